@@ -1,0 +1,1 @@
+"""The numerical kernels of sweepcube: arrays in, arrays out. Not a public interface."""

@@ -1,0 +1,1 @@
+"""Product-integration methods for Caputo equations."""

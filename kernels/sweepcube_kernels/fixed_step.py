@@ -1,0 +1,76 @@
+"""The loop of the fixed-step methods. All lanes share one grid of times.
+
+A method is a named tuple that implements `start` and `advance`. Between grid points the
+solution is taken to be linear, and integrals over time use the trapezoid rule: both errors are
+of order 2, which none of these methods exceeds.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels.options import kernel
+from sweepcube_kernels.reductions import (
+    Observer,
+    close_step,
+    finish_runs,
+    needs_interior,
+    open_segment,
+    reset,
+    search_interior,
+)
+from sweepcube_kernels.simd.arrays import width_of
+from sweepcube_kernels.simd.lanes import any_lane, splat
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.status import NOT_FINITE, SUCCESS
+
+
+def start(method: Any, frame: Frame, h: float) -> None:
+    """Prepare for a new group of runs, whose `y` and `slope` are at t = 0."""
+
+
+def advance(method: Any, frame: Frame, n: int, h: float) -> None:
+    """Fill `y_new` and `slope_new` for grid point n + 1, which is at `frame.time`."""
+
+
+@kernel
+def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Batch) -> None:
+    """Solve every run of the batch in `steps` equal steps."""
+    h = frame.end / steps
+    for first in range(0, len(batch.status), width_of(frame.y)):
+        begin_runs(frame, batch, first)
+        reset(seen, frame)
+        t = 0.0
+        frame.time[0] = frame.time[1] = t
+        call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope)
+        open_segment(seen, frame, frame.status[0] == SUCCESS)
+        start(method, frame, h)
+
+        for n in range(steps):
+            # Not (n + 1) h, whose rounding would put 300 * 0.1 past a switch at t = 30.
+            t_new = frame.end * (n + 1) / steps if n + 1 < steps else frame.end
+            frame.time[0] = frame.time[1] = t_new
+            advance(method, frame, n, h)
+            for i in range(frame.states, frame.size):
+                frame.y_new[i] = frame.y[i] + 0.5 * h * (frame.slope[i] + frame.slope_new[i])
+            total = splat(frame.y, 0.0)
+            for i in range(frame.states):
+                total += frame.y_new[i]
+            fail(frame.status, ~(abs(total) < np.inf), NOT_FINITE)
+            alive = frame.status[0] == SUCCESS
+            if not any_lane(alive):
+                break
+
+            length = splat(frame.y, t_new - t)
+            if needs_interior(seen, frame, length, alive):
+                for i in range(frame.states):
+                    frame.dense[0][i] = frame.y_new[i] - frame.y[i]
+                search_interior(seen, frame, batch, first, splat(length, t), length, alive)
+            close_step(seen, frame, frame.time[0], alive)
+            for i in range(frame.size):
+                frame.y[i] = frame.y_new[i]
+                frame.slope[i] = frame.slope_new[i]
+            t = t_new
+
+        finish_runs(seen, frame, batch, first)

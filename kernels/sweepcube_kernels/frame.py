@@ -1,0 +1,134 @@
+"""The working memory of one group of runs, and how runs enter and leave it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.simd.arrays import LaneArray, width_of
+from sweepcube_kernels.simd.lanes import Lanes, Mask, where
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.status import INVALID_INPUT, SUCCESS
+
+
+class Programs(NamedTuple):
+    """The addresses of a model's programs, or 0 where it needs none."""
+
+    setup: int  # inputs -> constants: all that depends on parameters alone
+    rhs: int  # the right-hand side
+    next_switch: int  # the first switch or event after time[0]
+    jump: int  # the state after the events in (time[1], time[0]]
+    watch: int  # the watched values, then their slopes
+    probe: int  # the values that are read at one time
+    record: int  # the trajectories
+    finish: int  # reductions -> scalar outputs
+
+
+class Layout(NamedTuple):
+    """How many of each thing a model and its outputs have."""
+
+    constants: int
+    states: int
+    size: int  # the states, then integrals over time
+    orders: int  # distinct Caputo orders
+    peaks: int
+    watches: int  # the peaks, then conditions whose first time is wanted
+    probes: int
+    paths: int
+
+
+class Batch(NamedTuple):
+    """The runs of one call of a kernel."""
+
+    varied: np.ndarray  # (input, run): the inputs that differ between runs
+    slots: np.ndarray  # which input each row of `varied` is
+    scalars: np.ndarray  # out: (output, run)
+    paths: np.ndarray  # out: (output, run, saved time)
+    status: np.ndarray  # out: (run,)
+
+
+class Frame(NamedTuple):
+    """What every integrator works on. The constants begin with the four views named here."""
+
+    programs: Programs
+    states: int
+    size: int
+    end: float
+    inputs: LaneArray
+    constants: LaneArray
+    invalid: LaneArray  # non-zero where the inputs make no sense
+    initial: LaneArray
+    orders: LaneArray
+    probe_times: LaneArray
+    time: LaneArray  # t, and the time at which conditions on t are decided
+    status: LaneArray
+    y: LaneArray
+    y_new: LaneArray
+    slope: LaneArray  # the right-hand side at y
+    slope_new: LaneArray
+    dense: LaneArray  # y(t + theta h) = y + sum over d of theta^(d + 1) dense[d]
+    degree: int
+
+
+def make_frame(
+    programs: Programs, layout: Layout, inputs: np.ndarray, end: float, width: int, degree: int
+) -> Frame:
+    """A frame whose inputs start with the same values in every lane."""
+    lanes = LaneArray.zeros(len(inputs), width)
+    lanes[:] = inputs[:, None]
+    constants = LaneArray.zeros(layout.constants, width)
+    y, y_new, slope, slope_new = (LaneArray.zeros(layout.size, width) for _ in range(4))
+    return Frame(
+        programs=programs,
+        states=layout.states,
+        size=layout.size,
+        end=float(end),
+        inputs=lanes,
+        constants=constants,
+        invalid=constants[:1],
+        initial=constants[1:],
+        orders=constants[1 + layout.size :],
+        probe_times=constants[1 + layout.size + layout.orders :],
+        time=LaneArray.zeros(2, width),
+        status=LaneArray.zeros(1, width),
+        y=y,
+        y_new=y_new,
+        slope=slope,
+        slope_new=slope_new,
+        dense=LaneArray.zeros(degree, layout.size, width),
+        degree=degree,
+    )
+
+
+@helper
+def load_lanes(target: LaneArray, slots: np.ndarray, source: np.ndarray, first: int) -> None:
+    """Copy runs from `first` on into the lanes. Spare lanes repeat the last run."""
+    last = source.shape[1] - 1
+    for row in range(len(slots)):
+        slot = slots[row]
+        for lane in range(width_of(target)):
+            target[slot, lane] = source[row, min(first + lane, last)]
+
+
+@helper
+def store_lanes(target: np.ndarray, source: LaneArray, first: int) -> None:
+    """Copy the lanes to the runs from `first` on."""
+    for row in range(target.shape[0]):
+        for lane in range(min(width_of(source), target.shape[1] - first)):
+            target[row, first + lane] = source[row, lane]
+
+
+@inlined
+def begin_runs(frame: Frame, batch: Batch, first: int) -> None:
+    """Put the next group of runs at their initial state."""
+    load_lanes(frame.inputs, batch.slots, batch.varied, first)
+    call(frame.programs.setup, frame.time, frame.y, frame.inputs, frame.constants)
+    for i in range(frame.size):
+        frame.y[i] = frame.initial[i]
+    frame.status[0] = where(frame.invalid[0] != 0.0, INVALID_INPUT, SUCCESS)
+
+
+@inlined
+def fail(status: LaneArray, lanes: Mask, reason: Lanes | int) -> None:
+    """Flag runs as failed. The first reason stays."""
+    status[0] = where(lanes & (status[0] == SUCCESS), reason, status[0])

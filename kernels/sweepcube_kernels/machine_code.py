@@ -1,0 +1,75 @@
+"""Kernels and programs as bytes that can be stored, and back.
+
+This is what Numba's own cache does, less its choice of folder and key: that cache overlooks
+edits to callees in other files, and neither locks nor checksums its entries.
+"""
+
+import hashlib
+import pickle
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import numba
+from numba.core import serialize
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
+
+from sweepcube_kernels.simd.host import target
+from sweepcube_kernels.simd.program import Tape, emit_program
+
+_loaded: list[Any] = []  # machine code is freed with the object that owns it
+
+
+@cache
+def toolchain() -> str:
+    """Everything besides the function itself that its machine code depends on."""
+    sources = hashlib.sha256()
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        sources.update(path.read_bytes())
+    versions = numba.__version__, llvmlite.__version__, sys.implementation.cache_tag
+    return repr((sources.hexdigest(), versions, target()))
+
+
+def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
+    """The types for which a kernel must be compiled to take these arguments."""
+    return tuple(numba.typeof(argument) for argument in arguments)
+
+
+@global_compiler_lock
+def compile_kernel(kernel: Any, signature: tuple[Any, ...]) -> bytes:
+    """Compile a kernel for one signature."""
+    kernel.compile(signature)
+    return serialize.dumps(kernel.overloads[signature]._reduce())
+
+
+@global_compiler_lock
+def load_kernel(code: bytes) -> Callable[..., None]:
+    """The function that `compile_kernel` made. It does not check its arguments' types."""
+    result = CompileResult._rebuild(cpu_target.target_context, *pickle.loads(code))
+    _loaded.append(result)
+    return result.entry_point
+
+
+@global_compiler_lock
+def compile_program(tape: Tape, width: int, symbol: str) -> bytes:
+    """Compile a tape for arrays of `width` lanes. The symbol must be unique to the two."""
+    library = cpu_target.target_context.codegen().create_library(symbol)
+    library.enable_object_caching()
+    module = library.create_ir_module(symbol)
+    emit_program(module, symbol, tape, width)
+    library.add_ir_module(module)
+    library.finalize()
+    return pickle.dumps(library.serialize_using_object_code())
+
+
+@global_compiler_lock
+def load_program(code: bytes, symbol: str) -> int:
+    """The address of the program that `compile_program` made."""
+    library = cpu_target.target_context.codegen().unserialize_library(pickle.loads(code))
+    _loaded.append(library)
+    return int(library.get_pointer_to_function(symbol))

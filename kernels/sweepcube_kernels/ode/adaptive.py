@@ -1,0 +1,180 @@
+"""The loop of the adaptive methods: each lane has its own time, step and status.
+
+A method is a named tuple that implements `attempt_step`, `build_dense` and `is_stiff`, and
+has a field `exponent`, 1 / (order of its error estimate + 1). Steps end exactly on switch
+times. Between two of them, conditions on t are decided at the midpoint (`frame.time[1]`), so
+the right-hand side is smooth on the closed interval.
+
+Step control: Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, II.4.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels.options import inlined, kernel
+from sweepcube_kernels.reductions import (
+    Observer,
+    close_step,
+    finish_runs,
+    needs_interior,
+    open_segment,
+    reset,
+    search_interior,
+)
+from sweepcube_kernels.simd.arrays import width_of
+from sweepcube_kernels.simd.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    larger,
+    rough_power,
+    smaller,
+    splat,
+    where,
+)
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, SUCCESS, UNSTABLE
+
+_SAFETY = 0.85
+_SMALLEST_STEP = 4e-15  # as a share of t: a few units in its last place
+# With no atol given, the error is relative down to this share of the smallest initial value.
+_NEGLIGIBLE = 1e-6
+_STIFF_AFTER = 128  # steps before the first test for stiffness
+_STIFF_VOTES = 16
+_STIFF_STEPS_LEFT = 1000  # with fewer to go, an explicit method is still the cheaper one
+
+
+class Control(NamedTuple):
+    """What the user asks of the steps."""
+
+    rtol: float
+    atol: float  # negative: chosen for each run from its initial state
+    max_step: float
+    max_steps: int
+    leave_if_stiff: bool
+
+
+def attempt_step(method: Any, frame: Frame, t: Lanes, h: Lanes, rtol: float, atol: Lanes) -> Lanes:
+    """Fill `y_new` and `slope_new`, and return the squared error in units of the tolerance."""
+
+
+def build_dense(method: Any, frame: Frame, t: Lanes, h: Lanes) -> None:
+    """Fill `frame.dense` for the step just attempted."""
+
+
+def is_stiff(method: Any, frame: Frame, h: Lanes) -> Mask:
+    """Where stability, not accuracy, limited the step just attempted."""
+
+
+@inlined
+def _absolute_tolerance(frame: Frame, control: Control) -> Lanes:
+    if control.atol >= 0.0:
+        return splat(frame.y, max(control.atol, 1e-300))
+    least = splat(frame.y, np.inf)
+    for i in range(frame.states):
+        least = where(frame.y[i] != 0.0, smaller(abs(frame.y[i]), least), least)
+    return larger(control.rtol * _NEGLIGIBLE * where(least < np.inf, least, 1.0), 1e-300)
+
+
+@inlined
+def _first_step(frame: Frame) -> Lanes:
+    """A step in which no state changes by more than a tenth. Rejections correct it."""
+    h = splat(frame.y, 0.01 * frame.end)
+    for i in range(frame.states):
+        h = where(frame.y[i] != 0.0, smaller(0.1 * abs(frame.y[i] / frame.slope[i]), h), h)
+    return larger(h, 1e-9 * frame.end)
+
+
+@inlined
+def _cross_switch(frame: Frame, seen: Observer, t: Lanes, stop: Lanes, lanes: Mask) -> Lanes:
+    """Apply the events at t, start the next smooth segment, and return where it stops."""
+    frame.time[0] = t
+    if frame.programs.jump:
+        call(frame.programs.jump, frame.time, frame.y, frame.constants, frame.y_new)
+        for i in range(frame.states):
+            frame.y[i] = where(lanes, frame.y_new[i], frame.y[i])
+    following = splat(t, frame.end)
+    if frame.programs.next_switch:
+        call(frame.programs.next_switch, frame.time, frame.y, frame.constants, frame.y_new)
+        following = smaller(frame.y_new[0], following)
+    stop = where(lanes, following, stop)
+    frame.time[1] = where(lanes, 0.5 * (t + stop), frame.time[1])
+    call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope_new)
+    for i in range(frame.size):
+        frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
+    open_segment(seen, frame, lanes)
+    return stop
+
+
+@kernel
+def solve_adaptive(
+    method: Any, control: Control, frame: Frame, seen: Observer, batch: Batch
+) -> None:
+    """Solve every run of the batch."""
+    for first in range(0, len(batch.status), width_of(frame.y)):
+        begin_runs(frame, batch, first)
+        reset(seen, frame)
+        atol = _absolute_tolerance(frame, control)
+        t = stop = proposal = forced = stiff_votes = splat(atol, 0.0)
+        growth = splat(t, 10.0)
+        frame.time[1] = -frame.end  # so that events at t = 0 fire
+        at_switch = frame.status[0] == SUCCESS
+
+        for attempt in range(control.max_steps + 1):
+            if any_lane(at_switch):
+                stop = _cross_switch(frame, seen, t, stop, at_switch)
+            if attempt == 0:
+                proposal = _first_step(frame)
+            active = (frame.status[0] == SUCCESS) & (t < frame.end)
+            if attempt == control.max_steps:
+                fail(frame.status, active, STEP_LIMIT)
+                break
+            if not any_lane(active):
+                break
+
+            floor = larger(_SMALLEST_STEP * t, 1e-30 * frame.end)
+            h = larger(smaller(proposal, control.max_step), floor)
+            lands = t + 1.01 * h >= stop
+            t_new = where(active, where(lands, stop, t + h), t)
+            h = t_new - t
+            error = attempt_step(method, frame, t, h, control.rtol, atol)
+
+            # A jump in the right-hand side that depends on the state may need a step that t
+            # cannot resolve. One or two such steps cross it; a singularity needs many.
+            accurate = error <= 1.0
+            cornered = active & ~accurate & (proposal <= floor)
+            forced = where(cornered, forced + 1.0, where(accurate, 0.0, forced))
+            fail(frame.status, cornered & (error != error), NOT_FINITE)
+            fail(frame.status, cornered & (forced > 2.0), STEP_TOO_SMALL)
+            accept = active & (accurate | cornered) & (frame.status[0] == SUCCESS)
+
+            if control.leave_if_stiff and attempt >= _STIFF_AFTER:
+                stiff = is_stiff(method, frame, h) & (frame.end - t > _STIFF_STEPS_LEFT * h)
+                vote = where(accept, where(stiff, 1.0, -1.0), 0.0)
+                stiff_votes = larger(stiff_votes + vote, 0.0)
+                fail(frame.status, stiff_votes >= _STIFF_VOTES, UNSTABLE)
+
+            frame.time[0] = t_new
+            if needs_interior(seen, frame, h, accept):
+                build_dense(method, frame, t, h)
+                frame.time[0] = t_new
+                search_interior(seen, frame, batch, first, t, h, accept)
+            close_step(seen, frame, t_new, accept)
+            for i in range(frame.size):
+                frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
+                frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
+            t = where(accept, t_new, t)
+            at_switch = accept & lands
+            if not frame.programs.jump:
+                at_switch &= t < frame.end
+
+            bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
+            factor = _SAFETY * rough_power(bounded, -0.5 * method.exponent)
+            resized = h * smaller(larger(factor, 0.2), growth)
+            # A step cut short by a switch says little about the next one.
+            proposal = where(accept & lands, larger(resized, proposal), resized)
+            growth = where(accept, 6.0, 1.0)
+
+        finish_runs(seen, frame, batch, first)

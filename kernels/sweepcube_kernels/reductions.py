@@ -1,0 +1,264 @@
+"""Outputs, gathered while the runs advance, so that scalars need no stored trajectory.
+
+An integrator calls `open_segment` wherever the solution starts afresh, and for each step
+`needs_interior`, then `search_interior` if that said yes, then `close_step`.
+
+A watch is a function of the state. For a peak we want its maximum; for a condition, the first
+time at which it is positive. With a slope for each watch, both are found between the steps too.
+Saved times and probes are read on [t, t + h), so at an event they see the state after it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube_kernels.frame import Batch, Frame, Layout, fail, store_lanes
+from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.simd.arrays import LaneArray, width_of
+from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, splat, where
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
+
+_ROOT_TOLERANCE = 1e-12  # as a share of the step
+_SECANT_ITERATIONS = 12  # then bisection, for watches that jump or lie flat
+
+
+class Observer(NamedTuple):
+    """The reductions so far. `results` holds `best`, `when` and `probed`, in that order."""
+
+    peaks: int
+    watches: int
+    probes: int
+    save_times: np.ndarray  # ends with infinity
+    results: LaneArray
+    best: LaneArray  # the largest value of a peak; 0 for a condition until it is met
+    when: LaneArray  # its time; infinity for a condition that was never met
+    probed: LaneArray
+    before: LaneArray  # watches and slopes at the start of the step
+    after: LaneArray  # and at its end
+    values: LaneArray  # the result of the last program
+    point: LaneArray  # a state inside the step
+    clock: LaneArray
+    cursor: LaneArray  # the next saved time, its index, and the next probe's time
+
+
+def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: int) -> Observer:
+    """An observer for `scalars` outputs, and for trajectories at `save_times`."""
+    results = LaneArray.zeros(2 * layout.watches + layout.probes, width)
+    most = max(2 * layout.watches, layout.probes, layout.paths, scalars + 1)
+    return Observer(
+        peaks=layout.peaks,
+        watches=layout.watches,
+        probes=layout.probes,
+        save_times=np.append(save_times if layout.paths else [], np.inf),
+        results=results,
+        best=results,
+        when=results[layout.watches :],
+        probed=results[2 * layout.watches :],
+        before=LaneArray.zeros(2 * layout.watches, width),
+        after=LaneArray.zeros(2 * layout.watches, width),
+        values=LaneArray.zeros(most, width),
+        point=LaneArray.zeros(layout.size, width),
+        clock=LaneArray.zeros(2, width),
+        cursor=LaneArray.zeros(3, width),
+    )
+
+
+@inlined
+def reset(seen: Observer, frame: Frame) -> None:
+    """Forget the previous group of runs."""
+    for j in range(seen.watches):
+        seen.best[j] = -np.inf if j < seen.peaks else 0.0
+        seen.when[j] = 0.0 if j < seen.peaks else np.inf
+    seen.cursor[0] = seen.save_times[0]
+    seen.cursor[1] = 0.0
+    seen.cursor[2] = np.inf
+    for j in range(seen.probes):
+        seen.cursor[2] = smaller(frame.probe_times[j], seen.cursor[2])
+
+
+@inlined
+def _offer(seen: Observer, j: int, value: Lanes, time: Lanes, lanes: Mask) -> None:
+    better = lanes & (value > seen.best[j])
+    seen.when[j] = where(better, time, seen.when[j])
+    # Nothing beats a condition's first time.
+    seen.best[j] = where(better, value if j < seen.peaks else splat(value, np.inf), seen.best[j])
+
+
+@inlined
+def close_step(seen: Observer, frame: Frame, time: Lanes, lanes: Mask) -> None:
+    """Count the end of the step, which becomes the start of the next."""
+    for j in range(seen.watches):
+        value = seen.after[j]
+        fail(frame.status, lanes & (value != value), INVALID_OUTPUT)
+        _offer(seen, j, value, time, lanes)
+    for j in range(2 * seen.watches):
+        seen.before[j] = where(lanes, seen.after[j], seen.before[j])
+
+
+@inlined
+def open_segment(seen: Observer, frame: Frame, lanes: Mask) -> None:
+    """Count `frame.y` at `frame.time`: the start, or the far side of a switch."""
+    if seen.watches:
+        call(frame.programs.watch, frame.time, frame.y, frame.constants, seen.after)
+        close_step(seen, frame, frame.time[0], lanes)
+
+
+@inlined
+def _may_hide_best(seen: Observer, j: int, h: Lanes) -> Mask:
+    """Where a watch turns inside the step, high enough to matter."""
+    rise, fall = seen.before[seen.watches + j], seen.after[seen.watches + j]
+    ceiling = larger(seen.before[j], seen.after[j]) + h * larger(rise, -fall)
+    return (rise > 0.0) & (fall < 0.0) & (ceiling > seen.best[j])
+
+
+@inlined
+def needs_interior(seen: Observer, frame: Frame, h: Lanes, lanes: Mask) -> bool:
+    """Whether anything is to be read inside the step that ends at `frame.time`."""
+    wanted = smaller(seen.cursor[0], seen.cursor[2]) < frame.time[0]
+    if seen.watches:
+        call(frame.programs.watch, frame.time, frame.y_new, frame.constants, seen.after)
+        for j in range(seen.watches):
+            wanted |= _may_hide_best(seen, j, h)
+            if j >= seen.peaks:
+                wanted |= seen.after[j] > seen.best[j]
+    return bool(any_lane(wanted & lanes))
+
+
+@helper
+def _interpolate(
+    point: LaneArray, y: LaneArray, dense: LaneArray, degree: int, size: int, theta: Lanes
+) -> None:
+    for i in range(size):
+        total = dense[degree - 1][i]
+        for d in range(degree - 2, -1, -1):
+            total = total * theta + dense[d][i]
+        point[i] = y[i] + theta * total
+
+
+@inlined
+def _read(seen: Observer, frame: Frame, program: int, theta: Lanes) -> None:
+    """Run a program at `seen.clock`, a share `theta` into the step."""
+    _interpolate(seen.point, frame.y, frame.dense, frame.degree, frame.size, theta)
+    call(program, seen.clock, seen.point, frame.constants, seen.values)
+
+
+@helper
+def _find_root(
+    seen: Observer,
+    frame: Frame,
+    row: int,
+    t: Lanes,
+    h: Lanes,
+    limit: Lanes,
+    at_limit: Lanes,
+    lanes: Mask,
+) -> Lanes:
+    """Where in [0, limit] a row of the watch program is zero; `seen.values` holds it there.
+
+    The Illinois method: Dowell and Jarratt, BIT 11 (1971) 168-174.
+    """
+    old, at_old = splat(t, 0.0), seen.before[row]
+    new, at_new = limit, at_limit
+    seen.clock[1] = frame.time[1]
+    negligible = _ROOT_TOLERANCE * smaller(abs(at_old), abs(at_new))
+    for iteration in range(_SECANT_ITERATIONS + 42):
+        share = at_new / (at_new - at_old) if iteration < _SECANT_ITERATIONS else splat(t, 0.5)
+        share = where((share > 0.0) & (share < 1.0), share, 0.5)  # an end may be infinite
+        theta = where(lanes, new + share * (old - new), new)
+        seen.clock[0] = t + theta * h
+        _read(seen, frame, frame.programs.watch, theta)
+        value = seen.values[row]
+        crossed = (value > 0.0) & ~(at_new > 0.0) | ~(value > 0.0) & (at_new > 0.0)
+        old, at_old = where(crossed, new, old), where(crossed, at_new, 0.5 * at_old)
+        new, at_new = theta, value
+        lanes &= (abs(new - old) > _ROOT_TOLERANCE) & (abs(value) >= negligible)
+        if not any_lane(lanes):
+            break
+    return new
+
+
+@helper
+def read_samples(
+    seen: Observer,
+    frame: Frame,
+    paths: np.ndarray,
+    first: int,
+    t: Lanes,
+    h: Lanes,
+    until: Lanes,
+    lanes: Mask,
+) -> None:
+    """Read the probes and saved times in [t, until), from the step of length h."""
+    per_time = 1.0 / h
+    if any_lane(lanes & (seen.cursor[2] < until)):
+        upcoming = splat(t, np.inf)
+        for j in range(seen.probes):
+            time = frame.probe_times[j]
+            upcoming = where(time >= until, smaller(time, upcoming), upcoming)
+            due = lanes & (time >= t) & (time < until)
+            if any_lane(due):
+                if j == 0 or any_lane(time != frame.probe_times[j - 1]):
+                    seen.clock[0] = seen.clock[1] = time
+                    _read(seen, frame, frame.programs.probe, (time - t) * per_time)
+                seen.probed[j] = where(due, seen.values[j], seen.probed[j])
+        seen.cursor[2] = where(lanes, upcoming, seen.cursor[2])
+
+    due = lanes & (seen.cursor[0] < until)
+    while any_lane(due):
+        seen.clock[0] = seen.clock[1] = seen.cursor[0]
+        _read(seen, frame, frame.programs.record, (seen.cursor[0] - t) * per_time)
+        for k in range(paths.shape[0]):
+            fail(frame.status, due & ~(abs(seen.values[k]) < np.inf), INVALID_OUTPUT)
+        seen.clock[1] = where(due, 1.0, 0.0)
+        for lane in range(width_of(t)):
+            if seen.clock[1, lane] != 0.0:
+                index = int(seen.cursor[1, lane])
+                if first + lane < paths.shape[1]:
+                    for k in range(paths.shape[0]):
+                        paths[k, first + lane, index] = seen.values[k, lane]
+                seen.cursor[0, lane] = seen.save_times[index + 1]
+        seen.cursor[1] += seen.clock[1]
+        due = lanes & (seen.cursor[0] < until)
+
+
+@inlined
+def search_interior(
+    seen: Observer, frame: Frame, batch: Batch, first: int, t: Lanes, h: Lanes, lanes: Mask
+) -> None:
+    """Read all that lies inside the step from t, whose polynomial is in `frame.dense`."""
+    for j in range(seen.watches):
+        top, at_top = splat(t, 1.0), seen.after[j]
+        turns = lanes & _may_hide_best(seen, j, h)
+        if any_lane(turns):
+            row = seen.watches + j
+            theta = _find_root(seen, frame, row, t, h, top, seen.after[row], turns)
+            turns &= seen.values[j] > at_top
+            top, at_top = where(turns, theta, top), where(turns, seen.values[j], at_top)
+        if j < seen.peaks:
+            _offer(seen, j, at_top, t + top * h, turns)
+        else:
+            met = lanes & (at_top > seen.best[j])
+            if any_lane(met):
+                theta = _find_root(seen, frame, j, t, h, top, at_top, met)
+                _offer(seen, j, at_top, t + theta * h, met)
+    read_samples(seen, frame, batch.paths, first, t, h, frame.time[0], lanes)
+
+
+@inlined
+def finish_runs(seen: Observer, frame: Frame, batch: Batch, first: int) -> None:
+    """Read what falls on the end time, and store the scalar outputs and the status."""
+    for d in range(frame.degree):
+        for i in range(frame.states):
+            frame.dense[d][i] = 0.0
+    end = splat(frame.y, frame.end)
+    alive = frame.status[0] == SUCCESS
+    read_samples(seen, frame, batch.paths, first, end, end, end + end, alive)
+
+    # The last row of `finish` is non-zero where an output is not a number but should be.
+    outputs = batch.scalars.shape[0]
+    call(frame.programs.finish, frame.y, seen.results, frame.constants, seen.values)
+    fail(frame.status, seen.values[outputs] != 0.0, INVALID_OUTPUT)
+    store_lanes(batch.scalars, seen.values, first)
+    for lane in range(min(width_of(end), len(batch.status) - first)):
+        batch.status[first + lane] = frame.status[0, lane]

@@ -1,0 +1,1 @@
+"""Vectors across runs: the lane type, arrays of lanes, and model code compiled for them."""

@@ -1,0 +1,126 @@
+"""Straight-line model code, compiled for lanes.
+
+All that a kernel knows of a model is the addresses of a few programs with the signature
+
+    program(time, state, constants, out)        # four arrays of lanes
+
+So each integrator is compiled once for all models, and a new model costs milliseconds. A
+`Tape` holds operation names and numbers only: no text of the user's reaches the compiler.
+"""
+
+from typing import Any, NamedTuple
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sweepcube_kernels.simd.arrays import vector_pointer
+from sweepcube_kernels.simd.host import register_width
+from sweepcube_kernels.simd.lanes import DOUBLE, FUSE, INT32, call_llvm
+
+_INPUTS = ("time", "state", "constant")
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 4)
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
+_COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
+_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
+_C_LIBRARY = {name: name for name in ("exp", "log", "pow", "sin", "cos", "tan", "tanh", "atan")}
+_C_LIBRARY["gammafn"] = "tgamma"
+
+
+class Tape(NamedTuple):
+    """Instructions in order, and the (row of `out`, instruction) pairs to store.
+
+    An instruction is ("number", value), ("time" | "state" | "constant", row), or an operation
+    followed by the positions of earlier instructions. Truth values are 1.0 and 0.0.
+    """
+
+    instructions: tuple[tuple[Any, ...], ...]
+    stores: tuple[tuple[int, int], ...]
+
+
+def emit_program(module: Any, symbol: str, tape: Tape, width: int) -> None:
+    """Add the function `symbol` to an LLVM module."""
+    _emit_function(ir.Function(module, _SIGNATURE, symbol), tape, width)
+
+
+@intrinsic
+def call(_: Any, address: Any, time: Any, state: Any, constants: Any, out: Any) -> Any:
+    """Run the program at `address`. `out` must not overlap the rows that it reads."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        program = builder.inttoptr(values[0], _SIGNATURE.as_pointer())
+        builder.call(program, [builder.extract_value(array, 0) for array in values[1:]])
+        return context.get_dummy_value()
+
+    return types.none(address, time, state, constants, out), lower
+
+
+def _emit_function(function: Any, tape: Tape, width: int) -> None:
+    # One register of lanes at a time: the code stays small and values stay in registers.
+    part = min(register_width(), width)
+    builder = ir.IRBuilder(function.append_basic_block())
+    function.args[3].add_attribute("noalias")
+    rows_of: dict[int, list[int]] = {}
+    for row, position in tape.stores:
+        rows_of.setdefault(position, []).append(row)
+
+    with cgutils.for_range(builder, cgutils.intp_t(width // part)) as loop:
+        first_lane = builder.mul(loop.index, cgutils.intp_t(part))
+        *inputs, out = (builder.gep(array, [first_lane]) for array in function.args)
+
+        def row_pointer(array: Any, row: int) -> Any:
+            return vector_pointer(builder, builder.gep(array, [cgutils.intp_t(row * width)]), part)
+
+        values: list[Any] = []
+        for position, (operation, *operands) in enumerate(tape.instructions):
+            if operation == "number":
+                value = ir.Constant(ir.VectorType(DOUBLE, part), [float(operands[0])] * part)
+            elif operation in _INPUTS:
+                array = inputs[_INPUTS.index(operation)]
+                value = builder.load(row_pointer(array, operands[0]), align=8)
+            else:
+                value = _emit_operation(builder, operation, [values[i] for i in operands])
+            values.append(value)
+            for row in rows_of.get(position, ()):
+                builder.store(value, row_pointer(out, row), align=8)
+    builder.ret_void()
+
+
+def _emit_operation(builder: Any, operation: str, x: list[Any]) -> Any:
+    vector = x[0].type
+    zero, one = (ir.Constant(vector, [value] * vector.count) for value in (0.0, 1.0))
+
+    def truth(value: Any) -> Any:
+        return builder.fcmp_unordered("!=", value, zero)
+
+    if operation in _ARITHMETIC:
+        return getattr(builder, _ARITHMETIC[operation])(*x, flags=FUSE)
+    if operation in _INTRINSICS:
+        return call_llvm(builder, _INTRINSICS[operation], *x)
+    if operation in _C_LIBRARY:
+        return _call_per_lane(builder, _C_LIBRARY[operation], x)
+    if operation == "neg":
+        return builder.fneg(x[0])
+    if operation == "where":
+        return builder.select(truth(x[0]), x[1], x[2])
+    if operation in ("min", "max"):  # NaN in either operand gives NaN, as in NumPy
+        wins = builder.fcmp_ordered("<" if operation == "min" else ">", *x)
+        return builder.select(builder.or_(wins, builder.fcmp_unordered("uno", x[0], x[0])), *x)
+    if operation in _COMPARISONS:
+        mask = builder.fcmp_ordered(_COMPARISONS[operation], *x)
+    elif operation == "not":
+        mask = builder.not_(truth(x[0]))
+    else:
+        mask = {"and": builder.and_, "or": builder.or_}[operation](truth(x[0]), truth(x[1]))
+    return builder.select(mask, one, zero)
+
+
+def _call_per_lane(builder: Any, name: str, x: list[Any]) -> Any:
+    signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(x))
+    function = cgutils.get_or_insert_function(builder.module, signature, name)
+    result = x[0]
+    for lane in map(INT32, range(result.type.count)):
+        value = builder.call(function, [builder.extract_element(v, lane) for v in x])
+        result = builder.insert_element(result, value, lane)
+    return result
