@@ -1,0 +1,52 @@
+"""What every design offers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from pydantic import PlainValidator
+
+from sweepcube.design.factors import Sampled
+from sweepcube.files.sections import Count, Positive, Section, as_count
+
+
+class DesignSection(Section):
+    """The [design] table."""
+
+    kind: str | None = None
+    n: Count = None
+    seed: Annotated[Any, PlainValidator(lambda value: as_count(value, least=0))] = None
+    second_order: bool = False
+    levels: Count = None
+    file: str | None = None
+    tolerance: Positive = None
+    max_n: Count = None
+
+
+class Design(ABC):
+    """Rows of parameter values. Making one is cheap: rows are made when they are asked for."""
+
+    keys: ClassVar[tuple[str, ...]] = ()  # those of [design] that apply, besides `kind`
+    random: ClassVar[bool] = False  # it draws from distributions, with a seed
+    nests: ClassVar[bool] = False  # a larger n keeps the rows of a smaller one
+
+    def __init__(self, factors: Sequence[Any], section: DesignSection) -> None:
+        self.factors = list(factors)
+        self.section = section
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """The number of runs."""
+
+    @abstractmethod
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        """The runs from `start` up to `stop`, on (parameter, run)."""
+
+
+def to_values(factors: Sequence[Sampled], unit: np.ndarray) -> np.ndarray:
+    """Turn points of the unit cube, on (parameter, run), into parameter values, in place."""
+    for factor, row in zip(factors, unit, strict=True):
+        row[:] = factor.distribution.quantile(row)
+    return unit

@@ -1,0 +1,133 @@
+"""The distributions, each as a map from (0, 1) to values: its quantile function."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from sweepcube.errors import InputError, listing, suggest
+from sweepcube.files.sections import as_number
+
+# A Sobol point can be exactly 0, where an unbounded distribution has no finite value.
+_EDGE = 2.0**-32
+
+
+def _normal(u: np.ndarray, mean: float, sd: float) -> np.ndarray:
+    return special.ndtri(np.clip(u, _EDGE, 1 - _EDGE)) * sd + mean
+
+
+def _truncnormal(u: np.ndarray, mean: float, sd: float, low: float, high: float) -> np.ndarray:
+    u = np.clip(u, _EDGE * math.isinf(low), 1 - _EDGE * math.isinf(high))
+    return stats.truncnorm.ppf(u, (low - mean) / sd, (high - mean) / sd, loc=mean, scale=sd)
+
+
+def _loguniform(u: np.ndarray, low: float, high: float) -> np.ndarray:
+    return np.exp(np.log(low) + u * (np.log(high) - np.log(low)))
+
+
+def _triangular(u: np.ndarray, low: float, mode: float, high: float) -> np.ndarray:
+    peak = (mode - low) / (high - low)
+    share = np.where(u < peak, np.sqrt(peak * u), 1 - np.sqrt((1 - peak) * (1 - u)))
+    return share * (high - low) + low
+
+
+class _Family(NamedTuple):
+    required: tuple[str, ...]
+    optional: dict[str, float]
+    quantile: Callable[..., np.ndarray]
+
+
+FAMILIES = {
+    "uniform": _Family(("low", "high"), {}, lambda u, low, high: u * (high - low) + low),
+    "loguniform": _Family(("low", "high"), {}, _loguniform),
+    "normal": _Family(("mean", "sd"), {}, _normal),
+    "truncnormal": _Family(("mean", "sd"), {"low": -math.inf, "high": math.inf}, _truncnormal),
+    "lognormal": _Family(("mu", "sigma"), {}, lambda u, mu, sigma: np.exp(_normal(u, mu, sigma))),
+    "triangular": _Family(("low", "mode", "high"), {}, _triangular),
+    "beta": _Family(
+        ("a", "b"),
+        {"low": 0.0, "high": 1.0},
+        lambda u, a, b, low, high: special.betaincinv(a, b, u) * (high - low) + low,
+    ),
+    "gamma": _Family(
+        ("shape", "scale"), {}, lambda u, shape, scale: special.gammaincinv(shape, u) * scale
+    ),
+    "weibull": _Family(
+        ("shape", "scale"),
+        {"low": 0.0},
+        lambda u, shape, scale, low: (-special.log1p(-u)) ** (1 / shape) * scale + low,
+    ),
+}
+_POSITIVE = ("sd", "sigma", "a", "b", "shape", "scale")
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """A family, and a value for each of its arguments."""
+
+    family: str
+    arguments: dict[str, float]
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the range, which may be infinite."""
+        least = 0.0 if self.family in ("lognormal", "gamma") else -math.inf
+        return self.arguments.get("low", least), self.arguments.get("high", math.inf)
+
+    def quantile(self, u: np.ndarray) -> np.ndarray:
+        """The values below which the shares `u` lie. Round-off never leaves the bounds."""
+        values = FAMILIES[self.family].quantile(u, **self.arguments)
+        return np.clip(values, *self.bounds, out=values)
+
+    def reach(self, draws: int) -> tuple[float, float]:
+        """The bounds or, for an open end, a value that `draws` draws pass one time in 100."""
+        share = 0.01 / draws
+        likely = self.quantile(np.array([share, 1 - share]))
+        low, high = self.arguments.get("low", -math.inf), self.arguments.get("high", math.inf)
+        return (low if low > -math.inf else likely[0]), (high if high < math.inf else likely[1])
+
+    def to_table(self) -> dict[str, Any]:
+        """As it stands under [vary]."""
+        finite = {key: value for key, value in self.arguments.items() if math.isfinite(value)}
+        return {"dist": self.family, **finite}
+
+
+def read_distribution(family: Any, given: Mapping[str, Any]) -> Distribution:
+    """Check a family's name and arguments."""
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise InputError(f"there is no distribution '{family}'. {suggest(family, FAMILIES)}")
+    required, optional, _ = FAMILIES[family]
+    known = [*required, *optional]
+    note = " These are the mean and sd of the logarithm." * (family == "lognormal")
+    arguments = dict(optional)
+    for key, value in given.items():
+        if key not in known:
+            remedy = note.strip() or suggest(key, [*known, "dist", "group", "relative", "values"])
+            raise InputError(f"{family} takes {listing(known)}, not '{key}'. {remedy}")
+        try:
+            arguments[key] = as_number(value, finite=math.isfinite(optional.get(key, 0)))
+        except InputError as error:
+            raise InputError(error.problem.replace("this", key, 1)) from None
+        if key in _POSITIVE and arguments[key] <= 0:
+            raise InputError(f"{key} must be above 0.")
+    missing = [key for key in required if key not in arguments]
+    if missing:
+        raise InputError(f"{family} needs {listing(missing)} too.{note}")
+
+    distribution = Distribution(family, {key: arguments[key] for key in known})
+    low, high = distribution.bounds
+    if low > high:
+        raise InputError(f"the range is reversed. Put the lower end first: [{high:g}, {low:g}].")
+    if low == high:
+        raise InputError("the range is empty. Widen it, or fix the value under [parameters].")
+    if family == "loguniform" and low <= 0:
+        raise InputError("loguniform needs low above 0. Raise it, or use uniform.")
+    if not low <= arguments.get("mode", low) <= high:
+        raise InputError("mode must lie between low and high.")
+    with np.errstate(all="ignore"):
+        if not np.isfinite(distribution.quantile(np.array([_EDGE, 1 - _EDGE]))).all():
+            raise InputError(f"its values overflow. Narrow the distribution.{note}")
+    return distribution

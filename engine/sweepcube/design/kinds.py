@@ -1,0 +1,78 @@
+"""The designs by name, and the checks that they share."""
+
+from collections.abc import Sequence
+
+from sweepcube import limits
+from sweepcube.design.base import Design, DesignSection
+from sweepcube.design.factors import Factor, Listed, Sampled, groups_of
+from sweepcube.design.grid import Grid
+from sweepcube.design.latin import LatinHypercube
+from sweepcube.design.sobol import Saltelli, SobolPoints
+from sweepcube.design.sobol_sequence import BITS
+from sweepcube.errors import InputError, at_key, listing, suggest
+
+KINDS: dict[str, type[Design]] = {
+    "lhs": LatinHypercube,
+    "sobol": SobolPoints,
+    "saltelli": Saltelli,
+    "grid": Grid,
+}
+_DEFAULT_N = 1024
+
+
+def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
+    """Check a design, and fill in its kind and n where they were left out."""
+    name = section.kind or ("saltelli" if any(isinstance(f, Sampled) for f in factors) else "grid")
+    with at_key("design", "kind", name):
+        name = name.strip().lower()
+        if name not in KINDS:
+            raise InputError(f"there is no such design. {suggest(name, KINDS)}")
+        kind = KINDS[name]
+        if kind is not Grid and not factors:
+            raise InputError("nothing varies. Add parameters under [vary].")
+    for key, value in section.to_table().items():
+        # A seed is harmless where nothing is drawn.
+        if key not in ("kind", "seed", *kind.keys):
+            with at_key("design", key, value):
+                others = listing(other for other in KINDS if key in KINDS[other].keys)
+                raise InputError(f"a {name} design has no '{key}'. Remove it, or use: {others}.")
+    for factor in factors:
+        with at_key("vary", factor.name, factor.to_table()):
+            _check_factor(factor, name)
+
+    update = {"kind": name, "n": section.n or _DEFAULT_N} if kind.random else {"kind": name}
+    design = kind(factors, section.model_copy(update=update))
+    if kind.random:
+        _check_groups(design)
+    if design.size > limits.RUNS or (design.section.n or 0) > 2**BITS:
+        raise InputError(
+            f"the design has {design.size:,} runs; the limits are {limits.RUNS:,} runs and "
+            f"n = {2**BITS:,}. Make it smaller.",
+            place="[design]",
+        )
+    return design
+
+
+def _check_factor(factor: Factor, kind: str) -> None:
+    if KINDS[kind].random and isinstance(factor, Listed):
+        raise InputError(
+            f"a {kind} design draws from distributions. Give a range [low, high], "
+            'or set kind = "grid" and list the values of every parameter.'
+        )
+    if not KINDS[kind].random and isinstance(factor, Sampled):
+        raise InputError(
+            f"a {kind} design needs values. Write {{ values = [...] }} or {{ low, high, num }}."
+        )
+    if kind == "grid" and isinstance(factor, Listed):
+        if len(set(factor.values)) < len(factor.values):
+            raise InputError("a value appears twice on this axis. Remove one.")
+
+
+def _check_groups(design: Design) -> None:
+    groups = groups_of(design.factors)
+    for factor in design.factors:
+        with at_key("vary", factor.name, factor.to_table()):
+            if factor.group != factor.name and any(f.name == factor.group for f in design.factors):
+                raise InputError("the group has the name of a parameter. Rename the group.")
+            if len(groups) == 1 < len(design.factors) and design.section.kind == "saltelli":
+                raise InputError("one group that holds every parameter explains all. Split it.")

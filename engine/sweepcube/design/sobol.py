@@ -1,0 +1,67 @@
+"""Designs on the Sobol sequence."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sweepcube.design.base import Design, to_values
+from sweepcube.design.factors import groups_of
+from sweepcube.design.sobol_sequence import SobolSequence
+
+
+class SobolPoints(Design):
+    """n scrambled Sobol points."""
+
+    keys = ("n", "seed")
+    random = nests = True
+
+    @property
+    def size(self) -> int:
+        return int(self.section.n)
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        return to_values(self.factors, self._sequence.points(start, stop))
+
+    @cached_property
+    def _sequence(self) -> SobolSequence:
+        return SobolSequence(len(self.factors), self.section.seed, self.section.n)
+
+
+class Saltelli(Design):
+    """For each of n base points the runs A, AB_1..AB_k, [BA_1..BA_k], B, as in SALib.
+
+    AB_j is A with group j taken from B. Saltelli, Computer Physics Communications 145 (2002)
+    280-297.
+    """
+
+    keys = ("n", "seed", "second_order", "tolerance", "max_n")
+    random = nests = True
+
+    @cached_property
+    def from_b(self) -> np.ndarray:
+        """On (parameter, run of a block): whether the value is B's."""
+        groups = groups_of(self.factors).values()
+        crossed = np.array([np.isin(np.arange(len(self.factors)), g) for g in groups]).T
+        neither = np.zeros((len(self.factors), 1), dtype=bool)
+        return np.hstack([neither, crossed, *[~crossed] * self.section.second_order, ~neither])
+
+    @property
+    def size(self) -> int:
+        return int(self.section.n * self.from_b.shape[1])
+
+    def rows(self, start: int, stop: int) -> np.ndarray:
+        count, block = self.from_b.shape
+        first, last = start // block, -(-stop // block)
+        base = to_values(self.factors * 2, self._sequence.points(first, last))
+        rows = np.empty((count, stop - start))
+        for place in range(block):
+            skip = (place - start) % block
+            target = rows[:, skip::block]
+            point = (start + skip) // block - first
+            sources = np.arange(count) + count * self.from_b[:, place]
+            target[:] = base[sources, point : point + target.shape[1]]
+        return rows
+
+    @cached_property
+    def _sequence(self) -> SobolSequence:
+        return SobolSequence(2 * len(self.factors), self.section.seed, self.section.n)

@@ -1,0 +1,14 @@
+"""The sizes past which input is refused at once. docs/limits.md states them."""
+
+TOML_BYTES = 8 * 2**20
+DATA_BYTES = 512 * 2**20
+SBML_BYTES = 64 * 2**20
+EXPRESSION_CHARACTERS = 200_000
+NESTING = 150
+OPERATIONS = 500_000  # distinct operations in one model
+STATES = 2_000
+VARIED = 1_000
+STEPS = 10_000_000
+DIRECT_STEPS = 200_000
+SAVED_TIMES = 1_000_000
+RUNS = 2_000_000_000

@@ -1,0 +1,1 @@
+"""Models: expressions, model files, and the code generated from them."""

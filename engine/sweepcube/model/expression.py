@@ -1,0 +1,164 @@
+"""Expressions as a graph in which equal subexpressions are one object.
+
+That makes common subexpressions free, and keeps nested definitions from growing exponentially.
+Walks are iterative, because a long sum is a deep graph.
+"""
+
+import threading
+import weakref
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+
+COMPARISONS = ("lt", "le", "eq")
+LOGIC = ("and", "or", "not")
+
+
+class Expr:
+    """An operation on `args`, or a leaf that holds a `value`. Immutable; compare with `is`.
+
+    The arithmetic operators drop zeros and ones, which keeps derivatives small. A user's own
+    expressions are built with the constructor, so that 0 * inf stays NaN.
+    """
+
+    __slots__ = ("__weakref__", "args", "op", "value")
+    op: str
+    args: tuple["Expr", ...]
+    value: Any
+
+    _known: "weakref.WeakValueDictionary[Any, Expr]" = weakref.WeakValueDictionary()
+    _lock = threading.RLock()
+
+    def __new__(cls, op: str, *args: "Expr", value: Any = None) -> "Expr":
+        key = (op, value, *map(id, args))
+        with cls._lock:
+            node = cls._known.get(key)
+            if node is None:
+                node = cls._known[key] = super().__new__(cls)
+                node.op, node.args, node.value = op, args, value
+        return node
+
+    def __add__(self, other: "Expr | float") -> "Expr":
+        other = as_expr(other)
+        if self.op == other.op == "number":
+            return number(self.value + other.value)
+        return other if self is ZERO else self if other is ZERO else Expr("add", self, other)
+
+    def __sub__(self, other: "Expr | float") -> "Expr":
+        other = as_expr(other)
+        if self.op == other.op == "number":
+            return number(self.value - other.value)
+        return -other if self is ZERO else self if other is ZERO else Expr("sub", self, other)
+
+    def __mul__(self, other: "Expr | float") -> "Expr":
+        other = as_expr(other)
+        if self is ZERO or other is ZERO:
+            return ZERO
+        return other if self is ONE else self if other is ONE else Expr("mul", self, other)
+
+    def __truediv__(self, other: "Expr | float") -> "Expr":
+        other = as_expr(other)
+        return self if self is ZERO or other is ONE else Expr("div", self, other)
+
+    def __pow__(self, other: "Expr | float") -> "Expr":
+        other = as_expr(other)
+        return ONE if other is ZERO else self if other is ONE else Expr("pow", self, other)
+
+    def __neg__(self) -> "Expr":
+        if self.op == "number":
+            return number(-self.value)
+        return self.args[0] if self.op == "neg" else Expr("neg", self)
+
+    def with_args(self, args: Sequence["Expr"]) -> "Expr":
+        """The same operation on other arguments."""
+        return Expr(self.op, *args, value=self.value) if args else self
+
+
+def number(value: float) -> Expr:
+    """A constant."""
+    return Expr("number", value=float(value) + 0.0)  # + 0.0 makes -0.0 and 0.0 one node
+
+
+def symbol(name: str) -> Expr:
+    """A state or a parameter."""
+    return Expr("symbol", value=name)
+
+
+def as_expr(value: Expr | float) -> Expr:
+    """An expression from an expression or a number."""
+    return value if isinstance(value, Expr) else number(value)
+
+
+def where(condition: Expr, yes: Expr | float, no: Expr | float) -> Expr:
+    """`yes` where the condition is not zero, else `no`."""
+    yes, no = as_expr(yes), as_expr(no)
+    return yes if yes is no else Expr("where", condition, yes, no)
+
+
+def less(a: Expr | float, b: Expr | float) -> Expr:
+    """1 where a < b, else 0."""
+    return Expr("lt", as_expr(a), as_expr(b))
+
+
+def at_most(a: Expr | float, b: Expr | float) -> Expr:
+    """1 where a <= b, else 0."""
+    return Expr("le", as_expr(a), as_expr(b))
+
+
+def combine(op: str, terms: Iterable[Expr], empty: Expr) -> Expr:
+    """Terms joined from the left by a binary operation."""
+    result = None
+    for term in terms:
+        result = term if result is None else Expr(op, result, term)
+    return empty if result is None else result
+
+
+ZERO, ONE, INFINITY = number(0.0), number(1.0), number(float("inf"))
+TIME = Expr("time", value=0)
+SIDE = Expr("time", value=1)  # the time at which conditions on t are decided
+END = Expr("end")
+
+
+def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:
+    """Every node once, arguments first. The arguments of a node that `stop` accepts are skipped."""
+    order: list[Expr] = []
+    seen: set[Expr] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, finished = stack.pop()
+        if finished:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            if stop is None or not stop(node):
+                stack.extend((arg, False) for arg in reversed(node.args))
+    return order
+
+
+def fold(roots: Sequence[Expr], rule: Callable[[Expr, list[Result]], Result]) -> list[Result]:
+    """For each root, `rule(node, results of its arguments)`, applied from the leaves up."""
+    results: dict[Expr, Result] = {}
+    for node in walk(roots):
+        results[node] = rule(node, [results[arg] for arg in node.args])
+    return [results[root] for root in roots]
+
+
+def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
+    """The roots with some nodes replaced."""
+    return fold(roots, lambda node, args: replacements.get(node) or node.with_args(args))
+
+
+def depending_on(roots: Iterable[Expr], is_source: Callable[[Expr], bool]) -> set[Expr]:
+    """The nodes that are, or contain, a source."""
+    found: set[Expr] = set()
+    for node in walk(roots):
+        if is_source(node) or any(arg in found for arg in node.args):
+            found.add(node)
+    return found
+
+
+def names_in(roots: Iterable[Expr]) -> list[str]:
+    """The names of the symbols, in order of first use."""
+    return [node.value for node in walk(roots) if node.op == "symbol"]

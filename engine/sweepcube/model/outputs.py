@@ -1,0 +1,88 @@
+"""The expressions under [outputs]."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from sweepcube.errors import InputError, at_key
+from sweepcube.model.expression import TIME, Expr, depending_on, names_in, symbol, walk
+from sweepcube.model.parser import FUNCTIONS, parse
+from sweepcube.model.scope import Entry, Scope
+from sweepcube.model.spelling import checked_name, find_name
+from sweepcube.model.system import System
+
+REDUCTIONS = {
+    **dict.fromkeys(("peak", "trough", "peak_time", "final", "integral", "first_time"), 1),
+    "at": 2,
+}
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """The outputs by name: one number a run, or a trajectory."""
+
+    scalars: dict[str, Expr]
+    paths: dict[str, Expr]
+
+    def nodes(self) -> list[Expr]:
+        """Every node of every output."""
+        return walk([*self.scalars.values(), *self.paths.values()])
+
+    @property
+    def need_time(self) -> bool:
+        """Whether the equations must be solved in time."""
+        return bool(self.paths) or any(node.op in REDUCTIONS for node in self.nodes())
+
+
+def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs:
+    """Resolve and check the outputs. One may use another, unless the model has that name."""
+    functions = {**FUNCTIONS, **REDUCTIONS}
+    scope = Scope(system.meanings, functions)
+    entries = {}
+    for key, formula in formulas.items():
+        with at_key("outputs", key, formula):
+            if checked_name(key) in entries:
+                raise InputError("another output has this name. Rename one.")
+            entries[checked_name(key)] = Entry("outputs", key, formula)
+            for name in names_in([parse(formula, functions)]):
+                if name == key and not find_name(name, scope.meanings):
+                    scope.read(name)  # an unknown name, and not a cycle
+    scope.define({name: e for name, e in entries.items() if name not in scope.meanings})
+
+    outputs = Outputs({}, {})
+    for name, entry in entries.items():
+        with at_key(*entry):
+            meaning = scope.read(entry.formula)
+            (outputs.paths if _is_path(meaning, system) else outputs.scalars)[name] = meaning
+    return outputs
+
+
+def _is_path(output: Expr, system: System) -> bool:
+    sources = {TIME, *map(symbol, system.states)}
+    moving = depending_on([output], sources.__contains__)
+    reduced = depending_on([output], lambda node: node.op in REDUCTIONS)
+    for node in walk([output]):
+        if node.op not in REDUCTIONS:
+            continue
+        if any(arg in reduced for arg in node.args):
+            raise InputError(
+                f"{node.op} cannot hold another reduction, because outputs are gathered in one "
+                "pass. Store a trajectory, and compute this from the cube."
+            )
+        if node.op == "at" and node.args[1] in moving:
+            raise InputError("the time in at(x, time) may use only parameters.")
+        if node.op == "first_time" and any(
+            part.op == "eq" and part in moving for part in walk(node.args)
+        ):
+            raise InputError("a step rarely lands on an equality. Use >= or <= in first_time.")
+    is_path = not sources.isdisjoint(walk([output], stop=lambda node: node.op in REDUCTIONS))
+    if (is_path or reduced) and not system.rates:
+        raise InputError(
+            "this needs time, and the model has no [equations]. Use its parameters and "
+            "definitions without a reduction."
+        )
+    if is_path and reduced:
+        raise InputError(
+            "this mixes a trajectory with a reduction. Put every state inside a reduction such "
+            "as final(...), or store the two as separate outputs."
+        )
+    return is_path

@@ -1,0 +1,183 @@
+"""The programs that a kernel needs to solve a model and reduce it to its outputs."""
+
+from dataclasses import dataclass
+
+from sweepcube.model.calculus import along
+from sweepcube.model.expression import (
+    END,
+    INFINITY,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    at_most,
+    combine,
+    depending_on,
+    fold,
+    less,
+    number,
+    substitute,
+    symbol,
+    walk,
+    where,
+)
+from sweepcube.model.outputs import REDUCTIONS, Outputs
+from sweepcube.model.switches import locate_switches
+from sweepcube.model.system import System
+from sweepcube.model.tapes import Hoister, Source, inputs_of, write_tape
+from sweepcube_kernels.frame import Layout
+from sweepcube_kernels.simd.program import Tape
+
+_NAN = Expr("sub", INFINITY, INFINITY)
+_EXTREMES = ("peak", "trough", "peak_time")
+
+
+@dataclass(frozen=True)
+class ModelPrograms:
+    """Tapes by the names of `frame.Programs`, and what a caller must know to run them."""
+
+    tapes: dict[str, Tape]
+    layout: Layout
+    inputs: list[Expr]  # the rows that `setup` reads
+    order_of: list[int]
+    free_time: bool
+
+
+class _Reductions:
+    """The distinct things that the outputs ask a kernel to gather."""
+
+    def __init__(self, outputs: Outputs) -> None:
+        nodes = [node for node in outputs.nodes() if node.op in REDUCTIONS]
+        self._peaks = {node: _peaked(node) for node in nodes if node.op in _EXTREMES}
+        self._margins = {n: _margin(n.args[0]) for n in nodes if n.op == "first_time"}
+        self.peaks = list(dict.fromkeys(self._peaks.values()))
+        self.watches = [*self.peaks, *self._margins.values()]
+        self.integrands = [node.args[0] for node in nodes if node.op == "integral"]
+        integrals = iter(Expr("integral so far", value=i) for i in range(len(nodes)))
+        self.probes = {  # node -> (value, time)
+            node: (
+                next(integrals) if node.op == "integral" else node.args[0],
+                node.args[1] if node.op == "at" else END,
+            )
+            for node in nodes
+            if node.op in ("at", "final", "integral")
+        }
+        # An oscillating watch can turn many times in a step that suits the states. Its
+        # integral, which nothing reads, makes the error control resolve it.
+        waves = depending_on(self.watches, lambda node: node.op in ("sin", "cos", "tan"))
+        self.pacers = [watch for watch in self.watches if watch in waves]
+
+    def results(self) -> dict[Expr, Expr]:
+        """Each reduction, as read from the observer's results."""
+        count = len(self.watches)
+        found = {}
+        for node, peaked in self._peaks.items():
+            j = self.peaks.index(peaked)
+            best = _result(count + j if node.op == "peak_time" else j)
+            found[node] = ZERO - best if node.op == "trough" else best
+        found |= {n: _result(count + len(self.peaks) + j) for j, n in enumerate(self._margins)}
+        return found | {node: _result(2 * count + j) for j, node in enumerate(self.probes)}
+
+
+def build_programs(system: System, outputs: Outputs, *, adaptive: bool) -> ModelPrograms:
+    """The programs for an adaptive or a fixed-step method."""
+    wanted = _Reductions(outputs)
+    states = [symbol(state) for state in system.states]
+    integrands = wanted.integrands + (wanted.pacers if adaptive else [])
+    rates = [*system.rates.values(), *integrands]
+    size = len(rates)
+    switches = locate_switches([*rates, *wanted.watches], set(states))
+    watches, slopes = wanted.watches, [ZERO] * len(wanted.watches)
+    if adaptive:
+        rates, watches = switches.roots[:size], switches.roots[size:]
+        slopes = along(watches, {TIME: ONE, **dict(zip(states, rates, strict=False))})
+
+    orders = list(dict.fromkeys(system.orders.values()))
+    initial = [*system.initial.values(), *[ZERO] * len(integrands)]
+    probe_times = [time for _, time in wanted.probes.values()]
+    valid = [
+        *(_is_finite(value) for value in system.initial.values()),
+        *(Expr("and", less(0, order), at_most(order, 1)) for order in orders),
+        *(Expr("and", at_most(0, time), at_most(time, END)) for time in probe_times),
+    ]
+    invalid = Expr("not", combine("and", dict.fromkeys(valid), ONE))
+
+    rows = [*states, *(Expr("integral so far", value=i) for i in range(len(integrands)))]
+    variables: dict[Expr, Source] = {node: ("state", row) for row, node in enumerate(rows)}
+    result_count = 2 * len(watches) + len(probe_times)
+    variables |= {_result(row): ("state", row) for row in range(result_count)}
+    hoister = Hoister([invalid, *initial, *orders, *probe_times], variables)
+    programs = {
+        "rhs": rates,
+        "watch": [*watches, *slopes],
+        "probe": [value for value, _ in wanted.probes.values()],
+        "record": list(outputs.paths.values()),
+        "finish": substitute(finished(list(outputs.scalars.values())), wanted.results()),
+    }
+    if adaptive and switches.times:
+        later = (where(less(TIME, time), time, INFINITY) for time in switches.times)
+        programs["next_switch"] = [combine("min", later, INFINITY)]
+    tapes = {name: hoister.tape(roots) for name, roots in programs.items() if roots}
+
+    leaves = inputs_of(hoister.constants)
+    tapes["setup"] = write_tape(
+        hoister.constants, {leaf: ("constant", row) for row, leaf in enumerate(leaves)}
+    )
+    layout = Layout(
+        constants=len(hoister.constants),
+        states=len(states),
+        size=size,
+        orders=len(orders),
+        peaks=len(wanted.peaks),
+        watches=len(watches),
+        probes=len(probe_times),
+        paths=len(outputs.paths),
+    )
+    order_of = [orders.index(order) for order in system.orders.values()]
+    return ModelPrograms(tapes, layout, leaves, order_of, switches.free_time)
+
+
+def finished(scalars: list[Expr]) -> list[Expr]:
+    """The scalar outputs as they are stored, then a row that is 1 where one is invalid.
+
+    An output may have no value without the run having failed, as when the condition of a
+    first_time is never met. It is then NaN.
+    """
+    stored, invalid = [], []
+    for output in scalars:
+        optional = [node for node in walk([output]) if node.op == "first_time"]
+        all_present = combine("and", map(_is_finite, optional), ONE)
+        stored.append(where(_is_finite(output), output, _NAN))
+        invalid.append(Expr("and", all_present, Expr("not", _is_finite(output))))
+    return [*stored, combine("or", invalid, ZERO)]
+
+
+def _result(row: int) -> Expr:
+    return Expr("result", value=row)
+
+
+def _is_finite(value: Expr) -> Expr:
+    return less(Expr("abs", value), INFINITY)
+
+
+def _peaked(node: Expr) -> Expr:
+    return -node.args[0] if node.op == "trough" else node.args[0]
+
+
+def _margin(condition: Expr) -> Expr:
+    """A continuous function that is positive exactly where the condition holds."""
+    tiny = number(1e-300)  # makes an equality count
+
+    def rule(node: Expr, inner: list[tuple[Expr, Expr]]) -> tuple[Expr, Expr]:
+        """The margins of the node and of its negation."""
+        if node.op in ("lt", "le"):
+            gap = node.args[1] - node.args[0]
+            return (gap, tiny - gap) if node.op == "lt" else (gap + tiny, -gap)
+        if node.op == "not":
+            return inner[0][1], inner[0][0]
+        if node.op in ("and", "or"):
+            ops = ("min", "max") if node.op == "and" else ("max", "min")
+            return Expr(ops[0], inner[0][0], inner[1][0]), Expr(ops[1], inner[0][1], inner[1][1])
+        return Expr("abs", node), tiny - Expr("abs", node)
+
+    return fold([condition], rule)[0][0]

@@ -1,0 +1,92 @@
+"""Finding the times at which expressions jump or bend, so that steps can end on them.
+
+A switch is found wherever a comparison, min, max or abs is applied to something piecewise
+linear in t, such as `t < start + days` or `abs(t - 50) < 1`. Its time is an expression of
+parameters. Conditions on states, and other functions of t, are left to the error control.
+"""
+
+from collections.abc import Collection, Sequence
+from itertools import product
+from typing import NamedTuple
+
+from sweepcube.model.expression import (
+    COMPARISONS,
+    LOGIC,
+    ONE,
+    SIDE,
+    TIME,
+    ZERO,
+    Expr,
+    depending_on,
+    substitute,
+    walk,
+)
+
+_MOST_PIECES = 64
+Piece = tuple[Expr, Expr]  # slope and intercept
+
+
+class Switches(NamedTuple):
+    """What `locate_switches` found."""
+
+    roots: list[Expr]  # the expressions, with each located condition decided at SIDE
+    times: list[Expr]  # may hold more than the true switches, and values that are not finite
+    free_time: bool  # there is some other function of t, in which a short pulse could hide
+    free_jumps: bool  # there is a jump or kink whose time is not known
+
+
+def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches:
+    """The switch times of some expressions."""
+    on_states = depending_on(roots, lambda node: node in states)
+    on_time = depending_on(roots, lambda node: node is TIME)
+    pieces: dict[Expr, list[Piece] | None] = {}
+    times: dict[Expr, None] = {}
+    decided = {}
+    free_time = free_jumps = False
+    for node in walk(roots):
+        if node not in on_time and node not in on_states:
+            pieces[node] = [(ZERO, node)]
+            continue
+        inner = [pieces[arg] for arg in node.args]
+        known = [part for part in inner if part is not None]
+        found = _pieces(node, known) if node not in on_states and None not in inner else None
+        pieces[node] = found if found and len(found) <= _MOST_PIECES else None
+        breaks = node.op in (*COMPARISONS, "min", "max", "abs")
+        if found is None:
+            free_time |= node not in on_states
+            free_jumps |= breaks or node.op == "floor"
+        elif breaks:
+            gaps = known[0] if node.op == "abs" else _pairwise("sub", *known)
+            times.update({-b / a: None for a, b in gaps if a is not ZERO})
+            if node.op in COMPARISONS:
+                decided[node] = substitute([node], {TIME: SIDE})[0]
+    return Switches(substitute(roots, decided), list(times), free_time, free_jumps)
+
+
+def _pairwise(op: str, left: list[Piece], right: list[Piece]) -> list[Piece]:
+    pairs = product(left, right)
+    return [(a + c, b + d) if op == "add" else (a - c, b - d) for (a, b), (c, d) in pairs]
+
+
+def _pieces(node: Expr, inner: list[list[Piece]]) -> list[Piece] | None:
+    """Lines, one of which equals the node at any time; None if it is not piecewise linear."""
+    flat = [all(slope is ZERO for slope, _ in part) for part in inner]
+    if node is TIME:
+        lines = [(ONE, ZERO)]
+    elif node.op in COMPARISONS or node.op in LOGIC:
+        lines = [(ZERO, ZERO), (ZERO, ONE)]
+    elif node.op in ("add", "sub"):
+        lines = _pairwise(node.op, *inner)
+    elif node.op in ("neg", "abs"):
+        lines = [(-a, -b) for a, b in inner[0]] + (inner[0] if node.op == "abs" else [])
+    elif node.op in ("min", "max", "where"):
+        lines = inner[-2] + inner[-1]
+    elif node.op == "mul" and any(flat):
+        lines = [(a * d + b * c, b * d) for (a, b), (c, d) in product(*inner)]
+    elif node.op == "div" and flat[1]:
+        lines = [(a / d, b / d) for (a, b), (_, d) in product(*inner)]
+    elif all(flat):
+        lines = [(ZERO, node.with_args([b for _, b in choice])) for choice in product(*inner)]
+    else:
+        return None
+    return list(dict.fromkeys(lines))

@@ -1,0 +1,1 @@
+"""Machine code: compiled once, cached on disk, and loaded on demand."""

@@ -1,0 +1,41 @@
+"""Calling kernels and programs, through the cache."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from sweepcube.native.store import cached
+from sweepcube_kernels import machine_code
+from sweepcube_kernels.simd.program import Tape
+
+_lock = threading.Lock()
+_kernels: dict[Any, Callable[..., None]] = {}
+_programs: dict[str, int] = {}
+
+
+def run_kernel(kernel: Any, *arguments: Any) -> None:
+    """Call a kernel, which is compiled the first time that it gets arguments of these types."""
+    signature = machine_code.signature_of(arguments)
+    if (kernel, signature) not in _kernels:
+        with _lock:
+            if (kernel, signature) not in _kernels:
+                name = _name(kernel.__name__, signature)
+                code = cached(name, lambda: machine_code.compile_kernel(kernel, signature))
+                _kernels[kernel, signature] = machine_code.load_kernel(code)
+    _kernels[kernel, signature](*arguments)
+
+
+def program_address(tape: Tape, width: int) -> int:
+    """Where the compiled form of a tape starts."""
+    name = _name("program", (tape, width))
+    with _lock:
+        if name not in _programs:
+            code = cached(name, lambda: machine_code.compile_program(tape, width, name))
+            _programs[name] = machine_code.load_program(code, name)
+        return _programs[name]
+
+
+def _name(prefix: str, content: Any) -> str:
+    digest = hashlib.sha256(f"{machine_code.toolchain()}{content!r}".encode()).hexdigest()
+    return f"{prefix}_{digest[:32]}"

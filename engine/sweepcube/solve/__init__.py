@@ -1,0 +1,1 @@
+"""From rows of parameters to outputs, on the compiled kernels."""

@@ -1,0 +1,71 @@
+"""The [time] and [solver] tables."""
+
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator
+
+from sweepcube import limits
+from sweepcube.errors import InputError, at_key
+from sweepcube.files.sections import Count, Positive, Section, as_number, one_of
+
+# Cubes store a method as its position here, so new ones go at the end.
+METHOD_NAMES = ("none", "dopri5", "dop853", "rodas4", "abm", "abm-direct", "abm-implicit", "nsfd")
+ADAPTIVE = ("dopri5", "dop853", "rodas4")
+CAPUTO = ("abm", "abm-direct", "abm-implicit")
+TIGHTEST_RTOL = 1e-13
+
+
+def _as_rtol(value: Any) -> float:
+    if not TIGHTEST_RTOL <= as_number(value) <= 0.1:
+        raise InputError(f"rtol must be between {TIGHTEST_RTOL:g} and 0.1. 1e-6 suits most work.")
+    return float(value)
+
+
+def _as_atol(value: Any) -> float:
+    if as_number(value) < 0:
+        raise InputError("atol cannot be negative. Leave it out to have it chosen for each run.")
+    return float(value)
+
+
+class SolverSection(Section):
+    """The [solver] table."""
+
+    method: Annotated[str, one_of("auto", *METHOD_NAMES[1:])] = "auto"
+    step: Positive = None
+    rtol: Annotated[Any, PlainValidator(_as_rtol)] = 1e-6
+    atol: Annotated[Any, PlainValidator(_as_atol)] = None
+    max_step: Positive = None
+    max_steps: Count = 100_000
+
+
+class TimeSection(Section):
+    """The [time] table. Time starts at 0."""
+
+    end: Positive
+    save_every: Positive = None
+
+    @property
+    def interval(self) -> float:
+        """The time between saved times."""
+        return float(self.save_every or (1.0 if 20 <= self.end <= 2000 else self.end / 100))
+
+    def saved_times(self) -> np.ndarray:
+        """0, save_every, 2 save_every, ..., and the end."""
+        with at_key("time", "save_every", self.interval):
+            count = count_steps(self.end, self.interval, limits.SAVED_TIMES)
+        # Rounded so that cube.sel(time=0.3) finds 3 * 0.1.
+        times = [float(f"{k * self.interval:.15g}") for k in range(count)]
+        return np.array([*times, self.end])
+
+
+def count_steps(end: float, step: float, limit: int = limits.STEPS) -> int:
+    """The fewest equal steps, none longer than `step`, that reach `end`."""
+    ratio = end / step * (1 - 1e-12)  # 0.07 / 0.01 is 7.000000000000001
+    if ratio > limit:
+        raise InputError(
+            f"that makes {ratio:.3g} steps up to t = {end:g}, and the limit is {limit:,}. "
+            "Make it larger."
+        )
+    return max(math.ceil(ratio), 1)

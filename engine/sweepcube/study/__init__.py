@@ -1,0 +1,1 @@
+"""Studies: a model, what varies, and what is wanted."""

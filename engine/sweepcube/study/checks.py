@@ -1,0 +1,77 @@
+"""Faults that would otherwise show only during, or after, a sweep."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sweepcube.cube.schema import RESERVED_NAMES
+from sweepcube.design.base import Design
+from sweepcube.design.factors import Sampled
+from sweepcube.errors import InputError, at_key, place_of, warn
+from sweepcube.model.expression import names_in, walk
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.outputs import Outputs
+from sweepcube.model.system import System, check_order
+from sweepcube.solve.problem import Problem
+
+
+def check_names(design: Design, outputs: Outputs, formulas: Mapping[str, Any]) -> None:
+    """Refuse names that cannot stand together in a cube."""
+    for factor in design.factors:
+        if factor.name in RESERVED_NAMES:
+            with at_key("vary", factor.name, factor.to_table()):
+                raise InputError("every cube uses this name. Rename the parameter in the model.")
+    for name in [*outputs.scalars, *outputs.paths]:
+        with at_key("outputs", name, formulas.get(name, "...")):
+            if name in RESERVED_NAMES:
+                raise InputError(f"every cube uses this name. Call the output '{name}_out'.")
+            if any(factor.name == name for factor in design.factors):
+                raise InputError("a varied parameter has this name, and is stored. Rename it.")
+
+
+def check_ranges(design: Design, system: System, values: Mapping[str, float]) -> None:
+    """Refuse an order outside (0, 1], and a tail that reaches a negative rate by accident."""
+    orders = names_in(system.orders.values())
+    for factor in design.factors:
+        low, high = factor.reach(_draws(design))
+        with at_key("vary", factor.name, factor.to_table()):
+            if factor.name in orders:
+                check_order(low)
+                check_order(high)
+            by_accident = isinstance(factor, Sampled) and factor.distribution.bounds[0] < low
+            if system.epidemic and by_accident and low < 0 <= values[factor.name]:
+                raise InputError(
+                    f"this reaches negative values (about {low:.2g}), which a rate cannot have. "
+                    'Use dist = "truncnormal" with low = 0, or with a negative low if you mean it.'
+                )
+
+
+def warn_of_doubts(design: Design, system: System, values: Mapping[str, float]) -> None:
+    """Point out what is allowed, but is more often a slip than meant."""
+    for factor in design.factors:
+        low, _ = factor.reach(_draws(design))
+        if system.rates and low < 0 < values[factor.name]:
+            place = place_of("vary", factor.name, factor.to_table())
+            warn(f"{place} reaches negative values (about {low:.2g}). Check that it may.")
+    n = design.section.n
+    if design.section.kind in ("sobol", "saltelli") and n & (n - 1):
+        warn(f"Sobol points are balanced only for a power of 2. Use n = {1 << n.bit_length()}, not {n}.")
+
+
+def check_sample_times(problem: Problem, design: Design, formulas: Mapping[str, Any]) -> None:
+    """Refuse at(x, time) with a time outside the span, where that can be known beforehand."""
+    reach = {factor.name: factor.reach(_draws(design)) for factor in design.factors}
+    for name, output in problem.outputs.scalars.items():
+        for node in walk([output]):
+            if node.op != "at" or len(set(names_in(node.args[1:])) & set(reach)) > 1:
+                continue  # the kernel flags such runs
+            times = evaluate(node.args[1:], {**problem.fixed, **reach})[0]
+            if not 0 <= times.min() <= times.max() <= problem.end:
+                with at_key("outputs", name, formulas.get(name, "...")):
+                    raise InputError(
+                        f"the time in at(x, time) must be between 0 and the end, {problem.end:g}. "
+                        "Change it, or [time] end."
+                    )
+
+
+def _draws(design: Design) -> int:
+    return 2 * (design.section.max_n or design.section.n or 1)

@@ -1,0 +1,114 @@
+"""A study file, checked and resolved into a design and a problem."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweepcube import limits
+from sweepcube.design.base import Design
+from sweepcube.design.factors import Factor, read_factor
+from sweepcube.design.kinds import make_design
+from sweepcube.errors import InputError, at_key
+from sweepcube.model.model import (
+    Model,
+    as_model,
+    parameter_named,
+    read_overrides,
+    system_of,
+    with_settable,
+)
+from sweepcube.model.outputs import read_outputs
+from sweepcube.model.system import System
+from sweepcube.solve.problem import Problem
+from sweepcube.study.checks import check_names, check_ranges, check_sample_times
+from sweepcube.study.schema import StudyFile
+
+
+@dataclass(frozen=True)
+class Plan:
+    """All that a sweep needs."""
+
+    file: StudyFile
+    model: Model
+    design: Design
+    problem: Problem
+
+    @property
+    def varied(self) -> list[str]:
+        """The names of the varied parameters."""
+        return [factor.name for factor in self.design.factors]
+
+    def to_table(self) -> dict[str, Any]:
+        """The keys of a study file that refers to no other file and leaves no range relative."""
+        return {
+            **self.file.model_copy(update={"model": None}).to_table(),
+            "model": self.model.to_dict(),
+            "vary": {factor.name: factor.to_table() for factor in self.design.factors},
+            "design": self.design.section.to_table(),
+            # In full, so that a later change of a default does not change a stored study.
+            "solver": self.file.solver.model_dump(exclude_none=True),
+        }
+
+    def changed(self, table: str, **keys: Any) -> "Plan":
+        """The plan with other values for some keys of one table."""
+        tables = {**dict(self.file), "model": self.model, "design": self.design.section}
+        section = {**tables[table].to_table(), **keys}
+        return make_plan({**tables, table: section})
+
+
+def make_plan(keys: Any, folder: Path = Path()) -> Plan:
+    """Check the keys of a study. Paths in them are relative to `folder`."""
+    file = StudyFile.checked(keys)
+    if isinstance(file.model, dict):
+        model = as_model(file.model)
+    else:
+        with at_key("", "model", file.model):
+            model = as_model(file.model, folder)
+    model = with_settable(model, [*file.parameters, *file.vary])
+    system = system_of(model)
+    values = {**model.parameters, **read_overrides(model, file.parameters)}
+    design = make_design(_factors(file, model, values), file.design)
+    varied = [factor.name for factor in design.factors]
+    fixed = {name: value for name, value in values.items() if name not in varied}
+    system.check_values(fixed)
+    check_ranges(design, system, values)
+
+    file = file.model_copy(update={"outputs": file.outputs or _default_outputs(system)})
+    outputs = read_outputs(file.outputs, system)
+    check_names(design, outputs, file.outputs)
+    if file.time is None and outputs.need_time:
+        raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
+    problem = Problem(
+        system=system,
+        outputs=outputs,
+        fixed=fixed,
+        end=file.time.end if file.time else 0.0,
+        saved_times=file.time.saved_times() if file.time and outputs.paths else np.empty(0),
+        settings=file.solver,
+    )
+    if outputs.need_time:
+        problem.check()
+        check_sample_times(problem, design, file.outputs)
+    return Plan(file, model, design, problem)
+
+
+def _factors(file: StudyFile, model: Model, values: dict[str, float]) -> list[Factor]:
+    if len(file.vary) > limits.VARIED:
+        raise InputError(f"at most {limits.VARIED:,} parameters may vary. Fix some of them.")
+    factors: dict[str, Factor] = {}
+    for key, entry in file.vary.items():
+        with at_key("vary", key, entry):
+            name = parameter_named(key, model)
+            if name in factors:
+                raise InputError(f"{name} is varied twice. Remove one entry.")
+            factors[name] = read_factor(name, entry, values[name])
+    return list(factors.values())
+
+
+def _default_outputs(system: System) -> dict[str, str]:
+    outputs = {f"final_{state}": f"final({state})" for state in system.states}
+    if not outputs and not system.definitions:
+        raise InputError("there is nothing to compute. Add an [outputs] table.")
+    return outputs or {name: name for name in system.definitions}

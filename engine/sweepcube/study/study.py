@@ -1,0 +1,88 @@
+"""The public `Study`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import tomli_w
+
+from sweepcube.errors import InputError, reading
+from sweepcube.files.atomic import write_text
+from sweepcube.files.text import FilePath
+from sweepcube.files.toml import read_toml
+from sweepcube.model.model import Model
+from sweepcube.study.plan import Plan, make_plan
+
+
+class Study:
+    """A model, what varies, the design, and the outputs.
+
+    The keyword arguments are the keys of a study file:
+
+        Study(model="sir", vary={"beta": [0.2, 0.5]}, design={"kind": "lhs", "n": 1000},
+              time={"end": 200}, outputs={"peak_I": "peak(I)"})
+    """
+
+    def __init__(self, /, **keys: Any) -> None:
+        self._plan = make_plan(keys)
+        self._source = ""
+
+    @classmethod
+    def load(cls, path: FilePath) -> "Study":
+        """The study in a file."""
+        study = cls.__new__(cls)
+        with reading(path):
+            keys = read_toml(path)
+            if "model" not in keys and ("equations" in keys or "define" in keys):
+                raise InputError("this is a model, not a study. `sweepcube init` writes one for it.")
+            study._plan, study._source = make_plan(keys, Path(path).parent), str(path)
+        return study
+
+    @property
+    def model(self) -> Model:
+        """The model."""
+        return self._plan.model
+
+    @property
+    def runs(self) -> int:
+        """The number of runs in the design."""
+        return self._plan.design.size
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of the study, with its model: `Study(**study.to_dict())` is the same study."""
+        return self._plan.to_table()
+
+    def save(self, path: FilePath, *, overwrite: bool = False) -> None:
+        """Write the study, with its model, as one study file."""
+        write_text(path, tomli_w.dumps(self.to_dict()), overwrite)
+
+    def __repr__(self) -> str:
+        kind = self._plan.design.section.kind
+        return f"<Study of {self.model.name!r}: {kind}, {self.runs} runs, varies {self._plan.varied}>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return as_study, (self.to_dict(),)
+
+
+StudyLike: TypeAlias = Study | Mapping[str, Any] | FilePath
+
+
+def as_study(study: StudyLike) -> Study:
+    """A study from a study, a table or a path."""
+    if isinstance(study, Study):
+        return study
+    if isinstance(study, Mapping):
+        return Study(**{str(key): value for key, value in study.items()})
+    if not isinstance(study, str) and not hasattr(study, "__fspath__"):
+        raise InputError("a study is a path, a table or a Study.")
+    return Study.load(study)
+
+
+def plan_of(study: Study) -> Plan:
+    """The study, resolved."""
+    return study._plan
+
+
+def source_of(study: Study) -> str:
+    """The file that the study came from, if any, for messages."""
+    return study._source
