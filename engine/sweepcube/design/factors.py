@@ -65,7 +65,11 @@ def read_factor(name: str, entry: Any, centre: float) -> Factor:
             raise InputError("'values' stands alone. Remove the other keys.")
         return Listed(name, _numbers(keys["values"]))
 
-    family, group, count = keys.pop("dist", "uniform"), keys.pop("group", name), keys.pop("num", None)
+    family, group, count = (
+        keys.pop("dist", "uniform"),
+        keys.pop("group", name),
+        keys.pop("num", None),
+    )
     if not isinstance(group, str) or not group.strip():
         raise InputError('a group is a name in "quotes".')
     if "relative" in keys:
@@ -80,7 +84,9 @@ def read_factor(name: str, entry: Any, centre: float) -> Factor:
     if count is None:
         return Sampled(name, distribution, group)
     if family not in ("uniform", "loguniform") or as_count(count) > _LONGEST_AXIS:
-        raise InputError(f"'num' needs a uniform or loguniform range, and at most {_LONGEST_AXIS:,}.")
+        raise InputError(
+            f"'num' needs a uniform or loguniform range, and at most {_LONGEST_AXIS:,}."
+        )
     spacing = np.linspace if family == "uniform" else np.geomspace
     return Listed(name, spacing(*distribution.bounds, as_count(count)))
 

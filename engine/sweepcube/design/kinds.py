@@ -44,6 +44,7 @@ def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
     design = kind(factors, section.model_copy(update=update))
     if kind.random:
         _check_groups(design)
+        _check_growth(design.section)
     if design.size > limits.RUNS or (design.section.n or 0) > 2**BITS:
         raise InputError(
             f"the design has {design.size:,} runs; the limits are {limits.RUNS:,} runs and "
@@ -63,9 +64,9 @@ def _check_factor(factor: Factor, kind: str) -> None:
         raise InputError(
             f"a {kind} design needs values. Write {{ values = [...] }} or {{ low, high, num }}."
         )
-    if kind == "grid" and isinstance(factor, Listed):
-        if len(set(factor.values)) < len(factor.values):
-            raise InputError("a value appears twice on this axis. Remove one.")
+    axis = factor.values if kind == "grid" and isinstance(factor, Listed) else ()
+    if len(set(axis)) < len(axis):
+        raise InputError("a value appears twice on this axis. Remove one.")
 
 
 def _check_groups(design: Design) -> None:
@@ -76,3 +77,14 @@ def _check_groups(design: Design) -> None:
                 raise InputError("the group has the name of a parameter. Rename the group.")
             if len(groups) == 1 < len(design.factors) and design.section.kind == "saltelli":
                 raise InputError("one group that holds every parameter explains all. Split it.")
+
+
+def _check_growth(section: DesignSection) -> None:
+    if (section.tolerance is None) != (section.max_n is None):
+        raise InputError(
+            "'tolerance' and 'max_n' go together: n doubles until one of them is reached.",
+            place="[design]",
+        )
+    if section.max_n is not None and section.max_n < section.n:
+        with at_key("design", "max_n", section.max_n):
+            raise InputError(f"max_n cannot be below n, which is {section.n}. Raise it.")

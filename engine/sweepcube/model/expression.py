@@ -7,7 +7,7 @@ Walks are iterative, because a long sum is a deep graph.
 import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 Result = TypeVar("Result")
 
@@ -27,7 +27,7 @@ class Expr:
     args: tuple["Expr", ...]
     value: Any
 
-    _known: "weakref.WeakValueDictionary[Any, Expr]" = weakref.WeakValueDictionary()
+    _known: ClassVar["weakref.WeakValueDictionary[Any, Expr]"] = weakref.WeakValueDictionary()
     _lock = threading.RLock()
 
     def __new__(cls, op: str, *args: "Expr", value: Any = None) -> "Expr":

@@ -106,7 +106,7 @@ def build_system(file: ModelFile) -> System:
         orders=_orders(file.order, states, scope, parameters),
         definitions={name: scope.meanings[name] for name in defined},
         meanings=scope.meanings,
-        epidemic=file.epidemic and _epidemic(file.epidemic, states, scope),
+        epidemic=_epidemic(file.epidemic, states, scope) if file.epidemic else None,
     )
     system.check_values(parameters)
     return system

@@ -34,7 +34,9 @@ class Integrator:
         addresses = {key: program_address(t, self._width) for key, t in self._model.tapes.items()}
         self._programs = Programs(*(addresses.get(key, 0) for key in Programs._fields))
         steps = 0 if name in ADAPTIVE else count_steps(problem.end, problem.settings.step)
-        self._make = self._method.prepare(Setting(steps, np.array(self._model.order_of), self._width))
+        self._make = self._method.prepare(
+            Setting(steps, np.array(self._model.order_of), self._width)
+        )
         self._kernel: Any = solve_adaptive if name in ADAPTIVE else solve_fixed
         self._stepping = self._control() if name in ADAPTIVE else steps
 
@@ -43,7 +45,9 @@ class Integrator:
         problem, layout = self._problem, self._model.layout
         shared, slots, varied = split_values(self._model.inputs, {**values, END: problem.end}, runs)
         method, frame = self._make(
-            make_frame(self._programs, layout, shared, problem.end, self._width, self._method.degree)
+            make_frame(
+                self._programs, layout, shared, problem.end, self._width, self._method.degree
+            )
         )
         seen = make_observer(layout, len(problem.outputs.scalars), problem.saved_times, self._width)
         solution = empty_solution(problem, runs)

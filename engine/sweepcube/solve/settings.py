@@ -38,6 +38,7 @@ class SolverSection(Section):
     atol: Annotated[Any, PlainValidator(_as_atol)] = None
     max_step: Positive = None
     max_steps: Count = 100_000
+    check: bool = True
 
 
 class TimeSection(Section):
@@ -60,7 +61,7 @@ class TimeSection(Section):
         return np.array([*times, self.end])
 
 
-def count_steps(end: float, step: float, limit: int = limits.STEPS) -> int:
+def count_steps(end: float, step: float, limit: float = math.inf) -> int:
     """The fewest equal steps, none longer than `step`, that reach `end`."""
     ratio = end / step * (1 - 1e-12)  # 0.07 / 0.01 is 7.000000000000001
     if ratio > limit:

@@ -54,7 +54,8 @@ def warn_of_doubts(design: Design, system: System, values: Mapping[str, float]) 
             warn(f"{place} reaches negative values (about {low:.2g}). Check that it may.")
     n = design.section.n
     if design.section.kind in ("sobol", "saltelli") and n & (n - 1):
-        warn(f"Sobol points are balanced only for a power of 2. Use n = {1 << n.bit_length()}, not {n}.")
+        larger = 1 << n.bit_length()
+        warn(f"Sobol points are balanced only for a power of 2: use n = {larger}, not {n}.")
 
 
 def check_sample_times(problem: Problem, design: Design, formulas: Mapping[str, Any]) -> None:

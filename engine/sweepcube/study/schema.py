@@ -1,12 +1,59 @@
 """The keys of a study file."""
 
-from typing import Any
+import re
+from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from sweepcube.design.base import DesignSection
-from sweepcube.files.sections import Formula, Section
+from sweepcube.errors import InputError
+from sweepcube.files.sections import Count, Formula, Section, one_of
 from sweepcube.solve.settings import SolverSection, TimeSection
+
+
+def _as_word(value: Any) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"\w[\w.,:@/+-]*|/[\w./+-]*", value):
+        raise InputError(
+            "this goes into a job script, so it must be text with only letters, digits and "
+            "._,:@/+- in it. Shell commands belong in job_script_prologue."
+        )
+    return value
+
+
+def _as_memory(value: Any) -> str:
+    if not isinstance(value, str) or not re.fullmatch(r"[\d.]+ ?[kKMGT]i?B", value):
+        raise InputError('write the memory of one job with its unit, such as "16GB".')
+    return value
+
+
+Word = Annotated[Any, PlainValidator(_as_word)]
+
+
+class StorageSection(Section):
+    """The [storage] table: how trajectories are stored."""
+
+    dtype: Annotated[str, one_of("float64", "float32")] = "float64"
+    compress: bool = False
+
+
+class ClusterSection(Section):
+    """The [cluster] table. Apart from the first three, the keys are dask-jobqueue's."""
+
+    kind: Annotated[str, one_of("slurm", "pbs")]
+    jobs: Count = 1
+    host: Word = None
+    cores: Count
+    memory: Annotated[Any, PlainValidator(_as_memory)]
+    processes: Count = 1
+    queue: Word = None
+    account: Word = None
+    walltime: Word = None
+    interface: Word = None
+    python: Word = None
+    local_directory: Word = None
+    log_directory: Word = None
+    job_extra_directives: list[str] | None = None
+    job_script_prologue: list[str] | None = None
 
 
 class StudyFile(Section):
@@ -20,3 +67,5 @@ class StudyFile(Section):
     time: TimeSection | None = None
     solver: SolverSection = Field(default=SolverSection.model_construct())
     outputs: dict[str, Formula] = Field(default={})
+    storage: StorageSection | None = None
+    cluster: ClusterSection | None = None

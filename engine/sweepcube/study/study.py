@@ -34,7 +34,9 @@ class Study:
         with reading(path):
             keys = read_toml(path)
             if "model" not in keys and ("equations" in keys or "define" in keys):
-                raise InputError("this is a model, not a study. `sweepcube init` writes one for it.")
+                raise InputError(
+                    "this is a model, not a study. `sweepcube init` writes one for it."
+                )
             study._plan, study._source = make_plan(keys, Path(path).parent), str(path)
         return study
 
@@ -58,7 +60,9 @@ class Study:
 
     def __repr__(self) -> str:
         kind = self._plan.design.section.kind
-        return f"<Study of {self.model.name!r}: {kind}, {self.runs} runs, varies {self._plan.varied}>"
+        return (
+            f"<Study of {self.model.name!r}: {kind}, {self.runs} runs, varies {self._plan.varied}>"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return as_study, (self.to_dict(),)

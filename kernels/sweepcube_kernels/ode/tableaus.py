@@ -47,7 +47,7 @@ def dop853() -> Tableau:
     # y + theta (F0 + (1 - theta) (F1 + theta (F2 + (1 - theta) (F3 + ...)))), multiplied out.
     nested = np.vstack([step, first - step, 2 * step - first - last, DOP853.D])
     dense = np.zeros((8, 16))
-    factor = np.ones(1)
+    factor: np.ndarray = np.ones(1)
     for depth, weights in enumerate(nested):
         factor = polynomial.polymul(factor, [1, -1] if depth % 2 else [0, 1])
         dense[: len(factor)] += np.outer(factor, weights)

@@ -72,7 +72,7 @@ def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:
     return lower
 
 
-def _binary(function: Any, operand: type, result: type, emit: Callable[..., Any]) -> None:
+def _binary(function: Any, operand: Any, result: type, emit: Callable[..., Any]) -> None:
     pairs: list[tuple[type, type]] = [(operand, operand)]
     if operand is LanesType:
         pairs += [(operand, types.Number), (types.Number, operand)]

@@ -1,0 +1,5 @@
+"""`python -m sweepcube`."""
+
+from sweepcube.cli.app import main
+
+main()

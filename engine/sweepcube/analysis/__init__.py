@@ -1,0 +1,1 @@
+"""Sensitivity indices, epidemic analysis and fitting."""

@@ -1,0 +1,187 @@
+"""An output of a cube, read in pieces for analysis, and what to do about its gaps."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sweepcube.cube.reader import (
+    CubeLike,
+    as_cube,
+    blocks,
+    output_named,
+    output_names,
+    parameter_names,
+    read,
+    stored_study,
+)
+from sweepcube.errors import InputError, at_key, reading, warn
+from sweepcube.files.sections import as_count, as_number
+
+OutputChoice = str | Sequence[str] | None
+CONSTANT = "constant: it varies only by round-off, so there is nothing to apportion"
+_HELD_BYTES = 128 * 2**20
+_ROUND_OFF = 1e-12
+_METHODS = {
+    "saltelli": "sobol (or given-data and prcc)",
+    "morris": "morris",
+    "grid": "query and as_grid (or prcc)",
+}
+
+
+class Survey(NamedTuple):
+    """What one pass over an output finds. Each array but `kept` has a value for each time."""
+
+    kept: np.ndarray  # for each block, whether all its runs have values
+    mean: np.ndarray
+    extent: np.ndarray  # highest less lowest; 1 where the output is constant
+    constant: np.ndarray
+
+
+class Responses:
+    """One output as a table on (run, time). A scalar has one column."""
+
+    def __init__(self, cube: xr.Dataset, name: str) -> None:
+        self.cube, self.name = cube, name
+        self._array = output_named(cube, name)
+        self.runs = cube.sizes["run"]
+        self.is_path = self._array.ndim == 2
+        self.columns = self._array.shape[1] if self.is_path else 1
+        self._held = read(self._array) if self._array.nbytes <= _HELD_BYTES else None
+
+    def read(self, rows: slice = slice(None), columns: slice = slice(None)) -> np.ndarray:
+        """Part of the table. It may be the cube's own memory, so it must not be changed."""
+        key = (rows, columns) if self.is_path else (rows,)
+        values = read(self._array, *key) if self._held is None else self._held[key]
+        return values.reshape(len(values), -1).astype(np.float64, copy=False)
+
+    def survey(self, block: int, drop_failed: bool, runs: int | None = None) -> Survey:
+        """Find the blocks of `block` runs that can be used, among the first `runs` runs."""
+        count = (runs or self.runs) // block
+        missing = np.zeros(count * block, dtype=bool)
+        total, low, high = (np.full(self.columns, start) for start in (0.0, np.inf, -np.inf))
+        for part in blocks(count, 8 * block * self.columns):
+            rows = slice(part.start * block, part.stop * block)
+            values = self.read(rows)
+            if not np.isfinite(subtotal := values.sum(axis=0)).all():
+                missing[rows] = ~np.isfinite(values).all(axis=1)
+                values = values[np.repeat(~missing[rows].reshape(-1, block).any(axis=1), block)]
+                subtotal = values.sum(axis=0)
+            total += subtotal
+            low = np.minimum(low, values.min(axis=0, initial=np.inf))
+            high = np.maximum(high, values.max(axis=0, initial=-np.inf))
+
+        kept = np.asarray(~missing.reshape(-1, block).any(axis=1))
+        if missing.any() and (not drop_failed or kept.sum() < 2):
+            raise InputError(self._refusal(missing, block, can_drop=kept.sum() >= 2))
+        if kept.sum() < 2:
+            raise InputError("there are too few runs for any index. Raise n.")
+        resolution = max(
+            _ROUND_OFF, 2 * float(np.finfo(np.result_type(self._array.dtype, "f4")).eps)
+        )
+        constant = high - low <= resolution * np.maximum(np.abs(low), np.abs(high))
+        return Survey(
+            kept, total / (kept.sum() * block), np.where(constant, 1, high - low), constant
+        )
+
+    def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
+        regions = []
+        for name in parameter_names(self.cube):
+            values = read(self.cube[name], slice(len(missing)))
+            low, high = values[missing].min(), values[missing].max()
+            regions.append((np.mean((low <= values) & (values <= high)), name, low, high))
+        where = ", ".join(f"{n} in [{a:.4g}, {b:.4g}]" for _, n, a, b in sorted(regions)[:3])
+        failed = "status" in self.cube and read(self.cube["status"], slice(len(missing))).any()
+        cause = "failed" if failed else "have no value, as when a first_time never comes"
+        unit = "runs" if block == 1 else "whole blocks"
+        option = (
+            f", or leave out {unit} with --drop-failed (drop_failed=True), which biases the result"
+        )
+        return (
+            f"{missing.sum():,} of {len(missing):,} runs of {self.name} {cause}. They have "
+            f"{where}. Change the ranges or the study so that every run has a value"
+            f"{option * bool(can_drop)}."
+        )
+
+    def labelled(
+        self,
+        variables: dict[str, Any],
+        labels: list[str],
+        reasons: np.ndarray,
+        attributes: dict[str, Any],
+        *,
+        over_time: bool = True,
+    ) -> xr.Dataset:
+        """A result from arrays on ([parameter, [other,]] time), with a reason for each NaN."""
+        dims = {1: ("time",), 2: ("parameter", "time"), 3: ("parameter", "other", "time")}
+        variables = {**variables, "reason": reasons.astype(str)}
+        result = xr.Dataset(
+            {name: (dims[values.ndim], values) for name, values in variables.items()},
+            {"parameter": labels},
+            {"output": self.name, **attributes},
+        )
+        if "other" in result.dims:
+            result.coords["other"] = labels
+        if all(reasons):
+            warn(f"{self.name} has no indices. It is {reasons[-1]}.")
+        if self.is_path and over_time:
+            return result.assign_coords(time=self.cube["time"].values)
+        return result.isel(time=0)
+
+
+def for_outputs(
+    cube: CubeLike, output: OutputChoice, analyse: Callable[[Responses], xr.Dataset]
+) -> xr.Dataset:
+    """The result for one output or, along a dimension `output`, for several."""
+    cube = as_cube(cube)
+    with reading(cube.encoding.get("source")):
+        if isinstance(output, str):
+            return analyse(Responses(cube, output))
+        names = list(output or output_names(cube, paths=False) or output_names(cube))
+        if output is None and len(names) == 1:
+            return analyse(Responses(cube, names[0]))
+        results = [analyse(Responses(cube, name)) for name in names]
+    combined = xr.concat(results, xr.Variable("output", names), combine_attrs="drop_conflicts")
+    combined.attrs.pop("output", None)
+    return combined
+
+
+def design_of(cube: xr.Dataset, kind: str, method: str) -> dict[str, Any]:
+    """The cube's [design] table, if it is of the kind that a method needs."""
+    design: dict[str, Any] = stored_study(cube)["design"]
+    if design["kind"] != kind:
+        applies = _METHODS.get(design["kind"], "prcc and given-data")
+        raise InputError(
+            f"{method} need a {kind} design, and this cube's is {design['kind']}. What applies "
+            f'to it: {applies}. Or run the study with [design] kind = "{kind}".'
+        )
+    return design
+
+
+def groups_in(cube: xr.Dataset) -> dict[str, list[str]]:
+    """The members of each group, in first-seen order."""
+    groups: dict[str, list[str]] = {}
+    for name, entry in stored_study(cube)["vary"].items():
+        groups.setdefault(entry.get("group", name), []).append(name)
+    return groups
+
+
+def not_whole(method: str) -> InputError:
+    """The refusal for a cube whose runs are not its design's."""
+    return InputError(
+        f"{method} need every run of the design in its order, and this cube was filtered or "
+        "reordered. Use the whole cube; prcc and given-data apply to any selection."
+    )
+
+
+def check_interval(confidence: float, resamples: int = 2, seed: int = 0) -> None:
+    """Refuse settings from which no interval can be made."""
+    with at_key("", "confidence", confidence):
+        if not 0 < as_number(confidence) < 1:
+            raise InputError("this must be between 0 and 1, such as 0.95.")
+    with at_key("", "resamples", resamples):
+        if as_count(resamples, least=2) > 100_000:
+            raise InputError("this may be at most 100,000; 500 are usually enough.")
+    with at_key("", "seed", seed):
+        as_count(seed, least=0)

@@ -1,0 +1,75 @@
+"""The `sweepcube` command: its subcommands, and how it ends."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+import sweepcube
+from sweepcube.cli import models, sensitivity, sweeps
+from sweepcube.cli.printing import say
+from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for _command in (
+    models.models,
+    models.init,
+    models.simulate,
+    sweeps.run,
+    sweeps.info,
+    sensitivity.sobol,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sweepcube {sweepcube.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Parameter sweeps and global sensitivity analysis of ODE and Caputo fractional models."""
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    say(f"warning: {message}")
+
+
+def _terminate(*_: Any) -> None:
+    raise KeyboardInterrupt(signal.SIGTERM)
+
+
+def main() -> None:
+    """Run a command. It exits with 2 for bad input and 1 for any other failure."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, _terminate)
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", SweepcubeWarning)
+        warnings.showwarning = _show_warning
+        try:
+            app(prog_name="sweepcube")
+        except SweepcubeError as error:
+            say(f"error: {error}")
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (OSError, MemoryError) as error:
+            say(f"error: {error or 'out of memory'}")
+            sys.exit(1)

@@ -1,0 +1,95 @@
+"""The commands that take a model."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sweepcube as sc
+from sweepcube.cli.printing import (
+    Destination,
+    FileOption,
+    FormatOption,
+    OverwriteOption,
+    dataset_table,
+    say,
+)
+from sweepcube.errors import InputError, suggest
+from sweepcube.files.tables import Table
+from sweepcube.model.catalog import built_in_files
+
+ModelArgument = Annotated[
+    str, typer.Argument(help="A built-in name, a model file or an SBML file.")
+]
+SetOption = Annotated[
+    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
+]
+# Lets `--set a=1 b=2` work as well as `--set a=1 --set b=2`.
+MoreSettings = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")]
+
+
+def read_settings(*given: list[str] | None) -> dict[str, float | str]:
+    """Parameter values from NAME=VALUE arguments."""
+    settings: dict[str, float | str] = {}
+    for text in (text for texts in given for text in texts or ()):
+        name, sign, value = text.partition("=")
+        if not sign:
+            raise InputError(f"'{text}' is not NAME=VALUE. Write it like --set beta=0.3.")
+        settings[name.strip()] = value
+    return settings
+
+
+def models(
+    name: Annotated[str | None, typer.Argument(help="Print this model's file, to copy.")] = None,
+    form: FormatOption = None,
+) -> None:
+    """List the built-in models, or print one."""
+    files = built_in_files()
+    if name is None:
+        Destination(form).write(Table(["name", "description"], sc.models().items()))
+    elif name in files:
+        print(files[name].read_text(encoding="utf-8"), end="")
+    else:
+        raise InputError(f"there is no built-in model '{name}'. {suggest(name, files)}")
+
+
+def init(
+    model: ModelArgument,
+    out: Annotated[
+        Path | None, typer.Option("-o", "--out", help="Default: MODEL_study.toml")
+    ] = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Write a first study file for a model, and print its name."""
+    path = sc.init(model, out, overwrite=overwrite)
+    print(path)
+    say(f"Edit the ranges and outputs, then: sweepcube run {path}")
+
+
+def simulate(
+    model: Annotated[str, typer.Argument(help="A model; or, with --run, a cube.")],
+    more: MoreSettings = None,
+    end: Annotated[float | None, typer.Option(help="The last time.")] = None,
+    settings: SetOption = None,
+    save_every: Annotated[float | None, typer.Option(help="The time between rows.")] = None,
+    method: Annotated[str | None, typer.Option(help="The solver. Default: auto.")] = None,
+    step: Annotated[float | None, typer.Option(help="For fixed-step methods.")] = None,
+    rtol: Annotated[float | None, typer.Option(help="For adaptive methods.")] = None,
+    run: Annotated[int | None, typer.Option(help="The run of the cube to solve again.")] = None,
+    form: FormatOption = None,
+    out: FileOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Solve a model once, and print its states over time."""
+    destination = Destination(form, out, overwrite)
+    result = sc.simulate(
+        model,
+        end,
+        parameters=read_settings(settings, more),
+        save_every=save_every,
+        run=run,
+        method=method,
+        step=step,
+        rtol=rtol,
+    )
+    destination.write(dataset_table(result), dataset=result)

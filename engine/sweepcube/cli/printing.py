@@ -1,0 +1,138 @@
+"""Results on standard output or in a file; messages on standard error."""
+
+import contextlib
+import itertools
+import json
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+import typer
+
+from sweepcube.errors import InputError
+from sweepcube.files.atomic import check_destination, writing
+from sweepcube.files.tables import Table, plain, printable, write_csv, write_json
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_ROWS_MEASURED = 1000
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+FormatOption = Annotated[
+    Format | None, typer.Option("--format", help="Default: table, or what the file name says.")
+]
+FileOption = Annotated[
+    Path | None, typer.Option("-o", "--out", help="Write to a .csv, .json, .nc or .txt file.")
+]
+OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
+
+
+def say(message: str) -> None:
+    """Write a message to standard error."""
+    print(*map(printable, message.split("\n")), sep="\n", file=sys.stderr, flush=True)
+
+
+class Destination:
+    """Where a command's result goes, checked before the work is done."""
+
+    def __init__(
+        self, form: Format | None, path: Path | None = None, overwrite: bool = False
+    ) -> None:
+        self.path, self.overwrite = path, overwrite
+        suffix = path.suffix.lower().lstrip(".") if path else "txt"
+        self.form = str(form or ("table" if suffix == "txt" else suffix))
+        if self.form not in (*Format, "nc") or (form and suffix == "nc"):
+            raise InputError(
+                "end the name in .csv, .json, .nc or .txt, or give --format with another ending.",
+                source=str(path),
+            )
+        if path:
+            check_destination(path, overwrite)
+
+    @contextlib.contextmanager
+    def stream(self) -> Iterator[TextIO]:
+        """The text stream to write to."""
+        if self.path is None:
+            yield sys.stdout
+            return
+        with writing(self.path, self.overwrite) as path, path.open("w", encoding="utf-8") as file:
+            yield file
+
+    def write(
+        self,
+        table: Table,
+        *,
+        dataset: "xr.Dataset | None" = None,
+        document: Mapping[str, Any] | None = None,
+        text: Callable[[TextIO], None] | None = None,
+    ) -> None:
+        """Write a table, or the richer form of the result that suits the format."""
+        if self.form == "nc":
+            if dataset is None or self.path is None:
+                raise InputError("this result has no netCDF form. Use .csv or .json.")
+            from sweepcube.cube.export import save_dataset
+
+            save_dataset(dataset, self.path, self.overwrite)
+            return
+        with self.stream() as stream:
+            if self.form == "json" and document is not None:
+                print(json.dumps(plain(document), indent=2), file=stream)
+            elif self.form == "table" and text is not None:
+                text(stream)
+            else:
+                writers = {"csv": write_csv, "json": write_json, "table": write_aligned}
+                writers[self.form](table, stream)
+
+
+def write_aligned(table: Table, stream: TextIO) -> None:
+    """Write columns for a person: text to the left, numbers to the right."""
+    rows = iter(table.rows)
+    head = list(itertools.islice(rows, _ROWS_MEASURED))
+    columns = list(zip(table.columns, *head, strict=True))
+    widths = [max(len(shown(value)) for value in column) for column in columns]
+    textual = [any(isinstance(value, str) for value in column[1:]) for column in columns]
+    for row in itertools.chain([table.columns], head, rows):
+        cells = (
+            shown(value).ljust(width) if left else shown(value).rjust(width)
+            for value, width, left in zip(row, widths, textual, strict=True)
+        )
+        print("  ".join(cells).rstrip(), file=stream)
+
+
+def shown(value: Any) -> str:
+    """A value for a person."""
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{shown(key)} {shown(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(shown, value[:8])) + ", ..." * (len(value) > 8)
+    return "" if value is None else printable(str(value))
+
+
+def facts_table(facts: Mapping[str, Any], prefix: str = "") -> Table:
+    """Nested facts as rows of a dotted key and a value."""
+    rows: list[Any] = []
+    for key, value in plain(facts).items():
+        if isinstance(value, Mapping):
+            rows += facts_table(value, f"{prefix}{key}.").rows
+        else:
+            rows.append([prefix + key, json.dumps(value) if isinstance(value, list) else value])
+    return Table(["key", "value"], rows)
+
+
+def dataset_table(dataset: "xr.Dataset") -> Table:
+    """A small Dataset with one row for each combination of its dimensions."""
+    if not dataset.dims:
+        return Table(list(map(str, dataset)), [[dataset[name].item() for name in dataset]])
+    frame = dataset.to_dataframe().reset_index()
+    return Table(list(map(str, frame.columns)), frame.itertuples(index=False, name=None))

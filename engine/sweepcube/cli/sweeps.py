@@ -1,0 +1,123 @@
+"""The commands that make a cube and describe it."""
+
+import os
+import signal
+import sys
+import time
+from pathlib import Path
+from typing import Annotated, Any, NoReturn, TextIO
+
+import typer
+
+import sweepcube as sc
+from sweepcube.cli.printing import Destination, FormatOption, facts_table, say, shown, write_aligned
+from sweepcube.cli.sensitivity import CubeArgument, write_sobol
+from sweepcube.errors import InputError, SweepcubeError
+from sweepcube.files.tables import Table
+
+
+def run(
+    study: Annotated[Path, typer.Argument(help="A study file.")],
+    out: Annotated[
+        Path | None, typer.Option("-o", "--out", help="Default: STUDY.nc, here.")
+    ] = None,
+    n: Annotated[int | None, typer.Option("--n", help="Replaces n; extends a cube.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Threads. Default: every core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="A Dask address or scheduler file.")] = None,
+    cluster: Annotated[bool, typer.Option("--cluster", help="Submit the [cluster] jobs.")] = False,
+    wait: Annotated[float | None, typer.Option(help="Seconds to wait for a first worker.")] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the cube.")] = False,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate the cost.")] = False,
+    form: FormatOption = None,
+) -> None:
+    """Run a study into a cube. The same command resumes a sweep that was stopped."""
+    path, destination = out or Path(f"{study.stem}.nc"), Destination(form)
+    if path.resolve() == study.resolve():
+        raise InputError("the cube would replace the study. Name another file with -o.")
+    if dry_run:
+        facts = sc.dry_run(study, path, n=n, workers=workers, cluster=cluster)
+        destination.write(facts_table(facts), document=facts, text=lambda s: _write_cost(facts, s))
+        return
+    began = time.monotonic()
+    try:
+        cube = sc.run(
+            study,
+            path,
+            n=n,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            wait=wait,
+            overwrite=overwrite,
+            progress=True,
+        )
+    except KeyboardInterrupt as interrupt:
+        _stop(interrupt)
+    facts = sc.info(cube)
+    say(f"Wrote {path}: {facts['runs']:,} runs in {time.monotonic() - began:.1f} s.")
+    if facts["failed"] == facts["runs"]:
+        raise SweepcubeError("every run failed. `sweepcube simulate CUBE --run 0` tries one.")
+    if facts["design"]["kind"] == "saltelli":
+        try:
+            write_sobol(cube, None, destination, aggregate=True)
+            return
+        except InputError as error:
+            say(f"warning: no Sobol indices: {error.problem}")
+    _write_info(facts, destination)
+
+
+def _stop(interrupt: KeyboardInterrupt) -> NoReturn:
+    say("Stopped. The finished runs are kept: run the same command to resume.")
+    sys.stdout.flush()
+    # An ordinary exit would wait for threads that are inside a long kernel.
+    os._exit(128 + (interrupt.args[0] if interrupt.args else signal.SIGINT))
+
+
+def _write_cost(facts: dict[str, Any], stream: TextIO) -> None:
+    from sweepcube.execution.targets import size_text
+
+    seconds = facts["seconds"]
+    unit, name = next(
+        (u, n) for u, n in [(3600, "h"), (60, "min"), (1, "s")] if seconds > 2 * u or u == 1
+    )
+    rows = [
+        ["size on disk", f"{size_text(facts['cube_bytes'])}, before any compression"],
+        ["disk while it runs", size_text(facts["peak_disk_bytes"])],
+        ["time to solve", f"about {seconds / unit:.2g} {name} on {facts['cores']} cores"],
+        *([["step", shown(facts["step"])]] if facts["step"] else []),
+        ["trial", f"{facts['trial_runs']:,} runs, of which {facts['trial_failures']:,} failed"],
+    ]
+    write_aligned(Table(["runs", f"{facts['runs']:,}"], rows), stream)
+    if "job_script" in facts:
+        print(f"\n{facts['job_script']}", file=stream)
+
+
+def info(cube: CubeArgument, form: FormatOption = None) -> None:
+    """Describe a cube, or say how far its sweep is."""
+    _write_info(sc.info(cube), Destination(form))
+
+
+def _write_info(facts: dict[str, Any], destination: Destination) -> None:
+    def text(stream: TextIO) -> None:
+        rows = []
+        if facts["finished"]:
+            rows += [
+                [key, shown(facts[key])] for key in ("model", "design", "runs", "status", "methods")
+            ]
+            rows += [[f"vary {name}", shown(entry)] for name, entry in facts["vary"].items()]
+            rows += [[f"output {name}", _output_text(o)] for name, o in facts["outputs"].items()]
+        if part := facts.get("unfinished", None if facts["finished"] else facts):
+            share = (
+                f" of {part['runs']:,} runs ({part['runs_done'] / part['runs']:.0%})"
+                if part["runs"]
+                else " runs"
+            )
+            rows.append(["unfinished", f"{part['runs_done']:,}{share} are done; `run` resumes it"])
+        write_aligned(Table(["title", facts.get("title", "")], rows), stream)
+
+    destination.write(facts_table(facts), document=facts, text=text)
+
+
+def _output_text(output: dict[str, Any]) -> str:
+    error = f", error about {output['estimated_error']:.2g}" if "estimated_error" in output else ""
+    return f"{output.get('expression', '')} on ({', '.join(output['dimensions'])}){error}"

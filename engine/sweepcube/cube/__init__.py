@@ -1,0 +1,1 @@
+"""Result cubes: their schema, writing, opening and queries."""

@@ -1,0 +1,71 @@
+"""`dry_run`: what a sweep would take, from a short trial."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sweepcube.execution.executors import ExecutorChoice
+from sweepcube.execution.job import Job, schema_of
+from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.run import plan_to_run, with_choices
+from sweepcube.execution.targets import check_disk, disk_needed
+from sweepcube.files.atomic import check_destination
+from sweepcube.files.text import FilePath
+from sweepcube.study.study import StudyLike
+
+_TRIAL_SECONDS = 0.3
+_TRIAL_BYTES = 32 * 2**20
+_PLACES = 4  # in the design, from which trial runs are taken
+
+
+def dry_run(
+    study: StudyLike,
+    path: FilePath | None = None,
+    *,
+    n: int | None = None,
+    workers: int | None = None,
+    cluster: bool = False,
+) -> dict[str, Any]:
+    """The runs, bytes and seconds of solving that `run` would need. Nothing is written.
+
+    The time assumes cores like this machine's, and leaves out compiling and writing.
+    """
+    plan = plan_to_run(study, n)
+    choice = ExecutorChoice.checked(plan, workers, None, None, cluster, None)
+    if path is not None:
+        check_destination(Path(path), overwrite=True)
+        check_disk(Path(path), disk_needed(schema_of(plan)))
+    job = Job(with_choices(plan))
+    job.prepare()
+    size, length = job.schema.runs, 8
+    while True:
+        length = min(length, max(size // _PLACES, 1))
+        starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
+        began = time.perf_counter()
+        rows = np.hstack([job.plan.design.rows(start, start + length) for start in starts])
+        status = job.solve_rows(rows).status
+        seconds = time.perf_counter() - began
+        full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
+        if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:
+            break
+        length *= 4
+
+    queue = choice.queue
+    cores = queue.jobs * queue.cores if queue else LocalThreads(choice.workers).threads
+    facts = {
+        "runs": size,
+        "cube_bytes": size * job.schema.bytes_per_run,
+        "peak_disk_bytes": disk_needed(job.schema),
+        "cores": cores,
+        "seconds": seconds / len(status) * size / cores,
+        "step": job.plan.file.solver.step,
+        "trial_runs": len(status),
+        "trial_failures": int(np.count_nonzero(status)),
+    }
+    if queue:
+        from sweepcube.execution.connect import job_script  # loads distributed
+
+        facts["job_script"] = job_script(queue)
+    return facts

@@ -1,0 +1,73 @@
+"""Choosing where a sweep runs."""
+
+import contextlib
+import math
+from typing import Any, NamedTuple
+
+from sweepcube.errors import InputError, at_key, warn
+from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.sweep import Executor
+from sweepcube.files.sections import as_count, as_positive
+from sweepcube.files.text import FilePath
+from sweepcube.study.plan import Plan
+from sweepcube.study.schema import ClusterSection
+
+_WAIT_SECONDS = 30.0
+_MOST_THREADS = 4096
+
+
+class ExecutorChoice(NamedTuple):
+    """At most one of the first four is set."""
+
+    workers: int | None
+    client: Any
+    scheduler: FilePath | None
+    queue: ClusterSection | None
+    wait: float
+
+    @classmethod
+    def checked(
+        cls,
+        plan: Plan,
+        workers: int | None,
+        client: Any,
+        scheduler: FilePath | None,
+        cluster: bool,
+        wait: float | None,
+    ) -> "ExecutorChoice":
+        """Refuse arguments that contradict each other."""
+        given = {"workers": workers, "client": client, "scheduler": scheduler}
+        chosen = [name for name, value in given.items() if value is not None] + [
+            "cluster"
+        ] * cluster
+        if len(chosen) > 1:
+            raise InputError(f"{' and '.join(chosen)} each say where to run. Give only one.")
+        with at_key("", "workers", workers):
+            if workers is not None and (workers := as_count(workers)) > _MOST_THREADS:
+                raise InputError(f"these are threads on one machine, at most {_MOST_THREADS}.")
+        if client is not None and not hasattr(client, "submit"):
+            raise InputError("client must be a distributed.Client. Give an address as scheduler.")
+        if cluster and plan.file.cluster is None:
+            raise InputError("--cluster needs a [cluster] table in the study. Add one.")
+        if plan.file.cluster and not chosen:
+            warn("Running on this machine: the [cluster] table is used only with --cluster.")
+        with at_key("", "wait", wait):
+            seconds = (
+                (math.inf if cluster else _WAIT_SECONDS) if wait is None else as_positive(wait)
+            )
+        return cls(workers, client, scheduler, plan.file.cluster if cluster else None, seconds)
+
+    def start(self, stack: contextlib.ExitStack) -> Executor:
+        """The executor. What had to be started for it stops when `stack` closes."""
+        if self.client is None and self.scheduler is None and self.queue is None:
+            return LocalThreads(self.workers)
+        # Imported here because distributed is slow to load.
+        from sweepcube.execution.connect import connect, submit_jobs
+        from sweepcube.execution.distributed import ClusterExecutor
+
+        client = self.client
+        if self.scheduler is not None:
+            client = stack.enter_context(connect(self.scheduler))
+        elif self.queue is not None:
+            client = stack.enter_context(submit_jobs(self.queue))
+        return ClusterExecutor(client, self.wait)

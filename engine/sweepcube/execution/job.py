@@ -1,0 +1,62 @@
+"""The work of one task: from a range of rows to a chunk of the cube."""
+
+from functools import cached_property
+
+import numpy as np
+
+from sweepcube.cube.schema import Chunk, Schema
+from sweepcube.model.expression import symbol
+from sweepcube.solve.problem import Solution
+from sweepcube.solve.solver import Solver
+from sweepcube.study.plan import Plan
+from sweepcube_kernels.status import INVALID_OUTPUT
+
+
+def schema_of(plan: Plan) -> Schema:
+    """The shape of the plan's cube."""
+    outputs = plan.problem.outputs
+    return Schema(
+        # [cluster] may hold shell commands, and describes a site, not a result.
+        study={key: value for key, value in plan.to_table().items() if key != "cluster"},
+        runs=plan.design.size,
+        times=plan.problem.saved_times,
+        parameters=plan.varied,
+        scalars=list(outputs.scalars),
+        paths=list(outputs.paths),
+    )
+
+
+class Job:
+    """A plan, ready to solve any of its rows. Several threads may use one at once."""
+
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.schema = schema_of(plan)
+
+    @cached_property
+    def _solver(self) -> Solver:
+        return Solver(self.plan.problem)
+
+    def prepare(self) -> None:
+        """Compile, or load from the cache, so that the first chunk's time is its own."""
+        self.solve_rows(self.plan.design.rows(0, 1)[:, :0])
+
+    def solve_rows(self, rows: np.ndarray) -> Solution:
+        """Solve runs with these values, on (parameter, run)."""
+        varied = dict(zip(map(symbol, self.plan.varied), rows, strict=True))
+        return self._solver.solve(varied, rows.shape[1])
+
+    def solve_chunk(self, start: int, stop: int) -> Chunk:
+        """Solve the design's rows from `start` up to `stop`."""
+        rows = self.plan.design.rows(start, stop)
+        chunk = Chunk(start, rows, *self.solve_rows(rows))
+        return chunk if self.schema.path_dtype == "float64" else _in_single_precision(chunk)
+
+
+def _in_single_precision(chunk: Chunk) -> Chunk:
+    with np.errstate(over="ignore"):
+        paths = chunk.paths.astype(np.float32)
+    too_large = np.isinf(paths).any(axis=(0, 2))
+    chunk.status[too_large] = INVALID_OUTPUT
+    chunk.scalars[:, too_large] = paths[:, too_large] = np.nan
+    return chunk._replace(paths=paths)

@@ -1,0 +1,82 @@
+"""Finished chunks on disk, from which a stopped sweep goes on.
+
+A chunk file is a CRC-32 of the rest, one line of JSON, then the raw arrays. Each says which
+study it belongs to, so there is no index to lose. Files are never changed, and need no flush:
+one that a crash has damaged fails its checksum, and is solved again.
+"""
+
+import json
+import math
+import secrets
+import zlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweepcube.cube.schema import Chunk
+
+_CHECKSUM_BYTES = 4
+
+
+class Entry(NamedTuple):
+    """An intact chunk file. The parameters are left out, as the design gives them again."""
+
+    header: dict[str, Any]
+    arrays: list[np.ndarray]
+
+
+def folder_for(cube: Path) -> Path:
+    """Where the unfinished sweep of a cube is kept."""
+    return cube.with_name(cube.name + ".partial")
+
+
+def save_chunk(folder: Path, chunk: Chunk, about: Mapping[str, Any]) -> None:
+    """Write a chunk, with `about` in its header."""
+    arrays = [np.ascontiguousarray(array) for array in chunk[2:]]
+    shapes = [(array.dtype.str, array.shape) for array in arrays]
+    header = {**about, "start": chunk.start, "stop": chunk.stop, "arrays": shapes}
+    line = json.dumps(header).encode()
+    line += b" " * (-(_CHECKSUM_BYTES + len(line) + 1) % 8) + b"\n"  # aligns the arrays
+    parts: list[Any] = [line, *(array.reshape(-1).view(np.uint8) for array in arrays)]
+    checksum = 0
+    for part in parts:
+        checksum = zlib.crc32(part, checksum)
+    temporary = folder / f"{secrets.token_hex(8)}.tmp"
+    with temporary.open("wb") as file:
+        file.writelines([checksum.to_bytes(_CHECKSUM_BYTES, "little"), *parts])
+    temporary.replace(folder / f"{chunk.start:010d}-{chunk.stop:010d}.chunk")
+
+
+def intact_entries(folder: Path) -> Iterator[Entry]:
+    """The chunks that pass their checksum, in order, one in memory at a time."""
+    for path in sorted(folder.glob("*.chunk")):
+        try:
+            content = path.read_bytes()
+        except OSError:
+            continue
+        checksum = int.from_bytes(content[:_CHECKSUM_BYTES], "little")
+        offset = content.find(b"\n", _CHECKSUM_BYTES) + 1
+        if not offset or checksum != zlib.crc32(memoryview(content)[_CHECKSUM_BYTES:]):
+            continue
+        header, arrays = json.loads(content[_CHECKSUM_BYTES:offset]), []
+        for dtype, shape in header["arrays"]:
+            arrays.append(np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape))
+            offset += arrays[-1].nbytes
+        yield Entry(header, arrays)
+
+
+def describe_progress(folder: Path) -> dict[str, Any]:
+    """How far an unfinished sweep is."""
+    facts: dict[str, Any] = {"finished": False, "runs": None, "runs_done": 0, "failed": 0}
+    reached = 0
+    for header, (_, _, status, _) in intact_entries(folder):
+        new = status[max(reached - header["start"], 0) :]
+        reached = max(reached, header["stop"])
+        facts["runs_done"] += len(new)
+        facts["failed"] += int(np.count_nonzero(new))
+        if header["runs"] >= (facts["runs"] or 0):
+            facts.update(runs=header["runs"], title=header["title"], inherited=header["inherited"])
+    facts["runs_done"] += facts.pop("inherited", 0)
+    return facts

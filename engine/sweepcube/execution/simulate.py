@@ -1,0 +1,85 @@
+"""`simulate`: one run, with every state."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, stored_study
+from sweepcube.cube.summary import count_flags
+from sweepcube.errors import InputError, SweepcubeError, warn
+from sweepcube.execution.job import Job
+from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.run import REMEDIES, with_choices
+from sweepcube.execution.sweep import sweep
+from sweepcube.execution.targets import MemoryTarget
+from sweepcube.model.model import ModelLike, as_model
+from sweepcube.study.plan import make_plan
+
+
+def simulate(
+    model: ModelLike | CubeLike,
+    end: float | None = None,
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    save_every: float | None = None,
+    run: int | None = None,
+    **solver: Any,
+) -> xr.Dataset:
+    """Solve a model once, and return its states on `time`.
+
+    Args:
+        model: a model; or, with `run`, a cube.
+        end: the last time. A cube gives its own.
+        parameters: values that replace the model's, or the stored run's.
+        save_every: the time between saved times.
+        run: the run of the cube to solve again. Its outputs come back beside the states.
+        **solver: keys of a study's [solver] table, such as method, step and rtol.
+    """
+    keys: dict[str, Any] = {"model": model} if run is None else _stored_run(model, run)
+    if run is None and (isinstance(model, xr.Dataset) or Path(str(model)).suffix == ".nc"):
+        raise InputError("say which run of the cube to solve again, with --run N (run=N).")
+    keys["model"] = as_model(keys["model"])
+    states = keys["model"].states
+    if not states and run is None:
+        raise InputError("the model has no [equations], so there is nothing to solve in time.")
+    changes = {
+        "parameters": parameters or {},
+        "time": {"end": end, "save_every": save_every},
+        "solver": solver,
+        "outputs": {state: state for state in states},
+    }
+    for table, values in changes.items():
+        given = {key: value for key, value in values.items() if value is not None}
+        keys[table] = {**keys.get(table, {}), **given} or None
+    if states and "end" not in (keys["time"] or {}):
+        raise InputError("give the time to solve up to, with --end T (end=T).")
+
+    job, target = Job(with_choices(make_plan(keys))), MemoryTarget()
+    target.check_room(job.schema)
+    cube, failures = sweep(job, target, LocalThreads(1), progress=False)
+    for name in failures:
+        raise SweepcubeError(f"the run failed with status {name}: {REMEDIES[name]}.")
+    if cube.attrs.get("accuracy_warning"):
+        warn(cube.attrs["accuracy_warning"])
+    (method,) = count_flags(cube, "method")
+    result = cube.drop_vars(["status", "method"]).isel(run=0, drop=True)
+    return result.assign_attrs(method=method, kind="simulation")
+
+
+def _stored_run(source: Any, run: int) -> dict[str, Any]:
+    """The keys of a study of that one run."""
+    cube = as_cube(source)
+    if run not in cube.get_index("run"):
+        raise InputError(
+            f"the cube has no run {run}. It holds {cube.sizes['run']:,} runs, numbered from 0."
+        )
+    study, row = stored_study(cube), cube.sel(run=run)
+    values = {name: float(row[name]) for name in parameter_names(cube)}
+    if len(values) < len(study["vary"]):
+        raise InputError("this cube lacks some varied parameters. Give the whole cube.")
+    keys: dict[str, Any] = {
+        key: study[key] for key in ("model", "time", "solver", "outputs") if key in study
+    }
+    return {**keys, "parameters": {**study.get("parameters", {}), **values}}

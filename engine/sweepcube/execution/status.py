@@ -1,0 +1,29 @@
+"""`info`: what a cube holds, or how far its sweep is."""
+
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sweepcube.cube.reader import CubeLike, as_cube
+from sweepcube.cube.summary import describe
+from sweepcube.execution.journal import describe_progress, folder_for
+
+
+def info(cube: CubeLike) -> dict[str, Any]:
+    """Facts about a cube, as plain data.
+
+    For a sweep that is running or was stopped, `finished` is false and `runs_done` says how far
+    it is. Where an older cube is in place meanwhile, that stands under `unfinished`.
+    """
+    if isinstance(cube, xr.Dataset):
+        return describe(as_cube(cube))
+    path = Path(cube)
+    if path.suffix == ".partial" and path.is_dir():
+        return describe_progress(path)
+    folder = folder_for(path) if path.name else path
+    if folder.is_dir() and not path.exists():
+        return describe_progress(folder)
+    with as_cube(path) as opened:
+        facts = describe(opened)
+    return {**facts, "unfinished": describe_progress(folder)} if folder.is_dir() else facts

@@ -1,0 +1,57 @@
+"""Tables of results as CSV and JSON, written a piece at a time."""
+
+import csv
+import json
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple, TextIO
+
+Row = Sequence[Any]
+
+
+class Table(NamedTuple):
+    """Column names, and rows that may be made as they are read."""
+
+    columns: list[str]
+    rows: Iterable[Row]
+
+
+def write_csv(table: Table, stream: TextIO) -> None:
+    """Write numbers in full, a missing one as an empty cell, and text so that it stays text."""
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(map(_cell, table.columns))
+    writer.writerows(map(_cell, row) for row in table.rows)
+
+
+def write_json(table: Table, stream: TextIO) -> None:
+    """Write a list with one object for each row."""
+    stream.write("[")
+    for count, row in enumerate(table.rows):
+        record = dict(zip(table.columns, map(plain, row), strict=True))
+        stream.write(f"{',' * (count > 0)}\n{json.dumps(record)}")
+    stream.write("\n]\n")
+
+
+def plain(value: Any) -> Any:
+    """The value in JSON's types. NaN and infinity, which JSON lacks, become None."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    if isinstance(value, complex):
+        return [value.real, value.imag]
+    if isinstance(value, dict):
+        return {key: plain(item) for key, item in value.items()}
+    return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def printable(text: str) -> str:
+    """The text with control characters spelled out, so that it cannot steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def _cell(value: Any) -> Any:
+    if not isinstance(value, str):
+        return "" if value is None or value != value else value
+    # A spreadsheet would run a cell that starts like a formula.
+    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + printable(value)
