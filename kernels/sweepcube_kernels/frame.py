@@ -16,6 +16,7 @@ class Programs(NamedTuple):
 
     setup: int  # inputs -> constants: all that depends on parameters alone
     rhs: int  # the right-hand side
+    method: int  # whatever else the method needs, such as the Jacobian
     next_switch: int  # the first switch or event after time[0]
     jump: int  # the state after the events in (time[1], time[0]]
     watch: int  # the watched values, then their slopes

@@ -249,7 +249,7 @@ def search_interior(
 def finish_runs(seen: Observer, frame: Frame, batch: Batch, first: int) -> None:
     """Read what falls on the end time, and store the scalar outputs and the status."""
     for d in range(frame.degree):
-        for i in range(frame.states):
+        for i in range(frame.size):
             frame.dense[d][i] = 0.0
     end = splat(frame.y, frame.end)
     alive = frame.status[0] == SUCCESS

@@ -4,7 +4,6 @@ With half the step, the difference is at least half the error for a method of or
 so the estimate is twice the difference. With a hundredth of the tolerance it is the difference.
 """
 
-import dataclasses
 import math
 import threading
 from typing import Any, NamedTuple
@@ -105,9 +104,9 @@ def choose_step(plan: Plan) -> Plan:
     while steps < _FEWEST_STEPS:
         steps *= 2
     rows = _trial_rows(plan)
-    coarse = _solve(plan, _with(problem, step=problem.end / steps), rows)
+    coarse = _solve(plan, problem.with_settings(step=problem.end / steps), rows)
     while 2 * steps <= _MOST_STEPS:
-        fine = _solve(plan, _with(problem, step=problem.end / (2 * steps)), rows)
+        fine = _solve(plan, problem.with_settings(step=problem.end / (2 * steps)), rows)
         errors = _errors(problem, coarse, fine, _TYPICAL_RUNS).values()
         settled = np.array_equal(coarse.status, fine.status) and UNSTABLE not in coarse.status
         if settled and not any(error.excess(_STEP_AIMS_AT) > 1 for error in errors):
@@ -133,17 +132,12 @@ def _trial_rows(plan: Plan) -> np.ndarray:
     )
 
 
-def _with(problem: Problem, **settings: Any) -> Problem:
-    return dataclasses.replace(problem, settings=problem.settings.model_copy(update=settings))
-
-
 def _refined(problem: Problem) -> Problem:
     settings = problem.settings
     if problem.fixed_step:
         steps = count_steps(problem.end, settings.step)
-        return _with(problem, step=problem.end / (2 * steps))
-    return _with(
-        problem,
+        return problem.with_settings(step=problem.end / (2 * steps))
+    return problem.with_settings(
         rtol=max(settings.rtol / 100, TIGHTEST_RTOL / 3),
         atol=settings.atol and settings.atol / 100,
         max_step=settings.max_step and settings.max_step / 2,

@@ -26,7 +26,7 @@ REMEDIES = {
     "step_too_small": "the solution blows up, or has a singularity",
     "unstable": 'use method = "auto", or a smaller step',
     "no_convergence": "use a smaller step",
-    "invalid_input": "an initial value is not finite, or an order or a time is out of range",
+    "invalid_input": "an initial value, an order or a time is out of range for the method",
     "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
     "no_equilibrium": "`sweepcube analyze` with these values says why",
 }

@@ -117,7 +117,7 @@ def combine(op: str, terms: Iterable[Expr], empty: Expr) -> Expr:
 ZERO, ONE, INFINITY = number(0.0), number(1.0), number(float("inf"))
 TIME = Expr("time", value=0)
 SIDE = Expr("time", value=1)  # the time at which conditions on t are decided
-END = Expr("end")
+END, STEP = Expr("end"), Expr("step")
 
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:

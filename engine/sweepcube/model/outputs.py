@@ -32,6 +32,12 @@ class Outputs:
         """Whether the equations must be solved in time."""
         return bool(self.paths) or any(node.op in REDUCTIONS for node in self.nodes())
 
+    @property
+    def need_interior(self) -> bool:
+        """Whether anything is read between the steps."""
+        inside = REDUCTIONS.keys() - {"final", "integral"}
+        return bool(self.paths) or any(node.op in inside for node in self.nodes())
+
 
 def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs:
     """Resolve and check the outputs. One may use another, unless the model has that name."""

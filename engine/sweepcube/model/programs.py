@@ -1,5 +1,6 @@
 """The programs that a kernel needs to solve a model and reduce it to its outputs."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sweepcube.model.calculus import along
@@ -30,6 +31,9 @@ from sweepcube_kernels.simd.program import Tape
 
 _NAN = Expr("sub", INFINITY, INFINITY)
 _EXTREMES = ("peak", "trough", "peak_time")
+
+# From the rates and the states, each followed by the integrals', to the rows of `method`.
+ExtraProgram = Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]]
 
 
 @dataclass(frozen=True)
@@ -79,7 +83,9 @@ class _Reductions:
         return found | {node: _result(2 * count + j) for j, node in enumerate(self.probes)}
 
 
-def build_programs(system: System, outputs: Outputs, *, adaptive: bool) -> ModelPrograms:
+def build_programs(
+    system: System, outputs: Outputs, *, adaptive: bool, extra: ExtraProgram | None
+) -> ModelPrograms:
     """The programs for an adaptive or a fixed-step method."""
     wanted = _Reductions(outputs)
     states = [symbol(state) for state in system.states]
@@ -118,6 +124,9 @@ def build_programs(system: System, outputs: Outputs, *, adaptive: bool) -> Model
         later = (where(less(TIME, time), time, INFINITY) for time in switches.times)
         programs["next_switch"] = [combine("min", later, INFINITY)]
     tapes = {name: hoister.tape(roots) for name, roots in programs.items() if roots}
+
+    if extra is not None:
+        tapes["method"] = hoister.tape(extra(rates, rows), skip_zeros=True)
 
     leaves = inputs_of(hoister.constants)
     tapes["setup"] = write_tape(

@@ -15,6 +15,11 @@ from sweepcube_kernels.simd.host import register_width
 Values = Mapping[Expr, Any]  # for each leaf, a number or one number for each run
 
 
+def select_runs(values: Values, runs: np.ndarray) -> Values:
+    """The values of some of the runs."""
+    return {leaf: value[runs] if np.ndim(value) else value for leaf, value in values.items()}
+
+
 def split_values(leaves: Sequence[Expr], values: Values, runs: int) -> tuple[np.ndarray, ...]:
     """The shared value of each leaf; then the positions, and the rows, of those that vary."""
     given = [leaf.value if leaf.op == "number" else values[leaf] for leaf in leaves]

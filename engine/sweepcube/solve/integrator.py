@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.model.expression import END
+from sweepcube.model.expression import END, STEP
 from sweepcube.model.programs import build_programs
 from sweepcube.native.code import program_address, run_kernel
 from sweepcube.native.function import Values, split_values
@@ -30,20 +30,23 @@ class Integrator:
     def __init__(self, problem: Problem, name: str) -> None:
         self._problem, self._name, self._method = problem, name, METHODS[name]
         self._width = self._method.registers * register_width()
-        self._model = build_programs(problem.system, problem.outputs, adaptive=name in ADAPTIVE)
+        self._model = build_programs(
+            problem.system, problem.outputs, adaptive=name in ADAPTIVE, extra=self._method.program
+        )
         addresses = {key: program_address(t, self._width) for key, t in self._model.tapes.items()}
         self._programs = Programs(*(addresses.get(key, 0) for key in Programs._fields))
         steps = 0 if name in ADAPTIVE else count_steps(problem.end, problem.settings.step)
-        self._make = self._method.prepare(
-            Setting(steps, np.array(self._model.order_of), self._width)
-        )
+        order_of = np.array(self._model.order_of)
+        setting = Setting(steps, order_of, self._width, problem.outputs.need_interior)
+        self._make = self._method.prepare(setting)
+        self._span = {END: problem.end, STEP: problem.end / max(steps, 1)}
         self._kernel: Any = solve_adaptive if name in ADAPTIVE else solve_fixed
         self._stepping = self._control() if name in ADAPTIVE else steps
 
     def solve(self, values: Values, runs: int) -> Solution:
         """The outputs and status of each run."""
         problem, layout = self._problem, self._model.layout
-        shared, slots, varied = split_values(self._model.inputs, {**values, END: problem.end}, runs)
+        shared, slots, varied = split_values(self._model.inputs, {**values, **self._span}, runs)
         method, frame = self._make(
             make_frame(
                 self._programs, layout, shared, problem.end, self._width, self._method.degree
@@ -64,5 +67,5 @@ class Integrator:
             atol=-1.0 if settings.atol is None else _LOCAL_SHARE * settings.atol,
             max_step=settings.max_step or longest,
             max_steps=min(settings.max_steps, 2**62),
-            leave_if_stiff=False,
+            leave_if_stiff=settings.method == "auto",
         )

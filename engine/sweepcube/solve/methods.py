@@ -1,17 +1,24 @@
 """The methods by name: how each is put together from the kernels' parts."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from sweepcube.model.calculus import along, jacobian
+from sweepcube.model.expression import ONE, TIME, Expr
+from sweepcube.model.nsfd import next_state
+from sweepcube.model.programs import ExtraProgram
 from sweepcube_kernels.caputo.direct_history import make_direct_history
 from sweepcube_kernels.caputo.fast_history import make_fast_history
 from sweepcube_kernels.caputo.modes import fit_modes
 from sweepcube_kernels.caputo.pece import make_pece
+from sweepcube_kernels.caputo.trapezoid import make_trapezoid
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.ode import tableaus
+from sweepcube_kernels.ode.explicit_map import make_explicit_map
+from sweepcube_kernels.ode.rosenbrock import make_rosenbrock
 from sweepcube_kernels.ode.runge_kutta import make_runge_kutta
 
 
@@ -21,6 +28,7 @@ class Setting(NamedTuple):
     steps: int
     order_of: np.ndarray
     width: int
+    interior: bool  # whether anything is read between the steps
 
 
 Maker = Callable[[Frame], tuple[Any, Frame]]
@@ -32,10 +40,11 @@ class Method(NamedTuple):
     registers: int  # lanes, in vector registers: more hide latency, fewer fit the cache
     degree: int  # of the polynomial between steps
     prepare: Callable[[Setting], Maker]
+    program: ExtraProgram | None = None
 
 
 def _runge_kutta(tableau: Callable[[], tableaus.Tableau]) -> Callable[[Setting], Maker]:
-    return lambda setting: lambda frame: make_runge_kutta(tableau(), frame)
+    return lambda setting: lambda frame: make_runge_kutta(tableau(), frame, setting.interior)
 
 
 def _fast_history(setting: Setting) -> Callable[[], Any]:
@@ -58,9 +67,33 @@ def _abm_direct(setting: Setting) -> Maker:
     return make
 
 
+def _abm_implicit(setting: Setting) -> Maker:
+    history = _fast_history(setting)
+    return lambda frame: (make_trapezoid(history(), frame), frame)
+
+
+def _rodas4(setting: Setting) -> Maker:
+    return lambda frame: (make_rosenbrock(frame, setting.interior), frame)
+
+
+def _nsfd(setting: Setting) -> Maker:
+    return lambda frame: (make_explicit_map(frame), frame)
+
+
+def _derivatives(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
+    """The Jacobian by rows, then the derivatives by time."""
+    return [
+        *(entry for row in jacobian(rates, states) for entry in row),
+        *along(rates, {TIME: ONE}),
+    ]
+
+
 METHODS = {
     "dopri5": Method(4, 4, _runge_kutta(tableaus.dopri5)),
     "dop853": Method(4, 7, _runge_kutta(tableaus.dop853)),
+    "rodas4": Method(1, 3, _rodas4, _derivatives),
     "abm": Method(2, 1, _abm),
     "abm-direct": Method(1, 1, _abm_direct),
+    "abm-implicit": Method(1, 1, _abm_implicit, _derivatives),
+    "nsfd": Method(2, 1, _nsfd, next_state),
 }

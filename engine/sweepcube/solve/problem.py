@@ -1,13 +1,14 @@
 """What is to be solved, and what comes back."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.expression import ONE
+from sweepcube.model.nsfd import check_gain_and_loss
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.system import System
 from sweepcube.solve.settings import ADAPTIVE, CAPUTO, SolverSection, count_steps
@@ -36,6 +37,10 @@ class Problem:
         method = self.settings.method
         return self.fractional if method == "auto" else method not in ADAPTIVE
 
+    def with_settings(self, **settings: Any) -> "Problem":
+        """The problem with other solver settings, which are not checked."""
+        return replace(self, settings=self.settings.model_copy(update=settings))
+
     def check(self) -> None:
         """Refuse a method or step that does not suit the model."""
         method, step = self.settings.method, self.settings.step
@@ -45,6 +50,9 @@ class Problem:
                     "this method is for ordinary equations, and the model's Caputo order is not "
                     'fixed at 1. Use "auto" or "abm", or set the order to 1.'
                 )
+        if method == "nsfd":
+            with at_key("solver", "method", method):
+                check_gain_and_loss(self.system, {**self.system.parameters, **self.fixed})
         if self.fixed_step and step is not None:
             with at_key("solver", "step", step):
                 most = limits.DIRECT_STEPS if method == "abm-direct" else limits.STEPS
@@ -52,12 +60,23 @@ class Problem:
 
 
 class Solution(NamedTuple):
-    """The outputs of some runs. Those of a failed run are NaN."""
+    """The outputs of some runs."""
 
     scalars: np.ndarray  # (output, run)
     paths: np.ndarray  # (output, run, time)
     status: np.ndarray
     method: np.ndarray  # positions in METHOD_NAMES
+
+    def put(self, runs: np.ndarray, other: "Solution") -> None:
+        """Replace some runs by those of another solution."""
+        self.scalars[:, runs], self.paths[:, runs] = other.scalars, other.paths
+        self.status[runs], self.method[runs] = other.status, other.method
+
+    def blank_failures(self) -> "Solution":
+        """Overwrite whatever the kernel left for failed runs with NaN."""
+        failed = np.flatnonzero(self.status)
+        self.scalars[:, failed] = self.paths[:, failed] = np.nan
+        return self
 
 
 def empty_solution(problem: Problem, runs: int) -> Solution:

@@ -1,5 +1,6 @@
 """From the values of the varied parameters to the outputs."""
 
+import threading
 from collections.abc import Mapping
 
 import numpy as np
@@ -7,10 +8,20 @@ import numpy as np
 from sweepcube.model.expression import Expr, symbol
 from sweepcube.model.programs import finished
 from sweepcube.model.switches import locate_switches
-from sweepcube.native.function import Function, Values
+from sweepcube.native.function import Function, Values, select_runs
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
-from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
+from sweepcube.solve.refinement import RefiningIntegrator
+from sweepcube_kernels.status import (
+    INVALID_OUTPUT,
+    NOT_FINITE,
+    STEP_LIMIT,
+    STEP_TOO_SMALL,
+    UNSTABLE,
+)
+
+_MAY_BE_STIFF = (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, UNSTABLE)
+_HIGH_ORDER_BELOW = 3e-8  # the rtol at which dop853 overtakes dopri5
 
 
 class Solver:
@@ -19,24 +30,48 @@ class Solver:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._fixed = {symbol(name): value for name, value in problem.fixed.items()}
+        self._stiff: Integrator | RefiningIntegrator | None = None
+        self._lock = threading.Lock()
         if problem.outputs.need_time:
-            self._solve = Integrator(problem, _first_method(problem)).solve
+            self._integrator = Integrator(problem, _first_method(problem))
         else:
             self._function = Function(finished(list(problem.outputs.scalars.values())))
-            self._solve = self._evaluate
 
     def solve(self, varied: Mapping[Expr, np.ndarray], runs: int) -> Solution:
-        """Solve runs that have these values."""
-        solution = self._solve({**self._fixed, **varied}, runs)
-        failed = np.flatnonzero(solution.status != SUCCESS)
-        solution.scalars[:, failed] = solution.paths[:, failed] = np.nan
-        return solution
+        """Solve runs that have these values. The outputs of a failed run are NaN."""
+        values = {**self._fixed, **varied}
+        solve = self._integrate if self._problem.outputs.need_time else self._evaluate
+        return solve(values, runs).blank_failures()
 
     def _evaluate(self, values: Values, runs: int) -> Solution:
         results = self._function(values, runs)
         solution = empty_solution(self._problem, runs)
         solution.status[results[-1] != 0] = INVALID_OUTPUT
         return solution._replace(scalars=results[:-1])
+
+    def _integrate(self, values: Values, runs: int) -> Solution:
+        solution = self._integrator.solve(values, runs)
+        if self._problem.settings.method == "auto" and solution.status.any():
+            again = np.flatnonzero(np.isin(solution.status, _MAY_BE_STIFF))
+            if len(again):
+                second = self._stiff_integrator().solve(select_runs(values, again), len(again))
+                # Where neither succeeds, NaN from the equations is the better explanation.
+                second.status[(second.status != 0) & (solution.status[again] == NOT_FINITE)] = (
+                    NOT_FINITE
+                )
+                solution.put(again, second)
+        return solution
+
+    def _stiff_integrator(self) -> Integrator | RefiningIntegrator:
+        """Built, and compiled, only if some run needs it."""
+        with self._lock:
+            if self._stiff is None:
+                problem = self._problem
+                fractional = problem.fractional
+                self._stiff = (
+                    RefiningIntegrator(problem) if fractional else Integrator(problem, "rodas4")
+                )
+            return self._stiff
 
 
 def _first_method(problem: Problem) -> str:
@@ -48,4 +83,4 @@ def _first_method(problem: Problem) -> str:
     integrands = [node.args[0] for node in problem.outputs.nodes() if node.op == "integral"]
     rates = [*problem.system.rates.values(), *integrands]
     smooth = not locate_switches(rates, set(map(symbol, problem.system.states))).free_jumps
-    return "dop853" if smooth else "dopri5"
+    return "dop853" if smooth and problem.settings.rtol < _HIGH_ORDER_BELOW else "dopri5"

@@ -82,7 +82,6 @@ def _clear(history: FastHistory, frame: Frame, h: float) -> None:
             history.corrector[which][m] = corrector
             history.excess[which][m] = initial - corrector
     for i in range(frame.states):
-        history.first_slope[i] = frame.slope[i]
         history.previous_slope[i] = 0.0
         for m in range(len(history.rates)):
             history.running[i][m] = 0.0
@@ -91,6 +90,9 @@ def _clear(history: FastHistory, frame: Frame, h: float) -> None:
 @implements(sum_history, FastHistory)
 def _sum(history: FastHistory, frame: Frame, n: int) -> None:
     sums, modes = history.sums, len(history.rates)
+    if n == 0:
+        for i in range(frame.states):
+            history.first_slope[i] = frame.slope[i]
     for which in range(sums.orders):
         total = sums.recent[which][INITIAL] - sums.recent[which][CORRECTOR]
         if n > 0:

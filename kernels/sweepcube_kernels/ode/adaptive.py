@@ -60,7 +60,7 @@ def attempt_step(method: Any, frame: Frame, t: Lanes, h: Lanes, rtol: float, ato
     """Fill `y_new` and `slope_new`, and return the squared error in units of the tolerance."""
 
 
-def build_dense(method: Any, frame: Frame, t: Lanes, h: Lanes) -> None:
+def build_dense(method: Any, frame: Frame, h: Lanes) -> None:
     """Fill `frame.dense` for the step just attempted."""
 
 
@@ -158,8 +158,7 @@ def solve_adaptive(
 
             frame.time[0] = t_new
             if needs_interior(seen, frame, h, accept):
-                build_dense(method, frame, t, h)
-                frame.time[0] = t_new
+                build_dense(method, frame, h)
                 search_interior(seen, frame, batch, first, t, h, accept)
             close_step(seen, frame, t_new, accept)
             for i in range(frame.size):

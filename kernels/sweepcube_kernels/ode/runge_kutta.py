@@ -23,7 +23,7 @@ from sweepcube_kernels.simd.program import call
 class RungeKutta(NamedTuple):
     """A tableau and its stages.
 
-    The weights are sparse rows: one for each stage, two for the error estimates, then one for
+    The weights are sparse rows: one for each stage, three for the error estimates, then one for
     each power of theta in the dense output.
     """
 
@@ -31,6 +31,7 @@ class RungeKutta(NamedTuple):
     stability_limit: float
     last: int
     stages: int
+    stages_used: int
     c: np.ndarray
     row_starts: np.ndarray
     columns: np.ndarray
@@ -39,9 +40,12 @@ class RungeKutta(NamedTuple):
     trial: LaneArray
 
 
-def make_runge_kutta(tableau: Tableau, frame: Frame) -> tuple[RungeKutta, Frame]:
-    """The method, and the frame with its slopes laid over the first and last stage."""
-    rows = np.vstack([tableau.a, tableau.errors, tableau.dense])
+def make_runge_kutta(tableau: Tableau, frame: Frame, interior: bool) -> tuple[RungeKutta, Frame]:
+    """The method, and the frame with its slopes laid over the first and last stage.
+
+    Without `interior`, nothing may be read inside a step.
+    """
+    rows = np.vstack([tableau.a, tableau.errors[:2], tableau.errors[2] * interior, tableau.dense])
     row_of, columns = np.nonzero(rows)
     k = LaneArray.zeros(len(tableau.c), *frame.y.data.shape)
     method = RungeKutta(
@@ -49,6 +53,7 @@ def make_runge_kutta(tableau: Tableau, frame: Frame) -> tuple[RungeKutta, Frame]
         stability_limit=tableau.stability_limit,
         last=tableau.last,
         stages=len(tableau.c),
+        stages_used=len(tableau.c) if interior else tableau.last + 1,
         c=tableau.c,
         row_starts=np.searchsorted(row_of, np.arange(len(rows) + 1)).astype(np.uint64),
         columns=np.ascontiguousarray(columns),
@@ -67,24 +72,20 @@ def _combine(method: RungeKutta, row: int, i: int) -> Lanes:
     return total
 
 
-@inlined
-def _run_stages(
-    method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, start: int, stop: int
-) -> None:
-    for stage in range(start, stop):
+@implements(attempt_step, RungeKutta)
+def _attempt(
+    method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float, atol: Lanes
+) -> Lanes:
+    for stage in range(1, method.stages_used):
         point = frame.y_new if stage == method.last else method.trial
+        if stage > method.last:  # `is_stiff` still needs the trial state
+            point = frame.dense[0]
         for i in range(frame.size):
             point[i] = frame.y[i] + h * _combine(method, stage, i)
         frame.time[0] = t + method.c[stage] * h
         call(frame.programs.rhs, frame.time, point, frame.constants, method.k[stage])
 
-
-@implements(attempt_step, RungeKutta)
-def _attempt(
-    method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float, atol: Lanes
-) -> Lanes:
-    _run_stages(method, frame, t, h, 1, method.last + 1)
-    fine = coarse = splat(t, 0.0)
+    fine = coarse = inside = splat(t, 0.0)
     for i in range(frame.size):
         size = larger(abs(frame.y[i]), abs(frame.y_new[i]))
         per_tolerance = h / (atol + rtol * size)
@@ -92,16 +93,17 @@ def _attempt(
         fine += error * error + 0.0 * size  # an infinite state gives NaN
         error = per_tolerance * _combine(method, method.stages + 1, i)
         coarse += error * error
+        error = per_tolerance * _combine(method, method.stages + 2, i)
+        inside += error * error
     # dop853 corrects its estimate of order 5 by one of order 3; for dopri5 `coarse` is 0.
-    return where(fine == 0.0, 0.0, fine * (fine / (fine + 0.01 * coarse)))
+    return where(fine == 0.0, 0.0, fine * (fine / (fine + 0.01 * coarse))) + inside
 
 
 @implements(build_dense, RungeKutta)
-def _dense(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes) -> None:
-    _run_stages(method, frame, t, h, method.last + 1, method.stages)
+def _dense(method: RungeKutta, frame: Frame, h: Lanes) -> None:
     for d in range(frame.degree):
         for i in range(frame.states):
-            frame.dense[d][i] = h * _combine(method, method.stages + 2 + d, i)
+            frame.dense[d][i] = h * _combine(method, method.stages + 3 + d, i)
 
 
 @implements(is_stiff, RungeKutta)

@@ -16,7 +16,7 @@ class Tableau(NamedTuple):
     last: int  # the stage that is the new state
     c: np.ndarray
     a: np.ndarray
-    errors: np.ndarray  # two rows
+    errors: np.ndarray  # the estimate, one that corrects it, and one for the dense output
     dense: np.ndarray  # a row for each of theta, theta^2, ...
 
 
@@ -34,7 +34,7 @@ def dopri5() -> Tableau:
         last=6,
         c=np.append(RK45.C, 1.0),
         a=_rows(7, RK45.A, RK45.B),
-        errors=_rows(7, RK45.E, np.zeros(1)),
+        errors=_rows(7, RK45.E, np.zeros((2, 1))),
         dense=RK45.P.T,
     )
 
@@ -57,6 +57,8 @@ def dop853() -> Tableau:
         last=12,
         c=np.concatenate([DOP853.C, [1.0], DOP853.C_EXTRA]),
         a=_rows(16, DOP853.A, DOP853.B, DOP853.A_EXTRA),
-        errors=_rows(16, DOP853.E5, DOP853.E3),
+        # Near the limit of stability the dense output is far worse than the step. Its highest
+        # term, F6 theta^4 (1 - theta)^3, shows that.
+        errors=_rows(16, DOP853.E5, DOP853.E3, nested[-1] * (4 / 7) ** 4 * (3 / 7) ** 3),
         dense=dense[1:],
     )

@@ -1,0 +1,44 @@
+"""An expression as a sum of terms."""
+
+from collections.abc import Callable
+
+from sweepcube.model.expression import Expr, walk
+
+_MOST_TERMS = 512
+
+
+def terms_of(root: Expr, opens: Callable[[Expr, list[Expr]], bool]) -> list[Expr]:
+    """Terms whose sum is `root`.
+
+    A product or a numerator is multiplied out over each factor for which `opens(factor, its
+    terms)` is true.
+    """
+    linear = ("add", "sub", "neg", "mul", "div")
+    terms: dict[Expr, list[Expr]] = {}
+    for node in walk([root], stop=lambda node: node.op not in linear):
+        found = [node]
+        if node.op in ("add", "sub", "neg"):
+            *kept, last = (terms[arg] for arg in node.args)
+            found = [
+                *(kept[0] if kept else []),
+                *(last if node.op == "add" else map(Expr.__neg__, last)),
+            ]
+        elif node.op in linear:
+            left, right = (terms[a] if opens(a, terms[a]) else [a] for a in node.args)
+            if node.op == "div":
+                found = [_signed(Expr.__truediv__, term, node.args[1]) for term in left]
+            elif len(left) * len(right) <= _MOST_TERMS:
+                found = [_signed(Expr.__mul__, a, b) for a in left for b in right]
+        terms[node] = found if len(found) <= 8 * _MOST_TERMS else [node]
+    return terms[root]
+
+
+def is_subtracted(term: Expr) -> bool:
+    """Whether a term is written with a minus sign."""
+    return term.op == "neg" or (term.op == "number" and term.value < 0)
+
+
+def _signed(operation: Callable[[Expr, Expr], Expr], a: Expr, b: Expr) -> Expr:
+    """The operation, with any minus sign moved to the front."""
+    result = operation(*(-x if is_subtracted(x) else x for x in (a, b)))
+    return -result if is_subtracted(a) != is_subtracted(b) else result

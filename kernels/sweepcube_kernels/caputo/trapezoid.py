@@ -1,0 +1,97 @@
+"""The implicit product-integration trapezoid rule: the corrector, solved by Newton's method.
+
+    y = known + w f(t, y)
+
+Its order is min(2, 1 + a) on the usual non-smooth solutions, and it is stable for any step on
+the negative real axis: Garrappa, Mathematics and Computers in Simulation 110 (2015) 96-112.
+
+The plain rule overshoots to -a y0 on the first step of a very stiff decay. So the first
+interval takes the slope at its end throughout, as backward Euler does, which keeps the order.
+The method's program gives the Jacobian by rows.
+"""
+
+from typing import Any, NamedTuple
+
+from sweepcube_kernels.caputo.history import Sums, clear_history, sum_history
+from sweepcube_kernels.caputo.weights import NEW_POINT, PREDICTOR
+from sweepcube_kernels.fixed_step import advance, start
+from sweepcube_kernels.frame import Frame, fail
+from sweepcube_kernels.linear import Factors, factorise, finite_or_zero, make_factors, solve
+from sweepcube_kernels.options import helper, implements
+from sweepcube_kernels.simd.arrays import LaneArray
+from sweepcube_kernels.simd.lanes import any_lane, larger, splat, where
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.status import NO_CONVERGENCE, SUCCESS, UNSTABLE
+
+_TOLERANCE = 1e-9  # on the last update, as a share of the state's largest value
+_MOST_ITERATIONS = 50
+
+
+class Trapezoid(NamedTuple):
+    """The method, on either kind of history."""
+
+    history: Any
+    jacobian: LaneArray
+    factors: Factors
+    update: LaneArray
+    largest: LaneArray
+
+
+def make_trapezoid(history: Any, frame: Frame) -> Trapezoid:
+    """Room for the method."""
+    size, width = frame.y.data.shape
+    jacobian = LaneArray.zeros((size + 1) * size, width)
+    update, largest = (LaneArray.zeros(size, width) for _ in range(2))
+    return Trapezoid(history, jacobian, make_factors(frame.states, width), update, largest)
+
+
+@helper
+def _newton(method: Trapezoid, sums: Sums, frame: Frame, known: LaneArray, weight_row: int) -> None:
+    """Fill `y_new` and `slope_new`, starting from `y`."""
+    y, update = frame.y_new, method.update
+    for i in range(frame.states):
+        y[i] = frame.y[i]
+    open_ = frame.status[0] == SUCCESS
+    for _ in range(_MOST_ITERATIONS):
+        call(frame.programs.rhs, frame.time, y, frame.constants, frame.slope_new)
+        if not any_lane(open_):
+            break
+        call(frame.programs.method, frame.time, y, frame.constants, method.jacobian)
+        for i in range(frame.states):
+            weight, row = sums.recent[sums.order_of[i]][weight_row], method.factors.matrix[i]
+            update[i] = known[i] + weight * frame.slope_new[i] - y[i]
+            for j in range(frame.states):
+                row[j] = -weight * finite_or_zero(method.jacobian[i * frame.size + j])
+            row[i] += 1.0
+        regular = factorise(method.factors)
+        solve(method.factors, update)
+        excess = splat(y, 0.0)
+        for i in range(frame.states):
+            y[i] = where(open_, y[i] + update[i], y[i])
+            excess = larger(
+                abs(update[i]) - _TOLERANCE * larger(abs(y[i]), method.largest[i]), excess
+            )
+        # A root past a sign change of the determinant is not the one that small steps reach.
+        fail(frame.status, open_ & ~(excess > 0.0) & ~regular, UNSTABLE)
+        open_ &= excess > 0.0
+    fail(frame.status, open_, NO_CONVERGENCE)
+    for i in range(frame.states):
+        method.largest[i] = larger(abs(y[i]), method.largest[i])
+
+
+@implements(start, Trapezoid)
+def _start(method: Trapezoid, frame: Frame, h: float) -> None:
+    clear_history(method.history, frame, h)
+    for i in range(frame.states):
+        method.largest[i] = abs(frame.y[i])
+    frame.time[0] = frame.time[1] = h
+    _newton(method, method.history.sums, frame, frame.initial, PREDICTOR)
+    for i in range(frame.states):
+        frame.slope[i] = frame.slope_new[i]
+
+
+@implements(advance, Trapezoid)
+def _advance(method: Trapezoid, frame: Frame, n: int, h: float) -> None:
+    sum_history(method.history, frame, n)
+    if n > 0:  # `start` has taken the first step
+        _newton(method, method.history.sums, frame, method.history.sums.known, NEW_POINT)

@@ -1,0 +1,139 @@
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.integrate import quad, solve_ivp
+from scipy.special import erfcx
+
+import sweepcube as sc
+from studies import flag, one_run, scalar_model
+
+ROBERTSON = {
+    "parameters": {"k": 3e7},
+    "initial": {"a": 1, "b": 0, "c": 0},
+    "equations": {
+        "a": "-0.04 * a + 1e4 * b * c",
+        "b": "0.04 * a - 1e4 * b * c - k * b**2",
+        "c": "k * b**2",
+    },
+}
+VAN_DER_POL = {
+    "parameters": {"mu": 1000},
+    "initial": {"x": 2, "v": 0},
+    "equations": {"x": "v", "v": "mu * (1 - x**2) * v - x"},
+}
+
+
+def relaxation(a, k, t):
+    """E_a(-k t^a), from its spectral integral (Gorenflo and Mainardi 1997)."""
+    s, angle = k ** (1 / a) * t, a * math.pi
+
+    def density(u):
+        return (
+            math.exp(-u)
+            * u ** (a - 1)
+            / ((u / s) ** (2 * a) + 2 * (u / s) ** a * math.cos(angle) + 1)
+        )
+
+    return math.sin(angle) / math.pi / s**a * quad(density, 0, np.inf, limit=200)[0]
+
+
+@pytest.mark.parametrize("end", [40, 1e5, 1e11])
+def test_robertson_agrees_with_radau(end):
+    def rates(t, y):
+        slow, fast = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
+        return [-slow, slow - fast, fast]
+
+    found = sc.simulate(ROBERTSON, end, save_every=end / 10)
+    exact = solve_ivp(rates, (0, end), [1, 0, 0], "Radau", found.time, rtol=1e-10, atol=1e-22)
+    assert found.attrs["method"] == "rodas4"
+    np.testing.assert_allclose(found.to_dataarray(), exact.y, rtol=2e-6, atol=1e-12)
+
+
+def test_van_der_pol_agrees_with_radau():
+    found = sc.simulate(VAN_DER_POL, 3000, save_every=100)
+    exact = solve_ivp(
+        lambda t, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]],
+        (0, 3000),
+        [2, 0],
+        "Radau",
+        found.time,
+        rtol=1e-10,
+        atol=1e-12,
+    )
+    assert found.attrs["method"] == "rodas4"
+    np.testing.assert_allclose(found.x, exact.y[0], rtol=1e-5)
+
+
+def test_a_slaved_state_is_right_between_long_steps():
+    model = {"initial": {"y": 2, "s": 0}, "equations": {"y": "-1e9 * (y - 2 - sin(s))", "s": "1"}}
+    found = sc.simulate(model, 20, save_every=0.01)
+    np.testing.assert_allclose(found.y, 2 + np.sin(found.time), rtol=1e-6)
+
+
+def test_the_stiff_caputo_problem():
+    run = one_run(scalar_model("-10 * y", 1, 0.8), 5, {"y": "final(y)"}, step=1 / 8)
+    assert flag(run.method) == "abm-implicit"
+    assert run.y == pytest.approx(0.006224923, rel=1e-3)
+    assert relaxation(0.8, 10, 5) == pytest.approx(0.006224923, rel=1e-6)
+
+
+@pytest.mark.parametrize("a", [0.3, 0.8, 1.0])
+def test_a_very_stiff_decay_does_not_overshoot(a):
+    run = one_run(
+        scalar_model("-1e8 * y", 1, a), 1, {"low": "trough(y)"}, method="abm-implicit", step=0.1
+    )
+    assert abs(run.low) < 1e-6
+
+
+def test_implicit_order_of_convergence():
+    model = scalar_model("-y", 1, 0.5)
+    ends = [
+        one_run(model, 1, {"y": "final(y)"}, method="abm-implicit", step=1 / n).y
+        for n in (512, 1024)
+    ]
+    errors = np.abs(np.array(ends) - erfcx(1))
+    assert math.log2(errors[0] / errors[1]) == pytest.approx(1.5, abs=0.1)
+
+
+def test_an_epidemic_too_fast_for_its_step_is_refined_and_not_turned_negative():
+    outputs, fast = {"I": "final(I)", "low": "trough(I)"}, {"a": 0.9, "beta": 30}
+    run = one_run("sir", 20, outputs, fast, step=0.25)
+    reference = one_run("sir", 20, outputs, fast, method="abm", step=2e-4)
+    assert flag(run.method) == "abm-implicit"
+    np.testing.assert_allclose([run.I, run.low], [reference.I, 1], rtol=2e-3)
+    with pytest.warns(sc.SweepcubeWarning, match="unstable"):
+        one_run("sir", 20, outputs, fast, method="abm-implicit", step=0.25)
+
+
+@pytest.mark.parametrize("a", [1, 0.7])
+def test_a_sweep_with_a_tenth_of_stiff_runs(a):
+    rates = np.linspace(0.2, 1, 200)
+    stiff = np.arange(200) % 10 == 3
+    rates[stiff] = np.geomspace(1e4, 1e9, 20)
+
+    def sweep(values):
+        return sc.run(
+            {
+                "model": scalar_model("-k * (y - 1)", 2, a, k=1),
+                "vary": {"k": {"values": values}},
+                "time": {"end": 10, "save_every": 5},
+                "solver": {"step": 0.005},
+                "outputs": {"y": "y"},
+            }
+        ).drop_vars("run")
+
+    cube = sweep(rates)
+    exact = [[math.exp(-k * t) if a == 1 else relaxation(a, k, t) for t in (5, 10)] for k in rates]
+    np.testing.assert_allclose(cube.y[:, 1:], 1 + np.array(exact), rtol=1e-6 if a == 1 else 1e-5)
+    expected = ("dopri5", "rodas4") if a == 1 else ("abm", "abm-implicit")
+    assert [flag(method) for method in cube.method] == [expected[int(s)] for s in stiff]
+    xr.testing.assert_equal(cube.isel(run=~stiff), sweep(rates[~stiff]))
+    xr.testing.assert_equal(cube.isel(run=[13]), sweep(rates[[13]]))
+
+
+@pytest.mark.parametrize("order", [1, 0.7])
+def test_a_true_blow_up_is_not_rescued(order):
+    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 runs failed"):
+        assert np.isnan(one_run(scalar_model("y**2", 1, order), 3, {"y": "final(y)"}, step=0.1).y)
