@@ -7,6 +7,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweepcube.analysis.epidemic import analyze
+    from sweepcube.analysis.fit import fit
     from sweepcube.analysis.sobol import sobol
     from sweepcube.cube.reader import open_cube
     from sweepcube.errors import SweepcubeError, SweepcubeWarning
@@ -25,7 +27,9 @@ _HOMES = {
     "Study": "study.study",
     "SweepcubeError": "errors",
     "SweepcubeWarning": "errors",
+    "analyze": "analysis.epidemic",
     "dry_run": "execution.estimate",
+    "fit": "analysis.fit",
     "info": "execution.status",
     "init": "study.starter",
     "models": "model.catalog",
@@ -39,7 +43,9 @@ __all__ = [
     "Study",
     "SweepcubeError",
     "SweepcubeWarning",
+    "analyze",
     "dry_run",
+    "fit",
     "info",
     "init",
     "models",

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import sweepcube
-from sweepcube.cli import models, sensitivity, sweeps
+from sweepcube.cli import epidemics, models, sensitivity, sweeps
 from sweepcube.cli.printing import say
 from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
 
@@ -27,6 +27,8 @@ for _command in (
     sweeps.run,
     sweeps.info,
     sensitivity.sobol,
+    epidemics.analyze,
+    epidemics.fit,
 ):
     app.command()(_command)
 

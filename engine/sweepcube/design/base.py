@@ -48,5 +48,5 @@ class Design(ABC):
 def to_values(factors: Sequence[Sampled], unit: np.ndarray) -> np.ndarray:
     """Turn points of the unit cube, on (parameter, run), into parameter values, in place."""
     for factor, row in zip(factors, unit, strict=True):
-        row[:] = factor.distribution.quantile(row)
+        row[:] = factor.quantile(row)
     return unit

@@ -25,6 +25,10 @@ class Sampled:
         """The lowest and highest value to expect."""
         return self.distribution.reach(draws)
 
+    def quantile(self, shares: np.ndarray) -> np.ndarray:
+        """The values below which these shares of the runs lie."""
+        return self.distribution.quantile(shares)
+
     def to_table(self) -> dict[str, Any]:
         """As it stands under [vary]."""
         group = {} if self.group == self.name else {"group": self.group}
@@ -41,6 +45,10 @@ class Listed:
     def reach(self, draws: int) -> tuple[float, float]:
         """The lowest and highest value."""
         return float(self.values.min()), float(self.values.max())
+
+    def quantile(self, shares: np.ndarray) -> np.ndarray:
+        """The values below which these shares of the runs lie."""
+        return np.asarray(np.quantile(self.values, shares, method="inverted_cdf"))
 
     def to_table(self) -> dict[str, Any]:
         """As it stands under [vary]."""

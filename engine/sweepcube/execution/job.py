@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from sweepcube.cube.schema import Chunk, Schema
-from sweepcube.model.expression import symbol
 from sweepcube.solve.problem import Solution
 from sweepcube.solve.solver import Solver
 from sweepcube.study.plan import Plan
@@ -43,8 +42,7 @@ class Job:
 
     def solve_rows(self, rows: np.ndarray) -> Solution:
         """Solve runs with these values, on (parameter, run)."""
-        varied = dict(zip(map(symbol, self.plan.varied), rows, strict=True))
-        return self._solver.solve(varied, rows.shape[1])
+        return self._solver.solve(rows)
 
     def solve_chunk(self, start: int, stop: int) -> Chunk:
         """Solve the design's rows from `start` up to `stop`."""

@@ -8,7 +8,6 @@ from typing import Any
 import xarray as xr
 
 from sweepcube.errors import InputError, SweepcubeError, at_key, reading, warn
-from sweepcube.execution.accuracy import choose_step
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.growth import larger_plan
 from sweepcube.execution.job import Job, schema_of
@@ -16,8 +15,9 @@ from sweepcube.execution.sweep import sweep
 from sweepcube.execution.targets import FileTarget, MemoryTarget
 from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
-from sweepcube.study.checks import warn_of_doubts
+from sweepcube.study.checks import check_epidemic, warn_of_doubts
 from sweepcube.study.plan import Plan
+from sweepcube.study.step import choose_step
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
 REMEDIES = {
@@ -91,8 +91,11 @@ def plan_to_run(study: StudyLike, n: int | None) -> Plan:
                 plan = plan.changed("design", n=n, max_n=most and max(most, n))
         else:
             warn(f"A {plan.design.section.kind} design has no n, so n = {n} is not used.")
-    system = plan.problem.system
-    warn_of_doubts(plan.design, system, system.parameters)
+    with reading(source_of(study)):
+        if plan.file.time is None and plan.problem.outputs.need_time:
+            raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
+        check_epidemic(plan.design, plan.problem)
+    warn_of_doubts(plan.design, plan.problem.system, plan.values)
     return plan
 
 

@@ -9,6 +9,7 @@ import tomli_w
 from sweepcube.errors import InputError, at_key, reading, suggest
 from sweepcube.files.atomic import write_text
 from sweepcube.files.sections import as_formula
+from sweepcube.files.spelling import find_name
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
 from sweepcube.model.catalog import built_in_files
@@ -16,7 +17,6 @@ from sweepcube.model.expression import names_in
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.schema import ModelFile
 from sweepcube.model.scope import constant
-from sweepcube.model.spelling import find_name
 from sweepcube.model.system import System, build_system, state_named
 
 

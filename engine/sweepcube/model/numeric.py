@@ -54,3 +54,9 @@ def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], time: Any = 0.0) 
 
     with np.errstate(all="ignore"):
         return fold(roots, rule)
+
+
+def evaluate_matrix(rows: Sequence[Sequence[Expr]], values: Mapping[str, Any]) -> np.ndarray:
+    """The value of a matrix of expressions, for one number by name."""
+    entries = evaluate([entry for row in rows for entry in row], values)
+    return np.array(entries, dtype=float).reshape(len(rows), len(rows[0]) if rows else 0)

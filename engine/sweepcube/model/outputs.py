@@ -4,16 +4,36 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from sweepcube.errors import InputError, at_key
-from sweepcube.model.expression import TIME, Expr, depending_on, names_in, symbol, walk
+from sweepcube.files.spelling import checked_name, find_name
+from sweepcube.model.expression import (
+    TIME,
+    ZERO,
+    Expr,
+    depending_on,
+    fold,
+    names_in,
+    substitute,
+    symbol,
+    walk,
+)
 from sweepcube.model.parser import FUNCTIONS, parse
 from sweepcube.model.scope import Entry, Scope
-from sweepcube.model.spelling import checked_name, find_name
 from sweepcube.model.system import System
 
 REDUCTIONS = {
     **dict.fromkeys(("peak", "trough", "peak_time", "final", "integral", "first_time"), 1),
     "at": 2,
 }
+# Leaves whose value for each run comes from the epidemic analysis.
+EPIDEMIC_NAMES = {
+    name: Expr("epidemic", value=name)
+    for name in ("R0", "stable_disease_free", "stable_endemic", "endemic_count")
+}
+
+
+def endemic_value(state: str) -> Expr:
+    """The leaf for a state at the endemic equilibrium."""
+    return Expr("epidemic", value=f"endemic({state})")
 
 
 @dataclass(frozen=True)
@@ -26,6 +46,11 @@ class Outputs:
     def nodes(self) -> list[Expr]:
         """Every node of every output."""
         return walk([*self.scalars.values(), *self.paths.values()])
+
+    @property
+    def epidemic_leaves(self) -> list[Expr]:
+        """What the outputs need of the epidemic analysis."""
+        return [node for node in self.nodes() if node.op == "epidemic"]
 
     @property
     def need_time(self) -> bool:
@@ -41,8 +66,8 @@ class Outputs:
 
 def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs:
     """Resolve and check the outputs. One may use another, unless the model has that name."""
-    functions = {**FUNCTIONS, **REDUCTIONS}
-    scope = Scope(system.meanings, functions)
+    functions = {**FUNCTIONS, **REDUCTIONS, "endemic": 1}
+    scope = Scope({**EPIDEMIC_NAMES, **system.meanings}, functions)
     entries = {}
     for key, formula in formulas.items():
         with at_key("outputs", key, formula):
@@ -57,9 +82,25 @@ def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs
     outputs = Outputs({}, {})
     for name, entry in entries.items():
         with at_key(*entry):
-            meaning = scope.read(entry.formula)
+            meaning = _at_equilibrium(scope.read(entry.formula), system)
             (outputs.paths if _is_path(meaning, system) else outputs.scalars)[name] = meaning
     return outputs
+
+
+def _at_equilibrium(output: Expr, system: System) -> Expr:
+    """The output with each endemic(x) written out in the states there, at t = 0."""
+    there = {TIME: ZERO, **{symbol(state): endemic_value(state) for state in system.states}}
+
+    def rule(node: Expr, args: list[Expr]) -> Expr:
+        if node.op in ("epidemic", "endemic"):
+            system.needed_epidemic()
+        if node.op != "endemic":
+            return node.with_args(args)
+        if any(part.op in REDUCTIONS for part in walk(args)):
+            raise InputError("endemic takes states and parameters, and no reduction.")
+        return substitute(args, there)[0]
+
+    return fold([output], rule)[0]
 
 
 def _is_path(output: Expr, system: System) -> bool:

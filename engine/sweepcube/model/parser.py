@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 from sweepcube import limits
 from sweepcube.errors import InputError, shorten, suggest
+from sweepcube.files.spelling import KEYWORDS, NAME, plain_signs
 from sweepcube.model.expression import Expr, combine, number, symbol
 from sweepcube.model.numeric import evaluate
-from sweepcube.model.spelling import KEYWORDS, NAME, plain_signs
 
 # Function names with their number of arguments; None means two or more.
 FUNCTIONS: dict[str, int | None] = {

@@ -150,11 +150,11 @@ def finished(scalars: list[Expr]) -> list[Expr]:
     """The scalar outputs as they are stored, then a row that is 1 where one is invalid.
 
     An output may have no value without the run having failed, as when the condition of a
-    first_time is never met. It is then NaN.
+    first_time is never met or stability has no verdict. It is then NaN.
     """
     stored, invalid = [], []
     for output in scalars:
-        optional = [node for node in walk([output]) if node.op == "first_time"]
+        optional = [node for node in walk([output]) if node.op in ("first_time", "epidemic")]
         all_present = combine("and", map(_is_finite, optional), ONE)
         stored.append(where(_is_finite(output), output, _NAN))
         invalid.append(Expr("and", all_present, Expr("not", _is_finite(output))))

@@ -6,10 +6,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from sweepcube.errors import InputError, at_key, shorten, suggest
+from sweepcube.files.spelling import find_name
 from sweepcube.model.expression import TIME, Expr, names_in, number, substitute, symbol
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.parser import FUNCTIONS, parse
-from sweepcube.model.spelling import find_name
 
 BUILT_IN = {"t": TIME, "pi": number(math.pi)}
 

@@ -7,11 +7,11 @@ from typing import Any
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key, suggest
+from sweepcube.files.spelling import checked_name, find_name
 from sweepcube.model.expression import ONE, TIME, Expr, names_in, symbol, walk
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.schema import EpidemicSection, ModelFile
 from sweepcube.model.scope import BUILT_IN, Entry, Scope, constant
-from sweepcube.model.spelling import checked_name, find_name
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,16 @@ class System:
     def states(self) -> list[str]:
         """The states, in the order of the equations."""
         return list(self.rates)
+
+    def needed_epidemic(self) -> Epidemic:
+        """The [epidemic] table, for something that cannot do without it."""
+        if self.epidemic is None:
+            raise InputError(
+                "R0 and equilibria need an [epidemic] table in the model. Add one that lists the "
+                'infected states and the flow of new infections, such as infected = ["I"] and '
+                'new_infections = { I = "beta * S * I / N" }.'
+            )
+        return self.epidemic
 
     def check_values(self, values: Mapping[str, float]) -> None:
         """Refuse parameter values that give no valid order or initial state."""

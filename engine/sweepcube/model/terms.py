@@ -1,8 +1,9 @@
 """An expression as a sum of terms."""
 
+from collections import Counter
 from collections.abc import Callable
 
-from sweepcube.model.expression import Expr, walk
+from sweepcube.model.expression import ZERO, Expr, walk
 
 _MOST_TERMS = 512
 
@@ -31,6 +32,15 @@ def terms_of(root: Expr, opens: Callable[[Expr, list[Expr]], bool]) -> list[Expr
                 found = [_signed(Expr.__mul__, a, b) for a in left for b in right]
         terms[node] = found if len(found) <= 8 * _MOST_TERMS else [node]
     return terms[root]
+
+
+def difference(part: Expr, whole: Expr) -> Expr:
+    """`part` less `whole`. Where `whole` holds all its terms, they cancel with no round-off."""
+    for opens in (lambda *_: False, lambda *_: True):
+        wanted, present = Counter(terms_of(part, opens)), Counter(terms_of(whole, opens))
+        if wanted <= present:
+            return -sum((present - wanted).elements(), ZERO)
+    return part - whole
 
 
 def is_subtracted(term: Expr) -> bool:

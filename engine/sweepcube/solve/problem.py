@@ -20,6 +20,7 @@ class Problem:
 
     system: System
     outputs: Outputs
+    varied: list[str]
     fixed: dict[str, float]  # every parameter that does not vary
     end: float
     saved_times: np.ndarray

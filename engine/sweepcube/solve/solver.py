@@ -1,11 +1,11 @@
 """From the values of the varied parameters to the outputs."""
 
 import threading
-from collections.abc import Mapping
 
 import numpy as np
 
-from sweepcube.model.expression import Expr, symbol
+from sweepcube.epidemic.analyser import EpidemicOutputs
+from sweepcube.model.expression import symbol
 from sweepcube.model.programs import finished
 from sweepcube.model.switches import locate_switches
 from sweepcube.native.function import Function, Values, select_runs
@@ -14,6 +14,7 @@ from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.refinement import RefiningIntegrator
 from sweepcube_kernels.status import (
     INVALID_OUTPUT,
+    NO_EQUILIBRIUM,
     NOT_FINITE,
     STEP_LIMIT,
     STEP_TOO_SMALL,
@@ -32,16 +33,24 @@ class Solver:
         self._fixed = {symbol(name): value for name, value in problem.fixed.items()}
         self._stiff: Integrator | RefiningIntegrator | None = None
         self._lock = threading.Lock()
+        leaves = problem.outputs.epidemic_leaves
+        self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
         if problem.outputs.need_time:
             self._integrator = Integrator(problem, _first_method(problem))
         else:
             self._function = Function(finished(list(problem.outputs.scalars.values())))
 
-    def solve(self, varied: Mapping[Expr, np.ndarray], runs: int) -> Solution:
-        """Solve runs that have these values. The outputs of a failed run are NaN."""
-        values = {**self._fixed, **varied}
-        solve = self._integrate if self._problem.outputs.need_time else self._evaluate
-        return solve(values, runs).blank_failures()
+    def solve(self, rows: np.ndarray) -> Solution:
+        """Solve runs with these values, on (parameter, run). Failed runs get NaN outputs."""
+        problem, runs = self._problem, rows.shape[1]
+        values = {**self._fixed, **dict(zip(map(symbol, problem.varied), rows, strict=True))}
+        solve = self._integrate if problem.outputs.need_time else self._evaluate
+        if self._epidemic is None:
+            return solve(values, runs).blank_failures()
+        found, failed = self._epidemic.compute(values, runs)
+        solution = solve({**values, **found}, runs)
+        solution.status[failed] = NO_EQUILIBRIUM
+        return solution.blank_failures()
 
     def _evaluate(self, values: Values, runs: int) -> Solution:
         results = self._function(values, runs)

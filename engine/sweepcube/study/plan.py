@@ -32,13 +32,14 @@ class Plan:
 
     file: StudyFile
     model: Model
+    values: dict[str, float]  # of every parameter, before any varies
     design: Design
     problem: Problem
 
     @property
     def varied(self) -> list[str]:
         """The names of the varied parameters."""
-        return [factor.name for factor in self.design.factors]
+        return self.problem.varied
 
     def to_table(self) -> dict[str, Any]:
         """The keys of a study file that refers to no other file and leaves no range relative."""
@@ -51,11 +52,19 @@ class Plan:
             "solver": self.file.solver.model_dump(exclude_none=True),
         }
 
-    def changed(self, table: str, **keys: Any) -> "Plan":
+    def replaced(self, **tables: Any) -> "Plan":
+        """The plan with other tables."""
+        return make_plan({**self._tables(), **tables})
+
+    def changed(self, table: str, /, **keys: Any) -> "Plan":
         """The plan with other values for some keys of one table."""
-        tables = {**dict(self.file), "model": self.model, "design": self.design.section}
-        section = {**tables[table].to_table(), **keys}
-        return make_plan({**tables, table: section})
+        old = self._tables()[table]
+        return self.replaced(
+            **{table: {**(old if isinstance(old, dict) else old.to_table()), **keys}}
+        )
+
+    def _tables(self) -> dict[str, Any]:
+        return {**dict(self.file), "model": self.model, "design": self.design.section}
 
 
 def make_plan(keys: Any, folder: Path = Path()) -> Plan:
@@ -78,20 +87,19 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     file = file.model_copy(update={"outputs": file.outputs or _default_outputs(system)})
     outputs = read_outputs(file.outputs, system)
     check_names(design, outputs, file.outputs)
-    if file.time is None and outputs.need_time:
-        raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
     problem = Problem(
         system=system,
         outputs=outputs,
+        varied=varied,
         fixed=fixed,
         end=file.time.end if file.time else 0.0,
         saved_times=file.time.saved_times() if file.time and outputs.paths else np.empty(0),
         settings=file.solver,
     )
-    if outputs.need_time:
+    if outputs.need_time and file.time:  # a fit takes its span from the data
         problem.check()
         check_sample_times(problem, design, file.outputs)
-    return Plan(file, model, design, problem)
+    return Plan(file, model, values, design, problem)
 
 
 def _factors(file: StudyFile, model: Model, values: dict[str, float]) -> list[Factor]:

@@ -1,13 +1,15 @@
 """The keys of a study file."""
 
 import re
+from datetime import datetime
 from typing import Annotated, Any
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainSerializer, PlainValidator
 
 from sweepcube.design.base import DesignSection
 from sweepcube.errors import InputError
-from sweepcube.files.sections import Count, Formula, Section, one_of
+from sweepcube.files.cells import without_zone
+from sweepcube.files.sections import Count, Formula, Positive, Section, one_of
 from sweepcube.solve.settings import SolverSection, TimeSection
 
 
@@ -56,6 +58,24 @@ class ClusterSection(Section):
     job_script_prologue: list[str] | None = None
 
 
+def _as_date(value: Any) -> datetime:
+    try:
+        return without_zone(datetime.fromisoformat(str(value)))
+    except ValueError:
+        raise InputError("write the date as 2020-09-01.") from None
+
+
+class FitSection(Section):
+    """The [fit] table."""
+
+    time: str | None = None
+    origin: Annotated[Any, PlainValidator(_as_date), PlainSerializer(str)] = None
+    date_format: str | None = None
+    decimal: Annotated[Any, one_of(".", ",")] = None
+    weights: dict[str, Positive] = Field(default={})
+    starts: Count = 1024
+
+
 class StudyFile(Section):
     """A whole study file."""
 
@@ -67,5 +87,6 @@ class StudyFile(Section):
     time: TimeSection | None = None
     solver: SolverSection = Field(default=SolverSection.model_construct())
     outputs: dict[str, Formula] = Field(default={})
+    fit: FitSection | None = None
     storage: StorageSection | None = None
     cluster: ClusterSection | None = None

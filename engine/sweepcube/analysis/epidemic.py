@@ -1,0 +1,140 @@
+"""`analyze`: R0, equilibria and stability of one set of parameter values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sweepcube.analysis.bifurcation import bifurcation as find_bifurcation
+from sweepcube.analysis.formula import r0_formula
+from sweepcube.analysis.reproduction import Reproduction
+from sweepcube.design.distributions import read_distribution
+from sweepcube.epidemic.analyser import Analyser, Equilibria, missed_equilibrium
+from sweepcube.epidemic.stability import REASONS
+from sweepcube.epidemic.structure import Structure
+from sweepcube.errors import InputError, at_key, listing, reading
+from sweepcube.files.sections import as_number
+from sweepcube.model.expression import TIME, symbol, walk
+from sweepcube.model.model import (
+    Model,
+    ModelLike,
+    as_model,
+    parameter_named,
+    read_overrides,
+    system_of,
+    with_settable,
+)
+
+_RANDOM_STARTS = 512
+
+
+def analyze(
+    model: ModelLike,
+    *,
+    parameters: Mapping[str, float | str] | None = None,
+    time: float = 0.0,
+    bifurcation: str | None = None,
+    span: Sequence[float] | None = None,
+) -> dict[str, Any]:
+    """Derive R0, the equilibria and their stability from a model with an [epidemic] table.
+
+    The result has `R0`, `R0_parts` (`by_state` and `by_term`), `R0_formula` (`text` and
+    `latex`, or None), `elasticity`, `equilibria` and `notes`. Each equilibrium has `kind`,
+    `state`, `eigenvalues`, `stable` (None for no verdict) and the `reason` for no verdict.
+
+    Args:
+        model: a `Model`, a built-in name, or a path.
+        parameters: values that replace the model's.
+        time: rates that depend on time are frozen at this time.
+        bifurcation: a parameter. Adds `bifurcation`, with the `value` at which R0 = 1, the
+            `direction`, the coefficients `a` and `b`, and the `branches` as a Dataset.
+        span: the lowest and highest value of that parameter for the branches.
+    """
+    with reading(None if isinstance(model, Model | Mapping) else model):
+        model = with_settable(as_model(model), parameters or {})
+        system = system_of(model)
+        values = {**model.parameters, **read_overrides(model, parameters or {})}
+        system.check_values(values)
+        with at_key("", "time", time):
+            time = as_number(time)
+        structure = Structure(system, values, time=time)
+        analyser = Analyser(structure)
+        found = analyser.checked_threshold()
+
+        leaves = {symbol(name): value for name, value in values.items()}
+        equilibria = analyser.equilibria(leaves, found, random_starts=_RANDOM_STARTS)
+        reproduction = Reproduction(analyser.generation, found)
+        result = {
+            "R0": reproduction.r0,
+            "R0_parts": {
+                "by_state": reproduction.parts_by_state(),
+                "by_term": reproduction.parts_by_term(),
+            },
+            "R0_formula": r0_formula(analyser.generation, reproduction.point, reproduction.r0),
+            "elasticity": reproduction.elasticities(),
+            "equilibria": [
+                _describe(structure, equilibria, rank) for rank in range(len(equilibria.states))
+            ],
+            "notes": _notes(
+                structure, reproduction, bool(missed_equilibrium(found, equilibria)[0])
+            ),
+        }
+        if bifurcation is not None:
+            result["bifurcation"] = find_bifurcation(
+                structure, parameter_named(bifurcation, model), _checked_span(span)
+            )
+        elif span is not None:
+            raise InputError("a range needs a parameter. Add --bifurcation (bifurcation=).")
+    return result
+
+
+def _checked_span(span: Sequence[float] | None) -> tuple[float, float] | None:
+    if span is None:
+        return None
+    with at_key("", "span", span):
+        if len(span) != 2:
+            raise InputError("give the lowest and the highest value.")
+        return read_distribution("uniform", {"low": span[0], "high": span[1]}).bounds
+
+
+def _describe(structure: Structure, equilibria: Equilibria, rank: int) -> dict[str, Any]:
+    states, verdict = structure.system.states, equilibria.stability[rank]
+    # Each conservation law and running total has an eigenvalue of exactly 0.
+    eigenvalues = np.pad(verdict.eigenvalues[0], (0, len(states) - verdict.eigenvalues.shape[1]))
+    eigenvalues[np.abs(eigenvalues) < 1e-40] = 0
+    return {
+        "kind": "endemic" if rank else "disease_free",
+        "state": dict(zip(states, equilibria.states[rank, :, 0].tolist(), strict=True)),
+        "eigenvalues": np.sort(eigenvalues)[::-1].tolist(),
+        "stable": None if verdict.reason[0] else bool(verdict.stable[0]),
+        "reason": REASONS[verdict.reason[0]],
+    }
+
+
+def _notes(structure: Structure, reproduction: Reproduction, missed: bool) -> list[str]:
+    system, notes = structure.system, []
+    if TIME in walk(system.rates.values()):
+        notes.append(f"Rates that depend on time are frozen at t = {structure.time:g}.")
+    if not reproduction.unique and system.epidemic:
+        origin = (
+            "the initial population, with nobody immune"
+            if system.epidemic.disease_free is None
+            else "disease_free"
+        )
+        notes.append(f"The disease-free state is not unique, so it is taken from {origin}.")
+    for law in structure.laws.values():
+        terms = (
+            s if w == 1 else f"{w:g} {s}" for s, w in zip(structure.states, law, strict=True) if w
+        )
+        notes.append(f"{' + '.join(terms)} is conserved; its zero eigenvalue does not count.")
+    if totals := [state for state in system.states if state not in structure.states]:
+        notes.append(
+            f"No rate depends on {listing(totals)}, so equilibria and stability leave it out."
+        )
+    if not reproduction.simple:
+        notes.append("Two routes tie for R0, so it has no parts and no elasticities here.")
+    if missed:
+        notes.append(
+            "R0 is above 1, yet no endemic equilibrium was found. The search may have missed one."
+        )
+    return notes

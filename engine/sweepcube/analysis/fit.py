@@ -1,0 +1,199 @@
+"""`fit`: parameters from observations."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweepcube.analysis.least_squares import (
+    Box,
+    Optimum,
+    Residuals,
+    covariance_factor,
+    differences,
+    polish,
+    promising_starts,
+)
+from sweepcube.analysis.observations import Observations, read_observations
+from sweepcube.design.factors import Sampled
+from sweepcube.errors import InputError, SweepcubeError, at_key, listing, reading, suggest, warn
+from sweepcube.solve.solver import Solver
+from sweepcube.study.plan import Plan
+from sweepcube.study.schema import FitSection
+from sweepcube.study.step import choose_step
+from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
+
+_RTOL = 1e-10  # differences of solutions need far more accuracy than the data have
+_CURVE_POINTS = 201
+_TANGLED = 0.999
+
+
+def fit(study: StudyLike, data: Any) -> xr.Dataset:
+    """Fit the varied parameters, within their ranges, to observations by least squares.
+
+    Each column of the data is compared with the output, state or definition of its name. The
+    result has `estimate` and `standard_error` on `parameter`; `correlation`; `observed`,
+    `fitted` and `residual` on (series, time); a smooth `curve`; and the attributes `rmse` and
+    `warnings`.
+
+    Args:
+        study: a `Study`, the path of a study file, or its keys. Its [fit] table applies.
+        data: the path of a CSV file, a DataFrame, a Dataset, or a dict of columns.
+    """
+    study = as_study(study)
+    plan = plan_of(study)
+    section, system = plan.file.fit or FitSection(), plan.problem.system
+    formulas = {name: name for name in [*system.states, *system.definitions]} | plan.file.outputs
+    with reading(source_of(study)):
+        box = _box(plan)
+    seen = read_observations(data, formulas, section)
+    with reading(source_of(study)):
+        plan = choose_step(_plan_for(plan, seen))
+        weights = _weights(section, seen)
+    present = np.isfinite(seen.values)
+    if present.sum() < len(box.low):
+        raise InputError(
+            f"{present.sum()} observations cannot decide {len(box.low)} parameters. "
+            "Add data, or vary fewer."
+        )
+
+    def residuals_of(plan: Plan) -> Residuals:
+        predict = _predictor(plan, seen.names, seen.times)
+        return lambda rows: ((predict(rows) - seen.values) * weights)[:, present]
+
+    residuals, guess = residuals_of(plan), np.array([plan.values[name] for name in plan.varied])
+    starts = promising_starts(residuals, box, guess, section.starts, plan.design.section.seed or 0)
+    optima = sorted((polish(residuals, box, start) for start in starts), key=lambda o: o.cost)
+    if not optima or np.isinf(optima[0].cost):
+        raise SweepcubeError(
+            "the model failed at every start. Try `simulate`, and check the ranges."
+        )
+    best = optima[0]
+    if plan.problem.fixed_step and plan_of(study).file.solver.step is None:
+        # The first step suited the whole range; the estimate needs one that suits itself.
+        alone = plan.replaced(vary={}, design={}).changed("solver", step=None)
+        estimate = dict(zip(plan.varied, box.values(best.point[None])[:, 0].tolist(), strict=True))
+        step = choose_step(alone.changed("parameters", **estimate)).file.solver.step
+        plan = plan.changed("solver", step=step)
+        residuals = residuals_of(plan)
+        best = polish(residuals, box, best.point)
+
+    result = _result(plan, seen, box, best, residuals)
+    doubts = _doubts(result, best, optima, box)
+    for doubt in doubts:
+        warn(doubt)
+    return result.assign_attrs(warnings="\n".join(doubts))
+
+
+def _box(plan: Plan) -> Box:
+    if not plan.varied or not plan.problem.system.rates:
+        raise InputError("a fit needs [equations], and the parameters to fit under [vary].")
+    bounds = []
+    for factor in plan.design.factors:
+        with at_key("vary", factor.name, factor.to_table()):
+            if not isinstance(factor, Sampled) or not np.isfinite(factor.distribution.bounds).all():
+                raise InputError("a fit needs bounds. Write [low, high].")
+            bounds.append(factor.distribution.bounds)
+    low, high = np.array(bounds).T
+    return Box(low, high, (low > 0) & (high >= 50 * low))
+
+
+def _plan_for(plan: Plan, seen: Observations) -> Plan:
+    """The plan with the observed series as its outputs, up to the last observation."""
+    outputs = {name: plan.file.outputs.get(name, name) for name in seen.names}
+    outputs |= {
+        name: formula
+        for name, formula in plan.file.outputs.items()
+        if name in plan.problem.outputs.paths
+    }
+    end = float(seen.times[-1])
+    plan = plan.replaced(
+        outputs=outputs,
+        time={"end": end, "save_every": 1 if end.is_integer() and end <= 2000 else None},
+    )
+    for name in set(seen.names) & set(plan.problem.outputs.scalars):
+        with at_key("outputs", name, outputs[name]):
+            raise InputError("this is one number, and its data are a series. Use no reduction.")
+    return plan.changed("solver", rtol=min(plan.file.solver.rtol, _RTOL))
+
+
+def _weights(section: FitSection, seen: Observations) -> np.ndarray:
+    for name, weight in section.weights.items():
+        if name not in seen.names:
+            with at_key("fit.weights", name, weight):
+                raise InputError(f"the data have no such series. {suggest(name, seen.names)}")
+    return np.array([[section.weights.get(name, 1.0)] for name in seen.names])
+
+
+def _predictor(plan: Plan, names: list[str], times: np.ndarray) -> Residuals:
+    """From values on (parameter, run) to the series on (run, series, time)."""
+    distinct, position = np.unique(times, return_inverse=True)
+    solver = Solver(dataclasses.replace(plan.problem, saved_times=distinct))
+    rows_of = [list(plan.problem.outputs.paths).index(name) for name in names]
+    return lambda rows: solver.solve(rows).paths[rows_of][:, :, position].transpose(1, 0, 2)
+
+
+def _result(
+    plan: Plan, seen: Observations, box: Box, best: Optimum, residuals: Residuals
+) -> xr.Dataset:
+    estimate = box.values(best.point[None])
+    fitted = _predictor(plan, seen.names, seen.times)(estimate)[0]
+    smooth = np.linspace(0, seen.times[-1], _CURVE_POINTS)
+    count = int(np.isfinite(seen.values).sum())
+    # Linearised, for independent errors of one variance: Seber and Wild, Nonlinear Regression, 2.1.
+    inverse, unseen = covariance_factor(differences(residuals, box, best.point)[1])
+    spread = np.sqrt(np.diag(inverse))
+    noise = np.sqrt(best.cost / (count - len(spread))) if count > len(spread) else np.nan
+    known = np.where(unseen, np.nan, spread)
+    series = ("series", "time")
+    result = xr.Dataset(
+        {
+            "estimate": ("parameter", estimate[:, 0]),
+            "standard_error": ("parameter", np.where(unseen, np.inf, noise * spread)),
+            "correlation": (("parameter", "other"), inverse / np.outer(known, known)),
+            "observed": (series, seen.values),
+            "fitted": (series, fitted),
+            "residual": (series, seen.values - fitted),
+            "curve": (("series", "curve_time"), _predictor(plan, seen.names, smooth)(estimate)[0]),
+        },
+        {
+            "parameter": plan.varied,
+            "other": plan.varied,
+            "series": seen.names,
+            "time": seen.times,
+            "curve_time": smooth,
+        },
+        {
+            "kind": "fit",
+            "rmse": float(np.sqrt(np.nanmean((seen.values - fitted) ** 2))),
+            "observations": count,
+        },
+    )
+    return result.assign_attrs(origin=seen.origin.isoformat()) if seen.origin else result
+
+
+def _doubts(result: xr.Dataset, best: Optimum, optima: list[Optimum], box: Box) -> list[str]:
+    names, errors = result["parameter"].values, result["standard_error"].values
+    partners = np.abs(result["correlation"].values - np.eye(len(names))) > _TANGLED
+    tangled = np.isinf(errors) | partners.any(axis=1)
+    floor = 1e-14 * float(np.nansum(result["observed"] ** 2))
+    for other in optima[1:]:
+        if other.converged and other.cost <= optima[0].cost * (1 + 1e-6) + floor:
+            tangled |= np.abs(other.point - optima[0].point) > 0.02
+    findings = [
+        (
+            tangled,
+            "The data cannot tell these parameters apart, or say nothing of them: {}. "
+            "Fix one, or add a series.",
+        ),
+        (~tangled & (errors > (box.high - box.low) / 2), "The data hardly narrow the range of {}."),
+        (
+            ~tangled & (np.minimum(best.point, 1 - best.point) < 1e-6),
+            "At a bound: {}. Widen the range if you can: standard errors do not hold there.",
+        ),
+    ]
+    doubts = [text.format(listing(names[found])) for found, text in findings if found.any()]
+    return doubts + ["The search stopped before it converged. Narrow the ranges."] * (
+        not best.converged
+    )

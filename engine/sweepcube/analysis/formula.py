@@ -1,0 +1,147 @@
+"""R0 as a formula, where the model is small enough for one to be worth reading."""
+
+import math
+import operator
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy
+
+from sweepcube.epidemic.next_generation import NextGeneration
+from sweepcube.epidemic.structure import Structure
+from sweepcube.errors import InputError
+from sweepcube.model.expression import Expr, fold, walk
+from sweepcube.model.numeric import evaluate, evaluate_matrix
+from sweepcube.model.parser import parse
+
+_MOST_INFECTED = 8
+_MOST_UNINFECTED = 6
+_MOST_OPERATIONS = 500
+_OPERATIONS = {
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
+    **{
+        name: getattr(sympy, name)
+        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "atan")
+    },
+    "div": operator.truediv,
+    "gammafn": sympy.Function("gammafn"),
+}
+
+
+def r0_formula(
+    generation: NextGeneration, point: Mapping[str, float], r0: float
+) -> dict[str, str] | None:
+    """The formula as `text` in the expression language and as `latex`, or None.
+
+    A condition, min or max takes the branch that it takes at `point`. Where the disease-free
+    state has no formula of its own, X_dfe stands for the value of X there.
+    """
+    structure = generation.structure
+    f, v = structure.f_and_v
+    if len(f) > _MOST_INFECTED or len(walk(e for row in f + v for e in row)) > _MOST_OPERATIONS:
+        return None
+    nobody = dict.fromkeys(structure.infected, sympy.Integer(0))
+    named = {state: sympy.Symbol(f"{state}_dfe") for state in structure.uninfected}
+    values = {**point, **{f"{state}_dfe": point[state] for state in structure.uninfected}}
+    for healthy in (_disease_free(structure, point, nobody, named), named):
+        try:
+            matrices = [
+                sympy.Matrix([_to_sympy(row, point, nobody | healthy) for row in m]) for m in (f, v)
+            ]
+            formula = _spectral_radius(generation, *matrices)
+            # A formula is shown only if reading it back gives the number.
+            if math.isclose(evaluate([parse(str(formula))], values)[0], r0, rel_tol=1e-9):
+                return {"text": str(formula), "latex": sympy.latex(formula)}
+        except (InputError, KeyError, ValueError, sympy.PolynomialError):
+            continue
+    return None
+
+
+def _spectral_radius(generation: NextGeneration, f: Any, v: Any) -> Any:
+    rows = generation.entry_rows
+    # Each entry of V stays in one piece, so that the terms are the routes of transmission.
+    v = v.applyfunc(sympy.cancel)
+    pieces = {entry: sympy.Dummy() for entry in v if entry != 0}
+    meanings = {piece: entry for entry, piece in pieces.items()}
+    sojourn = v.applyfunc(lambda entry: pieces.get(entry, 0)).LUsolve(sympy.eye(v.rows)[:, rows])
+
+    def entry(i: int, j: int) -> Any:
+        routes = (
+            sympy.factor(rate * stay.xreplace(meanings))
+            for k in range(v.rows)
+            for rate in sympy.Add.make_args(f[rows[i], k])
+            for stay in sympy.Add.make_args(sympy.expand(sojourn[k, j]))
+        )
+        return sympy.Add(*routes)
+
+    generic = generation.structure.sample_points(1, 1)
+    generator = np.random.default_rng(0)
+    generic = {
+        name: float(np.squeeze(x) or 1) * generator.uniform(0.9, 1) for name, x in generic.items()
+    }
+    generic |= dict.fromkeys(generation.structure.infected, 0.0)
+    if (
+        len(rows) == 1
+        or np.linalg.matrix_rank(np.nan_to_num(evaluate_matrix(generation.matrix, generic))) == 1
+    ):
+        return sympy.Add(*(entry(i, i) for i in range(len(rows))))
+    if len(rows) > 2:
+        raise ValueError("the root of a cubic is of no use to a reader")
+    a, b, c, d = (entry(i, j) for i in range(2) for j in range(2))
+    if a == d == 0:
+        return sympy.sqrt(sympy.factor(b * c))
+    return (
+        sympy.Function("max")(a, d)
+        if b * c == 0
+        else (a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c)) / 2
+    )
+
+
+def _disease_free(
+    structure: Structure, point: Mapping[str, float], nobody: dict, named: dict
+) -> dict:
+    """The uninfected states in parameters, where they start at rest or their rates are linear."""
+    states, unknowns = structure.uninfected, list(named.values())
+    start = _to_sympy([structure.start[state] for state in states], point, {})
+    if len(states) > _MOST_UNINFECTED:
+        return named
+    rates = _to_sympy([structure.rates[state] for state in states], point, nobody | named)
+    at_start = dict(zip(unknowns, start, strict=True))
+    if all(sympy.cancel(rate.subs(at_start)) == 0 for rate in rates):
+        return dict(zip(states, start, strict=True))
+    try:
+        matrix, _ = sympy.linear_eq_to_matrix(rates, unknowns)
+        laws = [
+            law.dot(sympy.Matrix(unknowns) - sympy.Matrix(start)) for law in matrix.T.nullspace()
+        ]
+        (solution,) = sympy.linsolve([*rates, *laws], unknowns)
+    except ValueError:
+        return named
+    return dict(zip(states, map(sympy.factor, solution), strict=True))
+
+
+def _to_sympy(
+    roots: list[Expr], point: Mapping[str, float], states: Mapping[str, Any]
+) -> list[Any]:
+    nodes = walk(roots)
+    value = dict(zip(nodes, evaluate(nodes, point), strict=True))
+
+    def rule(node: Expr, args: list[Any]) -> Any:
+        if node.op == "symbol":
+            return states.get(node.value, sympy.Symbol(node.value))
+        if node.op in _OPERATIONS:
+            return _OPERATIONS[node.op](*args)
+        if node.op == "where":
+            return args[1] if value[node.args[0]] else args[2]
+        if node.op in ("min", "max", "abs"):
+            return (
+                args[0]
+                if value[node] == value[node.args[0]]
+                else -args[0]
+                if node.op == "abs"
+                else args[1]
+            )
+        return sympy.Rational(repr(float(np.nan_to_num(value[node]))))  # a number or a truth value
+
+    return fold(roots, rule)

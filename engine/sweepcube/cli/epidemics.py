@@ -1,0 +1,135 @@
+"""The commands `analyze` and `fit`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TextIO
+
+import typer
+
+import sweepcube as sc
+from sweepcube.cli.models import ModelArgument, MoreSettings, SetOption, read_settings
+from sweepcube.cli.printing import (
+    Destination,
+    FileOption,
+    FormatOption,
+    OverwriteOption,
+    dataset_table,
+    facts_table,
+    shown,
+    write_aligned,
+)
+from sweepcube.errors import InputError
+from sweepcube.files.tables import Table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_VERDICTS = {True: "stable", False: "unstable", None: "no verdict"}
+
+
+def analyze(
+    model: ModelArgument,
+    more: MoreSettings = None,
+    settings: SetOption = None,
+    time: Annotated[float, typer.Option(help="Rates are frozen at this time.")] = 0.0,
+    bifurcation: Annotated[
+        str | None, typer.Option(metavar="PARAMETER", help="Find where R0 = 1, and the branches.")
+    ] = None,
+    span: Annotated[
+        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="For the branches.")
+    ] = None,
+    form: FormatOption = None,
+    out: FileOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """R0, its elasticities, the equilibria and their stability."""
+    destination = Destination(form, out, overwrite)
+    if destination.form == "nc" and bifurcation is None:
+        raise InputError("only the branches of --bifurcation have a netCDF form. Use .json.")
+    parameters = read_settings(settings, more)
+    result = sc.analyze(model, parameters=parameters, time=time, bifurcation=bifurcation, span=span)
+    flat = {**result, "equilibria": dict(enumerate(result["equilibria"]))}
+    branches, table = None, facts_table(flat) if bifurcation is None else Table([], [])
+    if bifurcation is not None:
+        branches = result["bifurcation"]["branches"]
+        table = dataset_table(branches)
+        result["bifurcation"]["branches"] = {
+            name: v.values for name, v in branches.variables.items()
+        }
+    destination.write(
+        table, dataset=branches, document=result, text=lambda s: _write_analysis(result, s)
+    )
+
+
+def _write_analysis(result: dict[str, Any], stream: TextIO) -> None:
+    def section(columns: list[str], rows: list[Any]) -> None:
+        stream.write("\n")
+        write_aligned(Table(columns, rows), stream)
+
+    print(f"R0 = {result['R0']:.10g}", file=stream)
+    if result["R0_formula"]:
+        print(f"   = {shown(result['R0_formula']['text'])}", file=stream)
+    for key, heading in (("by_state", "from state"), ("by_term", "through term")):
+        if len(result["R0_parts"][key]) > 1:
+            section([heading, "part of R0"], list(result["R0_parts"][key].items()))
+    matter = [(name, value) for name, value in result["elasticity"].items() if value]
+    section(["parameter", "elasticity"], sorted(matter, key=lambda item: -abs(item[1])))
+
+    found = result["equilibria"]
+    rows = [[state, *(shown(one["state"][state]) for one in found)] for state in found[0]["state"]]
+    rows.append(["leading eigenvalue", *(_leading(one["eigenvalues"]) for one in found)])
+    rows.append(["stability", *(_VERDICTS[one["stable"]] for one in found)])
+    section(["equilibrium", *(one["kind"] for one in found)], rows)
+
+    notes = [
+        f"No verdict: {reason}."
+        for reason in dict.fromkeys(one["reason"] for one in found)
+        if reason
+    ]
+    if facts := result.get("bifurcation"):
+        bifurcation_at = f"{facts['parameter']} = {facts['value']:.7g}"
+        kind = facts["direction"] or "degenerate"
+        coefficients = (
+            "" if facts["a"] is None else f" (a = {facts['a']:.4g}, b = {facts['b']:.4g})"
+        )
+        notes.append(f"R0 = 1 at {bifurcation_at}: a {kind} bifurcation{coefficients}.")
+        notes.append("-o FILE.csv or -o FILE.nc writes the branches.")
+    if notes or result["notes"]:
+        print("", *map(shown, [*result["notes"], *notes]), sep="\n", file=stream)
+
+
+def _leading(eigenvalues: list[complex]) -> str:
+    value = next((value for value in eigenvalues if value), 0j)
+    return f"{value.real:.4g}" + f" +- {abs(value.imag):.4g}i" * bool(value.imag)
+
+
+def fit(
+    study: Annotated[Path, typer.Argument(help="A study whose [vary] gives the bounds.")],
+    data: Annotated[Path, typer.Argument(help="A CSV file of observations.")],
+    form: FormatOption = None,
+    out: FileOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Fit the varied parameters to observations."""
+    destination = Destination(form, out, overwrite)
+    result = sc.fit(study, data)
+    table = dataset_table(result[["estimate", "standard_error"]])
+
+    def text(stream: TextIO) -> None:
+        write_aligned(table, stream)
+        print(
+            f"\nRMSE {result.attrs['rmse']:.6g} over {result.attrs['observations']} observations",
+            file=stream,
+        )
+
+    destination.write(table, dataset=result, document=_fit_document(result), text=text)
+
+
+def _fit_document(result: "xr.Dataset") -> dict[str, Any]:
+    def by_label(name: str) -> dict[str, Any]:
+        return dict(
+            zip(result[result[name].dims[0]].values.tolist(), result[name].values, strict=True)
+        )
+
+    names = ("estimate", "standard_error", "correlation", "observed", "fitted", "residual")
+    facts = {**result.attrs, "warnings": result.attrs["warnings"].splitlines()}
+    return {**facts, "time": result["time"].values, **{name: by_label(name) for name in names}}

@@ -1,0 +1,1 @@
+"""R0, equilibria and stability for many runs at once, derived from the [epidemic] table."""

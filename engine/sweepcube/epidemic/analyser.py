@@ -1,0 +1,152 @@
+"""R0, equilibria and stability together, and as the outputs of a sweep."""
+
+import threading
+from collections.abc import Collection, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube.epidemic.assumptions import check_table
+from sweepcube.epidemic.endemic import EndemicSearch
+from sweepcube.epidemic.next_generation import NextGeneration, Threshold, raise_fault
+from sweepcube.epidemic.stability import Stability, StabilityTest
+from sweepcube.epidemic.structure import Structure
+from sweepcube.errors import InputError, warn
+from sweepcube.model.expression import Expr, symbol
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.outputs import EPIDEMIC_NAMES, endemic_value
+from sweepcube.model.system import System
+from sweepcube.native.function import Values, select_runs
+
+_BATCH_BYTES = 4 * 2**20
+
+
+class Equilibria(NamedTuple):
+    """The disease-free state at rank 0, then the endemic ones by falling prevalence."""
+
+    states: np.ndarray  # on (rank, state, run); NaN where a run has fewer
+    stability: list[Stability]
+
+
+class Analyser:
+    """The analysis of one structure. Each part is compiled when it is first needed."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.generation = NextGeneration(structure)
+        self._rows = [structure.system.states.index(state) for state in structure.states]
+
+    @cached_property
+    def _search(self) -> EndemicSearch:
+        return EndemicSearch(self.generation)
+
+    @cached_property
+    def _test(self) -> StabilityTest:
+        return StabilityTest(self.structure)
+
+    def equilibria(
+        self, values: Values, found: Threshold, *, endemic: bool = True, random_starts: int = 0
+    ) -> Equilibria:
+        """The equilibria of each run. A running total is NaN at an endemic one."""
+        ranks = [found.disease_free]
+        for points in self._search.find(values, found, random_starts) if endemic else ():
+            ranks.append(np.full_like(found.disease_free, np.nan))
+            ranks[-1][self._rows] = points
+        return Equilibria(np.array(ranks), [self._test.judge(values, r[self._rows]) for r in ranks])
+
+    def checked_threshold(self) -> Threshold:
+        """The threshold at the structure's own values, or the reason why there is none."""
+        structure = self.structure
+        check_table(structure)
+        values = {symbol(name): value for name, value in structure.values.items()}
+        found = self.generation.threshold(values, 1)
+        raise_fault(found)
+        start = np.array(evaluate(list(structure.start.values()), structure.values))
+        moved = ~np.isclose(found.disease_free[:, 0], start, 1e-6, 0)
+        if structure.system.epidemic and structure.system.epidemic.disease_free and moved.any():
+            row = int(np.argmax(moved))
+            message = (
+                "disease_free is not an equilibrium: without infection "
+                f"{structure.system.states[row]} goes from {start[row]:.6g} "
+                f"to {found.disease_free[row, 0]:.6g}"
+            )
+            if self.equilibria(values, found, endemic=False).stability[0].reason[0] == 2:
+                raise InputError(f"{message}. Correct it, or remove it.", place="[epidemic]")
+            warn(f"[epidemic] {message}, so that state is used.")
+        return found
+
+
+def missed_equilibrium(found: Threshold, equilibria: Equilibria) -> np.ndarray:
+    """Where infection invades an isolated disease-free state, yet no endemic one was found."""
+    size = np.abs(equilibria.stability[0].eigenvalues)
+    isolated = size.min(axis=1, initial=np.inf) > 1e-11 * size.max(axis=1, initial=0)
+    return np.asarray(
+        (found.r0 > 1 + 1e-9) & isolated & np.isnan(equilibria.states[1:]).all(axis=(0, 1))
+    )
+
+
+class EpidemicOutputs:
+    """The value of each epidemic leaf of the outputs, for batches of runs."""
+
+    def __init__(
+        self, system: System, fixed: Mapping[str, float], leaves: Collection[Expr]
+    ) -> None:
+        self._system, self._fixed, self._leaves = system, fixed, leaves
+        self._varied = [name for name in system.parameters if name not in fixed]
+        self._analysers: dict[tuple[bool, ...], Analyser] = {}
+        self._lock = threading.Lock()
+
+    def compute(self, values: Values, runs: int) -> tuple[dict[Expr, np.ndarray], np.ndarray]:
+        """The leaves' values, and which runs failed."""
+        results = {leaf: np.full(runs, np.nan) for leaf in self._leaves}
+        failed = np.zeros(runs, dtype=bool)
+        # A rate of exactly 0 can close a population, which gives it another conservation law.
+        zero = np.array([values[symbol(name)] == 0 for name in self._varied]).reshape(
+            len(self._varied), runs
+        )
+        patterns, group = (
+            np.unique(zero, axis=1, return_inverse=True)
+            if zero.any()
+            else (np.zeros((len(zero), 1), dtype=bool), np.zeros(runs))
+        )
+        size = max(_BATCH_BYTES // (8 * len(self._system.states) ** 2), 64)
+        for number, pattern in enumerate(patterns.T):
+            analyser, members = self._analyser(tuple(pattern)), np.flatnonzero(group == number)
+            for part in (members[start : start + size] for start in range(0, len(members), size)):
+                found, failed[part] = self._values(analyser, select_runs(values, part), len(part))
+                for leaf in self._leaves:
+                    results[leaf][part] = found[leaf]
+        return results, failed
+
+    def _analyser(self, zero: tuple[bool, ...]) -> Analyser:
+        with self._lock:
+            if zero not in self._analysers:
+                zeros = {
+                    name: 0.0 for name, is_zero in zip(self._varied, zero, strict=True) if is_zero
+                }
+                values = {**self._system.parameters, **self._fixed, **zeros}
+                free = [name for name in self._varied if name not in zeros]
+                self._analysers[zero] = Analyser(Structure(self._system, values, free))
+            return self._analysers[zero]
+
+    def _values(self, analyser: Analyser, values: Values, runs: int) -> tuple[Values, np.ndarray]:
+        r0, healthy, endemic, count = EPIDEMIC_NAMES.values()
+        found = analyser.generation.threshold(values, runs)
+        results, failed = {r0: found.r0}, found.fault != 0
+        if set(self._leaves) <= {r0}:
+            return results, failed
+        search = not set(self._leaves) <= {r0, healthy}
+        equilibria = analyser.equilibria(values, found, endemic=search)
+        stable = np.array([verdict.stable for verdict in equilibria.stability])
+        present = ~np.isnan(equilibria.states).all(axis=1)
+        # The stable one of highest prevalence; else any endemic one; else the disease-free state.
+        merit = present * (2.0 + (stable == 1))
+        merit[0] = 1
+        rank, each = merit.argmax(axis=0), np.arange(runs)
+        results[healthy] = stable[0]
+        results[endemic] = np.where(rank > 0, stable[rank, each], np.nan)
+        results[count] = present[1:].sum(axis=0)
+        for row, state in enumerate(self._system.states):
+            results[endemic_value(state)] = equilibria.states[rank, row, each]
+        return results, failed | (search & missed_equilibrium(found, equilibria))

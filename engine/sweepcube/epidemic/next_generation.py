@@ -1,0 +1,169 @@
+"""The disease-free state and R0.
+
+R0 is the spectral radius of F V^-1, where F holds the derivatives of new infections by the
+infected states, and V those of all other flows out of them (van den Driessche and Watmough,
+Mathematical Biosciences 180, 2002). Only the rows and columns of states that receive new
+infections matter (Diekmann, Heesterbeek and Roberts, J. R. Soc. Interface 7, 2010).
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube.epidemic.structure import TRACE, Structure
+from sweepcube.errors import InputError
+from sweepcube.model.expression import (
+    ONE,
+    ZERO,
+    Expr,
+    at_most,
+    combine,
+    less,
+    substitute,
+    symbol,
+    where,
+)
+from sweepcube.native.algebra import RootFinder, spectral_radius
+from sweepcube.native.function import Function, Values
+
+_ROUND_OFF = 1e-10
+_STEEPEST = 1e25  # a slope above this, at a trace of infection, is one that has no limit
+_POWER_ITERATIONS = 60
+FAULTS = (
+    "",
+    "without infection the population grows without end, dies out or never settles, so there is "
+    "no disease-free state. Balance births and deaths, or write the model in proportions.",
+    "infections arise even when nobody is infected. Set imports to 0.",
+    "new infections must rise from 0 with a finite slope as the infected states do. Check the "
+    "sign of new_infections, and that no power of an infected state is below 1.",
+    "apart from new infections, one infected state makes another fall. Check that "
+    "new_infections holds no more than the equations do.",
+    "without new infections the infected states must die out, and these do not. Give each a way "
+    "out, take states that only accumulate off 'infected', and put all transmission in "
+    "new_infections.",
+)
+
+
+class Threshold(NamedTuple):
+    """For each run. Where `fault` is not 0, it is a position in FAULTS, and R0 is NaN."""
+
+    r0: np.ndarray
+    disease_free: np.ndarray  # on (state, run), with running totals
+    fault: np.ndarray
+
+
+class NextGeneration:
+    """The next-generation matrix of a structure, compiled."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.structure = structure
+        self.entry_rows = [structure.infected.index(state) for state in structure.new_infections]
+        f, v = structure.f_and_v
+        units = [[ONE if i == k else ZERO for k in self.entry_rows] for i in range(len(v))]
+        # How long a new infection of each kind spends in each state.
+        self.sojourn, pivots = _eliminate(v, units)
+        self.matrix = [_times_matrix(f[i], self.sojourn) for i in self.entry_rows]
+        entries = [Expr("max", entry, ZERO) for row in self.matrix for entry in row]
+        self._entries = Function([*entries, self._fault(pivots)])
+        self._start = Function(list(structure.start.values()))
+        unknowns = [symbol(state) for state in structure.uninfected]
+        self._settle = RootFinder([structure.rates[s] for s in structure.uninfected], unknowns)
+
+    def threshold(self, values: Values, runs: int) -> Threshold:
+        """R0 and the disease-free state of each run."""
+        structure = self.structure
+        state = self._start(values, runs)
+        rows = [structure.system.states.index(name) for name in structure.uninfected]
+        healthy = {**values, **dict.fromkeys(map(symbol, structure.infected), 0.0)}
+        start, state[rows] = state[rows], self._settle.relax(healthy, state[rows])
+        settled = np.isfinite(state).all(axis=0) & (state[rows].any(axis=0) | ~start.any(axis=0))
+        found = self._entries(self.just_inside(values, state), runs)
+        r0 = spectral_radius(found[:-1])
+        fault = np.where(settled, np.where(found[-1] + np.isfinite(r0) == 0, 3, found[-1]), 1)
+        return Threshold(np.where(fault == 0, r0, np.nan), state, fault.astype(int))
+
+    def just_inside(self, values: Values, disease_free: np.ndarray) -> Values:
+        """The values, with the states next to the disease-free one."""
+        states = dict(zip(map(symbol, self.structure.system.states), disease_free, strict=True))
+        return {**values, **states, **dict.fromkeys(map(symbol, self.structure.infected), TRACE)}
+
+    def invading_mix(self, values: Values, found: Threshold) -> np.ndarray:
+        """The proportions of the infected states in a young epidemic, on (state, run)."""
+        runs, kinds = len(found.r0), len(self.entry_rows)
+        inside = self.just_inside(values, found.disease_free)
+        matrix = self._entries(inside, runs)[:-1].reshape(kinds, kinds, runs)
+        mix = np.ones((kinds, runs))
+        for _ in range(_POWER_ITERATIONS * (kinds > 1)):  # shifted, as host-vector is periodic
+            mix = found.r0 * mix + sum(matrix[:, k] * mix[k] for k in range(kinds))
+            mix /= sum(mix)
+        sojourn = self._sojourn(inside, runs).reshape(-1, kinds, runs)
+        return np.asarray(sum(sojourn[:, k] * mix[k] for k in range(kinds)))
+
+    @cached_property
+    def _sojourn(self) -> Function:
+        return Function([entry for row in self.sojourn for entry in row])
+
+    def _fault(self, pivots: list[Expr]) -> Expr:
+        structure, (f, v) = self.structure, self.structure.f_and_v
+        rates = [structure.rates[state] for state in structure.infected]
+        nobody = dict.fromkeys(map(symbol, structure.infected), ZERO)
+        # Where V had to be taken as F less the net rates, it has the round-off of F.
+        noise = [
+            [
+                Expr("abs", entry)
+                * (_ROUND_OFF * (structure.rates[state] in structure.outflows[state].args))
+                + 1e-60
+                for entry in row
+            ]
+            for state, row in zip(structure.infected, f, strict=True)
+        ]
+        pairs = [(i, j) for i in range(len(v)) for j in range(len(v))]
+        demands = [
+            [Expr("not", less(0, Expr("abs", rate))) for rate in substitute(rates, nobody)],
+            [
+                Expr("and", at_most(-1e-60, f[i][j]), less(f[i][j], _STEEPEST))
+                for i, j in pairs
+                if f[i][j] is not ZERO
+            ],
+            [at_most(v[i][j], noise[i][j]) for i, j in pairs if i != j and v[i][j] is not ZERO],
+            [less(noise[i][i], pivot) for i, pivot in enumerate(pivots)],
+        ]
+        fault = ZERO
+        for code, tests in reversed(list(enumerate(demands, start=2))):
+            fault = where(combine("and", tests, ONE), fault, code)
+        return fault
+
+
+def raise_fault(found: Threshold) -> None:
+    """Refuse the first run, if the method does not apply to it."""
+    if found.fault[0]:
+        raise InputError(FAULTS[found.fault[0]], place="[epidemic]")
+
+
+def _times_matrix(row: Sequence[Expr], matrix: list[list[Expr]]) -> list[Expr]:
+    return [
+        sum((a * b for a, b in zip(row, column, strict=True)), ZERO)
+        for column in zip(*matrix, strict=True)
+    ]
+
+
+def _eliminate(a: list[list[Expr]], b: list[list[Expr]]) -> tuple[list[list[Expr]], list[Expr]]:
+    """The solution of a x = b, and the pivots.
+
+    An M-matrix needs no row exchange, and a matrix with no positive entry off its diagonal is
+    one exactly if every pivot is positive.
+    """
+    size = len(a)
+    rows = [[*left, *right] for left, right in zip(a, b, strict=True)]
+    for k in range(size):
+        for i in range(size):
+            if i != k and rows[i][k] is not ZERO:
+                multiple = rows[i][k] / rows[k][k]
+                rest = zip(rows[i][k + 1 :], rows[k][k + 1 :], strict=True)
+                rows[i][k:] = [ZERO, *(own - multiple * other for own, other in rest)]
+    pivots = [rows[k][k] for k in range(size)]
+    return [
+        [x / pivot for x in row[size:]] for row, pivot in zip(rows, pivots, strict=True)
+    ], pivots

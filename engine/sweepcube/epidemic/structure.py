@@ -1,0 +1,110 @@
+"""What holds for an epidemic model whatever the run: its parts, and its conservation laws."""
+
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from sweepcube.epidemic.population import uninfected_population
+from sweepcube.model.calculus import jacobian
+from sweepcube.model.expression import TIME, ZERO, Expr, names_in, number, substitute, symbol
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.system import System
+from sweepcube.model.terms import difference
+
+# Derivatives at the disease-free state are taken just inside, where max(0, I) has slope 1.
+TRACE = 1e-100
+_NULL = 1e-11
+
+
+class Structure:
+    """A model with its rates frozen at one time.
+
+    `free` names the parameters that differ between runs; the others have their `values`. A
+    running total, on which no rate depends, need not stand still, so it is not among `states`.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        values: Mapping[str, float],
+        free: Collection[str] = (),
+        time: float = 0.0,
+    ) -> None:
+        epidemic = system.needed_epidemic()
+        self.system, self.values, self.time = system, dict(values), time
+        self._free = free
+        self.infected = epidemic.infected
+        used = set(names_in(system.rates.values()))
+        self.states = [s for s in system.states if s in used or s in self.infected]
+        self.uninfected = [s for s in self.states if s not in self.infected]
+        self.rates = {s: self.frozen(rate) for s, rate in system.rates.items()}
+        self.new_infections = {s: self.frozen(f) for s, f in epidemic.new_infections.items()}
+        self.outflows = {
+            s: difference(self.new_infections.get(s, ZERO), self.rates[s]) for s in self.infected
+        }
+        given = epidemic.disease_free
+        self.start = (
+            uninfected_population(system, self.infected)
+            if given is None
+            else {state: given.get(state, ZERO) for state in system.states}
+        )
+
+    def frozen(self, expression: Expr) -> Expr:
+        """The expression at the chosen time."""
+        return substitute([expression], {TIME: number(self.time)})[0]
+
+    def derivatives(self, roots: list[Expr], states: list[str]) -> list[list[Expr]]:
+        """The Jacobian of some expressions by some states."""
+        return jacobian(roots, [symbol(state) for state in states])
+
+    @cached_property
+    def jacobian(self) -> list[list[Expr]]:
+        """Of the rates of `states`."""
+        return self.derivatives([self.rates[state] for state in self.states], self.states)
+
+    @cached_property
+    def f_and_v(self) -> tuple[list[list[Expr]], list[list[Expr]]]:
+        """The Jacobians, by the infected states, of new infections and of all other outflow."""
+        inflows = [self.new_infections.get(state, ZERO) for state in self.infected]
+        outflows = [self.outflows[state] for state in self.infected]
+        return self.derivatives(inflows, self.infected), self.derivatives(outflows, self.infected)
+
+    def sample_points(self, count: int, decades: float) -> dict[str, np.ndarray | float]:
+        """Values of the states and free parameters at which nothing cancels by chance."""
+        generator = np.random.default_rng(0)
+        points: dict[str, np.ndarray | float] = dict(self.values)
+        for name in sorted(self._free):
+            points[name] = (self.values[name] or 1.0) * generator.uniform(0.5, 1, count)
+        sizes = evaluate([*self.system.initial.values()], self.values)
+        scale = max((float(size) for size in sizes if 0 < size < np.inf), default=1.0)
+        for state in self.system.states:
+            points[state] = scale * 10 ** generator.uniform(-decades, 0, count) / 2
+        return points
+
+    @cached_property
+    def laws(self) -> dict[str, np.ndarray]:
+        """Weights on `states` whose sum never changes, each under the state that it decides."""
+        count = 4 * len(self.states) + 20
+        rates = evaluate([self.rates[s] for s in self.states], self.sample_points(count, 8))
+        table = np.array([np.broadcast_to(rate, count) for rate in rates])
+        table = table[:, np.isfinite(table).all(axis=0) & table.any(axis=0)]
+        if table.shape[1] <= len(self.states):
+            return {}
+        table /= np.abs(table).max(axis=0)
+        scales = np.where(table.any(axis=1), np.abs(table).max(axis=1), 1)
+        left, singular, _ = np.linalg.svd(table / scales[:, None])
+        basis = left[:, singular < _NULL * singular[0]].T
+
+        pivots = []  # reduced row echelon form, on uninfected states where possible
+        preference = np.where(np.isin(self.states, self.infected), 1e-6, 1)
+        for row in range(len(basis)):
+            pivots.append(int(np.argmax(np.abs(basis[row]) * preference)))
+            basis[row] /= basis[row, pivots[-1]]
+            others = np.arange(len(basis)) != row
+            basis[others] -= np.outer(basis[others, pivots[-1]], basis[row])
+        weights = np.where(np.abs(basis) < 100 * _NULL, 0, basis) / scales * scales[pivots, None]
+        weights = np.where(
+            np.abs(weights - np.rint(weights)) < 1e-6 * np.abs(weights), np.rint(weights), weights
+        )
+        return {self.states[pivot]: law for pivot, law in zip(pivots, weights, strict=True)}

@@ -1,0 +1,59 @@
+"""Roots of equations and spectral radii, for many runs at once."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sweepcube.model.calculus import jacobian
+from sweepcube.model.expression import Expr
+from sweepcube.model.tapes import Source, inputs_of, lower_powers, write_tape
+from sweepcube.native.code import program_address, run_kernel
+from sweepcube.native.function import Values, split_values
+from sweepcube_kernels.perron import SQUARINGS, spectral_radii
+from sweepcube_kernels.simd.arrays import LaneArray
+from sweepcube_kernels.simd.host import register_width
+from sweepcube_kernels.steady import find_roots, make_search
+
+_NEWTON_ITERATIONS = 40
+_RELAXING_ITERATIONS = 400
+
+
+class RootFinder:
+    """Non-negative solutions of `equations` = 0 in `unknowns`."""
+
+    def __init__(self, equations: Sequence[Expr], unknowns: Sequence[Expr]) -> None:
+        derivatives = (entry for row in jacobian(equations, unknowns) for entry in row)
+        roots = lower_powers([*equations, *derivatives])
+        self._leaves = [leaf for leaf in inputs_of(roots) if leaf not in unknowns]
+        sources: dict[Expr, Source] = {u: ("state", row) for row, u in enumerate(unknowns)}
+        sources |= {leaf: ("constant", row) for row, leaf in enumerate(self._leaves)}
+        self._width = 2 * register_width()
+        self._program = program_address(write_tape(roots, sources, skip_zeros=True), self._width)
+
+    def newton(self, values: Values, start: np.ndarray) -> np.ndarray:
+        """The root near each start, on (unknown, run); NaN where there is none."""
+        return self._find(values, start, False, _NEWTON_ITERATIONS)
+
+    def relax(self, values: Values, start: np.ndarray) -> np.ndarray:
+        """Where the equations, taken as rates, lead from each start; NaN if they never settle."""
+        return self._find(values, start, True, _RELAXING_ITERATIONS)
+
+    def _find(self, values: Values, start: np.ndarray, relax: bool, iterations: int) -> np.ndarray:
+        roots = np.array(start, dtype=float, order="C")
+        shared, slots, varied = split_values(self._leaves, values, roots.shape[1])
+        search = make_search(len(roots), self._program, shared, self._width)
+        run_kernel(find_roots, search, relax, iterations, slots, varied, roots)
+        return roots
+
+
+def spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    """For non-negative matrices whose entries, by rows, are on (entry, run)."""
+    entries, runs = matrices.shape
+    if entries == 1:
+        return matrices[0]
+    width, out = 2 * register_width(), np.empty((1, runs))
+    work, norms = LaneArray.zeros(2, entries, width), LaneArray.zeros(SQUARINGS, width)
+    size, rows = math.isqrt(entries), np.arange(entries)
+    run_kernel(spectral_radii, size, work, norms, rows, np.ascontiguousarray(matrices), out)
+    return out[0]

@@ -1,0 +1,70 @@
+"""The error of a solution, estimated from a finer one.
+
+With half the step, the difference is at least half the error for a method of order 1 or more,
+so the estimate is twice the difference. With a hundredth of the tolerance it is the difference.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube.solve.problem import Problem, Solution
+from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
+
+TYPICAL_RUNS = 32
+
+
+class Error(NamedTuple):
+    """The estimated error of an output, beside its standard deviation and its largest value."""
+
+    estimate: float
+    spread: float
+    size: float
+
+    def excess(self, of_spread: float, of_size: float) -> float:
+        """The estimate over what is allowed: a share of the spread or, with none, of the size."""
+        allowed = of_spread * self.spread if self.spread else of_size * self.size
+        return self.estimate / allowed if self.estimate else 0.0
+
+
+def refined(problem: Problem) -> Problem:
+    """The problem at half the step, or a hundredth of the tolerance."""
+    settings = problem.settings
+    if problem.fixed_step:
+        return problem.with_settings(
+            step=problem.end / (2 * count_steps(problem.end, settings.step))
+        )
+    return problem.with_settings(
+        rtol=max(settings.rtol / 100, TIGHTEST_RTOL / 3),
+        atol=settings.atol and settings.atol / 100,
+        max_step=settings.max_step and settings.max_step / 2,
+        max_steps=4 * settings.max_steps,
+    )
+
+
+def estimate_errors(
+    problem: Problem, coarse: Solution, fine: Solution, typical: int
+) -> dict[str, Error]:
+    """For each output, where both solutions have a value. The first runs are the typical ones."""
+    errors = {}
+    names = [*problem.outputs.scalars, *problem.outputs.paths]
+    pairs = zip([*coarse.scalars, *coarse.paths], [*fine.scalars, *fine.paths], strict=True)
+    for name, (first, second) in zip(names, pairs, strict=True):
+        gap = np.abs(first - second)
+        if np.isnan(gap).all():
+            errors[name] = Error(math.nan, math.nan, math.nan)
+            continue
+        size = float(np.nanmax(np.abs([first, second])))
+        scaled = second / (size or 1.0)  # so that squares cannot overflow
+        # The extremes would overstate the spread, unless nothing else varies.
+        spreads = (_largest_deviation(part) for part in (scaled[:typical], scaled))
+        spread = next((size * value for value in spreads if value > 1e-9), 0.0)
+        errors[name] = Error((2 if problem.fixed_step else 1) * float(np.nanmax(gap)), spread, size)
+    return errors
+
+
+def _largest_deviation(values: np.ndarray) -> float:
+    """Over the times, of the runs that have values."""
+    whole = values[np.isfinite(values).reshape(len(values), -1).all(axis=1)]
+    return float(whole.std(axis=0).max()) if len(whole) else 0.0
