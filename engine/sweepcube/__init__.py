@@ -9,7 +9,12 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sweepcube.analysis.epidemic import analyze
     from sweepcube.analysis.fit import fit
+    from sweepcube.analysis.given_data import given_data
+    from sweepcube.analysis.morris import morris
+    from sweepcube.analysis.prcc import prcc
     from sweepcube.analysis.sobol import sobol
+    from sweepcube.cube.grid import as_grid
+    from sweepcube.cube.query import query
     from sweepcube.cube.reader import open_cube
     from sweepcube.errors import SweepcubeError, SweepcubeWarning
     from sweepcube.execution.estimate import dry_run
@@ -18,6 +23,8 @@ if TYPE_CHECKING:
     from sweepcube.execution.status import info
     from sweepcube.model.catalog import models
     from sweepcube.model.model import Model
+    from sweepcube.reporting.plot import plot
+    from sweepcube.reporting.report import report
     from sweepcube.study.starter import init
     from sweepcube.study.study import Study
 
@@ -28,12 +35,19 @@ _HOMES = {
     "SweepcubeError": "errors",
     "SweepcubeWarning": "errors",
     "analyze": "analysis.epidemic",
+    "as_grid": "cube.grid",
     "dry_run": "execution.estimate",
     "fit": "analysis.fit",
+    "given_data": "analysis.given_data",
     "info": "execution.status",
     "init": "study.starter",
     "models": "model.catalog",
+    "morris": "analysis.morris",
     "open_cube": "cube.reader",
+    "plot": "reporting.plot",
+    "prcc": "analysis.prcc",
+    "query": "cube.query",
+    "report": "reporting.report",
     "run": "execution.run",
     "simulate": "execution.simulate",
     "sobol": "analysis.sobol",
@@ -44,12 +58,19 @@ __all__ = [
     "SweepcubeError",
     "SweepcubeWarning",
     "analyze",
+    "as_grid",
     "dry_run",
     "fit",
+    "given_data",
     "info",
     "init",
     "models",
+    "morris",
     "open_cube",
+    "plot",
+    "prcc",
+    "query",
+    "report",
     "run",
     "simulate",
     "sobol",

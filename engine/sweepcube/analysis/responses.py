@@ -16,6 +16,7 @@ from sweepcube.cube.reader import (
     read,
     stored_study,
 )
+from sweepcube.cube.summary import failing_region
 from sweepcube.errors import InputError, at_key, reading, warn
 from sweepcube.files.sections import as_count, as_number
 
@@ -54,7 +55,9 @@ class Responses:
         """Part of the table. It may be the cube's own memory, so it must not be changed."""
         key = (rows, columns) if self.is_path else (rows,)
         values = read(self._array, *key) if self._held is None else self._held[key]
-        return values.reshape(len(values), -1).astype(np.float64, copy=False)
+        return values.reshape(len(values), values.shape[1] if self.is_path else 1).astype(
+            np.float64, copy=False
+        )
 
     def survey(self, block: int, drop_failed: bool, runs: int | None = None) -> Survey:
         """Find the blocks of `block` runs that can be used, among the first `runs` runs."""
@@ -86,12 +89,6 @@ class Responses:
         )
 
     def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
-        regions = []
-        for name in parameter_names(self.cube):
-            values = read(self.cube[name], slice(len(missing)))
-            low, high = values[missing].min(), values[missing].max()
-            regions.append((np.mean((low <= values) & (values <= high)), name, low, high))
-        where = ", ".join(f"{n} in [{a:.4g}, {b:.4g}]" for _, n, a, b in sorted(regions)[:3])
         failed = "status" in self.cube and read(self.cube["status"], slice(len(missing))).any()
         cause = "failed" if failed else "have no value, as when a first_time never comes"
         unit = "runs" if block == 1 else "whole blocks"
@@ -99,8 +96,8 @@ class Responses:
             f", or leave out {unit} with --drop-failed (drop_failed=True), which biases the result"
         )
         return (
-            f"{missing.sum():,} of {len(missing):,} runs of {self.name} {cause}. They have "
-            f"{where}. Change the ranges or the study so that every run has a value"
+            f"{missing.sum():,} of {len(missing):,} runs of {self.name} {cause}. "
+            f"{failing_region(self.cube, missing)} Change the study so that every run has a value"
             f"{option * bool(can_drop)}."
         )
 
@@ -165,6 +162,22 @@ def groups_in(cube: xr.Dataset) -> dict[str, list[str]]:
     for name, entry in stored_study(cube)["vary"].items():
         groups.setdefault(entry.get("group", name), []).append(name)
     return groups
+
+
+def runs_per_block(cube: xr.Dataset) -> int:
+    """How many consecutive runs of the design belong together."""
+    design, groups = stored_study(cube)["design"], len(groups_in(cube))
+    saltelli = (2 if design.get("second_order") else 1) * groups + 2
+    return {"saltelli": saltelli, "morris": groups + 1}.get(design["kind"], 1)
+
+
+def varying_parameters(cube: xr.Dataset, runs: np.ndarray) -> dict[str, np.ndarray]:
+    """The values of each parameter that varies among some runs."""
+    columns = {name: read(cube[name])[runs] for name in parameter_names(cube)}
+    varying = {name: values for name, values in columns.items() if np.ptp(values) > 0}
+    if not varying:
+        raise InputError("no parameter varies among these runs. Add some under [vary].")
+    return varying
 
 
 def not_whole(method: str) -> InputError:

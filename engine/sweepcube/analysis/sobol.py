@@ -15,6 +15,7 @@ from sweepcube.analysis.responses import (
     for_outputs,
     groups_in,
     not_whole,
+    runs_per_block,
 )
 from sweepcube.analysis.sobol_sums import Variances, partial_variances
 from sweepcube.cube.reader import CubeLike, as_cube, blocks, read
@@ -28,15 +29,12 @@ _IMPLAUSIBLE = 0.02  # how far an estimate may pass what a true index can be, un
 class _Settings(NamedTuple):
     labels: list[str]
     second_order: bool
+    block: int
     resamples: int
     confidence: float
     seed: int
     drop_failed: bool
     aggregate: bool
-
-    @property
-    def block(self) -> int:
-        return (2 if self.second_order else 1) * len(self.labels) + 2
 
 
 def sobol(
@@ -74,6 +72,7 @@ def sobol(
         settings = _Settings(
             list(groups),
             second_order,
+            runs_per_block(cube),
             int(resamples),
             confidence,
             int(seed),

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import sweepcube
-from sweepcube.cli import epidemics, models, sensitivity, sweeps
+from sweepcube.cli import epidemics, models, queries, sensitivity, sweeps
 from sweepcube.cli.printing import say
 from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
 
@@ -27,6 +27,11 @@ for _command in (
     sweeps.run,
     sweeps.info,
     sensitivity.sobol,
+    sensitivity.prcc,
+    sensitivity.morris,
+    sensitivity.given_data,
+    queries.query,
+    queries.report,
     epidemics.analyze,
     epidemics.fit,
 ):

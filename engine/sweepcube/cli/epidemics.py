@@ -14,11 +14,10 @@ from sweepcube.cli.printing import (
     OverwriteOption,
     dataset_table,
     facts_table,
-    shown,
     write_aligned,
 )
 from sweepcube.errors import InputError
-from sweepcube.files.tables import Table
+from sweepcube.files.tables import Table, shown
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -111,6 +110,7 @@ def fit(
 ) -> None:
     """Fit the varied parameters to observations."""
     destination = Destination(form, out, overwrite)
+    destination.protect(data)
     result = sc.fit(study, data)
     table = dataset_table(result[["estimate", "standard_error"]])
 

@@ -13,7 +13,7 @@ import typer
 
 from sweepcube.errors import InputError
 from sweepcube.files.atomic import check_destination, writing
-from sweepcube.files.tables import Table, plain, printable, write_csv, write_json
+from sweepcube.files.tables import Table, plain, printable, shown, write_csv, write_json
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,6 +57,11 @@ class Destination:
             )
         if path:
             check_destination(path, overwrite)
+
+    def protect(self, source: Path) -> None:
+        """Refuse to replace the file that the result comes from."""
+        if self.path and self.path.exists() and source.exists() and self.path.samefile(source):
+            raise InputError("the result would replace its own source. Name another file.")
 
     @contextlib.contextmanager
     def stream(self) -> Iterator[TextIO]:
@@ -106,17 +111,6 @@ def write_aligned(table: Table, stream: TextIO) -> None:
             for value, width, left in zip(row, widths, textual, strict=True)
         )
         print("  ".join(cells).rstrip(), file=stream)
-
-
-def shown(value: Any) -> str:
-    """A value for a person."""
-    if isinstance(value, float):
-        return f"{value:.6g}"
-    if isinstance(value, Mapping):
-        return ", ".join(f"{shown(key)} {shown(item)}" for key, item in value.items())
-    if isinstance(value, list):
-        return ", ".join(map(shown, value[:8])) + ", ..." * (len(value) > 8)
-    return "" if value is None else printable(str(value))
 
 
 def facts_table(facts: Mapping[str, Any], prefix: str = "") -> Table:

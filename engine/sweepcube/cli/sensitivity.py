@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 import sweepcube as sc
-from sweepcube.cli.index_tables import write_indices
 from sweepcube.cli.printing import (
     Destination,
     FileOption,
@@ -30,11 +29,29 @@ DropOption = Annotated[bool, typer.Option("--drop-failed", help="Leave out runs 
 ConfidenceOption = Annotated[float, typer.Option(help="The level of the intervals.")]
 ResamplesOption = Annotated[int, typer.Option(help="Bootstrap resamples.")]
 SeedOption = Annotated[int, typer.Option(help="The seed of the bootstrap.")]
+TimesOption = Annotated[str | None, typer.Option(help="Saved times, separated by commas.")]
+
+
+def read_times(text: str | None) -> list[float] | None:
+    """The numbers in a --times option."""
+    try:
+        return None if text is None else [float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f"'{text}' is not a list of times. Write it like --times 0,30,60."
+        ) from None
+
+
+def _open(path: Path, times: str | None, destination: Destination) -> "xr.Dataset":
+    destination.protect(path)
+    cube = sc.open_cube(path)
+    return cube if times is None else sc.query(cube, times=read_times(times))
 
 
 def sobol(
     cube: CubeArgument,
     output: OutputOption = None,
+    times: TimesOption = None,
     aggregate: Annotated[
         bool, typer.Option("--aggregate", help="One index for a whole trajectory.")
     ] = False,
@@ -52,9 +69,10 @@ def sobol(
     """Sobol indices of a saltelli cube, with intervals."""
     destination = Destination(form, out, overwrite)
     # For a person, a trajectory that was not asked for by name is summed up in one table.
-    aggregate = aggregate or (destination.form == "table" and not output)
-    write_sobol(
-        sc.open_cube(cube),
+    aggregate = aggregate or (destination.form == "table" and not output and not times)
+    write_indices_of(
+        sc.sobol,
+        _open(cube, times, destination),
         output,
         destination,
         aggregate=aggregate,
@@ -66,29 +84,98 @@ def sobol(
     )
 
 
-def write_sobol(
-    cube: "xr.Dataset", outputs: list[str] | None, destination: Destination, **options: Any
+def prcc(
+    cube: CubeArgument,
+    output: OutputOption = None,
+    times: TimesOption = None,
+    drop_failed: DropOption = False,
+    confidence: ConfidenceOption = 0.95,
+    form: FormatOption = None,
+    out: FileOption = None,
+    overwrite: OverwriteOption = False,
 ) -> None:
-    """Compute and write the Sobol indices of some outputs."""
-    _write(cube, outputs, destination, lambda name: sc.sobol(cube, name, **options))
+    """Partial rank correlations of any cube, with p-values and intervals."""
+    destination = Destination(form, out, overwrite)
+    write_indices_of(
+        sc.prcc,
+        _open(cube, times, destination),
+        output,
+        destination,
+        drop_failed=drop_failed,
+        confidence=confidence,
+    )
 
 
-def _write(
+def morris(
+    cube: CubeArgument,
+    output: OutputOption = None,
+    times: TimesOption = None,
+    drop_failed: DropOption = False,
+    confidence: ConfidenceOption = 0.95,
+    form: FormatOption = None,
+    out: FileOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Elementary effects of a morris cube."""
+    destination = Destination(form, out, overwrite)
+    write_indices_of(
+        sc.morris,
+        _open(cube, times, destination),
+        output,
+        destination,
+        drop_failed=drop_failed,
+        confidence=confidence,
+    )
+
+
+def given_data(
+    cube: CubeArgument,
+    output: OutputOption = None,
+    times: TimesOption = None,
+    methods: Annotated[str, typer.Option(help="Separated by commas.")] = "delta,pawn,rbd-fast",
+    drop_failed: DropOption = False,
+    form: FormatOption = None,
+    out: FileOption = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """delta, PAWN and RBD-FAST indices of any cube."""
+    from sweepcube.cube.reader import output_names
+
+    destination = Destination(form, out, overwrite)
+    opened = _open(cube, times, destination)
+    paths = output_names(opened, paths=True)
+    if not output and not times and paths and paths != output_names(opened):
+        say("Trajectories are slow for these indices: choose them with --output and --times.")
+        opened = opened.drop_vars(paths)
+    write_indices_of(
+        sc.given_data,
+        opened,
+        output,
+        destination,
+        methods=methods.split(","),
+        drop_failed=drop_failed,
+    )
+
+
+def write_indices_of(
+    method: Callable[..., "xr.Dataset"],
     cube: "xr.Dataset",
     outputs: list[str] | None,
     destination: Destination,
-    analyse: Callable[[Any], "xr.Dataset"],
+    **options: Any,
 ) -> None:
+    """Compute and write one method's indices of some outputs, or of all."""
+    from sweepcube.cli.index_tables import write_indices
     from sweepcube.cube.reader import output_names
 
     if destination.form == "nc":
         chosen = outputs[0] if outputs and len(outputs) == 1 else outputs
-        destination.write(Table([], []), dataset=analyse(chosen))
+        destination.write(Table([], []), dataset=method(cube, chosen, **options))
         return
     results, refusals = {}, []
     for name in outputs or output_names(cube):
         try:
-            results[name] = analyse(name)
+            results[name] = method(cube, name, **options)
         except InputError as error:
             refusals.append(error)
     # One output with gaps must not hide the others, unless it was asked for by name.

@@ -10,14 +10,14 @@ from typing import Annotated, Any, NoReturn, TextIO
 import typer
 
 import sweepcube as sc
-from sweepcube.cli.printing import Destination, FormatOption, facts_table, say, shown, write_aligned
-from sweepcube.cli.sensitivity import CubeArgument, write_sobol
+from sweepcube.cli.printing import Destination, FormatOption, facts_table, say, write_aligned
+from sweepcube.cli.sensitivity import CubeArgument, write_indices_of
 from sweepcube.errors import InputError, SweepcubeError
-from sweepcube.files.tables import Table
+from sweepcube.files.tables import Table, shown
 
 
 def run(
-    study: Annotated[Path, typer.Argument(help="A study file.")],
+    study: Annotated[Path, typer.Argument(help="A study file, or a cube to extend.")],
     out: Annotated[
         Path | None, typer.Option("-o", "--out", help="Default: STUDY.nc, here.")
     ] = None,
@@ -31,8 +31,11 @@ def run(
     form: FormatOption = None,
 ) -> None:
     """Run a study into a cube. The same command resumes a sweep that was stopped."""
-    path, destination = out or Path(f"{study.stem}.nc"), Destination(form)
-    if path.resolve() == study.resolve():
+    from sweepcube.cube.reader import is_netcdf
+
+    path = out or (study if is_netcdf(study) else Path(f"{study.stem}.nc"))
+    destination = Destination(form)
+    if path.resolve() == study.resolve() and not is_netcdf(study):
         raise InputError("the cube would replace the study. Name another file with -o.")
     if dry_run:
         facts = sc.dry_run(study, path, n=n, workers=workers, cluster=cluster)
@@ -59,7 +62,7 @@ def run(
         raise SweepcubeError("every run failed. `sweepcube simulate CUBE --run 0` tries one.")
     if facts["design"]["kind"] == "saltelli":
         try:
-            write_sobol(cube, None, destination, aggregate=True)
+            write_indices_of(sc.sobol, cube, None, destination, aggregate=True)
             return
         except InputError as error:
             say(f"warning: no Sobol indices: {error.problem}")

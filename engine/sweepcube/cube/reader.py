@@ -46,6 +46,15 @@ def open_cube(path: FilePath) -> xr.Dataset:
     return cube
 
 
+def is_netcdf(path: FilePath) -> bool:
+    """Whether a file begins as a netCDF file does."""
+    try:
+        with Path(path).open("rb") as file:
+            return file.read(4).startswith((b"\x89HDF", b"CDF"))
+    except OSError:
+        return False
+
+
 def _damaged(error: Exception) -> InputError:
     cause = getattr(error, "strerror", None) or error
     return InputError(
@@ -127,7 +136,9 @@ def parameter_names(cube: xr.Dataset) -> list[str]:
 def read(array: xr.DataArray, *key: Any) -> np.ndarray:
     """Part of a variable, in memory."""
     try:
-        return np.asarray(array.variable[key or ...].values)
+        part = array.variable[key or ...]
+        # Dask's threads would wait for the netCDF lock, which the caller may hold.
+        return np.asarray((part.compute(scheduler="synchronous") if part.chunks else part).values)
     except (OSError, RuntimeError) as error:
         with reading(array.encoding.get("source")):
             raise _damaged(error) from None

@@ -5,7 +5,29 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.reader import blocks, output_names, read, stored_study
+from sweepcube.cube.reader import blocks, output_names, parameter_names, read, stored_study
+
+REMEDIES = {
+    "not_finite": "the equations gave NaN or infinity: check the ranges, roots and logarithms",
+    "step_limit": "raise [solver] max_steps, or loosen rtol",
+    "step_too_small": "the solution blows up, or has a singularity",
+    "unstable": 'use method = "auto", or a smaller step',
+    "no_convergence": "use a smaller step",
+    "invalid_input": "an initial value, an order or a time is out of range for the method",
+    "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
+    "no_equilibrium": "`sweepcube analyze` with these values says why",
+}
+
+
+def failing_region(cube: xr.Dataset, missing: np.ndarray) -> str:
+    """A sentence on where the marked runs lie, by the parameters that confine them most."""
+    regions = []
+    for name in parameter_names(cube):
+        values = read(cube[name], slice(len(missing)))
+        low, high = values[missing].min(), values[missing].max()
+        regions.append((np.mean((low <= values) & (values <= high)), name, low, high))
+    where = ", ".join(f"{name} in [{a:.4g}, {b:.4g}]" for _, name, a, b in sorted(regions)[:3])
+    return f"They have {where}." if where else ""
 
 
 def count_flags(cube: xr.Dataset, name: str) -> dict[str, int]:
@@ -35,7 +57,7 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
         "status": status,
         "methods": count_flags(cube, "method"),
         "design": study["design"],
-        "vary": study["vary"],
+        "vary": {name: _brief(entry) for name, entry in study["vary"].items()},
         "solver": study.get("solver", {}),
         "saved_times": cube.sizes.get("time", 0),
         "outputs": {
@@ -45,3 +67,12 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
         "format_version": int(cube.attrs["format_version"]),
         "sweepcube_version": cube.attrs.get("sweepcube_version", ""),
     }
+
+
+def _brief(entry: dict[str, Any]) -> dict[str, Any]:
+    values = entry.get("values", ())
+    return (
+        entry
+        if len(values) <= 20
+        else {"low": min(values), "high": max(values), "num": len(values)}
+    )

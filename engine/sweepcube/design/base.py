@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from sweepcube.design.factors import Sampled
-from sweepcube.files.sections import Count, Positive, Section, as_count
+from sweepcube.files.sections import Count, Positive, Section, as_count, one_of
 
 
 class DesignSection(Section):
@@ -20,6 +20,7 @@ class DesignSection(Section):
     second_order: bool = False
     levels: Count = None
     file: str | None = None
+    decimal: Annotated[Any, one_of(".", ",")] = None
     tolerance: Positive = None
     max_n: Count = None
 

@@ -7,17 +7,22 @@ from sweepcube.design.base import Design, DesignSection
 from sweepcube.design.factors import Factor, Listed, Sampled, groups_of
 from sweepcube.design.grid import Grid
 from sweepcube.design.latin import LatinHypercube
+from sweepcube.design.morris import Morris
 from sweepcube.design.sobol import Saltelli, SobolPoints
 from sweepcube.design.sobol_sequence import BITS
+from sweepcube.design.table import Table
 from sweepcube.errors import InputError, at_key, listing, suggest
 
 KINDS: dict[str, type[Design]] = {
     "lhs": LatinHypercube,
     "sobol": SobolPoints,
     "saltelli": Saltelli,
+    "morris": Morris,
     "grid": Grid,
+    "table": Table,
 }
 _DEFAULT_N = 1024
+_MOST_LEVELS = 100
 
 
 def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
@@ -39,6 +44,12 @@ def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
     for factor in factors:
         with at_key("vary", factor.name, factor.to_table()):
             _check_factor(factor, name)
+
+    if section.levels is not None and (section.levels % 2 or section.levels > _MOST_LEVELS):
+        with at_key("design", "levels", section.levels):
+            raise InputError(f"this must be even, and at most {_MOST_LEVELS}. 4 is usual.")
+    if kind is Table:
+        _check_columns([len(factor.values) for factor in factors if isinstance(factor, Listed)])
 
     update = {"kind": name, "n": section.n or _DEFAULT_N} if kind.random else {"kind": name}
     design = kind(factors, section.model_copy(update=update))
@@ -75,7 +86,7 @@ def _check_groups(design: Design) -> None:
         with at_key("vary", factor.name, factor.to_table()):
             if factor.group != factor.name and any(f.name == factor.group for f in design.factors):
                 raise InputError("the group has the name of a parameter. Rename the group.")
-            if len(groups) == 1 < len(design.factors) and design.section.kind == "saltelli":
+            if len(groups) == 1 < len(design.factors) and isinstance(design, Saltelli | Morris):
                 raise InputError("one group that holds every parameter explains all. Split it.")
 
 
@@ -88,3 +99,12 @@ def _check_growth(section: DesignSection) -> None:
     if section.max_n is not None and section.max_n < section.n:
         with at_key("design", "max_n", section.max_n):
             raise InputError(f"max_n cannot be below n, which is {section.n}. Raise it.")
+
+
+def _check_columns(lengths: list[int]) -> None:
+    if len(set(lengths)) > 1 or sum(lengths) > limits.TABLE_VALUES:
+        raise InputError(
+            f"a table needs as many values for each parameter, and at most {limits.TABLE_VALUES:,} "
+            f"in all. These have {listing(map(str, lengths))}.",
+            place="[vary]",
+        )

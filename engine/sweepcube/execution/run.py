@@ -7,6 +7,7 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.cube.summary import REMEDIES
 from sweepcube.errors import InputError, SweepcubeError, at_key, reading, warn
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.growth import larger_plan
@@ -19,17 +20,6 @@ from sweepcube.study.checks import check_epidemic, warn_of_doubts
 from sweepcube.study.plan import Plan
 from sweepcube.study.step import choose_step
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
-
-REMEDIES = {
-    "not_finite": "the equations gave NaN or infinity: check the ranges, roots and logarithms",
-    "step_limit": "raise [solver] max_steps, or loosen rtol",
-    "step_too_small": "the solution blows up, or has a singularity",
-    "unstable": 'use method = "auto", or a smaller step',
-    "no_convergence": "use a smaller step",
-    "invalid_input": "an initial value, an order or a time is out of range for the method",
-    "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
-    "no_equilibrium": "`sweepcube analyze` with these values says why",
-}
 
 
 def run(
@@ -51,7 +41,7 @@ def run(
     that was stopped, and a larger n extends the cube where its design allows.
 
     Args:
-        study: a `Study`, the path of a study file, or its keys.
+        study: a `Study`, the path of a study file, its keys, or a cube whose study it is.
         path: where to store the cube. Without it, the cube is in memory.
         n: replaces the design's n.
         workers: threads on this machine. The default is every core that the process may use.

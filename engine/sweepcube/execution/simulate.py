@@ -6,12 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, stored_study
-from sweepcube.cube.summary import count_flags
+from sweepcube.cube.reader import CubeLike, as_cube, is_netcdf, parameter_names, stored_study
+from sweepcube.cube.summary import REMEDIES, count_flags
 from sweepcube.errors import InputError, SweepcubeError, warn
 from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
-from sweepcube.execution.run import REMEDIES, with_choices
+from sweepcube.execution.run import with_choices
 from sweepcube.execution.sweep import sweep
 from sweepcube.execution.targets import MemoryTarget
 from sweepcube.model.model import ModelLike, as_model
@@ -38,7 +38,9 @@ def simulate(
         **solver: keys of a study's [solver] table, such as method, step and rtol.
     """
     keys: dict[str, Any] = {"model": model} if run is None else _stored_run(model, run)
-    if run is None and (isinstance(model, xr.Dataset) or Path(str(model)).suffix == ".nc"):
+    if run is None and (
+        isinstance(model, xr.Dataset) or (isinstance(model, str | Path) and is_netcdf(model))
+    ):
         raise InputError("say which run of the cube to solve again, with --run N (run=N).")
     keys["model"] = as_model(keys["model"])
     states = keys["model"].states

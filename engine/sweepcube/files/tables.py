@@ -1,9 +1,9 @@
-"""Tables of results as CSV and JSON, written a piece at a time."""
+"""Tables of results as text: for a person, and as CSV and JSON written a piece at a time."""
 
 import csv
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, TextIO
 
 Row = Sequence[Any]
@@ -43,6 +43,17 @@ def plain(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: plain(item) for key, item in value.items()}
     return [plain(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def shown(value: Any) -> str:
+    """A value for a person."""
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, Mapping):
+        return ", ".join(f"{shown(key)} {shown(item)}" for key, item in value.items())
+    if isinstance(value, list):
+        return ", ".join(map(shown, value[:8])) + ", ..." * (len(value) > 8)
+    return "" if value is None else printable(str(value))
 
 
 def printable(text: str) -> str:

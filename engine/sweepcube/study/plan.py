@@ -10,6 +10,7 @@ from sweepcube import limits
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Factor, read_factor
 from sweepcube.design.kinds import make_design
+from sweepcube.design.table import read_columns
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.model import (
     Model,
@@ -75,6 +76,8 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     else:
         with at_key("", "model", file.model):
             model = as_model(file.model, folder)
+    if file.design.file is not None and (file.design.kind or "table").lower() == "table":
+        file = _with_table(file, model, folder)
     model = with_settable(model, [*file.parameters, *file.vary])
     system = system_of(model)
     values = {**model.parameters, **read_overrides(model, file.parameters)}
@@ -100,6 +103,20 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
         problem.check()
         check_sample_times(problem, design, file.outputs)
     return Plan(file, model, values, design, problem)
+
+
+def _with_table(file: StudyFile, model: Model, folder: Path) -> StudyFile:
+    """The study with the columns of its CSV file under [vary], so that it stands alone."""
+    if file.vary:
+        raise InputError("a table's parameters are the columns of its file. Remove [vary].")
+    names = dict.fromkeys(
+        [*model.parameters, "order", *(f"{state}_init" for state in model.states)]
+    )
+    path = folder / str(file.design.file).replace("\\", "/")
+    columns = read_columns(path, names, file.design.decimal)
+    design = file.design.model_copy(update={"kind": "table", "file": None, "decimal": None})
+    vary = {name: {"values": values} for name, values in columns.items()}
+    return file.model_copy(update={"vary": vary, "design": design})
 
 
 def _factors(file: StudyFile, model: Model, values: dict[str, float]) -> list[Factor]:

@@ -5,7 +5,9 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 import tomli_w
+import xarray as xr
 
+from sweepcube.cube.reader import is_netcdf, open_cube, stored_study
 from sweepcube.errors import InputError, reading
 from sweepcube.files.atomic import write_text
 from sweepcube.files.text import FilePath
@@ -29,7 +31,10 @@ class Study:
 
     @classmethod
     def load(cls, path: FilePath) -> "Study":
-        """The study in a file."""
+        """The study in a study file, or the one that made a cube."""
+        if is_netcdf(path):
+            with open_cube(path) as cube, reading(path):
+                return cls(**stored_study(cube))
         study = cls.__new__(cls)
         with reading(path):
             keys = read_toml(path)
@@ -72,9 +77,11 @@ StudyLike: TypeAlias = Study | Mapping[str, Any] | FilePath
 
 
 def as_study(study: StudyLike) -> Study:
-    """A study from a study, a table or a path."""
+    """A study from a study, a table, a cube or a path."""
     if isinstance(study, Study):
         return study
+    if isinstance(study, xr.Dataset):
+        return Study(**stored_study(study))
     if isinstance(study, Mapping):
         return Study(**{str(key): value for key, value in study.items()})
     if not isinstance(study, str) and not hasattr(study, "__fspath__"):

@@ -1,0 +1,84 @@
+"""Indices as tables for a person: the most influential parameter first, with intervals."""
+
+import itertools
+import math
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from sweepcube.files.tables import Table
+
+_MOST_PAIRS = 10
+
+
+class Style(NamedTuple):
+    """How one kind of result is shown."""
+
+    title: str
+    columns: tuple[str, ...]  # the first ranks the parameters
+    number: str
+
+
+_STYLES = {
+    "sobol": Style("Sobol indices", ("ST", "S1"), ".3f"),
+    "prcc": Style("Partial rank correlations", ("prcc", "p_value"), ".3f"),
+    "morris": Style("Morris effects", ("mu_star", "mu", "sigma"), ".3g"),
+    "given_data": Style("Given-data indices", ("delta", "S1", "pawn"), ".3f"),
+}
+
+
+def style_of(result: xr.Dataset) -> Style:
+    """The style, with the columns that the result has."""
+    style = _STYLES[result.attrs["kind"]]
+    return style._replace(columns=tuple(name for name in style.columns if name in result))
+
+
+def ranked(result: xr.Dataset, index: str | None = None) -> list[str]:
+    """The parameters, by the largest size that an index reaches."""
+    size = abs(result[index or style_of(result).columns[0]]).fillna(0)
+    size = size.isel(n=-1, missing_dims="ignore")
+    size = size.max([dim for dim in size.dims if dim != "parameter"])
+    return sorted(
+        size["parameter"].values.tolist(), key=lambda name: -float(size.sel(parameter=name))
+    )
+
+
+def ranking_table(result: xr.Dataset) -> Table:
+    """A row for each parameter."""
+    columns = style_of(result).columns
+    rows = [
+        [p, *(_estimate(result.sel(parameter=p), name) for name in columns)] for p in ranked(result)
+    ]
+    return Table(["parameter", *columns], rows)
+
+
+def pairs_table(result: xr.Dataset) -> Table:
+    """The largest second-order indices."""
+    pairs = itertools.combinations(result["parameter"].values.tolist(), 2)
+    cells = {f"{a} x {b}": result.sel(parameter=a, other=b) for a, b in pairs}
+    largest = sorted(cells, key=lambda pair: -float(cells[pair]["S2"]))[:_MOST_PAIRS]
+    return Table(
+        ["largest pairs", "S2"], [[pair, _estimate(cells[pair], "S2")] for pair in largest]
+    )
+
+
+def series_table(result: xr.Dataset, dim: str, most: int) -> Table:
+    """The leading index of each parameter at up to `most` values of time or n."""
+    lead, size = style_of(result).columns[0], result.sizes[dim]
+    stride = max(-(-(size - 1) // (most - 1)), 1)
+    parts = [result.isel({dim: i}) for i in dict.fromkeys([*range(0, size, stride), size - 1])]
+    rows: list[list[Any]] = [
+        [p, *(_estimate(part.sel(parameter=p), lead) for part in parts)] for p in ranked(result)
+    ]
+    return Table([f"{lead} at {dim} =", *(f"{part[dim].item():g}" for part in parts)], rows)
+
+
+def _estimate(one: xr.Dataset, name: str) -> str:
+    def text(key: str) -> str:
+        return format(float(one[key]), "z.2g" if key == "p_value" else "z" + style_of(one).number)
+
+    if math.isnan(one[name]):
+        return "-"
+    return text(name) + (
+        f" [{text(name + '_low')}, {text(name + '_high')}]" if f"{name}_low" in one else ""
+    )

@@ -1,0 +1,39 @@
+"""`as_grid`: a grid cube with one dimension for each parameter."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, read, stored_study
+from sweepcube.errors import InputError
+
+
+def as_grid(cube: CubeLike) -> xr.Dataset:
+    """The cube of a grid design, in memory, with its axes as dimensions in place of `run`.
+
+    Points that a selection has left out are NaN.
+    """
+    cube = as_cube(cube)
+    study = stored_study(cube)
+    if study["design"]["kind"] != "grid" or parameter_names(cube) != list(study["vary"]):
+        raise InputError(
+            f"as_grid needs a grid design with all its axes, and this cube's is "
+            f"{study['design']['kind']}. Use query, or run the study with values under [vary]."
+        )
+    axes = {name: pd.Index(entry["values"]) for name, entry in study["vary"].items()}
+    shape = tuple(map(len, axes.values()))
+    position = np.zeros(cube.sizes["run"], dtype=int)
+    for name, axis in axes.items():
+        position = position * len(axis) + axis.get_indexer(read(cube[name]))
+
+    whole = len(np.unique(position)) == math.prod(shape)
+    grid = xr.Dataset(coords=axes, attrs={**cube.attrs, "kind": "grid"})
+    for name in ("run", *cube):
+        array = cube[name].transpose("run", ...)
+        values = np.empty((math.prod(shape), *array.shape[1:]), array.dtype if whole else float)
+        values[:] = 0 if whole else np.nan
+        values[position] = read(array)
+        grid[name] = (*axes, *array.dims[1:]), values.reshape(*shape, *array.shape[1:]), array.attrs
+    return grid.assign_coords(time=cube["time"].values) if "time" in grid.dims else grid

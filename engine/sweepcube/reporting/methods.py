@@ -1,0 +1,87 @@
+"""The methods paragraph of a report, with its references."""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+_SOURCES = {
+    "mckay": "McKay, Beckman and Conover (1979). A comparison of three methods for selecting "
+    "values "
+    "of input variables in the analysis of output from a computer code. Technometrics 21, 239-245.",
+    "sobol": "Sobol' (2001). Global sensitivity indices for nonlinear mathematical models and "
+    "their "
+    "Monte Carlo estimates. Mathematics and Computers in Simulation 55, 271-280.",
+    "saltelli": "Saltelli (2002). Making best use of model evaluations to compute sensitivity "
+    "indices. Computer Physics Communications 145, 280-297.",
+    "estimators": "Saltelli, Annoni, Azzini, Campolongo, Ratto and Tarantola (2010). Variance "
+    "based "
+    "sensitivity analysis of model output. Computer Physics Communications 181, 259-270.",
+    "morris": "Morris (1991). Factorial sampling plans for preliminary computational experiments. "
+    "Technometrics 33, 161-174.",
+    "marino": "Marino, Hogue, Ray and Kirschner (2008). A methodology for performing global "
+    "uncertainty and sensitivity analysis in systems biology. J. Theor. Biol. 254, 178-196.",
+    "salib": "Herman and Usher (2017). SALib: an open-source Python library for sensitivity "
+    "analysis. Journal of Open Source Software 2(9), 97.",
+    "hairer": "Hairer, Nørsett and Wanner (1993). Solving Ordinary Differential Equations I. "
+    "Springer.",
+    "stiff": "Hairer and Wanner (1996). Solving Ordinary Differential Equations II. Springer.",
+    "diethelm": "Diethelm, Ford and Freed (2002). A predictor-corrector approach for the numerical "
+    "solution of fractional differential equations. Nonlinear Dynamics 29, 3-22.",
+    "garrappa": "Garrappa (2015). Trapezoidal methods for fractional differential equations. "
+    "Mathematics and Computers in Simulation 110, 96-112.",
+    "mickens": "Mickens (1994). Nonstandard Finite Difference Models of Differential Equations. "
+    "World Scientific.",
+    "watmough": "van den Driessche and Watmough (2002). Reproduction numbers and sub-threshold "
+    "endemic equilibria for compartmental models of disease transmission. Math. Biosci. 180, "
+    "29-48.",
+}
+_DESIGNS = {
+    "lhs": "a Latin hypercube [mckay]",
+    "sobol": "a scrambled Sobol' sequence [sobol]",
+    "saltelli": "a Saltelli design [saltelli] on {n} points of a scrambled Sobol' sequence",
+    "morris": "{n} Morris trajectories [morris]",
+    "grid": "a full factorial grid",
+    "table": "a given table",
+}
+_SOLVERS = {
+    "dopri5": "the Dormand-Prince 5(4) pair [hairer] at a relative tolerance of {rtol}",
+    "dop853": "the Dormand-Prince 8(5,3) method [hairer] at a relative tolerance of {rtol}",
+    "rodas4": "the Rosenbrock method RODAS [stiff] at a relative tolerance of {rtol}",
+    "abm": "the fractional Adams-Bashforth-Moulton method [diethelm] at a step of {step}, with the "
+    "history as a sum of exponentials",
+    "abm-direct": "the fractional Adams-Bashforth-Moulton method [diethelm] at a step of {step}",
+    "abm-implicit": "the implicit product-integration trapezoid rule [garrappa] at a step of at "
+    "most {step}",
+    "nsfd": "a non-standard finite difference scheme [mickens] at a step of {step}",
+}
+_ANALYSES = {
+    "R0": "R0 is the spectral radius of the next-generation matrix [watmough].",
+    "sobol": "First-order and total Sobol' indices [sobol] were computed with the estimators of "
+    "Saltelli and Jansen [estimators], with 95% percentile intervals from 500 bootstrap resamples.",
+    "prcc": "Partial rank correlation coefficients [marino] are given with 95% Fisher intervals.",
+    "morris": "Elementary effects [morris] were computed with SALib [salib].",
+    "given_data": "PAWN and RBD-FAST indices were computed with SALib [salib].",
+}
+
+
+def methods_text(facts: dict[str, Any], analyses: Collection[str]) -> tuple[str, list[str]]:
+    """The paragraph, and the references in the order in which it cites them."""
+    design, solver = facts["design"], {"rtol": "?", "step": "?", **facts["solver"]}
+    seed = f" (seed {design['seed']})" if "seed" in design else ""
+    sampling = _DESIGNS.get(design["kind"], "a design").format(n=design.get("n"))
+    sentences = [
+        f"The model was evaluated for {facts['runs']:,} parameter sets from {sampling}{seed}, "
+        f"with sweepcube {facts['sweepcube_version']}.",
+        *(
+            f"{count:,} runs were solved by {_SOLVERS[name].format_map(solver)}."
+            for name, count in facts["methods"].items()
+            if name in _SOLVERS
+        ),
+        *[f"{facts['failed']:,} runs failed."] * bool(facts["failed"]),
+        *(text for name, text in _ANALYSES.items() if name in analyses),
+    ]
+    text, citation = " ".join(sentences), re.compile(rf"\[({'|'.join(_SOURCES)})\]")
+    cited = list(dict.fromkeys(citation.findall(text)))
+    return citation.sub(lambda key: f"[{cited.index(key[1]) + 1}]", text), [
+        _SOURCES[k] for k in cited
+    ]

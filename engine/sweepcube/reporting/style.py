@@ -1,0 +1,81 @@
+"""What all plots share: colours, axes, and labels in which text stays text."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sweepcube.files.tables import printable
+
+# Okabe and Ito's colours, which people with any common colour blindness can tell apart.
+BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#D55E00",
+    "#CC79A7",
+    "#56B4E9",
+)
+GREY = "#666666"
+SIZE = (6.4, 3.8)
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x_$ is not a formula
+_LONGEST_LABEL = 60
+
+
+def label(text: object) -> str:
+    """Text that fits on a plot."""
+    shown = printable(str(text))
+    return shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 3] + "..."
+
+
+def line_style(position: int) -> dict[str, Any]:
+    """Lines differ in colour and in dashes, so they survive grey print too."""
+    dashes = ("-", "--", "-.", ":")
+    return {
+        "color": COLOURS[position % len(COLOURS)],
+        "linestyle": dashes[(position + position // 12) % 4],
+    }
+
+
+def finish(axes: Axes, title: object, x: object, y: object) -> None:
+    """Label the axes, and quieten the frame."""
+    axes.set_title(label(title), loc="left", fontsize="medium", **PLAIN)
+    axes.set_xlabel(label(x), **PLAIN)
+    axes.set_ylabel(label(y), **PLAIN)
+    axes.spines[["top", "right"]].set_visible(False)
+    for axis in (axes.xaxis, axes.yaxis):
+        formatter: Any = axis.get_major_formatter()
+        if hasattr(formatter, "set_powerlimits"):
+            formatter.set_powerlimits((-3, 5))
+            formatter.set_useMathText(True)
+
+
+def legend(axes: Axes, entries: Sequence[tuple[Any, object]]) -> None:
+    """A legend beside the axes, where it hides nothing."""
+    handles, texts = zip(*entries, strict=True)
+    box = axes.legend(
+        handles,
+        ["-"] * len(texts),
+        loc="upper left",
+        bbox_to_anchor=(1, 1),
+        frameon=False,
+        fontsize="small",
+    )
+    for item, text in zip(box.get_texts(), texts, strict=True):
+        item.set(text=label(text), **PLAIN)
+
+
+def name_rows(axes: Axes, names: Sequence[object]) -> None:
+    """Label rows 0, 1, ... from the top down."""
+    axes.set_yticks(range(len(names)), list(map(label, names)), **PLAIN)
+    axes.set_ylim(len(names) - 0.5, -0.5)
+
+
+def scale_for(values: np.ndarray) -> str:
+    """A logarithmic scale where positive values spread over decades, else a linear one."""
+    finite = values[np.isfinite(values)]
+    if not len(finite) or finite.min() <= 0:
+        return "linear"
+    low, middle, high = np.quantile(finite, [0, 0.5, 1])
+    return "log" if high > 30 * low and middle < 0.2 * high else "linear"
