@@ -2,6 +2,7 @@
 
 import math
 import sys
+import time
 from pathlib import Path
 
 import tomli_w
@@ -77,3 +78,27 @@ def flag(variable):
 def save(table, name="study.toml"):
     Path(name).write_text(tomli_w.dumps(table), encoding="utf-8")
     return name
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.02)
+
+
+def age_structured(groups, contacts):
+    """An SEIR model of 4 states a group, in which each group meets `contacts` others."""
+    parameters = {"sigma": 0.2, "gamma": 0.1}
+    initial, equations = {}, {}
+    for i in range(groups):
+        parameters |= {f"q{i}": 0.3, f"w{i}": 0.01, f"v{i}": 0.001, f"m{i}": 0.002}
+        force = " + ".join(f"I{(i + j) % groups} / {1 + j}" for j in range(contacts))
+        initial |= {f"S{i}": 1, f"E{i}": 0, f"I{i}": 1e-3 * (i == 0), f"R_{i}": 0}
+        equations |= {
+            f"S{i}": f"w{i} * R_{i} - q{i} * S{i} * ({force}) - v{i} * S{i}",
+            f"E{i}": f"q{i} * S{i} * ({force}) - sigma * E{i}",
+            f"I{i}": f"sigma * E{i} - (gamma + m{i}) * I{i}",
+            f"R_{i}": f"gamma * I{i} + v{i} * S{i} - w{i} * R_{i}",
+        }
+    return {"parameters": parameters, "initial": initial, "equations": equations}

@@ -115,6 +115,8 @@ def _notes(structure: Structure, reproduction: Reproduction, missed: bool) -> li
     system, notes = structure.system, []
     if TIME in walk(system.rates.values()):
         notes.append(f"Rates that depend on time are frozen at t = {structure.time:g}.")
+    if system.events:
+        notes.append("Events are left out: each parameter has its value from before them.")
     if not reproduction.unique and system.epidemic:
         origin = (
             "the initial population, with nobody immune"

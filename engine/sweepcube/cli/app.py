@@ -23,6 +23,7 @@ app = typer.Typer(
 for _command in (
     models.models,
     models.init,
+    models.convert,
     models.simulate,
     sweeps.run,
     sweeps.info,

@@ -66,12 +66,25 @@ def init(
     say(f"Edit the ranges and outputs, then: sweepcube run {path}")
 
 
+def convert(
+    model: ModelArgument,
+    out: Annotated[Path | None, typer.Option("-o", "--out", help="Default: MODEL.toml")] = None,
+    order: Annotated[float | None, typer.Option(help="Give it this Caputo order.")] = None,
+    overwrite: OverwriteOption = False,
+) -> None:
+    """Save a model, such as an SBML file, as a model file, and print its name."""
+    loaded, path = sc.Model.load(model), out or Path(f"{Path(model).stem}.toml")
+    (loaded if order is None else loaded.replace(order=order)).save(path, overwrite=overwrite)
+    print(path)
+
+
 def simulate(
     model: Annotated[str, typer.Argument(help="A model; or, with --run, a cube.")],
     more: MoreSettings = None,
     end: Annotated[float | None, typer.Option(help="The last time.")] = None,
     settings: SetOption = None,
     save_every: Annotated[float | None, typer.Option(help="The time between rows.")] = None,
+    output: Annotated[list[str] | None, typer.Option(help="Also print this definition.")] = None,
     method: Annotated[str | None, typer.Option(help="The solver. Default: auto.")] = None,
     step: Annotated[float | None, typer.Option(help="For fixed-step methods.")] = None,
     rtol: Annotated[float | None, typer.Option(help="For adaptive methods.")] = None,
@@ -87,6 +100,7 @@ def simulate(
         end,
         parameters=read_settings(settings, more),
         save_every=save_every,
+        outputs=output or (),
         run=run,
         method=method,
         step=step,

@@ -97,7 +97,7 @@ class FileWriter:
         dims, dtype, attributes = schema.variables()[name]
         options: dict[str, Any] = {"contiguous": True}
         if "time" in dims:
-            options = {"chunksizes": _tile(schema)}
+            options = {"chunksizes": _tile(schema), "fletcher32": True}
             if schema.study.get("storage", {}).get("compress"):
                 options.update(compression="zlib", complevel=1, shuffle=True)
         variable = self._file.createVariable(name, dtype, dims, fill_value=False, **options)

@@ -84,7 +84,7 @@ def _check_groups(design: Design) -> None:
     groups = groups_of(design.factors)
     for factor in design.factors:
         with at_key("vary", factor.name, factor.to_table()):
-            if factor.group != factor.name and any(f.name == factor.group for f in design.factors):
+            if any(f.name == factor.group != f.group for f in design.factors):
                 raise InputError("the group has the name of a parameter. Rename the group.")
             if len(groups) == 1 < len(design.factors) and isinstance(design, Saltelli | Morris):
                 raise InputError("one group that holds every parameter explains all. Split it.")

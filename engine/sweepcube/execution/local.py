@@ -11,6 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import dask.system
 import dask.threaded
 
+from sweepcube import limits
 from sweepcube.cube.schema import Chunk
 from sweepcube.execution.chunking import Chunker
 from sweepcube.execution.job import Job
@@ -43,7 +44,7 @@ class LocalThreads:
                     if chunker.remaining:
                         start, stop = chunker.take(self.threads)
                         # Dask starts with the highest key, and the small chunks must come last.
-                        graph["solve", -start] = (solve_chunk, start, stop)
+                        graph[f"solve-{limits.RUNS - start:010d}"] = (solve_chunk, start, stop)
                 dask.threaded.get(graph, list(graph), pool=pool)
         finally:
             closing = threading.Thread(target=pool.shutdown, daemon=True)

@@ -1,6 +1,6 @@
 """`simulate`: one run, with every state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +24,7 @@ def simulate(
     *,
     parameters: Mapping[str, float | str] | None = None,
     save_every: float | None = None,
+    outputs: Sequence[str] = (),
     run: int | None = None,
     **solver: Any,
 ) -> xr.Dataset:
@@ -34,6 +35,7 @@ def simulate(
         end: the last time. A cube gives its own.
         parameters: values that replace the model's, or the stored run's.
         save_every: the time between saved times.
+        outputs: names under [define] to return beside the states.
         run: the run of the cube to solve again. Its outputs come back beside the states.
         **solver: keys of a study's [solver] table, such as method, step and rtol.
     """
@@ -50,7 +52,9 @@ def simulate(
         "parameters": parameters or {},
         "time": {"end": end, "save_every": save_every},
         "solver": solver,
-        "outputs": {state: state for state in states},
+        "outputs": {
+            name: name for name in [*states, *([outputs] if isinstance(outputs, str) else outputs)]
+        },
     }
     for table, values in changes.items():
         given = {key: value for key, value in values.items() if value is not None}

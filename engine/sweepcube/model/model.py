@@ -1,6 +1,6 @@
 """The public `Model`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -15,9 +15,11 @@ from sweepcube.files.toml import read_toml
 from sweepcube.model.catalog import built_in_files
 from sweepcube.model.expression import names_in
 from sweepcube.model.numeric import evaluate
+from sweepcube.model.sbml.translate import read_sbml
 from sweepcube.model.schema import ModelFile
 from sweepcube.model.scope import constant
 from sweepcube.model.system import System, build_system, state_named
+from sweepcube.model.tracing.trace import trace_function
 
 
 class Model:
@@ -34,8 +36,32 @@ class Model:
 
     @classmethod
     def load(cls, source: FilePath) -> "Model":
-        """A built-in model by its name, or the model in a file."""
+        """A built-in model by its name, or the model in a model file or an SBML file."""
         return _load(source, Path())
+
+    @classmethod
+    def from_function(
+        cls,
+        function: Callable[..., Any],
+        initial: Mapping[str, float | str],
+        parameters: Mapping[str, Any] | None = None,
+        **keys: Any,
+    ) -> "Model":
+        """The model whose right-hand side is `function(t, y, ...)`, as for SciPy's solve_ivp.
+
+        Args:
+            function: takes its parameters by name, or together as a dict or a sequence.
+            initial: the name and initial value of each state, in the order of `y`.
+            parameters: their values. An argument with a numeric default is a parameter too.
+            **keys: further keys of a model file, such as name, order and epidemic.
+        """
+        traced = trace_function(function, initial, parameters or {})
+        traced["define"] |= keys.pop("define", {})
+        return cls(**{"name": getattr(function, "__name__", "model"), **traced, **keys})
+
+    def replace(self, /, **keys: Any) -> "Model":
+        """A copy with other values for some keys of its file, such as `order=0.8`."""
+        return Model(**{**self.to_dict(), **keys})
 
     @property
     def name(self) -> str:
@@ -54,7 +80,7 @@ class Model:
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of the model file: `Model(**model.to_dict())` is the same model."""
-        return self._file.to_table()
+        return {"name": self.name, **self._file.to_table()}
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the model as a model file."""
@@ -94,7 +120,7 @@ def _load(source: FilePath, folder: Path) -> Model:
             f"'{source}' is neither a built-in model nor a file. {suggest(source, built_in)}"
         )
     with reading(path):
-        keys = read_toml(path)
+        keys = read_sbml(path) if path.suffix.lower() in (".xml", ".sbml") else read_toml(path)
         if "model" in keys:
             raise InputError("this is a study, not a model. Give the model that it names.")
         return Model(**{"name": path.stem, **keys})

@@ -122,6 +122,8 @@ def _is_path(output: Expr, system: System) -> bool:
         ):
             raise InputError("a step rarely lands on an equality. Use >= or <= in first_time.")
     is_path = not sources.isdisjoint(walk([output], stop=lambda node: node.op in REDUCTIONS))
+    if not reduced and all(node.op != "epidemic" for node in walk([output])):
+        is_path |= not set(system.event_parameters).isdisjoint(names_in([output]))
     if (is_path or reduced) and not system.rates:
         raise InputError(
             "this needs time, and the model has no [equations]. Use its parameters and "

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from sweepcube.model.calculus import along
+from sweepcube.model.events import after_events
 from sweepcube.model.expression import (
     END,
     INFINITY,
@@ -87,24 +88,32 @@ def build_programs(
     system: System, outputs: Outputs, *, adaptive: bool, extra: ExtraProgram | None
 ) -> ModelPrograms:
     """The programs for an adaptive or a fixed-step method."""
+    # A parameter that events set is a state that stands still between them.
+    current = {symbol(name): Expr("present value", value=name) for name in system.event_parameters}
+    named_rows = {
+        **{s: symbol(s) for s in system.states},
+        **{p.value: x for p, x in current.items()},
+    }
+    states = list(named_rows.values())
     wanted = _Reductions(outputs)
-    states = [symbol(state) for state in system.states]
     integrands = wanted.integrands + (wanted.pacers if adaptive else [])
-    rates = [*system.rates.values(), *integrands]
+    rates = substitute([*system.rates.values(), *[ZERO] * len(current), *integrands], current)
     size = len(rates)
-    switches = locate_switches([*rates, *wanted.watches], set(states))
-    watches, slopes = wanted.watches, [ZERO] * len(wanted.watches)
+    watches, slopes = substitute(wanted.watches, current), [ZERO] * len(wanted.watches)
+    switches = locate_switches([*rates, *watches], set(states))
     if adaptive:
         rates, watches = switches.roots[:size], switches.roots[size:]
         slopes = along(watches, {TIME: ONE, **dict(zip(states, rates, strict=False))})
 
     orders = list(dict.fromkeys(system.orders.values()))
-    initial = [*system.initial.values(), *[ZERO] * len(integrands)]
+    initial = [*system.initial.values(), *current, *[ZERO] * len(integrands)]
     probe_times = [time for _, time in wanted.probes.values()]
     valid = [
         *(_is_finite(value) for value in system.initial.values()),
         *(Expr("and", less(0, order), at_most(order, 1)) for order in orders),
         *(Expr("and", at_most(0, time), at_most(time, END)) for time in probe_times),
+        *(at_most(event.at, INFINITY) for event in system.events),
+        *(less(0, event.every) for event in system.events if event.every),
     ]
     invalid = Expr("not", combine("and", dict.fromkeys(valid), ONE))
 
@@ -116,12 +125,15 @@ def build_programs(
     programs = {
         "rhs": rates,
         "watch": [*watches, *slopes],
-        "probe": [value for value, _ in wanted.probes.values()],
-        "record": list(outputs.paths.values()),
+        "probe": substitute([value for value, _ in wanted.probes.values()], current),
+        "record": substitute(list(outputs.paths.values()), current),
         "finish": substitute(finished(list(outputs.scalars.values())), wanted.results()),
     }
-    if adaptive and switches.times:
-        later = (where(less(TIME, time), time, INFINITY) for time in switches.times)
+    if system.events:
+        programs["jump"] = after_events(system.events, named_rows, current)
+    later = [where(less(TIME, time), time, INFINITY) for time in switches.times]
+    later += [event.next_after(TIME) for event in system.events]
+    if adaptive and later:
         programs["next_switch"] = [combine("min", later, INFINITY)]
     tapes = {name: hoister.tape(roots) for name, roots in programs.items() if roots}
 

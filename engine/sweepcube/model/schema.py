@@ -22,6 +22,15 @@ class EpidemicSection(Section):
     disease_free: dict[str, Formula] | None = None
 
 
+class EventSection(Section):
+    """One [[events]] table."""
+
+    at: Formula
+    every: Formula = None
+    until: Formula = None
+    set: dict[str, Formula]
+
+
 class ModelFile(Section):
     """A whole model file."""
 
@@ -32,4 +41,5 @@ class ModelFile(Section):
     initial: dict[str, Formula] = Field(default={})
     define: dict[str, Formula] = Field(default={})
     equations: dict[str, Formula] = Field(default={})
+    events: list[EventSection] = Field(default=[])
     epidemic: EpidemicSection | None = None

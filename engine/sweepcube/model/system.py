@@ -8,9 +8,10 @@ from typing import Any
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key, suggest
 from sweepcube.files.spelling import checked_name, find_name
+from sweepcube.model.events import Event
 from sweepcube.model.expression import ONE, TIME, Expr, names_in, symbol, walk
 from sweepcube.model.numeric import evaluate
-from sweepcube.model.schema import EpidemicSection, ModelFile
+from sweepcube.model.schema import EpidemicSection, EventSection, ModelFile
 from sweepcube.model.scope import BUILT_IN, Entry, Scope, constant
 
 
@@ -33,12 +34,19 @@ class System:
     orders: dict[str, Expr]
     definitions: dict[str, Expr]
     meanings: dict[str, Expr]  # of every name that an output may use
+    events: list[Event]
     epidemic: Epidemic | None
 
     @property
     def states(self) -> list[str]:
         """The states, in the order of the equations."""
         return list(self.rates)
+
+    @property
+    def event_parameters(self) -> list[str]:
+        """The parameters that events set."""
+        names = dict.fromkeys(name for event in self.events for name in event.values)
+        return [name for name in names if name in self.parameters]
 
     def needed_epidemic(self) -> Epidemic:
         """The [epidemic] table, for something that cannot do without it."""
@@ -116,6 +124,7 @@ def build_system(file: ModelFile) -> System:
         orders=_orders(file.order, states, scope, parameters),
         definitions={name: scope.meanings[name] for name in defined},
         meanings=scope.meanings,
+        events=[_event(event, states, scope, parameters) for event in file.events],
         epidemic=_epidemic(file.epidemic, states, scope) if file.epidemic else None,
     )
     system.check_values(parameters)
@@ -196,6 +205,30 @@ def _orders(
             elif meaning.op != "symbol" or meaning.value not in parameters:
                 raise InputError("an order must be a number or the name of one parameter.")
     return orders
+
+
+def _event(
+    section: EventSection, states: list[str], scope: Scope, parameters: Mapping[str, float]
+) -> Event:
+    times = {
+        key: read_constant(scope, Entry("[events]", key, formula), states)
+        for key, formula in section.to_table().items()
+        if key != "set"
+    }
+    with at_key("[events]", "every", section.every):
+        if "every" in times and not evaluate([times["every"]], parameters)[0] > 0:
+            raise InputError("the time between repeats must be above 0.")
+    values = {}
+    for key, formula in section.set.items():
+        with at_key("events.set", key, formula):
+            name = find_name(key, {*states, *parameters})
+            if name is None or not states:
+                raise InputError(
+                    f"an event sets a state, or a parameter of [equations]. "
+                    f"{suggest(key, [*states, *parameters])}"
+                )
+            values[name] = scope.read(formula)
+    return Event(times["at"], times.get("every"), times.get("until"), values)
 
 
 def _epidemic(section: EpidemicSection, states: list[str], scope: Scope) -> Epidemic:

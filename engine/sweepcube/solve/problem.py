@@ -51,6 +51,11 @@ class Problem:
                     "this method is for ordinary equations, and the model's Caputo order is not "
                     'fixed at 1. Use "auto" or "abm", or set the order to 1.'
                 )
+        if self.system.events and self.fixed_step:
+            raise InputError(
+                "[[events]] need an ordinary model and an adaptive method. With a Caputo order "
+                "or nsfd, change a rate with where(t < 30, before, after) instead."
+            )
         if method == "nsfd":
             with at_key("solver", "method", method):
                 check_gain_and_loss(self.system, {**self.system.parameters, **self.fixed})

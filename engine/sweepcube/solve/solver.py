@@ -91,5 +91,7 @@ def _first_method(problem: Problem) -> str:
     # The error estimate of dop853 is unreliable across a jump.
     integrands = [node.args[0] for node in problem.outputs.nodes() if node.op == "integral"]
     rates = [*problem.system.rates.values(), *integrands]
-    smooth = not locate_switches(rates, set(map(symbol, problem.system.states))).free_jumps
+    smooth = not locate_switches(
+        rates, set(map(symbol, [*problem.system.states, *problem.system.event_parameters]))
+    ).free_jumps
     return "dop853" if smooth and problem.settings.rtol < _HIGH_ORDER_BELOW else "dopri5"

@@ -1,5 +1,6 @@
 """A study file, checked and resolved into a design and a problem."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,7 @@ from sweepcube import limits
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Factor, read_factor
 from sweepcube.design.kinds import make_design
+from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
 from sweepcube.design.table import read_columns
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.model import (
@@ -76,6 +78,7 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     else:
         with at_key("", "model", file.model):
             model = as_model(file.model, folder)
+    file = file.model_copy(update={"vary": _vary_table(file.vary, folder)})
     if file.design.file is not None and (file.design.kind or "table").lower() == "table":
         file = _with_table(file, model, folder)
     model = with_settable(model, [*file.parameters, *file.vary])
@@ -103,6 +106,16 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
         problem.check()
         check_sample_times(problem, design, file.outputs)
     return Plan(file, model, values, design, problem)
+
+
+def _vary_table(vary: Any, folder: Path) -> dict[str, Any]:
+    """[vary] as a table, also where it is a SALib problem or names a parameter file."""
+    if isinstance(vary, str | Path):
+        vary = read_parameter_file(folder / str(vary).replace("\\", "/"))
+    if not isinstance(vary, Mapping):
+        with at_key("", "vary", vary):
+            raise InputError("this must be a table, or the path of a SALib parameter file.")
+    return vary_from_problem(vary) if is_problem(vary) else {str(k): v for k, v in vary.items()}
 
 
 def _with_table(file: StudyFile, model: Model, folder: Path) -> StudyFile:

@@ -82,7 +82,7 @@ class StudyFile(Section):
     title: str = ""
     model: Any
     parameters: dict[str, Formula] = Field(default={})
-    vary: dict[str, Any] = Field(default={})
+    vary: Any = Field(default={})
     design: DesignSection = Field(default=DesignSection.model_construct())
     time: TimeSection | None = None
     solver: SolverSection = Field(default=SolverSection.model_construct())

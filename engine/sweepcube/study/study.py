@@ -8,6 +8,7 @@ import tomli_w
 import xarray as xr
 
 from sweepcube.cube.reader import is_netcdf, open_cube, stored_study
+from sweepcube.design.salib import parameter_file_text, problem_from_factors
 from sweepcube.errors import InputError, reading
 from sweepcube.files.atomic import write_text
 from sweepcube.files.text import FilePath
@@ -62,6 +63,13 @@ class Study:
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the study, with its model, as one study file."""
         write_text(path, tomli_w.dumps(self.to_dict()), overwrite)
+
+    def to_salib(self, path: FilePath | None = None, *, overwrite: bool = False) -> dict[str, Any]:
+        """The varied parameters as a SALib problem. With a path, also as a parameter file."""
+        problem = problem_from_factors(self._plan.design.factors)
+        if path is not None:
+            write_text(path, parameter_file_text(problem), overwrite)
+        return problem
 
     def __repr__(self) -> str:
         kind = self._plan.design.section.kind

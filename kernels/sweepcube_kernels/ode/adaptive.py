@@ -100,7 +100,8 @@ def _cross_switch(frame: Frame, seen: Observer, t: Lanes, stop: Lanes, lanes: Ma
         call(frame.programs.next_switch, frame.time, frame.y, frame.constants, frame.y_new)
         following = smaller(frame.y_new[0], following)
     stop = where(lanes, following, stop)
-    frame.time[1] = where(lanes, 0.5 * (t + stop), frame.time[1])
+    middle = 0.5 * (t + stop)  # rounds to an end if the two are neighbours
+    frame.time[1] = where(lanes, where(middle < stop, middle, t), frame.time[1])
     call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope_new)
     for i in range(frame.size):
         frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
@@ -119,7 +120,7 @@ def solve_adaptive(
         atol = _absolute_tolerance(frame, control)
         t = stop = proposal = forced = stiff_votes = splat(atol, 0.0)
         growth = splat(t, 10.0)
-        frame.time[1] = -frame.end  # so that events at t = 0 fire
+        frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
         at_switch = frame.status[0] == SUCCESS
 
         for attempt in range(control.max_steps + 1):

@@ -1,0 +1,172 @@
+"""SALib's problems and parameter files as [vary] tables, and back."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from sweepcube import limits
+from sweepcube.design.factors import Factor, Sampled
+from sweepcube.errors import InputError, at_key, listing, reading, suggest
+from sweepcube.files.sections import as_number
+from sweepcube.files.text import decode, read_bytes
+
+# SALib's name, with ours and the meaning of its `bounds`. For triang, mode is a share.
+_CONVENTIONS = {
+    "unif": ("uniform", ("low", "high")),
+    "logunif": ("loguniform", ("low", "high")),
+    "norm": ("normal", ("mean", "sd")),
+    "truncnorm": ("truncnormal", ("low", "high", "mean", "sd")),
+    "lognorm": ("lognormal", ("mu", "sigma")),
+    "triang": ("triangular", ("low", "high", "mode")),
+    "weibull": ("weibull", ("shape", "scale", "low")),
+}
+
+
+def is_problem(table: Any) -> bool:
+    """Whether a [vary] table is a SALib problem."""
+    return isinstance(table, Mapping) and "names" in table and "bounds" in table
+
+
+def vary_from_problem(problem: Mapping[str, Any]) -> dict[str, Any]:
+    """The [vary] table that samples as SALib would."""
+    columns = {key: problem.get(key) for key in ("names", "bounds", "dists", "groups")}
+    for key in set(problem) - {*columns, "num_vars", "outputs", "sample_scaled"}:
+        with at_key("vary", key, problem[key]):
+            raise InputError(f"a SALib problem has no such key. {suggest(key, columns)}")
+    lengths = {
+        len(c) if hasattr(c, "__len__") and not isinstance(c, str) else -1
+        for c in columns.values()
+        if c is not None
+    }
+    count = max(lengths, default=-1)
+    if (
+        lengths != {problem.get("num_vars", count)}
+        or count < 0
+        or len(set(map(str, problem["names"]))) < count
+    ):
+        raise InputError(
+            "a SALib problem needs num_vars distinct names, and as many bounds, dists and groups.",
+            place="[vary]",
+        )
+    dists, groups = (
+        ["unif"] * count if columns[k] is None else list(problem[k]) for k in ("dists", "groups")
+    )
+    vary = {}
+    for name, bounds, dist, group in zip(
+        problem["names"], problem["bounds"], dists, groups, strict=True
+    ):
+        with at_key("vary", name, bounds):
+            vary[str(name)] = _entry(dist, bounds)
+        if len(set(groups)) > 1:  # SALib takes a single group for none
+            vary[str(name)]["group"] = str(group)
+    return vary
+
+
+def _entry(dist: Any, bounds: Any) -> dict[str, Any]:
+    if dist not in _CONVENTIONS:
+        raise InputError(f"SALib has no distribution '{dist}'. {suggest(dist, _CONVENTIONS)}")
+    family, keys = _CONVENTIONS[dist]
+    values = list(bounds) if hasattr(bounds, "__len__") else [bounds]
+    if len(values) == 2:  # SALib's short forms start at 0
+        values = {"triang": [0, *values], "weibull": [*values, 0]}.get(dist, values)
+    if len(values) != len(keys):
+        raise InputError(f"the bounds of {dist} are {listing(keys)}.")
+    entry = {key: as_number(value, finite=False) for key, value in zip(keys, values, strict=True)}
+    if dist == "triang":
+        entry["mode"] = entry["low"] + entry["mode"] * (entry["high"] - entry["low"])
+    return {"dist": family, **entry}
+
+
+def problem_from_factors(factors: Sequence[Factor]) -> dict[str, Any]:
+    """The SALib problem for some varied parameters."""
+    theirs = {ours: (dist, keys) for dist, (ours, keys) in _CONVENTIONS.items()}
+    problem: dict[str, Any] = {
+        "num_vars": len(factors),
+        "names": [],
+        "bounds": [],
+        "dists": [],
+        "groups": [],
+    }
+    for factor in factors:
+        if not isinstance(factor, Sampled) or factor.distribution.family not in theirs:
+            with at_key("vary", factor.name, factor.to_table()):
+                raise InputError(f"SALib has no form for this. It has: {listing(theirs)}.")
+        (dist, keys), values = (
+            theirs[factor.distribution.family],
+            dict(factor.distribution.arguments),
+        )
+        if dist == "triang":
+            values["mode"] = (values["mode"] - values["low"]) / (values["high"] - values["low"])
+        row = {
+            "names": factor.name,
+            "bounds": [values[key] for key in keys],
+            "dists": dist,
+            "groups": factor.group,
+        }
+        for key, value in row.items():
+            problem[key].append(value)
+    if problem["groups"] == problem["names"]:
+        del problem["groups"]
+    return problem
+
+
+def read_parameter_file(path: Path) -> dict[str, Any]:
+    """The problem in a file whose lines are: name, two bounds, [group, [distribution]]."""
+    problem: dict[str, Any] = {"names": [], "bounds": [], "groups": [], "dists": []}
+    with reading(path):
+        for number, line in enumerate(
+            decode(read_bytes(path, limits.TOML_BYTES))[0].split("\n"), 1
+        ):
+            if line.lstrip().startswith("#") or not line.strip(" \t,;"):
+                continue
+            # Commas separate only where nothing else can, as they may be decimal marks.
+            separator = (
+                ";"
+                if ";" in line
+                else r"\s+"
+                if len(line.split()) > 2 and not re.search(r",\s|\s,|^\S*,", line.strip())
+                else ","
+            )
+            cells = [cell.strip(' \t"') for cell in re.split(separator, line.strip())]
+            name, low, high, group, dist, *rest = cells + [""] * (6 - len(cells))
+            try:
+                bounds = [float(cell.replace(",", ".").replace("−", "-")) for cell in (low, high)]
+            except ValueError:
+                bounds = []
+            if not bounds or any(rest) or (re.fullmatch(r"[\d.]+", group) and dist.isdigit()):
+                raise InputError(
+                    f"line {number} is not `name low high [group [dist]]`. Correct it, or start it "
+                    f"with #."
+                )
+            row = {
+                "names": name,
+                "bounds": bounds,
+                "groups": name if group in ("", "NA") else group,
+                "dists": dist or "unif",
+            }
+            for key, value in row.items():
+                problem[key].append(value)
+    return problem
+
+
+def parameter_file_text(problem: Mapping[str, Any]) -> str:
+    """The inverse of `read_parameter_file`."""
+    lines = []
+    groups = problem.get("groups", problem["names"])
+    for name, bounds, group, dist in zip(
+        problem["names"], problem["bounds"], groups, problem["dists"], strict=True
+    ):
+        short = (
+            bounds[1:]
+            if dist == "triang" and bounds[0] == 0
+            else bounds[:2]
+            if dist == "weibull" and bounds[2] == 0
+            else bounds
+        )
+        if len(short) != 2 or not re.fullmatch(r"\w[\w.-]*", group):
+            raise InputError(
+                f"a parameter file has no room for the bounds or group of {name}. Use the dict."
+            )
+        lines.append(f"{name} {short[0]!r} {short[1]!r} {group} {dist}\n")
+    return "".join(lines)

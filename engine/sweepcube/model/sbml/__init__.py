@@ -1,0 +1,1 @@
+"""SBML files, translated into the keys of a model file."""

@@ -1,0 +1,1 @@
+"""Python functions, traced into the keys of a model file."""

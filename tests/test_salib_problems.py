@@ -1,0 +1,77 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from SALib import ProblemSpec
+from SALib.sample import sobol as salib_sobol
+from SALib.util import read_param_file
+
+import sweepcube as sc
+
+NAMES = list("abcdefg")
+PROBLEM = {
+    "num_vars": 7,
+    "names": NAMES,
+    "bounds": [[0, 2], [1, 100], [5, 0.5], [0, 3, 1, 2], [0.1, 0.4], [1, 5, 0.25], [2, 3, 1]],
+    "dists": ["unif", "logunif", "norm", "truncnorm", "lognorm", "triang", "weibull"],
+    "groups": ["a", "h", "a", "k", "h", "k", "k"],
+}
+
+
+def study(vary):
+    model = {"parameters": dict.fromkeys(NAMES, 1)}
+    return sc.Study(model=model, vary=vary, design={"n": 8, "seed": 3}, outputs={"y": "a"})
+
+
+def assert_samples_as(vary, problem):
+    cube = sc.run(study(vary))
+    expected = salib_sobol.sample(dict(problem), 8, calc_second_order=False, seed=3)
+    np.testing.assert_allclose(
+        np.column_stack([cube[name] for name in problem["names"]]), expected, rtol=1e-13
+    )
+
+
+def test_a_problem_there_and_back():
+    assert_samples_as(PROBLEM, PROBLEM)
+    assert_samples_as(ProblemSpec(PROBLEM), PROBLEM)
+    assert study(PROBLEM).to_salib() == PROBLEM
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a 0 1\nb -2 5e0\n",
+        "a,0,1,x,unif\nb,5,2,y,norm\nc,1,9,x,logunif\n",
+        "a\t0\t1\tNA\tunif\nb\t2\t3\tNA\tweibull\n",
+    ],
+)
+def test_a_parameter_file_there_and_back(text):
+    Path("clean.txt").write_text(text)
+    Path("saved.txt").write_text(
+        "# name, bounds\n\n" + text.replace("\n", "\r\n"), encoding="utf-16"
+    )
+    problem = read_param_file("clean.txt")
+    assert_samples_as("saved.txt", problem)
+    study("clean.txt").to_salib("written.txt")
+    assert_samples_as("clean.txt", read_param_file("written.txt"))
+
+
+@pytest.mark.parametrize(
+    ("vary", "expected"),
+    [
+        ({**PROBLEM, "num_vars": 6}, "as many bounds"),
+        ({**PROBLEM, "dists": ["normal"] * 7}, "Did you mean 'norm'"),
+        ({**PROBLEM, "dists": ["unif"] * 7}, "bounds of unif are low, high"),
+        ({**PROBLEM, "group": []}, "Did you mean 'groups'"),
+    ],
+)
+def test_refusals(vary, expected):
+    with pytest.raises(sc.SweepcubeError, match=expected):
+        study(vary)
+
+
+def test_what_salib_cannot_hold():
+    with pytest.raises(sc.SweepcubeError, match="SALib has no form"):
+        study({"a": {"dist": "gamma", "shape": 1, "scale": 1}}).to_salib()
+    with pytest.raises(sc.SweepcubeError, match="no room for the bounds or group of d"):
+        study(PROBLEM).to_salib("file.txt")
