@@ -6,7 +6,7 @@ import pytest
 
 import sweepcube as sc
 from studies import flag, one_run, scalar_model
-from sweepcube_kernels.caputo.modes import fit_modes
+from sweepcube_kernels.caputo.modes import BOUND, fit_modes
 from sweepcube_kernels.caputo.weights import distant_weights, series_terms
 
 BOTH = pytest.mark.parametrize("method", ["abm", "abm-direct"])
@@ -64,7 +64,7 @@ def test_modes_fit_every_lag_at_orders_they_were_not_checked_at(steps):
     for order in np.random.default_rng(0).uniform(0, 1, 10):
         coefficients = np.polynomial.chebyshev.chebval(2 * order - 1, modes.coefficients)
         fitted = coefficients @ np.exp(-np.outer(modes.rates, lags - 1))
-        np.testing.assert_allclose(fitted, distant_weights(order, lags, 60), rtol=1.1e-9)
+        np.testing.assert_allclose(fitted, distant_weights(order, lags, 60), rtol=1.1 * BOUND)
 
 
 @BOTH

@@ -151,3 +151,41 @@ def test_long_sums_and_deeply_shared_definitions():
     model = {"parameters": {"d0": 3}, "define": define}
     cube = sc.run({"model": model, "outputs": {"y": "d1500" + " + d0" * 3000}})
     assert cube.y.item() == 9003
+
+
+@pytest.mark.parametrize("name", ["exp", "log", "sin", "cos", "tanh", "power"])
+def test_vector_functions_keep_their_digits_and_special_cases(name):
+    from sweepcube.model.tapes import Hoister
+    from sweepcube.native.code import program_address, run_kernel
+    from sweepcube_kernels.evaluate import evaluate_rows
+    from sweepcube_kernels.simd.arrays import LaneArray
+
+    generator = np.random.default_rng(0)
+    special = [0, 1, -1, 2, np.inf, -np.inf, np.nan, 5e-324, 1e308, 709.7, 710, -720, -745, -800]
+    sizes = np.concatenate(
+        [10 ** generator.uniform(-320, 308, 5000), 10 ** generator.uniform(-3, 7, 20_000)]
+    )
+    x = np.concatenate(
+        [special, sizes, -sizes, np.pi / 2 * np.arange(3000), 1 + np.geomspace(1e-16, 1, 99)]
+    )
+    rows = np.array([x, generator.choice([*special, *generator.uniform(-3, 3, 50)], len(x))])
+    leaves = {symbol("x"): ("state", 0), symbol("y"): ("state", 1)}
+    tape = Hoister([], leaves).tape([parse("x ** y" if name == "power" else f"{name}(x)")])
+    found, inputs = np.empty((1, len(x))), LaneArray.zeros(2, 32)
+    run_kernel(
+        evaluate_rows,
+        program_address(tape, 32),
+        inputs,
+        LaneArray.zeros(1, 32),
+        np.arange(2),
+        rows,
+        found,
+    )
+    with np.errstate(all="ignore"):
+        expected = np.power(*rows) if name == "power" else getattr(np, name)(x)
+    near_a_zero = (
+        1e-27 * np.abs(np.nan_to_num(x, posinf=0, neginf=0)).clip(0, 1e6) * (name in ("sin", "cos"))
+    )
+    assert np.isclose(
+        found[0], expected, 2e-14 if name == "power" else 6e-16, near_a_zero + 1e-323, True
+    ).all()

@@ -59,9 +59,10 @@ def test_other_files_get_a_clear_message(cli, make, expected):
     ] == [2] * 4
 
 
-def test_damage_to_a_trajectory_is_noticed_when_it_is_read():
-    content, values = bytearray(VERSION_1.read_bytes()), sc.open_cube(VERSION_1).I.values
-    content[content.index(values[3, 4].tobytes())] ^= 1
+@pytest.mark.parametrize("name", ["I", "peak_I", "beta"])
+def test_one_wrong_bit_is_noticed_when_it_is_read(name):
+    content, values = bytearray(VERSION_1.read_bytes()), sc.open_cube(VERSION_1)[name].values
+    content[content.index(values.flat[37].tobytes())] ^= 1
     Path("cube.nc").write_bytes(content)
     with pytest.raises(sc.SweepcubeError, match="damaged"):
-        sc.sobol("cube.nc", "I")
+        sc.sobol("cube.nc", ["peak_I", "I"])

@@ -269,6 +269,7 @@ def test_it_can_be_given_a_caputo_order_and_saved(cli):
 def with_package(b):
     b.document.enablePackage(libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True)
     b.document.setPackageRequired("comp", True)
+    b.make("Submodel", b.model.getPlugin("comp"), Id="part", ModelRef="other")
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Ba
                 break
 
             length = splat(frame.y, t_new - t)
-            if needs_interior(seen, frame, length, alive):
+            if needs_interior(seen, frame, length, alive, False):
                 for i in range(frame.states):
                     frame.dense[0][i] = frame.y_new[i] - frame.y[i]
                 search_interior(seen, frame, batch, first, splat(length, t), length, alive)

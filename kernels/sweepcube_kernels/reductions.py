@@ -113,13 +113,14 @@ def _may_hide_best(seen: Observer, j: int, h: Lanes) -> Mask:
 
 
 @inlined
-def needs_interior(seen: Observer, frame: Frame, h: Lanes, lanes: Mask) -> bool:
+def needs_interior(seen: Observer, frame: Frame, h: Lanes, lanes: Mask, slopes: bool) -> bool:
     """Whether anything is to be read inside the step that ends at `frame.time`."""
     wanted = smaller(seen.cursor[0], seen.cursor[2]) < frame.time[0]
     if seen.watches:
         call(frame.programs.watch, frame.time, frame.y_new, frame.constants, seen.after)
         for j in range(seen.watches):
-            wanted |= _may_hide_best(seen, j, h)
+            if slopes:
+                wanted |= _may_hide_best(seen, j, h)
             if j >= seen.peaks:
                 wanted |= seen.after[j] > seen.best[j]
     return bool(any_lane(wanted & lanes))

@@ -1,10 +1,12 @@
 """Opening cubes, and reading what they say of themselves."""
 
+import contextlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -15,6 +17,7 @@ from sweepcube.errors import InputError, reading, suggest
 from sweepcube.files.text import FilePath, unreadable
 
 CubeLike: TypeAlias = xr.Dataset | FilePath
+_CACHE_BYTES = 2**21
 _BLOCK_BYTES = 16 * 2**20
 
 
@@ -24,7 +27,7 @@ def open_cube(path: FilePath) -> xr.Dataset:
         Path(path).open("rb").close()  # also keeps netCDF from taking the path for a URL
     except OSError as error:
         raise unreadable(path, error) from None
-    with reading(path), NETCDF_LOCK:
+    with reading(path), NETCDF_LOCK, _small_cache():
         try:
             cube = xr.open_dataset(
                 Path(path).resolve(),
@@ -44,6 +47,17 @@ def open_cube(path: FilePath) -> xr.Dataset:
             cube.close()
             raise
     return cube
+
+
+@contextlib.contextmanager
+def _small_cache() -> Iterator[None]:
+    """netCDF keeps tens of megabytes for each variable, and a cube may have hundreds."""
+    size, *rest = netCDF4.get_chunk_cache()
+    netCDF4.set_chunk_cache(_CACHE_BYTES, *rest)
+    try:
+        yield
+    finally:
+        netCDF4.set_chunk_cache(size, *rest)
 
 
 def is_netcdf(path: FilePath) -> bool:

@@ -95,14 +95,13 @@ class FileWriter:
 
     def _create(self, schema: Schema, name: str) -> Any:
         dims, dtype, attributes = schema.variables()[name]
-        options: dict[str, Any] = {"contiguous": True}
-        if "time" in dims:
-            options = {"chunksizes": _tile(schema), "fletcher32": True}
-            if schema.study.get("storage", {}).get("compress"):
-                options.update(compression="zlib", complevel=1, shuffle=True)
-        variable = self._file.createVariable(name, dtype, dims, fill_value=False, **options)
-        if "time" in dims:
-            variable.set_var_chunk_cache(size=2 * _TILE_ROW_BYTES)
+        tile = _tile(schema) if "time" in dims else (min(_TILE_RUNS * _TILE_TIMES, schema.runs),)
+        # The checksum makes damage an error when it is read, and not a wrong number.
+        options: dict[str, Any] = {"chunksizes": tile, "fletcher32": True, "fill_value": False}
+        if "time" in dims and schema.study.get("storage", {}).get("compress"):
+            options.update(compression="zlib", complevel=1, shuffle=True)
+        variable = self._file.createVariable(name, dtype, dims, **options)
+        variable.set_var_chunk_cache(size=2 * _TILE_ROW_BYTES if "time" in dims else 2**19)
         variable.set_auto_maskandscale(False)
         variable.setncatts(attributes)
         if schema.parameters and name not in ("run", *schema.parameters):

@@ -34,7 +34,5 @@ class SobolSequence:
         return integers[:, start - blocks[0] : stop - blocks[0]] * 2.0**-BITS
 
     def _offsets(self, positions: np.ndarray) -> np.ndarray:
-        offsets = np.zeros((len(self._first), len(positions)), dtype=np.int32)
-        for bit, column in enumerate(self._by_bit.T):
-            offsets ^= np.outer(column, (positions >> bit & 1).astype(np.int32))
-        return offsets
+        bits = positions[:, None] >> np.arange(self._by_bit.shape[1]) & 1
+        return np.asarray(np.bitwise_xor.reduce(self._by_bit[:, None] * bits.astype(np.int32), 2))

@@ -32,12 +32,13 @@ class Extremes:
         """Take in a chunk. Ties go to the first run, so the order of chunks does not matter."""
         found = []
         for column in [*chunk.scalars, *(path[:, -1] for path in chunk.paths), *chunk.parameters]:
-            for sign, pick in ((1, np.argmin), (-1, np.argmax)):
-                position = pick(column)
-                if np.isnan(column[position]):
-                    position = np.argmin(np.nan_to_num(sign * column, nan=np.inf))
-                value = float(np.nan_to_num(sign * column[position], nan=np.inf))
-                found.append((value, chunk.start + int(position)))
+            low, high = column.argmin(), column.argmax()
+            if math.isnan(column[low]) and not np.isnan(column).all():
+                low, high = np.nanargmin(column), np.nanargmax(column)
+            for value, position in ((column[low], low), (-column[high], high)):
+                found.append(
+                    (math.inf if math.isnan(value) else value, chunk.start + int(position))
+                )
         with self._lock:
             for key, candidate in enumerate(found):
                 self._best[key] = min(candidate, self._best.get(key, candidate))

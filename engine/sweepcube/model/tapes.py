@@ -66,4 +66,7 @@ class Hoister:
             if node not in moving and node not in self._sources and node not in (ZERO, ONE):
                 self._sources[node] = ("constant", len(self.constants))
                 self.constants.append(node)
-        return write_tape(roots, self._sources, skip_zeros=skip_zeros)
+        tape = write_tape(roots, self._sources, skip_zeros=skip_zeros)
+        # Inside the time loop, a power gives up its last two digits for a vector form.
+        quick = [("quick pow", *i[1:]) if i[0] == "pow" else i for i in tape.instructions]
+        return tape._replace(instructions=tuple(quick))

@@ -5,8 +5,11 @@ import threading
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from sweepcube.native.store import cached
 from sweepcube_kernels import machine_code
+from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.program import Tape
 
 _lock = threading.Lock()
@@ -16,14 +19,25 @@ _programs: dict[str, int] = {}
 
 def run_kernel(kernel: Any, *arguments: Any) -> None:
     """Call a kernel, which is compiled the first time that it gets arguments of these types."""
-    signature = machine_code.signature_of(arguments)
-    if (kernel, signature) not in _kernels:
+    key = (kernel, _kind_of(arguments))
+    if key not in _kernels:
         with _lock:
-            if (kernel, signature) not in _kernels:
+            if key not in _kernels:
+                signature = machine_code.signature_of(arguments)
                 name = _name(kernel.__name__, signature)
                 code = cached(name, lambda: machine_code.compile_kernel(kernel, signature))
-                _kernels[kernel, signature] = machine_code.load_kernel(code)
-    _kernels[kernel, signature](*arguments)
+                _kernels[key] = machine_code.load_kernel(code)
+    _kernels[key](*arguments)
+
+
+def _kind_of(value: Any) -> Any:
+    """All that decides a value's Numba type, found in a tenth of the time."""
+    if isinstance(value, LaneArray):
+        return value.data.ndim, value.data.shape[-1]
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype.char, value.ndim, flags.c_contiguous, flags.writeable, flags.aligned
+    return (type(value), *map(_kind_of, value)) if isinstance(value, tuple) else type(value)
 
 
 def program_address(tape: Tape, width: int) -> int:

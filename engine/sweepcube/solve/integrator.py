@@ -37,7 +37,9 @@ class Integrator:
         self._programs = Programs(*(addresses.get(key, 0) for key in Programs._fields))
         steps = 0 if name in ADAPTIVE else count_steps(problem.end, problem.settings.step)
         order_of = np.array(self._model.order_of)
-        setting = Setting(steps, order_of, self._width, problem.outputs.need_interior)
+        setting = Setting(
+            steps, self._model.layout.size, order_of, self._width, problem.outputs.need_interior
+        )
         self._make = self._method.prepare(setting)
         self._span = {END: problem.end, STEP: problem.end / max(steps, 1)}
         self._kernel: Any = solve_adaptive if name in ADAPTIVE else solve_fixed

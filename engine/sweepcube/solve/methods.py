@@ -1,6 +1,7 @@
 """The methods by name: how each is put together from the kernels' parts."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from sweepcube.model.calculus import along, jacobian
 from sweepcube.model.expression import ONE, TIME, Expr
 from sweepcube.model.nsfd import next_state
 from sweepcube.model.programs import ExtraProgram
+from sweepcube.native.code import program_address
 from sweepcube_kernels.caputo.direct_history import make_direct_history
 from sweepcube_kernels.caputo.fast_history import make_fast_history
 from sweepcube_kernels.caputo.modes import fit_modes
@@ -19,13 +21,14 @@ from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.ode import tableaus
 from sweepcube_kernels.ode.explicit_map import make_explicit_map
 from sweepcube_kernels.ode.rosenbrock import make_rosenbrock
-from sweepcube_kernels.ode.runge_kutta import make_runge_kutta
+from sweepcube_kernels.ode.runge_kutta import prepare_runge_kutta
 
 
 class Setting(NamedTuple):
     """What a method may need to know besides the frame."""
 
     steps: int
+    size: int  # the states and the integrals
     order_of: np.ndarray
     width: int
     interior: bool  # whether anything is read between the steps
@@ -44,7 +47,11 @@ class Method(NamedTuple):
 
 
 def _runge_kutta(tableau: Callable[[], tableaus.Tableau]) -> Callable[[Setting], Maker]:
-    return lambda setting: lambda frame: make_runge_kutta(tableau(), frame, setting.interior)
+    def prepare(setting: Setting) -> Maker:
+        address_of = partial(program_address, width=setting.width)
+        return prepare_runge_kutta(tableau(), setting.size, setting.interior, address_of)
+
+    return prepare
 
 
 def _fast_history(setting: Setting) -> Callable[[], Any]:

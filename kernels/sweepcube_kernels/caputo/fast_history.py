@@ -22,7 +22,7 @@ from sweepcube_kernels.caputo.weights import (
     fill_recent_weights,
 )
 from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.options import implements
+from sweepcube_kernels.options import implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import splat
 
@@ -40,7 +40,9 @@ class FastHistory(NamedTuple):
     predictor: LaneArray
     corrector: LaneArray
     excess: LaneArray  # of f[0]'s own weight over the ordinary one; decays with each step
-    total_excess: LaneArray
+    alive: np.ndarray  # how many modes of `excess` have not faded yet
+    total_excess: LaneArray  # for an even step and the next
+    distant: LaneArray  # the predictor's and corrector's sums, likewise
     first_slope: LaneArray
     previous_slope: LaneArray
 
@@ -58,7 +60,9 @@ def make_fast_history(order_of: np.ndarray, modes: Modes, width: int) -> FastHis
         predictor=LaneArray.zeros(sums.orders, count, width),
         corrector=LaneArray.zeros(sums.orders, count, width),
         excess=LaneArray.zeros(sums.orders, count, width),
-        total_excess=LaneArray.zeros(sums.orders, width),
+        alive=np.zeros(1, dtype=np.int64),
+        total_excess=LaneArray.zeros(2, sums.orders, width),
+        distant=LaneArray.zeros(4, states, width),
         first_slope=LaneArray.zeros(states, width),
         previous_slope=LaneArray.zeros(states, width),
     )
@@ -66,6 +70,7 @@ def make_fast_history(order_of: np.ndarray, modes: Modes, width: int) -> FastHis
 
 @implements(clear_history, FastHistory)
 def _clear(history: FastHistory, frame: Frame, h: float) -> None:
+    history.alive[0] = len(history.rates)
     for which in range(history.sums.orders):
         recent = history.sums.recent[which]
         fill_recent_weights(recent, frame.orders, which, h)
@@ -89,34 +94,54 @@ def _clear(history: FastHistory, frame: Frame, h: float) -> None:
 
 @implements(sum_history, FastHistory)
 def _sum(history: FastHistory, frame: Frame, n: int) -> None:
-    sums, modes = history.sums, len(history.rates)
     if n == 0:
         for i in range(frame.states):
             history.first_slope[i] = frame.slope[i]
-    for which in range(sums.orders):
-        total = sums.recent[which][INITIAL] - sums.recent[which][CORRECTOR]
-        if n > 0:
-            total = splat(total, 0.0)
-            excess = history.excess[which]
-            for m in range(modes):
-                if history.rates[m] * (n - 1) > _FADED:
-                    break
-                total += excess[m]
-                excess[m] *= history.decays[m]
-        history.total_excess[which] = total
+    if n % 2 == 0:
+        _take_two_steps(history, frame, n)
+    predicted, known = history.distant[2 * (n % 2)], history.distant[2 * (n % 2) + 1]
+    for i in range(frame.states):
+        slope, recent = frame.slope[i], history.sums.recent[history.sums.order_of[i]]
+        history.previous_slope[i] = slope
+        history.sums.predicted[i] = frame.initial[i] + (predicted[i] + recent[PREDICTOR] * slope)
+        history.sums.known[i] = frame.initial[i] + (known[i] + recent[CORRECTOR] * slope)
+
+
+@inlined
+def _take_two_steps(history: FastHistory, frame: Frame, n: int) -> None:
+    """The sums past lag 0 for steps n and n + 1, as both need f only up to n.
+
+    One pass for two steps halves the loads and stores, which then no longer limit the speed.
+    """
+    modes = len(history.rates)
+    while history.alive[0] > 0 and history.rates[history.alive[0] - 1] * (n - 1) > _FADED:
+        history.alive[0] -= 1
+    for which in range(history.sums.orders):
+        excess, recent = history.excess[which], history.sums.recent[which]
+        now = later = splat(excess, 0.0)
+        for m in range(history.alive[0]):
+            value = excess[m] * history.decays[m] if n > 0 else excess[m]
+            now += excess[m]
+            later += value
+            excess[m] = value * history.decays[m]
+        history.total_excess[0][which] = now if n > 0 else recent[INITIAL] - recent[CORRECTOR]
+        history.total_excess[1][which] = later
 
     for i in range(frame.states):
-        which = sums.order_of[i]
-        running, entering = history.running[i], history.previous_slope[i]
+        which = history.sums.order_of[i]
         predictor, corrector = history.predictor[which], history.corrector[which]
-        predicted = splat(entering, 0.0)
-        known = history.total_excess[which] * history.first_slope[i]
+        running, older, newer = history.running[i], history.previous_slope[i], frame.slope[i]
+        predicted = predicted_next = splat(older, 0.0)
+        known = history.total_excess[0][which] * history.first_slope[i]
+        known_next = history.total_excess[1][which] * history.first_slope[i]
         for m in range(modes):
-            value = history.decays[m] * running[m] + entering
-            running[m] = value
-            predicted += predictor[m] * value
-            known += corrector[m] * value
-        slope, recent = frame.slope[i], sums.recent[which]
-        history.previous_slope[i] = slope
-        sums.predicted[i] = frame.initial[i] + (predicted + recent[PREDICTOR] * slope)
-        sums.known[i] = frame.initial[i] + (known + recent[CORRECTOR] * slope)
+            decay, to_predict, to_correct = history.decays[m], predictor[m], corrector[m]
+            value = decay * running[m] + older
+            value_next = decay * value + newer
+            running[m] = value_next
+            predicted += to_predict * value
+            known += to_correct * value
+            predicted_next += to_predict * value_next
+            known_next += to_correct * value_next
+        history.distant[0][i], history.distant[1][i] = predicted, known
+        history.distant[2][i], history.distant[3][i] = predicted_next, known_next

@@ -14,7 +14,7 @@ from numpy.polynomial import chebyshev
 
 from sweepcube_kernels.caputo.weights import distant_weights, series_terms
 
-BOUND = 1e-9  # on the relative error of any weight
+BOUND = 2.5e-9  # on the relative error of any weight
 _MOST_MODES = 80
 
 
@@ -39,7 +39,7 @@ def fit_modes(steps: int) -> Modes:
     expected = _weights(check_orders, check_lags)
     to_chebyshev = np.linalg.inv(chebyshev.chebvander(nodes, len(nodes) - 1))
 
-    for count in range(int(5 + 2.3 * np.log(span)), _MOST_MODES):
+    for count in range(int(3 + 2.4 * np.log(span)), _MOST_MODES):
         rates = _rates(span, count)
         # The three kinds have nearly the same shape, so one scaling and factorisation serves.
         size = targets[:, 0, :, None]
@@ -54,8 +54,10 @@ def fit_modes(steps: int) -> Modes:
 
 
 def _rates(span: int, count: int) -> np.ndarray:
-    slow = np.linspace(0.0, 1.5 / span, 4)
-    return np.concatenate([slow, np.geomspace(2.4 / span, 6.0, count - len(slow))])
+    """Spaced like Chebyshev nodes near 0, then geometrically. The constants were tuned."""
+    slowest, fastest = 3.8 / span, 4.8
+    places = (np.arange(count) + 0.28) / (count - 0.72)
+    return np.asarray(slowest * np.sinh(places * np.arcsinh(np.sqrt(fastest / slowest))) ** 2)
 
 
 def _lags(span: int, count: int) -> np.ndarray:

@@ -158,7 +158,7 @@ def solve_adaptive(
                 fail(frame.status, stiff_votes >= _STIFF_VOTES, UNSTABLE)
 
             frame.time[0] = t_new
-            if needs_interior(seen, frame, h, accept):
+            if needs_interior(seen, frame, h, accept, True):
                 build_dense(method, frame, h)
                 search_interior(seen, frame, batch, first, t, h, accept)
             close_step(seen, frame, t_new, accept)

@@ -7,103 +7,116 @@ only the dense output. Hairer, Norsett and Wanner, Solving Ordinary Differential
 II.5 (dopri5), II.6 (dense output) and II.10 (dop853).
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
+from sweepcube_kernels.ode.stage_sums import StageSums, compile_stage_sums, sum_stages
 from sweepcube_kernels.ode.tableaus import Tableau
-from sweepcube_kernels.options import implements, inlined
+from sweepcube_kernels.options import implements
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, splat, where
-from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.simd.program import Tape, call
+
+Maker = Callable[[Frame], tuple["RungeKutta", Frame]]
 
 
 class RungeKutta(NamedTuple):
-    """A tableau and its stages.
-
-    The weights are sparse rows: one for each stage, three for the error estimates, then one for
-    each power of theta in the dense output.
-    """
+    """A tableau and its stages. `sums` has a row for each stage, estimate and power of theta."""
 
     exponent: float
     stability_limit: float
     last: int
     stages: int
-    stages_used: int
+    estimates: int
     c: np.ndarray
-    row_starts: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
+    sums: StageSums
     k: LaneArray
+    step: LaneArray
     trial: LaneArray
+    errors: LaneArray
 
 
-def make_runge_kutta(tableau: Tableau, frame: Frame, interior: bool) -> tuple[RungeKutta, Frame]:
-    """The method, and the frame with its slopes laid over the first and last stage.
+def prepare_runge_kutta(
+    tableau: Tableau, size: int, interior: bool, address_of: Callable[[Tape], int]
+) -> Maker:
+    """A function from a frame to the method, and that frame with its slopes among the stages.
 
     Without `interior`, nothing may be read inside a step.
     """
-    rows = np.vstack([tableau.a, tableau.errors[:2], tableau.errors[2] * interior, tableau.dense])
-    row_of, columns = np.nonzero(rows)
-    k = LaneArray.zeros(len(tableau.c), *frame.y.data.shape)
-    method = RungeKutta(
-        exponent=tableau.exponent,
-        stability_limit=tableau.stability_limit,
-        last=tableau.last,
-        stages=len(tableau.c),
-        stages_used=len(tableau.c) if interior else tableau.last + 1,
-        c=tableau.c,
-        row_starts=np.searchsorted(row_of, np.arange(len(rows) + 1)).astype(np.uint64),
-        columns=np.ascontiguousarray(columns),
-        weights=rows[row_of, columns],
-        k=k,
-        trial=LaneArray.zeros(*frame.y.data.shape),
-    )
-    return method, frame._replace(slope=k[0], slope_new=k[tableau.last])
+    stages = len(tableau.c) if interior else tableau.last + 1
+    errors = tableau.errors if interior else tableau.errors[:2]
+    rows = [*tableau.a[:stages], *errors, *(tableau.dense if interior else ())]
+    sums = compile_stage_sums(rows, stages, size, address_of)
 
+    def make(frame: Frame) -> tuple[RungeKutta, Frame]:
+        width = frame.y.data.shape[1]
+        k = LaneArray.zeros(stages, size, width)
+        method = RungeKutta(
+            exponent=tableau.exponent,
+            stability_limit=tableau.stability_limit,
+            last=tableau.last,
+            stages=stages,
+            estimates=len(errors),
+            c=tableau.c,
+            sums=sums,
+            k=k,
+            step=LaneArray.zeros(1, width),
+            trial=LaneArray.zeros(size, width),
+            errors=LaneArray.zeros(len(errors), size, width),
+        )
+        return method, frame._replace(slope=k[0], slope_new=k[tableau.last])
 
-@inlined
-def _combine(method: RungeKutta, row: int, i: int) -> Lanes:
-    total = splat(method.trial, 0.0)
-    for entry in range(method.row_starts[row], method.row_starts[row + 1]):
-        total += method.weights[entry] * method.k[method.columns[entry]][i]
-    return total
+    return make
 
 
 @implements(attempt_step, RungeKutta)
 def _attempt(
     method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float, atol: Lanes
 ) -> Lanes:
-    for stage in range(1, method.stages_used):
+    method.step[0] = h
+    for stage in range(1, method.stages):
         point = frame.y_new if stage == method.last else method.trial
         if stage > method.last:  # `is_stiff` still needs the trial state
-            point = frame.dense[0]
-        for i in range(frame.size):
-            point[i] = frame.y[i] + h * _combine(method, stage, i)
+            point = method.errors[0]
+        sum_stages(method.sums, stage, method.step, method.k[0], frame.y, point)
         frame.time[0] = t + method.c[stage] * h
         call(frame.programs.rhs, frame.time, point, frame.constants, method.k[stage])
+    for which in range(method.estimates):
+        sum_stages(
+            method.sums,
+            method.stages + which,
+            method.step,
+            method.k[0],
+            frame.y,
+            method.errors[which],
+        )
 
     fine = coarse = inside = splat(t, 0.0)
     for i in range(frame.size):
         size = larger(abs(frame.y[i]), abs(frame.y_new[i]))
-        per_tolerance = h / (atol + rtol * size)
-        error = per_tolerance * _combine(method, method.stages, i)
-        fine += error * error + 0.0 * size  # an infinite state gives NaN
-        error = per_tolerance * _combine(method, method.stages + 1, i)
-        coarse += error * error
-        error = per_tolerance * _combine(method, method.stages + 2, i)
-        inside += error * error
-    # dop853 corrects its estimate of order 5 by one of order 3; for dopri5 `coarse` is 0.
-    return where(fine == 0.0, 0.0, fine * (fine / (fine + 0.01 * coarse))) + inside
+        per_tolerance = 1.0 / (atol + rtol * size)
+        error = per_tolerance * method.errors[0][i] + 0.0 * size  # an infinite state gives NaN
+        fine += error * error
+        if method.estimates > 1:
+            error = per_tolerance * method.errors[1][i]
+            coarse += error * error
+        if method.estimates > 2:
+            error = per_tolerance * method.errors[2][i]
+            inside += error * error
+    if method.estimates > 1:  # dop853 corrects its estimate of order 5 by one of order 3
+        return where(fine == 0.0, 0.0, fine * (fine / (fine + 0.01 * coarse))) + inside
+    return fine
 
 
 @implements(build_dense, RungeKutta)
 def _dense(method: RungeKutta, frame: Frame, h: Lanes) -> None:
+    first = method.stages + method.estimates
     for d in range(frame.degree):
-        for i in range(frame.states):
-            frame.dense[d][i] = h * _combine(method, method.stages + 3 + d, i)
+        sum_stages(method.sums, first + d, method.step, method.k[0], frame.y, frame.dense[d])
 
 
 @implements(is_stiff, RungeKutta)

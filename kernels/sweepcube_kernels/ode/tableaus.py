@@ -16,7 +16,7 @@ class Tableau(NamedTuple):
     last: int  # the stage that is the new state
     c: np.ndarray
     a: np.ndarray
-    errors: np.ndarray  # the estimate, one that corrects it, and one for the dense output
+    errors: np.ndarray  # the estimate; dop853 adds one that corrects it, and one for dense output
     dense: np.ndarray  # a row for each of theta, theta^2, ...
 
 
@@ -34,7 +34,7 @@ def dopri5() -> Tableau:
         last=6,
         c=np.append(RK45.C, 1.0),
         a=_rows(7, RK45.A, RK45.B),
-        errors=_rows(7, RK45.E, np.zeros((2, 1))),
+        errors=_rows(7, RK45.E),
         dense=RK45.P.T,
     )
 

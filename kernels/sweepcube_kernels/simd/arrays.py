@@ -31,9 +31,9 @@ _CACHE_LINE = 64
 class LaneArray:
     """A NumPy array whose last axis is the lanes. Slices of it share its memory."""
 
-    def __init__(self, data: np.ndarray) -> None:
+    def __init__(self, data: np.ndarray, address: int | None = None) -> None:
         self.data = data
-        self.address = data.ctypes.data
+        self.address = address or data.ctypes.data
         self.row_length = math.prod(data.shape[1:])
 
     @classmethod
@@ -41,8 +41,9 @@ class LaneArray:
         """A new array, aligned so that no vector straddles two cache lines."""
         size = math.prod(shape)
         memory = np.zeros(size + _CACHE_LINE // 8)
-        skip = -memory.ctypes.data % _CACHE_LINE // 8
-        return cls(memory[skip : skip + size].reshape(shape))
+        address = memory.ctypes.data
+        skip = -address % _CACHE_LINE // 8
+        return cls(memory[skip : skip + size].reshape(shape), address + 8 * skip)
 
     def __getitem__(self, index: Any) -> Any:
         return LaneArray(self.data[index])
@@ -152,3 +153,13 @@ def _setitem(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 def width_of(_: Any, array: Any) -> Any:
     """The number of lanes, as a constant."""
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, array.width)
+
+
+@intrinsic
+def rows_from(_: Any, array: Any, first: Any) -> Any:
+    """`array[first:]`, for a one-dimensional array."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.pack_struct(builder, [_pointer(context, builder, signature, values)])
+
+    return array(array, types.intp), lower

@@ -16,16 +16,15 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sweepcube_kernels.simd.arrays import vector_pointer
+from sweepcube_kernels.simd.elementary import C_LIBRARY, call_function
 from sweepcube_kernels.simd.host import register_width
-from sweepcube_kernels.simd.lanes import DOUBLE, FUSE, INT32, call_llvm
+from sweepcube_kernels.simd.lanes import DOUBLE, FUSE, call_llvm
 
 _INPUTS = ("time", "state", "constant")
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 4)
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
-_C_LIBRARY = {name: name for name in ("exp", "log", "pow", "sin", "cos", "tan", "tanh", "atan")}
-_C_LIBRARY["gammafn"] = "tgamma"
 
 
 class Tape(NamedTuple):
@@ -98,8 +97,8 @@ def _emit_operation(builder: Any, operation: str, x: list[Any]) -> Any:
         return getattr(builder, _ARITHMETIC[operation])(*x, flags=FUSE)
     if operation in _INTRINSICS:
         return call_llvm(builder, _INTRINSICS[operation], *x)
-    if operation in _C_LIBRARY:
-        return _call_per_lane(builder, _C_LIBRARY[operation], x)
+    if operation in C_LIBRARY:
+        return call_function(builder, operation, x)
     if operation == "neg":
         return builder.fneg(x[0])
     if operation == "where":
@@ -114,13 +113,3 @@ def _emit_operation(builder: Any, operation: str, x: list[Any]) -> Any:
     else:
         mask = {"and": builder.and_, "or": builder.or_}[operation](truth(x[0]), truth(x[1]))
     return builder.select(mask, one, zero)
-
-
-def _call_per_lane(builder: Any, name: str, x: list[Any]) -> Any:
-    signature = ir.FunctionType(DOUBLE, [DOUBLE] * len(x))
-    function = cgutils.get_or_insert_function(builder.module, signature, name)
-    result = x[0]
-    for lane in map(INT32, range(result.type.count)):
-        value = builder.call(function, [builder.extract_element(v, lane) for v in x])
-        result = builder.insert_element(result, value, lane)
-    return result

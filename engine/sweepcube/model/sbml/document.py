@@ -9,7 +9,7 @@ from sweepcube.errors import InputError, shorten
 from sweepcube.files.text import FilePath, decode, read_bytes
 
 _DEEPEST = 1000  # libSBML reads recursively
-_ONLY_DESCRIPTIVE = ("layout", "render", "groups", "l3v2extendedmath")
+_HARMLESS = ("layout", "render", "groups", "l3v2extendedmath")
 _NOTES_AND_ANNOTATIONS = (104, 108)  # libSBML's error numbers, in hundreds
 
 
@@ -35,11 +35,17 @@ def open_document(path: FilePath) -> Any:
     for index in range(document.getNumUnknownPackages()):
         if document.getPackageRequired(document.getUnknownPackageURI(index)):
             raise unsupported(f"the SBML package '{document.getUnknownPackagePrefix(index)}'")
-    for plugin in map(document.getPlugin, range(document.getNumPlugins())):
-        if plugin.getPackageName() not in _ONLY_DESCRIPTIVE:
-            raise unsupported(
-                f"the SBML package '{plugin.getPackageName()}'", "Export the model as plain SBML."
-            )
+    # Antimony declares comp in many files that have no submodel.
+    used = {
+        e.getPackageName()
+        for e in document.getListOfAllElements()
+        if "port" not in e.getElementName().lower()
+    }
+    for package in (
+        document.getPlugin(i).getPackageName() for i in range(document.getNumPlugins())
+    ):
+        if package not in _HARMLESS and (package != "comp" or package in used):
+            raise unsupported(f"the SBML package '{package}'", "Export the model as plain SBML.")
     for error in map(document.getError, range(document.getNumErrors())):
         serious = error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
         if serious and error.getErrorId() // 100 not in _NOTES_AND_ANNOTATIONS:
