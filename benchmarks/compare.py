@@ -1,0 +1,196 @@
+"""Every workload beside its peers, on one core.
+
+    uv run --group bench python -m benchmarks.compare [WORKLOAD ...] [--figure FILE.png]
+
+sweepcube is timed as a whole `run` call with its sampling, accuracy check and writing; a peer
+only as it solves into memory. An error is the largest relative one over the first runs, against
+a reference, and a result that is wrong stops the benchmark. Each peer runs at its fastest
+setting that meets the workload's error, and sweepcube at one whose error is no larger than that.
+"""
+
+import argparse
+import warnings
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from SALib.analyze import sobol as salib_sobol
+
+import sweepcube as sc
+from benchmarks import peers, workloads
+from benchmarks.measure import run_timer, seconds, side_by_side, use_cores, verdict
+from sweepcube.reporting.style import COLOURS
+
+CHECKED = 32
+
+
+class Point(NamedTuple):
+    setting: str
+    error: float
+    timer: object
+    seconds: float
+
+
+def rows_of(study, runs):
+    cube = sc.run({**study, "outputs": {"none": "0"}}, n=runs)
+    return np.array([cube[name] for name in study["vary"]])
+
+
+def own_results(study, runs):
+    cube = sc.run(study, n=runs)
+    return np.hstack([cube[name].values.reshape(runs, -1) for name in study["outputs"]])
+
+
+def error_of(results, reference):
+    return float(np.abs(results[: len(reference), : reference.shape[1]] / reference - 1).max())
+
+
+def peer_point(setting, solve, rows, reference):
+    def timer():
+        return seconds(lambda: solve(rows)) / rows.shape[1]
+
+    return Point(
+        setting, error_of(solve(rows), reference[: rows.shape[1]]), timer, min(timer(), timer())
+    )
+
+
+def duel(name, ours, theirs, target):
+    own, other = side_by_side([ours.timer, theirs.timer])
+    for who, point, times in (("sweepcube", ours, own), (name, theirs, other)):
+        print(
+            f"  {who:<11}{point.setting:<22}{np.median(times) * 1e6:>12,.2f} us   error "
+            f"{point.error:.1e}"
+        )
+    verdict(f"  against {name}", other / own, least=target)
+
+
+def caputo(steps, runs, targets):
+    study = workloads.caputo(runs, steps)
+    rows, few = rows_of(study, CHECKED), 4
+    same_step, half_step = (peers.direct_sum(n)(rows[:, :few]) for n in (steps, 2 * steps))
+    reference, results = half_step[:, :7], own_results(study, CHECKED)
+    timer = run_timer(study)
+    points = {"sweepcube": [Point(f"{steps} steps", error_of(results, reference), timer, timer())]}
+    assert error_of(results, same_step) < 1e-8, "sweepcube differs from the direct sum"
+    for name, target in targets.items():
+        solve = {"pycaputo": peers.pycaputo, "direct sum": peers.direct_sum}[name](steps)
+        assert error_of(solve(rows[:, :few]), same_step) < 1e-8, f"{name} differs"
+        count = CHECKED if name == "direct sum" and steps == 2000 else few
+        points[name] = [peer_point(f"{steps} steps", solve, rows[:, :count], reference)]
+        duel(name, points["sweepcube"][0], points[name][0], target)
+    return points
+
+
+def ode(goal, daily, targets):
+    runs = 2**16 if daily else 2**20
+    rows = rows_of(workloads.ode(runs), 2**16)
+    reference = peers.solve_ivp(1e-13, daily, "DOP853", max_step=0.5)(rows[:, :CHECKED])
+    points = {"sweepcube": []}
+    for rtol in goal * np.geomspace(100, 0.01, 13):
+        study = workloads.ode(runs, rtol, daily)
+        error = error_of(own_results(study, CHECKED), reference)
+        assert error <= rtol, "sweepcube misses the tolerance that it was asked for"
+        timer = run_timer(study, stored=not daily)
+        points["sweepcube"].append(Point(f"rtol {rtol:.1e}", error, timer, timer()))
+
+    ladder = goal * np.geomspace(10, 0.001, 5)
+    variants = {
+        "heyoka": [
+            (f"{r} registers", partial(peers.heyoka, registers=r), 2**16) for r in (1, 2, 4)
+        ],
+        "diffrax": [(s, partial(peers.diffrax, solver=s), 1024) for s in ("Tsit5", "Dopri8")],
+        "solve_ivp": [
+            (m, partial(peers.solve_ivp, method=m), CHECKED) for m in ("RK45", "DOP853", "LSODA")
+        ],
+    }
+    for name, target in targets.items():
+        points[name] = [
+            peer_point(
+                f"{tolerance:.0e}, {variant}", make(tolerance, daily), rows[:, :count], reference
+            )
+            for variant, make, count in variants[name]
+            for tolerance in ladder
+        ]
+        theirs = min((p for p in points[name] if p.error <= goal), key=lambda p: p.seconds)
+        ours = next((p for p in points["sweepcube"] if p.error <= theirs.error), None)
+        assert ours, f"no setting of sweepcube is as accurate as {name}"
+        duel(name, ours, theirs, target)
+    return points
+
+
+def indices():
+    cube, some = sc.run(workloads.indices()), [1, 100, 199]
+    problem = {"num_vars": 8, "names": list(workloads.indices()["vary"])}
+
+    def theirs():
+        return [salib_sobol.analyze(problem, cube.I.values[:, t], False, 100, seed=1) for t in some]
+
+    def ours():
+        return sc.sobol(cube, "I", resamples=100)
+
+    found = ours()
+    gap = max(
+        np.abs(found[k][:, t] - one[k]).max()
+        for t, one in zip(some, theirs(), strict=True)
+        for k in ("S1", "ST")
+    )
+    assert gap < 1e-12, "the indices differ from SALib's"
+    timers = lambda: seconds(ours) / 200, lambda: seconds(theirs) / len(some)
+    duel(
+        "SALib",
+        Point("per output", float(gap), timers[0], 0),
+        Point("per output", 0, timers[1], 0),
+        200,
+    )
+
+
+WORKLOADS = {
+    "caputo": lambda: caputo(2000, 2**16, {"pycaputo": 10_000, "direct sum": 35}),
+    "caputo-long": lambda: caputo(20_000, 2**13, {"direct sum": 300}),
+    "ode": lambda: ode(1e-6, False, {"heyoka": 1.5, "diffrax": 10, "solve_ivp": 1000}),
+    "ode-tight": lambda: ode(1e-9, False, {"heyoka": 1, "diffrax": None, "solve_ivp": None}),
+    "ode-daily": lambda: ode(1e-6, True, {"heyoka": 1.5, "diffrax": None, "solve_ivp": None}),
+    "indices": indices,
+}
+
+
+def draw(results, path):
+    figure = Figure((3.1 * len(results), 3.6), layout="constrained")
+    tools = list(dict.fromkeys(tool for points in results.values() for tool in points))
+    panels, handles = figure.subplots(1, len(results), sharey=True, squeeze=False)[0], {}
+    for axes, (workload, contenders) in zip(panels, results.items(), strict=True):
+        for tool, points in contenders.items():
+            look = {
+                "color": COLOURS[tools.index(tool)],
+                "marker": "os^Dv*"[tools.index(tool)],
+                "linestyle": "",
+            }
+            (handles[tool],) = axes.loglog(
+                [p.error for p in points], [p.seconds * 1e6 for p in points], markersize=4, **look
+            )
+        low, high = axes.get_xlim()
+        axes.set(title=workload, xlabel="relative error", xlim=(low / 10, high * 10))
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel("microseconds a run, on one core")
+    figure.legend(handles.values(), handles, loc="outside right upper", frameon=False)
+    figure.savefig(path, dpi=90)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("workloads", nargs="*", metavar=f"{{{','.join(WORKLOADS)}}}")
+    parser.add_argument("--figure", default="time_against_error.png")
+    arguments = parser.parse_args()
+    use_cores(1)
+    warnings.simplefilter("ignore", sc.SweepcubeWarning)
+    results = {}
+    for name in arguments.workloads or WORKLOADS:
+        print(name, flush=True)
+        results[name] = WORKLOADS[name]()
+    if results := {name: points for name, points in results.items() if points}:
+        draw(results, arguments.figure)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+import tempfile
+from pathlib import Path
+
+import sweepcube as sc
+from benchmarks import workloads
+from sweepcube.cube.writers import FileWriter
+from sweepcube.execution.job import Job
+from sweepcube.study.study import plan_of
+
+
+class DesignRows:
+    params = (["lhs", "sobol", "saltelli"],)
+
+    def setup(self, kind):
+        study = {**workloads.ode(1), "design": {"kind": kind, "n": 2**20, "seed": 1}}
+        self.design = plan_of(sc.Study(**study)).design
+        self.design.rows(0, 1)
+
+    def time_rows(self, kind):
+        self.design.rows(2**19, 2**20)
+
+
+class CubeWriting:
+    params = (["scalars", "trajectories"],)
+
+    def setup(self, kind):
+        study = workloads.ode(2**17) if kind == "scalars" else workloads.ode(2**10, daily=True)
+        self.job = Job(plan_of(sc.Study(**study)))
+        self.chunk = self.job.solve_chunk(0, self.job.schema.runs)
+
+    def time_write(self, kind):
+        with tempfile.TemporaryDirectory() as folder:
+            writer = FileWriter(self.job.schema, Path(folder) / "cube.nc")
+            writer.write(self.chunk)
+            writer.finish({}).close()
+
+
+class SobolBootstrap:
+    def setup(self):
+        self.cube = sc.run(workloads.indices(outputs=50))
+
+    def time_indices(self):
+        sc.sobol(self.cube, "I", resamples=100)
+
+
+class Sweep:
+    def setup(self):
+        sc.run(workloads.ode(32))
+
+    def peakmem_a_million_runs(self):
+        with tempfile.TemporaryDirectory() as folder:
+            sc.run(workloads.ode(2**20), Path(folder) / "cube.nc").close()
+
+
+class Start:
+    repeat = 3
+
+    def setup(self):
+        sc.run(workloads.caputo(8))
+        self.code = f"import sweepcube; sweepcube.run({workloads.caputo(8)})"
+
+    def timeraw_warm(self):
+        return self.code
+
+    def timeraw_cold(self):
+        return (
+            "import os, tempfile\n"
+            "with tempfile.TemporaryDirectory() as empty:\n"
+            f"    os.environ['SWEEPCUBE_CACHE_DIR'] = empty; {self.code}"
+        )
