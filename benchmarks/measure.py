@@ -9,6 +9,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import sweepcube as sc
 
@@ -17,6 +18,7 @@ ALL_CORES = sorted(os.sched_getaffinity(0))
 
 def use_cores(count, process=0):
     """Confine a process, with the threads that it already has."""
+    threadpool_limits(count)
     for thread in Path(f"/proc/{process or 'self'}/task").iterdir():
         os.sched_setaffinity(int(thread.name), ALL_CORES[:count])
 

@@ -62,7 +62,9 @@ def test_one_extreme_run_among_thousands_is_checked():
 def test_the_check_solves_a_small_share_and_can_be_switched_off(monkeypatch):
     counts, solve = [], Solver.solve
     monkeypatch.setattr(
-        Solver, "solve", lambda s, rows: counts.append(rows.shape[1]) or solve(s, rows)
+        Solver,
+        "solve",
+        lambda s, rows, *more: counts.append(rows.shape[1]) or solve(s, rows, *more),
     )
     sc.run(decay(1, 8192))
     assert 0 < 2 * (sum(counts) - 8192) <= 0.03 * 8192  # each pair costs about 4 runs

@@ -67,7 +67,7 @@ def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Ba
                 for i in range(frame.states):
                     frame.dense[0][i] = frame.y_new[i] - frame.y[i]
                 search_interior(seen, frame, batch, first, splat(length, t), length, alive)
-            close_step(seen, frame, frame.time[0], alive)
+            close_step(seen, frame, frame.time[0], alive, False)
             for i in range(frame.size):
                 frame.y[i] = frame.y_new[i]
                 frame.slope[i] = frame.slope_new[i]

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 
 from sweepcube_kernels.options import helper, inlined
 from sweepcube_kernels.simd.arrays import LaneArray, width_of
@@ -38,13 +39,30 @@ class Layout(NamedTuple):
     paths: int
 
 
+class Paths(NamedTuple):
+    """An array on (output, run, saved time), which may be some runs of a larger one."""
+
+    values: np.ndarray  # flat
+    outputs: int
+    runs: int
+    stride: np.uint64  # from one output to the next
+
+
+def as_paths(array: np.ndarray) -> Paths:
+    """For an array in which each output is contiguous."""
+    count, runs, times = array.shape
+    stride = array.strides[0] // array.itemsize
+    length = (count - 1) * stride + runs * times if array.size else 0
+    return Paths(as_strided(array, (length,), (array.itemsize,)), count, runs, np.uint64(stride))
+
+
 class Batch(NamedTuple):
     """The runs of one call of a kernel."""
 
     varied: np.ndarray  # (input, run): the inputs that differ between runs
     slots: np.ndarray  # which input each row of `varied` is
     scalars: np.ndarray  # out: (output, run)
-    paths: np.ndarray  # out: (output, run, saved time)
+    paths: Paths  # out
     status: np.ndarray  # out: (run,)
 
 

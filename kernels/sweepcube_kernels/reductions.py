@@ -4,7 +4,8 @@ An integrator calls `open_segment` wherever the solution starts afresh, and for 
 `needs_interior`, then `search_interior` if that said yes, then `close_step`.
 
 A watch is a function of the state. For a peak we want its maximum; for a condition, the first
-time at which it is positive. With a slope for each watch, both are found between the steps too.
+time at which it is positive. Adaptive methods also give each watch's slope, so a peak is found
+between the steps too.
 Saved times and probes are read on [t, t + h), so at an event they see the state after it.
 """
 
@@ -12,10 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube_kernels.frame import Batch, Frame, Layout, fail, store_lanes
+from sweepcube_kernels.frame import Batch, Frame, Layout, Paths, fail, store_lanes
 from sweepcube_kernels.options import helper, inlined
 from sweepcube_kernels.simd.arrays import LaneArray, width_of
-from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, splat, where
+from sweepcube_kernels.simd.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    lane_bits,
+    larger,
+    lowest_lane,
+    smaller,
+    splat,
+    where,
+)
 from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
 
@@ -86,14 +97,16 @@ def _offer(seen: Observer, j: int, value: Lanes, time: Lanes, lanes: Mask) -> No
 
 
 @inlined
-def close_step(seen: Observer, frame: Frame, time: Lanes, lanes: Mask) -> None:
+def close_step(seen: Observer, frame: Frame, time: Lanes, lanes: Mask, slopes: bool) -> None:
     """Count the end of the step, which becomes the start of the next."""
     for j in range(seen.watches):
         value = seen.after[j]
         fail(frame.status, lanes & (value != value), INVALID_OUTPUT)
         _offer(seen, j, value, time, lanes)
-    for j in range(2 * seen.watches):
-        seen.before[j] = where(lanes, seen.after[j], seen.before[j])
+        seen.before[j] = where(lanes, value, seen.before[j])
+        if slopes:
+            row = seen.watches + j
+            seen.before[row] = where(lanes, seen.after[row], seen.before[row])
 
 
 @inlined
@@ -101,7 +114,7 @@ def open_segment(seen: Observer, frame: Frame, lanes: Mask) -> None:
     """Count `frame.y` at `frame.time`: the start, or the far side of a switch."""
     if seen.watches:
         call(frame.programs.watch, frame.time, frame.y, frame.constants, seen.after)
-        close_step(seen, frame, frame.time[0], lanes)
+        close_step(seen, frame, frame.time[0], lanes, True)
 
 
 @inlined
@@ -183,7 +196,7 @@ def _find_root(
 def read_samples(
     seen: Observer,
     frame: Frame,
-    paths: np.ndarray,
+    paths: Paths,
     first: int,
     t: Lanes,
     h: Lanes,
@@ -209,17 +222,22 @@ def read_samples(
     while any_lane(due):
         seen.clock[0] = seen.clock[1] = seen.cursor[0]
         _read(seen, frame, frame.programs.record, (seen.cursor[0] - t) * per_time)
-        for k in range(paths.shape[0]):
-            fail(frame.status, due & ~(abs(seen.values[k]) < np.inf), INVALID_OUTPUT)
-        seen.clock[1] = where(due, 1.0, 0.0)
-        for lane in range(width_of(t)):
-            if seen.clock[1, lane] != 0.0:
-                index = int(seen.cursor[1, lane])
-                if first + lane < paths.shape[1]:
-                    for k in range(paths.shape[0]):
-                        paths[k, first + lane, index] = seen.values[k, lane]
-                seen.cursor[0, lane] = seen.save_times[index + 1]
-        seen.cursor[1] += seen.clock[1]
+        poison = splat(t, 0.0)
+        for k in range(paths.outputs):
+            poison += 0.0 * seen.values[k]
+        fail(frame.status, due & (poison != 0.0), INVALID_OUTPUT)
+        times, left = len(seen.save_times) - 1, lane_bits(due)
+        while left:  # by bits, as a branch for each lane could not be predicted
+            lane = lowest_lane(left)
+            left &= left - 1
+            index = int(seen.cursor[1, lane])
+            if first + lane < paths.runs:
+                place = np.uint64((first + lane) * times + index)
+                for k in range(paths.outputs):
+                    paths.values[place] = seen.values[k, lane]
+                    place += paths.stride
+            seen.cursor[0, lane] = seen.save_times[index + 1]
+        seen.cursor[1] += where(due, 1.0, 0.0)
         due = lanes & (seen.cursor[0] < until)
 
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-_POINTS_PER_PIECE = 2048
+POINTS_PER_PIECE = 2048
 
 
 def count_pieces(kept: np.ndarray, resamples: int, seed: int) -> Iterator[tuple[slice, np.ndarray]]:
@@ -13,7 +13,7 @@ def count_pieces(kept: np.ndarray, resamples: int, seed: int) -> Iterator[tuple[
     Each resample first divides its draws among the pieces, so the whole matrix never exists.
     """
     generator = np.random.default_rng(seed)
-    starts = np.arange(0, len(kept), _POINTS_PER_PIECE)
+    starts = np.arange(0, len(kept), POINTS_PER_PIECE)
     sizes = np.add.reduceat(kept, starts, dtype=np.int64)
     draws = generator.multinomial(sizes.sum(), sizes / sizes.sum(), size=resamples)
     for start, size, totals in zip(starts.tolist(), sizes, draws.T, strict=True):
@@ -22,7 +22,7 @@ def count_pieces(kept: np.ndarray, resamples: int, seed: int) -> Iterator[tuple[
             drawn = generator.integers(size, size=totals.sum(), dtype=np.int16)
             for row, points in zip(counts[1:], np.split(drawn, totals.cumsum()[:-1]), strict=True):
                 row[:] = np.bincount(points, minlength=size)
-            yield slice(start, min(start + _POINTS_PER_PIECE, len(kept))), counts
+            yield slice(start, min(start + POINTS_PER_PIECE, len(kept))), counts
 
 
 def percentile_interval(resampled: np.ndarray, confidence: float) -> tuple[np.ndarray, np.ndarray]:

@@ -13,11 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube.analysis.bootstrap import count_pieces
+from sweepcube.analysis.bootstrap import POINTS_PER_PIECE, count_pieces
 from sweepcube.analysis.responses import Responses, Survey
 
 _WORKING_BYTES = 48 * 2**20
-_CACHE_BYTES = 4 * 2**20
+_TABLE_BYTES = 4 * 2**20
+_CACHE_BYTES = 2**18
 
 
 class Variances(NamedTuple):
@@ -36,24 +37,27 @@ def partial_variances(
     block = (2 if second_order else 1) * groups + 2
     left, right = np.triu_indices(groups if second_order else 0, 1)
     terms = 2 + 2 * groups + len(left)
-    tallest = max((resamples + 1) * terms, min(len(survey.kept), 2048) * block)
+    tallest = max((resamples + 1) * terms, min(len(survey.kept), POINTS_PER_PIECE) * block)
     slabs = -(-responses.columns // max(_WORKING_BYTES // (8 * tallest), 1))
     width = -(-responses.columns // slabs)
     for start in range(0, responses.columns, width):
         times = slice(start, min(start + width, responses.columns))
         mean, scale = survey.mean[times], 1 / survey.extent[times]
         sums = np.zeros((resamples + 1, terms * len(mean)))
-        stride = max(_CACHE_BYTES // sums[0].nbytes, 128)
+        table = np.empty(
+            (min(max(_TABLE_BYTES // sums[0].nbytes, 128), POINTS_PER_PIECE), terms, len(mean))
+        )
         for points, counts in count_pieces(survey.kept, resamples, seed):
             rows = slice(points.start * block, points.stop * block)
             values = responses.read(rows, times).reshape(-1, block, len(mean))
             if len(values) > counts.shape[1]:
                 values = values[survey.kept[points]]
-            for first in range(0, len(values), stride):
-                part = slice(first, first + stride)
-                centred = values[part] - mean
-                centred *= scale
-                sums += counts[:, part] @ _terms(centred, groups, left, right)
+            for first in range(0, len(values), len(table)):
+                part = values[first : first + len(table)]
+                _fill_terms(table[: len(part)], part, mean, scale, (left, right))
+                sums += counts[:, first : first + len(part)] @ table[: len(part)].reshape(
+                    len(part), -1
+                )
         means = sums.reshape(resamples + 1, terms, -1) / survey.kept.sum()
         square, centre = means[:, 1] / 2, means[:, 0] / 2
         whole = square - centre**2
@@ -63,16 +67,25 @@ def partial_variances(
         yield times, Variances(whole, first_order, total / 2, second)
 
 
-def _terms(y: np.ndarray, groups: int, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """What is averaged, with a row for each base point. `y` is on (point, run, time)."""
-    a, b, ab = y[:, :1], y[:, -1:], y[:, 1 : 1 + groups]
-    terms = np.empty((len(y), 2 + 2 * groups + len(left), y.shape[2]))
-    first, total, closed = np.split(terms[:, 2:], [groups, 2 * groups], axis=1)
-    terms[:, :1] = a + b
-    terms[:, 1:2] = a * a + b * b
-    np.subtract(ab, a, out=total)
-    np.multiply(total, b, out=first)
-    np.square(total, out=total)
-    if len(left):
-        closed[:] = y[:, 1 + groups + left] * ab[:, right] - a * b
-    return terms.reshape(len(y), -1)
+def _fill_terms(
+    table: np.ndarray,
+    values: np.ndarray,
+    mean: np.ndarray,
+    scale: np.ndarray,
+    pairs: tuple[np.ndarray, ...],
+) -> None:
+    """What is averaged, on (point, term, time), from values on (point, run, time)."""
+    left, right = pairs
+    groups = (table.shape[1] - 2 - len(left)) // 2
+    stride = max(_CACHE_BYTES // table[0].nbytes, 1)  # so that each pass finds the last in cache
+    for start in range(0, len(table), stride):
+        terms, y = table[start : start + stride], values[start : start + stride] - mean
+        y *= scale
+        a, b, ab = y[:, :1], y[:, -1:], y[:, 1 : 1 + groups]
+        change = ab - a
+        np.add(a, b, out=terms[:, :1])
+        np.add(a * a, b * b, out=terms[:, 1:2])
+        np.multiply(change, b, out=terms[:, 2 : 2 + groups])
+        np.square(change, out=terms[:, 2 + groups : 2 + 2 * groups])
+        if len(left):
+            terms[:, 2 + 2 * groups :] = y[:, 1 + groups + left] * ab[:, right] - a * b

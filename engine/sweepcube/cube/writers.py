@@ -27,11 +27,14 @@ class MemoryWriter:
 
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
-        sizes = {"run": schema.runs, "time": len(schema.times)}
+        paths = np.empty((len(schema.paths), schema.runs, len(schema.times)), schema.path_dtype)
+        by_name = dict(zip(schema.paths, paths, strict=True))
         self._arrays = {
-            name: np.empty([sizes[dim] for dim in variable.dims], variable.dtype)
+            name: by_name[name] if name in by_name else np.empty(schema.runs, variable.dtype)
             for name, variable in schema.variables().items()
         }
+        # NumPy copies nothing for a chunk that was solved into these.
+        self.paths = paths if paths.dtype == np.float64 else None
 
     def write(self, chunk: Chunk) -> None:
         """Take in a chunk."""
@@ -57,6 +60,8 @@ class MemoryWriter:
 
 class FileWriter:
     """A cube in a new netCDF-4 file. A failure to write is raised as an OSError."""
+
+    paths = None
 
     def __init__(self, schema: Schema, path: Path) -> None:
         self._path = path

@@ -31,6 +31,7 @@ class Job:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
         self.schema = schema_of(plan)
+        self.paths: np.ndarray | None = None  # a cube's own trajectories, to solve straight into
 
     @cached_property
     def _solver(self) -> Solver:
@@ -47,7 +48,8 @@ class Job:
     def solve_chunk(self, start: int, stop: int) -> Chunk:
         """Solve the design's rows from `start` up to `stop`."""
         rows = self.plan.design.rows(start, stop)
-        chunk = Chunk(start, rows, *self.solve_rows(rows))
+        paths = None if self.paths is None else self.paths[:, start:stop]
+        chunk = Chunk(start, rows, *self._solver.solve(rows, paths))
         return chunk if self.schema.path_dtype == "float64" else _in_single_precision(chunk)
 
 

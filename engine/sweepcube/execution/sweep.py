@@ -28,6 +28,7 @@ def sweep(
 ) -> tuple[xr.Dataset, dict[str, int]]:
     """The whole cube, not yet published, and how many runs failed in each way."""
     writer = target.open_writer(job.schema)
+    job.paths = writer.paths
     extremes, counts, lock = Extremes(), np.zeros(len(NAMES), dtype=int), threading.Lock()
     try:
         with progress_bar(job.schema.runs, progress) as advance:

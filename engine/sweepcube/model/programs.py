@@ -99,7 +99,7 @@ def build_programs(
     integrands = wanted.integrands + (wanted.pacers if adaptive else [])
     rates = substitute([*system.rates.values(), *[ZERO] * len(current), *integrands], current)
     size = len(rates)
-    watches, slopes = substitute(wanted.watches, current), [ZERO] * len(wanted.watches)
+    watches, slopes = substitute(wanted.watches, current), []
     switches = locate_switches([*rates, *watches], set(states))
     if adaptive:
         rates, watches = switches.roots[:size], switches.roots[size:]

@@ -13,7 +13,7 @@ from sweepcube.solve.methods import METHODS, Setting
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.settings import ADAPTIVE, METHOD_NAMES, count_steps
 from sweepcube_kernels.fixed_step import solve_fixed
-from sweepcube_kernels.frame import Batch, Programs, make_frame
+from sweepcube_kernels.frame import Batch, Programs, as_paths, make_frame
 from sweepcube_kernels.ode.adaptive import Control, solve_adaptive
 from sweepcube_kernels.reductions import make_observer
 from sweepcube_kernels.simd.host import register_width
@@ -45,7 +45,7 @@ class Integrator:
         self._kernel: Any = solve_adaptive if name in ADAPTIVE else solve_fixed
         self._stepping = self._control() if name in ADAPTIVE else steps
 
-    def solve(self, values: Values, runs: int) -> Solution:
+    def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:
         """The outputs and status of each run."""
         problem, layout = self._problem, self._model.layout
         shared, slots, varied = split_values(self._model.inputs, {**values, **self._span}, runs)
@@ -55,9 +55,9 @@ class Integrator:
             )
         )
         seen = make_observer(layout, len(problem.outputs.scalars), problem.saved_times, self._width)
-        solution = empty_solution(problem, runs)
+        solution = empty_solution(problem, runs, paths)
         solution.method[:] = METHOD_NAMES.index(self._name)
-        batch = Batch(varied, slots, solution.scalars, solution.paths, solution.status)
+        batch = Batch(varied, slots, solution.scalars, as_paths(solution.paths), solution.status)
         run_kernel(self._kernel, method, self._stepping, frame, seen, batch)
         return solution
 

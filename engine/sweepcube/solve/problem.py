@@ -85,11 +85,12 @@ class Solution(NamedTuple):
         return self
 
 
-def empty_solution(problem: Problem, runs: int) -> Solution:
-    """Room for the outputs of some runs."""
+def empty_solution(problem: Problem, runs: int, paths: np.ndarray | None = None) -> Solution:
+    """Room for the outputs of some runs. `paths` is room that the trajectories have already."""
+    shape = (len(problem.outputs.paths), runs, len(problem.saved_times))
     return Solution(
         np.empty((len(problem.outputs.scalars), runs)),
-        np.empty((len(problem.outputs.paths), runs, len(problem.saved_times))),
+        np.empty(shape) if paths is None else paths,
         np.zeros(runs, dtype=np.int8),
         np.zeros(runs, dtype=np.int8),
     )

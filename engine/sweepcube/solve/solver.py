@@ -22,7 +22,6 @@ from sweepcube_kernels.status import (
 )
 
 _MAY_BE_STIFF = (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, UNSTABLE)
-_HIGH_ORDER_BELOW = 3e-8  # the rtol at which dop853 overtakes dopri5
 
 
 class Solver:
@@ -40,15 +39,16 @@ class Solver:
         else:
             self._function = Function(finished(list(problem.outputs.scalars.values())))
 
-    def solve(self, rows: np.ndarray) -> Solution:
+    def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
         """Solve runs with these values, on (parameter, run). Failed runs get NaN outputs."""
         problem, runs = self._problem, rows.shape[1]
         values = {**self._fixed, **dict(zip(map(symbol, problem.varied), rows, strict=True))}
-        solve = self._integrate if problem.outputs.need_time else self._evaluate
-        if self._epidemic is None:
-            return solve(values, runs).blank_failures()
-        found, failed = self._epidemic.compute(values, runs)
-        solution = solve({**values, **found}, runs)
+        failed = np.zeros(runs, dtype=bool)
+        if self._epidemic is not None:
+            found, failed = self._epidemic.compute(values, runs)
+            values |= found
+        in_time = problem.outputs.need_time
+        solution = self._integrate(values, runs, paths) if in_time else self._evaluate(values, runs)
         solution.status[failed] = NO_EQUILIBRIUM
         return solution.blank_failures()
 
@@ -58,8 +58,8 @@ class Solver:
         solution.status[results[-1] != 0] = INVALID_OUTPUT
         return solution._replace(scalars=results[:-1])
 
-    def _integrate(self, values: Values, runs: int) -> Solution:
-        solution = self._integrator.solve(values, runs)
+    def _integrate(self, values: Values, runs: int, paths: np.ndarray | None) -> Solution:
+        solution = self._integrator.solve(values, runs, paths)
         if self._problem.settings.method == "auto" and solution.status.any():
             again = np.flatnonzero(np.isin(solution.status, _MAY_BE_STIFF))
             if len(again):
@@ -88,10 +88,12 @@ def _first_method(problem: Problem) -> str:
         return problem.settings.method
     if problem.fractional:
         return "abm"
-    # The error estimate of dop853 is unreliable across a jump.
-    integrands = [node.args[0] for node in problem.outputs.nodes() if node.op == "integral"]
-    rates = [*problem.system.rates.values(), *integrands]
-    smooth = not locate_switches(
-        rates, set(map(symbol, [*problem.system.states, *problem.system.event_parameters]))
-    ).free_jumps
-    return "dop853" if smooth and problem.settings.rtol < _HIGH_ORDER_BELOW else "dopri5"
+    system, outputs, rtol = problem.system, problem.outputs, problem.settings.rtol
+    integrands = [node.args[0] for node in outputs.nodes() if node.op == "integral"]
+    changing = set(map(symbol, [*system.states, *system.event_parameters]))
+    switches = locate_switches([*system.rates.values(), *integrands], changing)
+    if switches.free_jumps:  # across which the error estimate of dop853 is unreliable
+        return "dopri5"
+    # Dense output and a cap on the step both take away from dop853's long steps.
+    hampered = outputs.need_interior or switches.free_time or problem.settings.max_step
+    return "dop853" if rtol < (3e-8 if hampered else 3e-5) else "dopri5"

@@ -5,7 +5,7 @@ has a field `exponent`, 1 / (order of its error estimate + 1). Steps end exactly
 times. Between two of them, conditions on t are decided at the midpoint (`frame.time[1]`), so
 the right-hand side is smooth on the closed interval.
 
-Step control: Hairer, Norsett and Wanner, Solving Ordinary Differential Equations I, II.4.
+PI step control: Hairer and Wanner, Solving Ordinary Differential Equations II, IV.2.
 """
 
 from typing import Any, NamedTuple
@@ -37,7 +37,9 @@ from sweepcube_kernels.simd.lanes import (
 from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, SUCCESS, UNSTABLE
 
-_SAFETY = 0.85
+_SAFETY = 0.9
+# Weighing in the previous error keeps the step from swinging about the limit of stability.
+_PRESENT, _PAST = 0.7, 0.3
 _SMALLEST_STEP = 4e-15  # as a share of t: a few units in its last place
 # With no atol given, the error is relative down to this share of the smallest initial value.
 _NEGLIGIBLE = 1e-6
@@ -119,7 +121,7 @@ def solve_adaptive(
         reset(seen, frame)
         atol = _absolute_tolerance(frame, control)
         t = stop = proposal = forced = stiff_votes = splat(atol, 0.0)
-        growth = splat(t, 10.0)
+        growth, previous = splat(t, 10.0), splat(t, 1.0)
         frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
         at_switch = frame.status[0] == SUCCESS
 
@@ -161,7 +163,7 @@ def solve_adaptive(
             if needs_interior(seen, frame, h, accept, True):
                 build_dense(method, frame, h)
                 search_interior(seen, frame, batch, first, t, h, accept)
-            close_step(seen, frame, t_new, accept)
+            close_step(seen, frame, t_new, accept, True)
             for i in range(frame.size):
                 frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
                 frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
@@ -171,7 +173,9 @@ def solve_adaptive(
                 at_switch &= t < frame.end
 
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
-            factor = _SAFETY * rough_power(bounded, -0.5 * method.exponent)
+            factor = _SAFETY * rough_power(bounded, -0.5 * _PRESENT * method.exponent)
+            factor *= where(accept, rough_power(previous, 0.5 * _PAST * method.exponent), 1.0)
+            previous = where(accept, larger(bounded, 1e-4), previous)
             resized = h * smaller(larger(factor, 0.2), growth)
             # A step cut short by a switch says little about the next one.
             proposal = where(accept & lands, larger(resized, proposal), resized)

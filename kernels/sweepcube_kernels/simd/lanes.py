@@ -1,7 +1,7 @@
 """A Numba type that holds one double for each of several runs, as an LLVM vector.
 
-Arithmetic on `Lanes` reads as scalar code; a comparison gives a `Mask`. No operation but
-`any_lane` looks across lanes, so a run's result cannot depend on its neighbours as long as
+Arithmetic on `Lanes` reads as scalar code; a comparison gives a `Mask`. No arithmetic looks
+across lanes, so a run's result cannot depend on its neighbours as long as
 `any_lane` only skips work whose result would be masked away.
 """
 
@@ -170,6 +170,26 @@ def any_lane(_: Any, mask: Any) -> Any:
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(mask), lower
+
+
+@intrinsic
+def lane_bits(_: Any, mask: Any) -> Any:
+    """The mask as an integer, with lane 0 in its lowest bit."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
+
+    return types.int64(mask), lower
+
+
+@intrinsic
+def lowest_lane(_: Any, bits: Any) -> Any:
+    """The position of the lowest bit that is set."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), lower
 
 
 @intrinsic
