@@ -3,6 +3,8 @@
 import numpy as np
 
 from sweepcube.design.base import Design, to_values
+from sweepcube.native.code import run_kernel
+from sweepcube_kernels.latin import KEYS_PER_COLUMN, latin_rows
 
 
 class LatinHypercube(Design):
@@ -16,10 +18,6 @@ class LatinHypercube(Design):
         return int(self.section.n)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
-        # Imported here so that reading a cube does not load Numba.
-        from sweepcube.native.code import run_kernel
-        from sweepcube_kernels.latin import KEYS_PER_COLUMN, latin_rows
-
         count = len(self.factors)
         keys = np.random.SeedSequence(self.section.seed).generate_state(
             count * KEYS_PER_COLUMN, np.uint64

@@ -110,7 +110,8 @@ class Rebinder:
             return value
         if any(value is allocator for allocator in _ALLOCATORS):
             return functools.partial(_allocate, value)
-        library = (getattr(value, "__module__", None) or "numpy").split(".")[0] in _LIBRARIES
+        home = str(getattr(value, "__module__", "")).split(".")[0]
+        library = isinstance(value, np.ufunc) or home in _LIBRARIES
         name = _MATH_NAMES.get(getattr(value, "__name__", ""), getattr(value, "__name__", ""))
         traced = next((new for old, new in _FOR_TRACERS if value is old), None)
         if traced is None and name in OPERATIONS and library and value is not math.remainder:
