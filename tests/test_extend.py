@@ -69,7 +69,10 @@ def test_refusals_leave_the_cube_whole(first, second, expected):
 def test_a_selection_is_not_extended(cli):
     cli("run", save(sir(16)))
     cli("query", "study.nc", "--sort", "beta", "-o", "sorted.nc")
-    assert "filtered or reordered" in cli("run", "sorted.nc", "--n", 32).stderr
+    cli("query", "study.nc", "--times", "10", "-o", "one_time.nc")
+    cli("query", "study.nc", "--columns", "I", "-o", "one_output.nc")
+    for part in ("sorted.nc", "one_time.nc", "one_output.nc"):
+        assert "filtered or reordered" in cli("run", part, "--n", 32).stderr
 
 
 def test_a_failed_extension_leaves_the_old_cube_whole_and_can_be_resumed(monkeypatch, solved):

@@ -124,6 +124,7 @@ def test_csv(content):
         ("t;active_cases\n0;1.234\n1;2.500\n", "1.234 or 1234", {"decimal": ","}, [0, 1]),
         (CLEAN + "Total,1234.75\n", "line 5: 'Total' is not a date", None, None),
         (CLEAN.replace("0.25", "0,25"), "line 4 has 3 cells", None, None),
+        ("active_cases,t\n#DIV/0!,1\n3,2\n", "line 2: '#DIV/0!'", None, None),
         (CLEAN.replace("0.25", "<5"), "line 4: '<5'", None, None),
         (CLEAN.replace("2020-09-13", "13 Sep"), "a day, a month and a year", None, None),
         (b"PK\x03\x04\x14\x00\x06\x00" + bytes(range(256)), "not a text file", None, None),

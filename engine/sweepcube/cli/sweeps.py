@@ -13,7 +13,7 @@ import sweepcube as sc
 from sweepcube.cli.printing import Destination, FormatOption, facts_table, say, write_aligned
 from sweepcube.cli.sensitivity import CubeArgument, write_indices_of
 from sweepcube.errors import InputError, SweepcubeError
-from sweepcube.files.tables import Table, shown
+from sweepcube.files.tables import Table, shown, size_text
 
 
 def run(
@@ -77,8 +77,6 @@ def _stop(interrupt: KeyboardInterrupt) -> NoReturn:
 
 
 def _write_cost(facts: dict[str, Any], stream: TextIO) -> None:
-    from sweepcube.execution.targets import size_text
-
     seconds = facts["seconds"]
     unit, name = next(
         (u, n) for u, n in [(3600, "h"), (60, "min"), (1, "s")] if seconds > 2 * u or u == 1

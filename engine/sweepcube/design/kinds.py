@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sweepcube import limits
 from sweepcube.design.base import Design, DesignSection
 from sweepcube.design.factors import Factor, Listed, Sampled, groups_of
@@ -76,7 +78,7 @@ def _check_factor(factor: Factor, kind: str) -> None:
             f"a {kind} design needs values. Write {{ values = [...] }} or {{ low, high, num }}."
         )
     axis = factor.values if kind == "grid" and isinstance(factor, Listed) else ()
-    if len(set(axis)) < len(axis):
+    if len(np.unique(axis)) < len(axis):
         raise InputError("a value appears twice on this axis. Remove one.")
 
 

@@ -147,6 +147,8 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
             }
             for key, value in row.items():
                 problem[key].append(value)
+        if not problem["names"]:
+            raise InputError("the file names no parameter. Add lines of `name low high`.")
     return problem
 
 

@@ -14,6 +14,7 @@ from sweepcube.execution.growth import larger_plan
 from sweepcube.execution.job import Job, schema_of
 from sweepcube.execution.sweep import sweep
 from sweepcube.execution.targets import FileTarget, MemoryTarget
+from sweepcube.files.atomic import file_exists
 from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
 from sweepcube.study.checks import check_epidemic, warn_of_doubts
@@ -101,10 +102,7 @@ def _fill(plan: Plan, target: MemoryTarget, choice: ExecutorChoice, progress: bo
     if target.earlier is not None and target.earlier.sizes["run"] == plan.design.size:
         grown = larger_plan(plan, target.earlier)
         if grown is None:
-            raise InputError(
-                "the cube exists, and this study would add no run to it. Choose another name, "
-                "or replace it with --overwrite (overwrite=True)."
-            )
+            raise file_exists(", and this study would add no run to it")
         plan = grown
     target.check_room(schema_of(plan))
     plan = with_choices(plan)

@@ -2,28 +2,24 @@
 
 import contextlib
 import secrets
-import shutil
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
-import numpy as np
-import pandas as pd
-import psutil
 import xarray as xr
 
-from sweepcube.cube.reader import blocks, open_cube, read, stored_study
+from sweepcube.cube.reader import open_cube, stored_study
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.writers import FileWriter, MemoryWriter
 from sweepcube.errors import InputError, SweepcubeError, reading
 from sweepcube.execution import journal
+from sweepcube.execution.extension import chunks_of, extending
 from sweepcube.execution.identity import adopt_choices, differences, identity_of
 from sweepcube.execution.job import Job
-from sweepcube.files.atomic import check_destination, put_in_place
+from sweepcube.execution.room import check_disk, check_memory, disk_needed
+from sweepcube.files.atomic import check_destination, file_exists, put_in_place
 from sweepcube.study.plan import Plan
-
-_OR_REPLACE = "Choose another name, or replace it with --overwrite (overwrite=True)."
 
 
 class MemoryTarget:
@@ -38,12 +34,7 @@ class MemoryTarget:
 
     def check_room(self, schema: Schema) -> None:
         """Refuse a cube that cannot fit."""
-        needed, free = schema.runs * schema.bytes_per_run, psutil.virtual_memory().available
-        if needed > free:
-            raise InputError(
-                f"the cube needs {size_text(needed)} of memory, and {size_text(free)} is free. "
-                "Give a path, so that it is written to disk."
-            )
+        check_memory(schema)
 
     def open_writer(self, schema: Schema) -> MemoryWriter | FileWriter:
         """A writer for the whole cube."""
@@ -52,7 +43,7 @@ class MemoryTarget:
     def finished_chunks(self, job: Job) -> Iterator[Chunk]:
         """Runs that need no solving, in order. They may overlap, or pass the design's end."""
         if self.earlier is not None:
-            yield from _chunks_of(self.earlier, job.schema)
+            yield from chunks_of(self.earlier, job.schema)
 
     def keep(self, chunk: Chunk) -> None:
         """Make a newly solved chunk safe."""
@@ -127,7 +118,11 @@ class FileTarget(MemoryTarget):
     def settle(self, plan: Plan) -> Plan:
         with reading(self.path):
             if self.path.exists() and not self._overwrite:
-                plan = self._extend(plan)
+                try:
+                    self.earlier = open_cube(self.path)
+                except InputError:
+                    raise file_exists() from None
+                plan = extending(plan, self.earlier)
             entry = next(journal.intact_entries(self.folder), None)
             if entry is None:
                 return plan
@@ -144,32 +139,6 @@ class FileTarget(MemoryTarget):
                 )
             self._remove("*.chunk")
             return plan
-
-    def _extend(self, plan: Plan) -> Plan:
-        try:
-            self.earlier = open_cube(self.path)
-        except InputError:
-            raise InputError(f"the file exists. {_OR_REPLACE}") from None
-        study = stored_study(self.earlier)
-        earlier, section = identity_of(study), plan.design.section
-        if (section.max_n or section.n or 0) <= (earlier["n"] or 0):
-            raise InputError(f"the file exists. {_OR_REPLACE}")
-        if not plan.design.nests:
-            raise InputError(
-                f"the file exists, and cannot be extended: a larger {section.kind} design does "
-                f"not contain a smaller one, as sobol and saltelli designs do. {_OR_REPLACE}"
-            )
-        plan = adopt_choices(plan, earlier)
-        changed = differences(plan, earlier)
-        runs = plan.design.size // section.n * (earlier["n"] or 0)
-        if not changed and not self.earlier.indexes["run"].equals(pd.RangeIndex(runs)):
-            changed = "its runs, which were filtered or reordered"
-        if changed:
-            raise InputError(
-                f"the file exists, and cannot be extended: it differs from this study in "
-                f"{changed}. {_OR_REPLACE}"
-            )
-        return plan.changed("design", n=max(section.n, earlier["n"]))
 
     def check_room(self, schema: Schema) -> None:
         needed = disk_needed(schema) - sum(p.stat().st_size for p in self.folder.glob("*.chunk"))
@@ -215,44 +184,7 @@ class FileTarget(MemoryTarget):
                     path.unlink()
 
 
-def disk_needed(schema: Schema) -> int:
-    """The most that a sweep holds on disk: the cube before compression, and its chunks."""
-    return schema.runs * (2 * schema.bytes_per_run - 8 * len(schema.parameters))
-
-
-def check_disk(path: Path, needed: int) -> None:
-    """Refuse a sweep that needs more room than is left beside `path`."""
-    free = shutil.disk_usage(path.parent).free
-    if needed > free:
-        raise InputError(
-            f"the sweep needs {size_text(needed)} of disk while it runs, and {size_text(free)} is "
-            'free. Choose another disk, save less, or set [storage] dtype = "float32".',
-            source=str(path),
-        )
-
-
-def size_text(size: float) -> str:
-    """A number of bytes, for a person."""
-    power = min(int(np.log10(max(size, 1)) // 3), 5)
-    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
-
-
 def _stamp(path: Path) -> bytes:
     """What tells one file from another, and survives a rename."""
     status = path.stat()
     return f"{status.st_ino} {status.st_size} {status.st_mtime_ns}".encode()
-
-
-def _chunks_of(cube: xr.Dataset, schema: Schema) -> Iterator[Chunk]:
-    for rows in blocks(cube.sizes["run"], schema.bytes_per_run):
-        count = rows.stop - rows.start
-        parameters, scalars, paths = (
-            np.array([read(cube[name], rows) for name in names]).reshape(len(names), count, *rest)
-            for names, rest in [
-                (schema.parameters, ()),
-                (schema.scalars, ()),
-                (schema.paths, (len(schema.times),)),
-            ]
-        )
-        status, method = read(cube["status"], rows), read(cube["method"], rows)
-        yield Chunk(rows.start, parameters, scalars, paths, status, method)

@@ -15,7 +15,7 @@ def check_destination(path: Path, overwrite: bool) -> None:
     if path.is_dir():
         raise InputError("this is a folder. Give the name of a file.", source=str(path))
     if path.exists() and not overwrite:
-        raise _taken(path)
+        raise file_exists(path=path)
     if not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent}. Create it first.", source=str(path))
     if not os.access(path.parent, os.W_OK):
@@ -31,7 +31,7 @@ def put_in_place(finished: Path, path: Path, overwrite: bool) -> None:
             os.link(finished, path)  # unlike a rename, this fails if the name is taken
         except OSError:
             if path.exists():
-                raise _taken(path) from None
+                raise file_exists(path=path) from None
         else:
             finished.unlink()
             return
@@ -63,8 +63,10 @@ def write_text(path: FilePath, text: str, overwrite: bool) -> None:
         temporary.write_text(text, encoding="utf-8", newline="\n")
 
 
-def _taken(path: Path) -> InputError:
+def file_exists(detail: str = "", path: Path | None = None) -> InputError:
+    """The refusal to replace a file."""
     return InputError(
-        "the file exists. Choose another name, or replace it with --overwrite (overwrite=True).",
-        source=str(path),
+        f"the file exists{detail}. Choose another name, or replace it with --overwrite "
+        "(overwrite=True).",
+        source=str(path or ""),
     )

@@ -12,6 +12,8 @@ from sweepcube.errors import InputError, listing, shorten
 from sweepcube.files.spelling import find_name, normal_name
 from sweepcube.files.text import FilePath, decode, read_bytes
 
+# Not a spreadsheet's error, such as #N/A or #DIV/0!, nor the #### of a narrow column.
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$)")
 _HEADER_WITHIN = 200  # rows
 
 
@@ -43,9 +45,7 @@ def read_sheet(path: FilePath, names: Collection[str]) -> Sheet:
             f"this cannot be read as CSV ({error}). Look for an unclosed quote."
         ) from None
 
-    body = [
-        (line, row) for line, row in body if not row[0].startswith("#") or row[0].upper() == "#N/A"
-    ]
+    body = [(line, row) for line, row in body if not _COMMENT.match(row[0])]
     width = max(i for i, cell in enumerate(header) if cell) + 1
     for line, row in body:
         if any(row[len(header) :]) or (len(row) < width and separator == " "):

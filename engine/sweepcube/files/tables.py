@@ -56,6 +56,12 @@ def shown(value: Any) -> str:
     return "" if value is None else printable(str(value))
 
 
+def size_text(size: float) -> str:
+    """A number of bytes, for a person."""
+    power = min(int(math.log10(max(size, 1) / 0.9995) // 3), 5)
+    return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
+
+
 def printable(text: str) -> str:
     """The text with control characters spelled out, so that it cannot steer a terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

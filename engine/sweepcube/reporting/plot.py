@@ -13,10 +13,16 @@ from sweepcube.reporting import cube_plots, index_plots, model_plots, style
 
 Drawer = Callable[..., None]
 _OF_CUBES: dict[str, Drawer] = {
-    name: getattr(cube_plots, name) for name in ("fan", "lines", "histogram", "scatter", "heatmap")
+    "fan": cube_plots.fan,
+    "lines": cube_plots.lines,
+    "histogram": cube_plots.histogram,
+    "scatter": cube_plots.scatter,
+    "heatmap": cube_plots.heatmap,
 }
 _OF_MODELS: dict[str, Drawer] = {
-    name: getattr(model_plots, name) for name in ("simulation", "bifurcation", "fit")
+    "simulation": model_plots.simulation,
+    "bifurcation": model_plots.bifurcation,
+    "fit": model_plots.fit,
 }
 
 
@@ -86,7 +92,7 @@ def _drawers(data: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Drawer]:
     """The plots that apply, the default first."""
     kind = data.attrs.get("kind")
     if kind is None:
-        return {_default_for_cube(data, options): cube_plots.fan, **_OF_CUBES}
+        return {name: _OF_CUBES[name] for name in (_default_for_cube(data, options), *_OF_CUBES)}
     if kind in _OF_MODELS:
         return {kind: _OF_MODELS[kind]}
     extra = [str(dim) for dim in data.dims if dim in ("time", "n")]

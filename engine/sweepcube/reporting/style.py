@@ -9,14 +9,8 @@ from matplotlib.axes import Axes
 from sweepcube.files.tables import printable
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
-BLUE, ORANGE, GREEN, VERMILION, PURPLE, SKY = COLOURS = (
-    "#0072B2",
-    "#E69F00",
-    "#009E73",
-    "#D55E00",
-    "#CC79A7",
-    "#56B4E9",
-)
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+BLUE, VERMILION = COLOURS[0], COLOURS[3]
 GREY = "#666666"
 SIZE = (6.4, 3.8)
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x_$ is not a formula

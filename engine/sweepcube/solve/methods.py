@@ -1,7 +1,8 @@
 """The methods by name: how each is put together from the kernels' parts."""
 
+import threading
 from collections.abc import Callable, Sequence
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +23,9 @@ from sweepcube_kernels.ode import tableaus
 from sweepcube_kernels.ode.explicit_map import make_explicit_map
 from sweepcube_kernels.ode.rosenbrock import make_rosenbrock
 from sweepcube_kernels.ode.runge_kutta import prepare_runge_kutta
+
+_FIT_LOCK = threading.Lock()
+_thread_pools = cache(ThreadpoolController)
 
 
 class Setting(NamedTuple):
@@ -56,7 +60,7 @@ def _runge_kutta(tableau: Callable[[], tableaus.Tableau]) -> Callable[[Setting],
 
 def _fast_history(setting: Setting) -> Callable[[], Any]:
     # With one BLAS thread the fit has the same bits whatever the number of cores.
-    with ThreadpoolController().limit(limits=1, user_api="blas"):
+    with _FIT_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
         modes = fit_modes(setting.steps)
     return lambda: make_fast_history(setting.order_of, modes, setting.width)
 

@@ -18,18 +18,15 @@ from sweepcube.model.expression import (
     ZERO,
     Expr,
     fold,
-    less,
     names_in,
     number,
     substitute,
     symbol,
-    walk,
-    where,
 )
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.printer import write_formulas
 from sweepcube.model.sbml.document import open_document, unsupported
-from sweepcube.model.sbml.triggers import NEVER, firing_time
+from sweepcube.model.sbml.events import Context, read_events
 
 _RESERVED = (*KEYWORDS, "t", "run", "time", "status", "method")
 
@@ -203,67 +200,6 @@ class _Translation:
             ) from None
         return results
 
-    def _events(
-        self, parameters: dict[str, float], constants: dict[str, Expr]
-    ) -> list[dict[str, Any]]:
-        meanings = {
-            symbol(n): x for n, x in self._written_out({**self._defined, **constants}, {}).items()
-        }
-        changing = {*self._rates, *self._assigned}
-        events: list[dict[str, Any]] = []
-        reads = []
-        for event in self._model.getListOfEvents():
-            label = f"the event '{event.getId() or event.getName() or len(events) + 1}'"
-            trigger, delay = event.getTrigger(), event.getDelay()
-            if trigger is None or not trigger.isSetMath():
-                continue  # by 4.12.2 it never fires
-            values = {
-                a.getVariable(): self._math.read(a.getMath())
-                for a in event.getListOfEventAssignments()
-                if a.isSetMath()
-            }
-            lag = (
-                self._math.read(delay.getMath())
-                if delay is not None and delay.isSetMath()
-                else ZERO
-            )
-            condition, lag, *used = substitute(
-                [self._math.read(trigger.getMath()), lag, *values.values()], meanings
-            )
-            if states := changing.intersection(names_in([condition])):
-                raise unsupported(f"events that a state triggers: {label} depends on {min(states)}")
-            found = firing_time(condition, trigger.getInitialValue())
-            if found is None:
-                raise unsupported(f"the trigger of {label}", "Use bounds on time joined by 'and'.")
-            if event.isSetPriority():
-                raise unsupported(f"event priorities, as {label} has")
-            time, expires = found
-            if lag is not ZERO and (
-                TIME in walk([lag])
-                or changing.intersection(names_in([lag]))
-                or (expires and not trigger.getPersistent())
-                or (
-                    event.getUseValuesFromTriggerTime()
-                    and (TIME in walk(used) or changing.intersection(names_in(used)))
-                )
-            ):
-                raise unsupported(
-                    f"a delay that varies, can be cancelled or uses earlier values, as in {label}"
-                )
-            for name in [name for name in values if name in self._amounts]:
-                amount, volume = self._amounts[name]
-                if volume.value in values:
-                    raise unsupported(
-                        f"setting both {name} and the size of its compartment, as {label} does"
-                    )
-                values[amount] = values.pop(name) * volume
-            time = time if lag is ZERO else where(less(time, 0), NEVER, time + lag)
-            if values:
-                events.append({"at": time, "set": values})
-                reads.append(set(names_in(used)) if event.getUseValuesFromTriggerTime() else set())
-        _check_independent(events, reads, parameters)
-        return events
-
     def keys(self) -> dict[str, Any]:
         """The translation."""
         given = {name: value for name, value in self._given.items() if name not in self._defined}
@@ -299,15 +235,21 @@ class _Translation:
                 taken.add(name)
                 del constants[name]
         initial = {state: start[state] for state in self._rates}
+        rules = self._written_out({**self._defined, **constants}, {})
+        context = Context(
+            read=self._math.read,
+            meanings={symbol(name): meaning for name, meaning in rules.items()},
+            changing={*self._rates, *self._assigned},
+            amounts=self._amounts,
+            values={**parameters, **_values_of(initial, parameters, renamed)},
+        )
         tables = {
             "initial": {
                 s: x.value if x.op == "number" and s not in taken else x for s, x in initial.items()
             },
             "define": {**constants, **self._defined},
             "equations": self._rates,
-            "events": self._events(
-                {**parameters, **_values_of(initial, parameters, renamed)}, constants
-            ),
+            "events": read_events(self._model, context),
         }
         return _as_text({"parameters": parameters, **tables}, renamed, self._ids)
 
@@ -319,22 +261,6 @@ def _values_of(
     known = {**dict.fromkeys(names_in(initial.values()), math.nan), **parameters}
     values = evaluate(list(initial.values()), known)
     return {f"{renamed.get(s, s)}_init": float(x) for s, x in zip(initial, values, strict=True)}
-
-
-def _check_independent(
-    events: list[dict[str, Any]], reads: list[set[str]], values: dict[str, float]
-) -> None:
-    """Here events at one time act in turn; in SBML each may see the values from before all."""
-    changed: dict[float, set[str]] = {}
-    known = {**dict.fromkeys(names_in(event["at"] for event in events), math.nan), **values}
-    for event, read in zip(events, reads, strict=True):
-        time = float(evaluate([event["at"]], known)[0])
-        if time >= 0 and (both := read & changed.setdefault(time, set())):
-            raise unsupported(
-                f"two events at t = {time:g} of which one sets {min(both)} and the other uses it",
-                "Merge them.",
-            )
-        changed.setdefault(time, set()).update(event["set"])
 
 
 def _as_text(tables: dict[str, Any], renamed: dict[str, str], taken: set[str]) -> dict[str, Any]:
