@@ -45,4 +45,4 @@ def history_steps(history, frame, steps, repeats):
 def runge_kutta_steps(method, frame, repeats):
     h = splat(frame.y, 1.0)
     for _ in range(repeats):
-        frame.status[0] = attempt_step(method, frame, h, h, 1e-6, h)
+        frame.status[0] = attempt_step(method, frame, h, h, 1e-6)

@@ -1,6 +1,7 @@
 """The accuracy check, and the step that is chosen where none is given."""
 
 import json
+import math
 import re
 
 import numpy as np
@@ -80,3 +81,15 @@ def test_a_chosen_step_is_accurate_recorded_and_independent_of_n():
     assert abs(large["last"] - erfcx(large.k)).max() < 0.0025 * large["last"].std()
     single = sc.simulate(scalar_model("-y", 1, 0.5), 1, save_every=0.1)
     np.testing.assert_allclose(single.y, erfcx(np.sqrt(single.time)), atol=1e-5)
+
+
+def test_a_pulse_shorter_than_the_step_is_resolved_or_warned_of():
+    study = {
+        "model": scalar_model("100.1 < t < 100.4", 0, 0.9),
+        "time": {"end": 365},
+        "outputs": {"top": "peak(y)"},
+    }
+    with pytest.warns(sc.SweepcubeWarning, match="only 0.3 apart"):
+        sc.run({**study, "solver": {"step": 1}})
+    cube = sc.run({**study, "solver": {"check": False}})
+    assert cube.top.item() == pytest.approx(0.3**0.9 / math.gamma(1.9), rel=0.06)

@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 
 import sweepcube as sc
-from studies import ROOT, ishigami, save, sir
+from studies import COMMAND, ROOT, ishigami, save, sir
 
 
 def test_help_imports_neither_numba_nor_dask():
@@ -96,3 +96,37 @@ def test_a_script_needs_no_main_guard():
 
 def test_every_public_name_resolves():
     assert [getattr(sc, name).__name__ for name in sc.__all__] == sc.__all__
+
+
+def test_a_parameter_called_order_is_the_order():
+    model = {"parameters": {"order": 0.5}, "initial": {"y": 1}, "equations": {"y": "-y"}}
+    assert sc.simulate(model, 1).y[-1] == pytest.approx(0.4275835762, abs=1e-5)
+
+
+def test_a_failed_run_says_where(cli):
+    blow_up = save({"initial": {"y": 1}, "equations": {"y": "y**2"}}, "model.toml")
+    assert "failed near t = 1," in cli("simulate", blow_up, "--end", 3).stderr
+    cli("run", save(sir(4, outputs={"fine": "peak(I)", "bad": "log(-peak(I))"})))
+    assert "failed in the output bad" in cli("simulate", "study.nc", "--run", 0).stderr
+
+
+def test_a_reader_that_stops_early_is_no_failure(cli):
+    cli("run", save(ishigami(4096, kind="lhs")))
+    with subprocess.Popen(
+        [*COMMAND, "query", "study.nc", "--format", "csv"], stdout=subprocess.PIPE
+    ) as query:
+        assert query.stdout.readline().startswith(b"run,")
+        query.stdout.close()
+    assert query.returncode == 0
+
+
+def test_a_selection_is_reported_as_one_and_needs_an_output(cli):
+    cli("run", save(sir(100, "lhs")))
+    cli("query", "study.nc", "--where", "run >= 40", "-o", "part.nc")
+    assert (
+        "100 parameter sets" in (page := sc.report("part.nc").read_text())
+        and "selection of 60" in page
+    )
+    cli("query", "study.nc", "--columns", "beta", "-o", "bare.nc")
+    assert "no output to analyse" in cli("prcc", "bare.nc").stderr
+    assert "scalars or trajectories" in cli("prcc", "study.nc", "-o", "indices.nc").stderr

@@ -154,6 +154,57 @@ def test_a_sweep_in_which_some_runs_are_closed():
     np.testing.assert_array_equal(cube.stable, np.where(exact > 0, 1, np.nan))
 
 
+def test_births_in_proportion_to_the_living():
+    equations = {"S": "mu * N - f - mu * S", "I": "f - (g + mu) * I", "R": "g * I - mu * R"}
+    define = {"N": "S + I + R", "f": "b * S * I / N"}
+    model = epidemic(
+        equations, {"S": 890, "I": 10, "R": 100}, {"I": "f"}, None, define, b=0.5, g=0.1, mu=0.01
+    )
+    cube = sweep(
+        model,
+        {"mu": [1e-5, 0.2]},
+        {"R0": "R0", "S": "endemic(S)", "stable": "stable_endemic"},
+        kind="lhs",
+        n=200,
+        seed=0,
+    )
+    np.testing.assert_allclose([cube.R0, 1000 / cube.S], [0.5 / (0.1 + cube.mu)] * 2, rtol=1e-11)
+    assert (cube.stable == 1).all()
+    assert sc.analyze(model)["elasticity"]["mu"] == pytest.approx(-0.01 / 0.11)
+
+
+@pytest.mark.parametrize(
+    ("equations", "inflow"),
+    [
+        ({"I": "b * (1 - I - R) * I - g * I", "R": "g * I"}, "b * (1 - I - R) * I"),
+        ({"I": "b * (1 - I - R) * I - g * I", "R": "g * I - 0.01 * R"}, "b * (1 - I - R) * I"),
+        (
+            {
+                "S": "-b * S * I",
+                "I": "b * (S + 0.3 * R) * I - g * I",
+                "R": "g * I - 0.3 * b * R * I",
+            },
+            "b * (S + 0.3 * R) * I",
+        ),
+    ],
+)
+def test_r0_is_for_a_population_with_nobody_immune(equations, inflow):
+    model = epidemic(equations, {"S": 0.79, "I": 0.01, "R": 0.2}, {"I": inflow}, b=0.5, g=0.1)
+    assert sc.analyze(model)["R0"] == pytest.approx(5)
+
+
+def test_a_population_that_only_a_parameter_gives():
+    inflow = "0.07 * (1 + 5 * I / N) * (N - I) * I / N"
+    model = epidemic({"I": f"{inflow} - 0.1 * I"}, {"I": 1}, {"I": inflow}, N=1)
+    cube = sweep(
+        model,
+        {"N": {"values": [1, 1e6, 1e12]}},
+        {"count": "endemic_count", "share": "endemic(I) / N"},
+    )
+    assert (cube["count"] == 2).all()
+    np.testing.assert_allclose(cube.share, max(np.roots([-5, 4, 1 - 1 / 0.7])))
+
+
 def test_host_and_vector():
     result = sc.analyze(ROSS_MACDONALD, bifurcation="m")
     square = 10 * 0.3**2 * 0.2 * 0.5 / (0.02 * 0.1)

@@ -91,3 +91,8 @@ def test_events_at_the_start_at_the_end_outside_and_together():
 def test_refusals(event, solver, expected):
     with pytest.raises(sc.SweepcubeError, match=expected):
         one_run(counter(event), 2, {"y": "y"}, **solver)
+
+
+def test_a_time_saved_at_a_repeat_shows_the_state_after_it():
+    model = counter({"at": 0, "every": 0.1, "set": {"y": "y + 1"}})
+    assert list(sc.simulate(model, 2.3, save_every=0.1).y) == list(range(1, 25))

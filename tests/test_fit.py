@@ -119,3 +119,12 @@ def test_the_command(cli, clean):
 def test_refusals(changes, data, expected):
     with pytest.raises(sc.SweepcubeError, match=expected):
         sc.fit({**DECAY, **changes}, data)
+
+
+def test_an_order_that_ends_at_one():
+    with pytest.warns(sc.SweepcubeWarning, match="At a bound: order"):
+        result = sc.fit(
+            {**DECAY, "vary": {"k": [0.01, 2], "order": [0.5, 1]}},
+            {"t": TIMES, "y": np.exp(-((0.3 * TIMES) ** 1.2))},
+        )
+    assert result.estimate[1] == pytest.approx(1)

@@ -210,3 +210,52 @@ def test_an_output_that_is_not_a_number_is_flagged(output):
 def test_saved_times_end_at_the_end():
     times = sc.simulate("sir", 0.35, save_every=0.1).time
     assert times.values.tolist() == [0, 0.1, 0.2, 0.3, 0.35]
+
+
+@ADAPTIVE
+def test_an_infection_that_falls_to_almost_nothing_comes_back_on_time(method):
+    model = {
+        "initial": {"S": 0.999, "E": 0, "I": 0.001},
+        "define": {"infection": "where(t < 400, 0.05, 1.5) * S * I"},
+        "equations": {"S": "-infection", "E": "infection - E", "I": "E - 0.5 * I"},
+    }
+    run = one_run(model, 1000, {"day": "peak_time(I)", "low": "trough(I)"}, method=method)
+    y = [0.999, 0, 0.001]
+    for span, beta in (((0, 400), 0.05), ((400, 1000), 1.5)):
+        part = solve_ivp(
+            lambda t, y, b=beta: [-b * y[0] * y[2], b * y[0] * y[2] - y[1], y[1] - 0.5 * y[2]],
+            span,
+            y,
+            events=lambda t, y: y[1] - 0.5 * y[2],
+            **{**EXACT, "atol": 1e-120},
+            first_step=1e-3,
+        )
+        y = part.y[:, -1]
+    assert run.low < 1e-70
+    assert run.day == pytest.approx(part.t_events[0][-1], rel=1e-6)
+
+
+def test_a_long_chain_that_starts_empty_or_is_emptied():
+    stages = {f"x{i}": f"x{i - 1} - x{i}" for i in range(1, 12)}
+    model = {
+        "initial": {"x0": 1, **dict.fromkeys(stages, 0)},
+        "equations": {"x0": "x11 - x0", **stages},
+    }
+    refill = [{"at": 20, "set": model["initial"]}]
+    found = sc.simulate({**model, "events": refill}, 23, save_every=1)
+    exact = sum(3.0**n / math.factorial(n) for n in (11, 23)) * math.exp(-3)
+    np.testing.assert_allclose(found.x11.sel(time=[3, 23]), exact, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("rate", "total"),
+    [
+        ("t - 7 * floor(t / 7) < 1", 520),
+        ("floor(t) - 7 * floor(floor(t) / 7) == 3", 520),
+        ("floor(-t / 364)", -20020),
+    ],
+)
+def test_a_weekly_schedule_over_ten_years(rate, total):
+    assert one_run(scalar_model(rate, 0), 3640, {"y": "final(y)"}).y == pytest.approx(
+        total, rel=1e-10
+    )

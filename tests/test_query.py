@@ -41,6 +41,8 @@ def whole(path):
         ),
         ("integral(I) > 9000", lambda c: c.I.integrate("time") > 9000),
         ("first_time(I > 100) == 20", lambda c: (c.I[:, 1] <= 100) & (c.I[:, 2] > 100)),
+        ("missing(late)", lambda c: c.late.isnull()),
+        ("min(first_time(I > 400), 999) == 999", lambda c: c.I.max("time") <= 400),
         ("status != 0", lambda c: c.run < 0),
     ],
 )
@@ -79,6 +81,8 @@ def test_missing_values_sort_last_and_export_as_null(cli, path, whole):
     )
     assert len(records) == 1500 and "I" not in records[0]
     assert (records[0]["late"], records[-1]["late"]) == (whole.late.max(), None)
+    limited = cli("query", path, "--where", "run >= 750", "--limit", 5)
+    assert "750 of 1,500 runs (50.00%); the first 5" in limited.stderr
     assert len(cli("query", path).stdout.splitlines()) == 51
     assert cli("query", path, "--where", "R0 < 0", "--format", "json").stdout.split() == ["[", "]"]
 
@@ -138,11 +142,11 @@ def test_as_grid():
 def test_a_stored_run_is_solved_again_from_the_cube_alone(cli, vary):
     cli("run", save(sir(8, vary=vary)))
     cube = sc.query("study.nc", sort="peak_I", limit=3)
-    run = int(cube.run[2])
+    run = cube.run[2]
     again = sc.simulate(cube, run=run)
     assert set(again) == {"peak_I", "S", "I", "R"}
     np.testing.assert_array_equal(again.I, cube.I[2])
     assert again.peak_I == cube.peak_I[2]
-    records = json.loads(cli("simulate", "study.nc", "--run", run, "--format", "json").stdout)
+    records = json.loads(cli("simulate", "study.nc", "--run", int(run), "--format", "json").stdout)
     assert [record["S"] for record in records] == list(again.S)
     assert "no run 99" in cli("simulate", "study.nc", "--run", 99).stderr

@@ -137,3 +137,13 @@ def test_a_sweep_with_a_tenth_of_stiff_runs(a):
 def test_a_true_blow_up_is_not_rescued(order):
     with pytest.warns(sc.SweepcubeWarning, match="1 of 1 runs failed"):
         assert np.isnan(one_run(scalar_model("y**2", 1, order), 3, {"y": "final(y)"}, step=0.1).y)
+
+
+def test_a_state_that_is_only_round_off_does_not_fail_a_stiff_run():
+    model = {
+        "order": 0.9,
+        "initial": {"y": 1, "z": 0},
+        "equations": {"y": "-100 * y", "z": "y * 0.3 + y * 0.7 - y"},
+    }
+    run = one_run(model, 10, {"y": "final(y)"}, step=0.1)
+    assert run.y == pytest.approx(relaxation(0.9, 100, 10), rel=0.01)

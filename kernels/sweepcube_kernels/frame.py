@@ -85,6 +85,7 @@ class Frame(NamedTuple):
     y_new: LaneArray
     slope: LaneArray  # the right-hand side at y
     slope_new: LaneArray
+    atol: LaneArray  # for each state
     dense: LaneArray  # y(t + theta h) = y + sum over d of theta^(d + 1) dense[d]
     degree: int
 
@@ -114,6 +115,7 @@ def make_frame(
         y_new=y_new,
         slope=slope,
         slope_new=slope_new,
+        atol=LaneArray.zeros(layout.size, width),
         dense=LaneArray.zeros(degree, layout.size, width),
         degree=degree,
     )

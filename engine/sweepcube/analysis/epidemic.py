@@ -13,7 +13,7 @@ from sweepcube.epidemic.analyser import Analyser, Equilibria, missed_equilibrium
 from sweepcube.epidemic.stability import REASONS
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError, at_key, listing, reading
-from sweepcube.files.sections import as_number
+from sweepcube.files.sections import as_number, as_table
 from sweepcube.model.expression import TIME, symbol, walk
 from sweepcube.model.model import (
     Model,
@@ -51,9 +51,10 @@ def analyze(
         span: the lowest and highest value of that parameter for the branches.
     """
     with reading(None if isinstance(model, Model | Mapping) else model):
-        model = with_settable(as_model(model), parameters or {})
+        parameters = as_table(parameters)
+        model = with_settable(as_model(model), parameters)
         system = system_of(model)
-        values = {**model.parameters, **read_overrides(model, parameters or {})}
+        values = {**model.parameters, **read_overrides(model, parameters)}
         system.check_values(values)
         with at_key("", "time", time):
             time = as_number(time)

@@ -75,7 +75,7 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         alone = plan.replaced(vary={}, design={}).changed("solver", step=None)
         estimate = dict(zip(plan.varied, box.values(best.point[None])[:, 0].tolist(), strict=True))
         step = choose_step(alone.changed("parameters", **estimate)).file.solver.step
-        plan = plan.changed("solver", step=step)
+        plan = plan.changed("solver", step=step or plan.file.solver.step / 4)  # order 1 needs none
         residuals = residuals_of(plan)
         best = polish(residuals, box, best.point)
 

@@ -15,11 +15,11 @@ from sweepcube.analysis.responses import (
     Responses,
     check_interval,
     for_outputs,
-    runs_per_block,
     varying_parameters,
 )
-from sweepcube.cube.reader import CubeLike, blocks, stored_study
+from sweepcube.cube.reader import CubeLike, blocks, runs_per_block, stored_study
 from sweepcube.errors import InputError, suggest
+from sweepcube.files.sections import as_names
 
 _MOST_RUNS = 20_000
 _FEWEST_RUNS = 50  # RBD-FAST resamples half of them, and fits 20 coefficients
@@ -55,7 +55,7 @@ def given_data(
         seed: of the bootstrap, the draw of runs, and the breaking of ties.
     """
     check_interval(confidence, resamples, seed)
-    chosen = [methods] if isinstance(methods, str) else list(methods)
+    chosen = as_names(methods)
     for method in chosen or [""]:
         if method not in _METHODS:
             raise InputError(
@@ -76,7 +76,7 @@ def _analyse(
     rows = np.random.default_rng(settings.seed).permutation(np.flatnonzero(usable))[:_MOST_RUNS]
     if len(rows) < _FEWEST_RUNS:
         raise InputError(
-            f"given-data indices need {_FEWEST_RUNS} independent runs or more. Raise n."
+            f"given-data indices need {_FEWEST_RUNS} independent runs or more. Use more."
         )
     parameters = varying_parameters(cube, rows)
     x = stats.rankdata(np.column_stack(list(parameters.values())), "ordinal", axis=0).astype(float)

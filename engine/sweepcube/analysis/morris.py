@@ -11,10 +11,9 @@ from sweepcube.analysis.responses import (
     check_interval,
     design_of,
     for_outputs,
-    groups_in,
     not_whole,
 )
-from sweepcube.cube.reader import CubeLike, blocks, parameter_names, read
+from sweepcube.cube.reader import CubeLike, blocks, groups_in, parameter_names, read
 from sweepcube.design.morris import DEFAULT_LEVELS
 
 

@@ -20,10 +20,9 @@ from sweepcube.analysis.responses import (
     Responses,
     check_interval,
     for_outputs,
-    runs_per_block,
     varying_parameters,
 )
-from sweepcube.cube.reader import CubeLike, blocks
+from sweepcube.cube.reader import CubeLike, blocks, runs_per_block
 from sweepcube.errors import InputError
 
 
@@ -66,7 +65,7 @@ def _analyse(responses: Responses, drop_failed: bool, confidence: float) -> xr.D
     if freedom < 2:
         raise InputError(
             f"PRCC of {len(parameters)} parameters needs at least {len(parameters) + 3} "
-            f"independent runs. Raise n."
+            f"independent runs. Use more."
         )
     correlations = x.T @ x
     if np.linalg.cond(correlations) > 1e12:

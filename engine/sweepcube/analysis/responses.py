@@ -18,7 +18,7 @@ from sweepcube.cube.reader import (
 )
 from sweepcube.cube.summary import failing_region
 from sweepcube.errors import InputError, at_key, reading, warn
-from sweepcube.files.sections import as_count, as_number
+from sweepcube.files.sections import as_count, as_names, as_number
 
 OutputChoice = str | Sequence[str] | None
 CONSTANT = "constant: it varies only by round-off, so there is nothing to apportion"
@@ -79,7 +79,7 @@ class Responses:
         if missing.any() and (not drop_failed or kept.sum() < 2):
             raise InputError(self._refusal(missing, block, can_drop=kept.sum() >= 2))
         if kept.sum() < 2:
-            raise InputError("there are too few runs for any index. Raise n.")
+            raise InputError("there are too few runs for any index. Use more.")
         resolution = max(
             _ROUND_OFF, 2 * float(np.finfo(np.result_type(self._array.dtype, "f4")).eps)
         )
@@ -89,11 +89,14 @@ class Responses:
         )
 
     def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
-        failed = "status" in self.cube and read(self.cube["status"], slice(len(missing))).any()
-        cause = "failed" if failed else "have no value, as when a first_time never comes"
+        status = read(self.cube["status"], slice(len(missing))) if "status" in self.cube else 0
+        failed = int(np.count_nonzero(missing & (status != 0)))
+        cause = f"have no value, as when a first_time never comes; {failed:,} of these failed"
+        cause = "failed" if failed == missing.sum() else cause
         unit = "runs" if block == 1 else "whole blocks"
         option = (
-            f", or leave out {unit} with --drop-failed (drop_failed=True), which biases the result"
+            f", or leave out {unit} with the analysis command's --drop-failed (drop_failed=True), "
+            "which biases the result"
         )
         return (
             f"{missing.sum():,} of {len(missing):,} runs of {self.name} {cause}. "
@@ -135,11 +138,21 @@ def for_outputs(
     with reading(cube.encoding.get("source")):
         if isinstance(output, str):
             return analyse(Responses(cube, output))
-        names = list(output or output_names(cube, paths=False) or output_names(cube))
-        if output is None and len(names) == 1:
-            return analyse(Responses(cube, names[0]))
-        results = [analyse(Responses(cube, name)) for name in names]
-    combined = xr.concat(results, xr.Variable("output", names), combine_attrs="drop_conflicts")
+        names = (
+            output_names(cube, paths=False) or output_names(cube)
+            if output is None
+            else as_names(output)
+        )
+        if not names:
+            raise InputError("there is no output to analyse. Give a cube that has one.")
+        results = {name: analyse(Responses(cube, name)) for name in names}
+    return results[names[0]] if output is None and len(names) == 1 else combine_outputs(results)
+
+
+def combine_outputs(results: dict[str, xr.Dataset]) -> xr.Dataset:
+    """Results along a dimension `output`."""
+    labels = xr.Variable("output", list(results))
+    combined = xr.concat(results.values(), labels, coords="minimal", combine_attrs="drop_conflicts")
     combined.attrs.pop("output", None)
     return combined
 
@@ -154,21 +167,6 @@ def design_of(cube: xr.Dataset, kind: str, method: str) -> dict[str, Any]:
             f'to it: {applies}. Or run the study with [design] kind = "{kind}".'
         )
     return design
-
-
-def groups_in(cube: xr.Dataset) -> dict[str, list[str]]:
-    """The members of each group, in first-seen order."""
-    groups: dict[str, list[str]] = {}
-    for name, entry in stored_study(cube)["vary"].items():
-        groups.setdefault(entry.get("group", name), []).append(name)
-    return groups
-
-
-def runs_per_block(cube: xr.Dataset) -> int:
-    """How many consecutive runs of the design belong together."""
-    design, groups = stored_study(cube)["design"], len(groups_in(cube))
-    saltelli = (2 if design.get("second_order") else 1) * groups + 2
-    return {"saltelli": saltelli, "morris": groups + 1}.get(design["kind"], 1)
 
 
 def varying_parameters(cube: xr.Dataset, runs: np.ndarray) -> dict[str, np.ndarray]:

@@ -13,12 +13,10 @@ from sweepcube.analysis.responses import (
     check_interval,
     design_of,
     for_outputs,
-    groups_in,
     not_whole,
-    runs_per_block,
 )
 from sweepcube.analysis.sobol_sums import Variances, partial_variances
-from sweepcube.cube.reader import CubeLike, as_cube, blocks, read
+from sweepcube.cube.reader import CubeLike, as_cube, blocks, groups_in, read, runs_per_block
 from sweepcube.errors import reading, warn
 
 _NO_BASE_VARIANCE = "constant in the base samples A and B, though not in all runs: raise n"

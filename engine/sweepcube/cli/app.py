@@ -1,7 +1,6 @@
 """The `sweepcube` command: its subcommands, and how it ends."""
 
 import io
-import os
 import signal
 import sys
 import warnings
@@ -58,16 +57,19 @@ def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__
     say(f"warning: {message}")
 
 
-def _terminate(*_: Any) -> None:
-    raise KeyboardInterrupt(signal.SIGTERM)
-
-
 def main() -> None:
     """Run a command. It exits with 2 for bad input and 1 for any other failure."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, _terminate)
+    terminated = False
+
+    def terminate(*_: Any) -> None:
+        nonlocal terminated
+        terminated = True
+        raise KeyboardInterrupt(signal.SIGTERM)
+
+    signal.signal(signal.SIGTERM, terminate)
     with warnings.catch_warnings():
         warnings.simplefilter("default", SweepcubeWarning)
         warnings.showwarning = _show_warning
@@ -76,8 +78,10 @@ def main() -> None:
         except SweepcubeError as error:
             say(f"error: {error}")
             sys.exit(2 if isinstance(error, InputError) else 1)
-        except BrokenPipeError:  # the reader, such as `head`, has all that it wants
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except SystemExit:  # Typer ends with 130 for any interrupt
+            if terminated:
+                sys.exit(128 + signal.SIGTERM)
+            raise
         except (OSError, MemoryError) as error:
             say(f"error: {error or 'out of memory'}")
             sys.exit(1)

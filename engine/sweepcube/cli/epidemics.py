@@ -41,7 +41,7 @@ def analyze(
     overwrite: OverwriteOption = False,
 ) -> None:
     """R0, its elasticities, the equilibria and their stability."""
-    destination = Destination(form, out, overwrite)
+    destination = Destination(form, out, overwrite, model)
     if destination.form == "nc" and bifurcation is None:
         raise InputError("only the branches of --bifurcation have a netCDF form. Use .json.")
     parameters = read_settings(settings, more)
@@ -109,8 +109,7 @@ def fit(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Fit the varied parameters to observations."""
-    destination = Destination(form, out, overwrite)
-    destination.protect(data)
+    destination = Destination(form, out, overwrite, study, data)
     result = sc.fit(study, data)
     table = dataset_table(result[["estimate", "standard_error"]])
 

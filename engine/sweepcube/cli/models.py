@@ -94,7 +94,7 @@ def simulate(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Solve a model once, and print its states over time."""
-    destination = Destination(form, out, overwrite)
+    destination = Destination(form, out, overwrite, model)
     result = sc.simulate(
         model,
         end,

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from enum import StrEnum
@@ -12,8 +13,9 @@ from typing import TYPE_CHECKING, Annotated, Any, TextIO
 import typer
 
 from sweepcube.errors import InputError
-from sweepcube.files.atomic import check_destination, writing
+from sweepcube.files.atomic import check_destination, check_distinct, writing
 from sweepcube.files.tables import Table, plain, printable, shown, write_csv, write_json
+from sweepcube.files.text import FilePath
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +47,11 @@ class Destination:
     """Where a command's result goes, checked before the work is done."""
 
     def __init__(
-        self, form: Format | None, path: Path | None = None, overwrite: bool = False
+        self,
+        form: Format | None,
+        path: Path | None = None,
+        overwrite: bool = False,
+        *sources: FilePath,
     ) -> None:
         self.path, self.overwrite = path, overwrite
         suffix = path.suffix.lower().lstrip(".") if path else "txt"
@@ -56,18 +62,19 @@ class Destination:
                 source=str(path),
             )
         if path:
+            for source in sources:
+                check_distinct(path, source)
             check_destination(path, overwrite)
-
-    def protect(self, source: Path) -> None:
-        """Refuse to replace the file that the result comes from."""
-        if self.path and self.path.exists() and source.exists() and self.path.samefile(source):
-            raise InputError("the result would replace its own source. Name another file.")
 
     @contextlib.contextmanager
     def stream(self) -> Iterator[TextIO]:
         """The text stream to write to."""
         if self.path is None:
-            yield sys.stdout
+            try:
+                yield sys.stdout
+                sys.stdout.flush()
+            except BrokenPipeError:  # the reader, such as `head`, has all that it wants
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             return
         with writing(self.path, self.overwrite) as path, path.open("w", encoding="utf-8") as file:
             yield file

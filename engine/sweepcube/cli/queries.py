@@ -38,8 +38,7 @@ def query(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Filter, sort, summarise and export the runs of a cube."""
-    destination = Destination(form, out, overwrite)
-    destination.protect(cube)
+    destination = Destination(form, out, overwrite, cube)
     opened = sc.open_cube(cube)
     names = [name.strip() for name in (columns or "").split(",") if name.strip()]
     if not names and destination.form != "nc":  # a trajectory is many rows: only on request
@@ -59,7 +58,10 @@ def query(
         summary=summary,
     )
     count = result.attrs["runs"] if summary else result.sizes["run"]
-    say(f"{count:,} of {opened.sizes['run']:,} runs ({count / max(opened.sizes['run'], 1):.2%}).")
+    total = opened.sizes["run"]
+    matching = count if limit is None else sc.query(opened, where, columns="run").sizes["run"]
+    limited = f"; the first {count:,} are used" * (count < matching)
+    say(f"{matching:,} of {total:,} runs ({matching / max(total, 1):.2%}){limited}.")
     if summary:
         destination.write(dataset_table(result), dataset=result)
         return

@@ -42,8 +42,7 @@ def read_times(text: str | None) -> list[float] | None:
         ) from None
 
 
-def _open(path: Path, times: str | None, destination: Destination) -> "xr.Dataset":
-    destination.protect(path)
+def _open(path: Path, times: str | None) -> "xr.Dataset":
     cube = sc.open_cube(path)
     return cube if times is None else sc.query(cube, times=read_times(times))
 
@@ -67,12 +66,12 @@ def sobol(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Sobol indices of a saltelli cube, with intervals."""
-    destination = Destination(form, out, overwrite)
+    destination = Destination(form, out, overwrite, cube)
     # For a person, a trajectory that was not asked for by name is summed up in one table.
     aggregate = aggregate or (destination.form == "table" and not output and not times)
     write_indices_of(
         sc.sobol,
-        _open(cube, times, destination),
+        _open(cube, times),
         output,
         destination,
         aggregate=aggregate,
@@ -95,10 +94,10 @@ def prcc(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Partial rank correlations of any cube, with p-values and intervals."""
-    destination = Destination(form, out, overwrite)
+    destination = Destination(form, out, overwrite, cube)
     write_indices_of(
         sc.prcc,
-        _open(cube, times, destination),
+        _open(cube, times),
         output,
         destination,
         drop_failed=drop_failed,
@@ -117,10 +116,10 @@ def morris(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Elementary effects of a morris cube."""
-    destination = Destination(form, out, overwrite)
+    destination = Destination(form, out, overwrite, cube)
     write_indices_of(
         sc.morris,
-        _open(cube, times, destination),
+        _open(cube, times),
         output,
         destination,
         drop_failed=drop_failed,
@@ -141,8 +140,8 @@ def given_data(
     """delta, PAWN and RBD-FAST indices of any cube."""
     from sweepcube.cube.reader import output_names
 
-    destination = Destination(form, out, overwrite)
-    opened = _open(cube, times, destination)
+    destination = Destination(form, out, overwrite, cube)
+    opened = _open(cube, times)
     paths = output_names(opened, paths=True)
     if not output and not times and paths and paths != output_names(opened):
         say("Trajectories are slow for these indices: choose them with --output and --times.")
@@ -152,7 +151,7 @@ def given_data(
         opened,
         output,
         destination,
-        methods=methods.split(","),
+        methods=methods,
         drop_failed=drop_failed,
     )
 
@@ -165,15 +164,14 @@ def write_indices_of(
     **options: Any,
 ) -> None:
     """Compute and write one method's indices of some outputs, or of all."""
+    from sweepcube.analysis.responses import combine_outputs
     from sweepcube.cli.index_tables import write_indices
     from sweepcube.cube.reader import output_names
 
-    if destination.form == "nc":
-        chosen = outputs[0] if outputs and len(outputs) == 1 else outputs
-        destination.write(Table([], []), dataset=method(cube, chosen, **options))
-        return
-    results, refusals = {}, []
-    for name in outputs or output_names(cube):
+    results: dict[Any, xr.Dataset] = {}
+    refusals = []
+    names: list[Any] = outputs or output_names(cube)
+    for name in names or [None]:  # with none, the method says so
         try:
             results[name] = method(cube, name, **options)
         except InputError as error:
@@ -183,6 +181,14 @@ def write_indices_of(
         raise refusals[0]
     for refusal in refusals:
         say(f"warning: {refusal.problem}")
+
+    if destination.form == "nc":
+        alike = {n: r for n, r in results.items() if "time" not in r.dims} or results
+        if len(alike) < len(results):
+            say("warning: a .nc file holds scalars or trajectories. Choose these with --output.")
+        dataset = combine_outputs(alike) if len(alike) > 1 else next(iter(alike.values()))
+        destination.write(Table([], []), dataset=dataset)
+        return
 
     def text(stream: TextIO) -> None:
         for count, (name, result) in enumerate(results.items()):

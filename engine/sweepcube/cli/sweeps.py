@@ -13,6 +13,7 @@ import sweepcube as sc
 from sweepcube.cli.printing import Destination, FormatOption, facts_table, say, write_aligned
 from sweepcube.cli.sensitivity import CubeArgument, write_indices_of
 from sweepcube.errors import InputError, SweepcubeError
+from sweepcube.files.atomic import check_distinct
 from sweepcube.files.tables import Table, shown, size_text
 
 
@@ -35,8 +36,8 @@ def run(
 
     path = out or (study if is_netcdf(study) else Path(f"{study.stem}.nc"))
     destination = Destination(form)
-    if path.resolve() == study.resolve() and not is_netcdf(study):
-        raise InputError("the cube would replace the study. Name another file with -o.")
+    if not is_netcdf(study):
+        check_distinct(path, study)
     if dry_run:
         facts = sc.dry_run(study, path, n=n, workers=workers, cluster=cluster)
         destination.write(facts_table(facts), document=facts, text=lambda s: _write_cost(facts, s))
@@ -59,7 +60,9 @@ def run(
     facts = sc.info(cube)
     say(f"Wrote {path}: {facts['runs']:,} runs in {time.monotonic() - began:.1f} s.")
     if facts["failed"] == facts["runs"]:
-        raise SweepcubeError("every run failed. `sweepcube simulate CUBE --run 0` tries one.")
+        raise SweepcubeError(
+            f"every run failed. `sweepcube simulate {path} --run 0` says where one does."
+        )
     if facts["design"]["kind"] == "saltelli":
         try:
             write_indices_of(sc.sobol, cube, None, destination, aggregate=True)
@@ -113,7 +116,12 @@ def _write_info(facts: dict[str, Any], destination: Destination) -> None:
                 if part["runs"]
                 else " runs"
             )
-            rows.append(["unfinished", f"{part['runs_done']:,}{share} are done; `run` resumes it"])
+            rows.append(
+                [
+                    "unfinished",
+                    f"{part['runs_done']:,}{share} are done; the same `run` command resumes it",
+                ]
+            )
         write_aligned(Table(["title", facts.get("title", "")], rows), stream)
 
     destination.write(facts_table(facts), document=facts, text=text)

@@ -1,7 +1,7 @@
 """The expression language over the runs of a cube.
 
 A comparison with a missing value is unknown, as in SQL. So neither `x > 1` nor `not x > 1`
-picks a failed run, and `status != 0 or x > 1` does.
+picks a failed run, and `missing(x) or x > 1` does.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,9 @@ def evaluate_on_runs(cube: xr.Dataset, formula: str) -> np.ndarray:
         for name in ("run", *cube.variables)
         if "run" in cube[name].dims
     }
-    root = Scope({**BUILT_IN, **meanings, **stored}, {**FUNCTIONS, **REDUCTIONS}).read(formula)
+    root = Scope(
+        {**BUILT_IN, **meanings, **stored}, {**FUNCTIONS, **REDUCTIONS, "missing": 1}
+    ).read(formula)
 
     names = names_in([root])
     paths = {symbol(name) for name in names if "time" in cube[name].dims}
@@ -60,6 +62,8 @@ def _rule(values: dict[str, np.ndarray], times: np.ndarray) -> Callable[[Expr, l
             return times[None] if node is TIME else np.array([[node.value]])
         if node.op in REDUCTIONS:
             return _reduce(node.op, args, times)[:, None]
+        if node.op == "missing":
+            return 1.0 - np.isfinite(args[0])
         result = OPERATIONS[node.op](*args)
         if node.op in ("and", "or"):  # one side can settle it
             known = [~np.isnan(x) & ((x != 0) == (node.op == "or")) for x in args]
@@ -86,9 +90,8 @@ def _reduce(op: str, args: list[np.ndarray], times: np.ndarray) -> np.ndarray:
         return np.asarray((1 - share) * y[:, int(position)] + share * y[:, int(np.ceil(position))])
     if op in ("peak_time", "first_time"):
         found = times[np.argmax(y if op == "peak_time" else y != 0, axis=1)]
-        return np.where(
-            np.isnan(y).any(axis=1) | ((op == "first_time") & ~y.any(axis=1)), np.nan, found
-        )
+        never = (op == "first_time") & ~y.any(axis=1)  # later than any time, as in an output
+        return np.where(np.isnan(y).any(axis=1), np.nan, np.where(never, np.inf, found))
     if op == "integral":
         return np.asarray(np.trapezoid(y, times))
     return y[:, -1] if op == "final" else y.max(axis=1) if op == "peak" else y.min(axis=1)

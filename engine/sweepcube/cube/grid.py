@@ -35,5 +35,9 @@ def as_grid(cube: CubeLike) -> xr.Dataset:
         values = np.empty((math.prod(shape), *array.shape[1:]), array.dtype if whole else float)
         values[:] = 0 if whole else np.nan
         values[position] = read(array)
-        grid[name] = (*axes, *array.dims[1:]), values.reshape(*shape, *array.shape[1:]), array.attrs
+        grid[name] = (
+            (*axes, *array.dims[1:]),
+            values.reshape((*shape, *array.shape[1:])),
+            array.attrs,
+        )
     return grid.assign_coords(time=cube["time"].values) if "time" in grid.dims else grid

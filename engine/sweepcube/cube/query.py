@@ -9,7 +9,7 @@ from sweepcube.cube.conditions import evaluate_on_runs
 from sweepcube.cube.gather import gather, select
 from sweepcube.cube.reader import CubeLike, as_cube, blocks
 from sweepcube.errors import InputError, at_key, reading, suggest
-from sweepcube.files.sections import as_count, as_number
+from sweepcube.files.sections import as_count, as_names, as_number
 
 _QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
 _STATISTICS = ["count", "share", "mean", "sd", *_QUANTILES]
@@ -56,7 +56,7 @@ def query(
         if summary:
             return _summarise(
                 cube,
-                [n for n in names if columns or n not in ("status", "method")],
+                [n for n in names if columns is not None or n not in ("status", "method")],
                 runs,
                 positions,
             )
@@ -67,8 +67,9 @@ def _columns(cube: xr.Dataset, columns: str | Sequence[str] | None) -> list[str]
     known = [
         str(name) for name in (*cube.coords, *cube) if "run" in cube[name].dims and name != "run"
     ]
-    names = columns.split(",") if isinstance(columns, str) else list(columns or known)
-    names = [name.strip() for name in names if name.strip() not in ("run", "time")]
+    names = [
+        n for n in (known if columns is None else as_names(columns)) if n not in ("run", "time")
+    ]
     for name in names:
         if name not in known:
             raise InputError(f"the cube has no column '{name}'. {suggest(name, known)}")

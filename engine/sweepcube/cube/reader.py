@@ -147,6 +147,21 @@ def parameter_names(cube: xr.Dataset) -> list[str]:
     return [name for name in stored_study(cube)["vary"] if name in cube.variables]
 
 
+def groups_in(cube: xr.Dataset) -> dict[str, list[str]]:
+    """The members of each group, in first-seen order."""
+    groups: dict[str, list[str]] = {}
+    for name, entry in stored_study(cube)["vary"].items():
+        groups.setdefault(entry.get("group", name), []).append(name)
+    return groups
+
+
+def runs_per_block(cube: xr.Dataset) -> int:
+    """How many consecutive runs of the design belong together."""
+    design, groups = stored_study(cube)["design"], len(groups_in(cube))
+    saltelli = (2 if design.get("second_order") else 1) * groups + 2
+    return {"saltelli": saltelli, "morris": groups + 1}.get(design["kind"], 1)
+
+
 def read(array: xr.DataArray, *key: Any) -> np.ndarray:
     """Part of a variable, in memory."""
     try:

@@ -13,7 +13,7 @@ from sweepcube.solve.settings import METHOD_NAMES
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
 
 FORMAT_VERSION = 1
-RESERVED_NAMES = ("run", "time", "status", "method")
+RESERVED_NAMES = ("run", "time", "status", "method", "statistic")
 _RECORDED_PACKAGES = ("sweepcube", "numpy", "scipy", "numba")
 
 

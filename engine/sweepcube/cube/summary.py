@@ -1,11 +1,19 @@
 """A cube at a glance."""
 
+import math
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.reader import blocks, output_names, parameter_names, read, stored_study
+from sweepcube.cube.reader import (
+    blocks,
+    output_names,
+    parameter_names,
+    read,
+    runs_per_block,
+    stored_study,
+)
 
 REMEDIES = {
     "not_finite": "the equations gave NaN or infinity: check the ranges, roots and logarithms",
@@ -53,6 +61,7 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
         "title": cube.attrs.get("title", ""),
         "model": study["model"].get("name", "model"),
         "runs": cube.sizes["run"],
+        "design_runs": _design_runs(cube, study),
         "failed": sum(status.values()) - status.get("success", 0),
         "status": status,
         "methods": count_flags(cube, "method"),
@@ -76,3 +85,10 @@ def _brief(entry: dict[str, Any]) -> dict[str, Any]:
         if len(values) <= 20
         else {"low": min(values), "high": max(values), "num": len(values)}
     )
+
+
+def _design_runs(cube: xr.Dataset, study: dict[str, Any]) -> int:
+    """More than the cube has, if it is a selection."""
+    lengths = [len(entry.get("values", ())) for entry in study["vary"].values()]
+    listed = max(lengths) if study["design"]["kind"] == "table" else math.prod(lengths)
+    return int(study["design"].get("n", listed) * runs_per_block(cube))

@@ -35,7 +35,7 @@ def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
         if name not in KINDS:
             raise InputError(f"there is no such design. {suggest(name, KINDS)}")
         kind = KINDS[name]
-        if kind is not Grid and not factors:
+        if not factors and (kind is not Grid or section.n):
             raise InputError("nothing varies. Add parameters under [vary].")
     for key, value in section.to_table().items():
         # A seed is harmless where nothing is drawn.

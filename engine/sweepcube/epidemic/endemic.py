@@ -20,7 +20,8 @@ from sweepcube.model.expression import ZERO, Expr, symbol
 from sweepcube.native.algebra import RootFinder
 from sweepcube.native.function import Function, Values, select_runs
 
-_LADDER = np.geomspace(1e-15, 1e3, 52)  # prevalence, as a share of the population
+_LADDER = np.geomspace(1e-15, 1e15, 86)  # prevalence, as a share of the population
+_FAR = 1e3  # past this share, go on only if theta is above 1 or the population was a guess
 _BISECTIONS = 24
 _ZOOMS = 14
 _SAME = 1e-6
@@ -71,7 +72,10 @@ class EndemicSearch:
             brackets = _Brackets(
                 *(
                     np.concatenate(part, axis=-1)
-                    for part in zip(*self._climb(values, first, population), strict=True)
+                    for part in zip(
+                        *self._climb(values, first, population, healthy.sum(axis=0) == 0),
+                        strict=True,
+                    )
                 )
             )
             owners, starts = [brackets.runs], [self._bisect(values, brackets)]
@@ -96,7 +100,7 @@ class EndemicSearch:
         return self._curve.newton({**values, _PREVALENCE: prevalence}, start)
 
     def _climb(
-        self, values: Values, first: np.ndarray, population: np.ndarray
+        self, values: Values, first: np.ndarray, population: np.ndarray, guessed: np.ndarray
     ) -> Iterator[_Brackets]:
         runs = np.arange(first.shape[1])
         older = old = np.full_like(first, np.nan)
@@ -121,6 +125,9 @@ class EndemicSearch:
                     values, runs[close], older[:, close], old[:, close], prevalence[close]
                 )
             alive = ~begun | np.isfinite(new[-1])
+            alive &= (share < _FAR) | guessed[runs] | (new[-1] > 1)
+            if not alive.any():
+                return
             runs, older, old = runs[alive], old[:, alive], new[:, alive]
 
     def _zoom(

@@ -69,7 +69,9 @@ class NextGeneration:
         self._entries = Function([*entries, self._fault(pivots)])
         self._start = Function(list(structure.start.values()))
         unknowns = [symbol(state) for state in structure.uninfected]
-        self._settle = RootFinder([structure.rates[s] for s in structure.uninfected], unknowns)
+        self._settle = RootFinder(
+            [structure.rates[s] for s in structure.uninfected], unknowns, denoise=True
+        )
 
     def threshold(self, values: Values, runs: int) -> Threshold:
         """R0 and the disease-free state of each run."""
@@ -78,7 +80,8 @@ class NextGeneration:
         rows = [structure.system.states.index(name) for name in structure.uninfected]
         healthy = {**values, **dict.fromkeys(map(symbol, structure.infected), 0.0)}
         start, state[rows] = state[rows], self._settle.relax(healthy, state[rows])
-        settled = np.isfinite(state).all(axis=0) & (state[rows].any(axis=0) | ~start.any(axis=0))
+        extinct = bool(structure.susceptible) & start.any(axis=0) & ~state[rows].any(axis=0)
+        settled = np.isfinite(state).all(axis=0) & ~extinct
         found = self._entries(self.just_inside(values, state), runs)
         r0 = spectral_radius(found[:-1])
         fault = np.where(settled, np.where(found[-1] + np.isfinite(r0) == 0, 3, found[-1]), 1)

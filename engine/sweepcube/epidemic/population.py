@@ -8,29 +8,31 @@ leads to, go back to the susceptible state that they came from.
 from collections.abc import Mapping
 
 from sweepcube.model.expression import ZERO, Expr, symbol, walk
-from sweepcube.model.numeric import evaluate
 from sweepcube.model.system import System
 from sweepcube.model.terms import is_subtracted, terms_of
 
 
-def uninfected_population(system: System, infected: list[str]) -> dict[str, Expr]:
-    """For each state, an expression of parameters."""
+def uninfected_population(system: System, infected: list[str]) -> tuple[dict[str, Expr], list[str]]:
+    """For each state an expression of parameters; and the states that can be infected."""
     flows = _flows(system.rates, infected)
-    sizes = dict(
-        zip(system.states, evaluate([*system.initial.values()], system.parameters), strict=True)
-    )
     susceptible = [s for s in system.states if s not in infected and set(flows[s]) & set(infected)]
     population = {s: ZERO if s in infected else start for s, start in system.initial.items()}
-    claimed = set(susceptible)
-    for source in sorted(susceptible, key=lambda state: -sizes[state]):
-        reached = [state for state in flows[source] if state in infected]
+    claimed: set[str] = set()
+    # The first one listed is the wholly susceptible one. It may be implicit, as in 1 - I - R.
+    for source in susceptible or [""]:
+        if source in claimed:
+            continue
+        claimed.add(source)
+        reached = [state for state in (flows[source] if source else infected) if state in infected]
         for state in reached:  # grows as it is read
             if state not in claimed:
                 claimed.add(state)
-                population[source] += system.initial[state]
                 population[state] = ZERO
-                reached += flows[state]
-    return population
+                if source:
+                    population[source] += system.initial[state]
+                # The recovered are taken back even if they can be infected again.
+                reached += [s for s in flows[state] if state in infected or s not in susceptible]
+    return population, susceptible
 
 
 def _flows(rates: Mapping[str, Expr], infected: list[str]) -> dict[str, list[str]]:

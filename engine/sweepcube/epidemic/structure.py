@@ -43,12 +43,9 @@ class Structure:
         self.outflows = {
             s: difference(self.new_infections.get(s, ZERO), self.rates[s]) for s in self.infected
         }
-        given = epidemic.disease_free
-        self.start = (
-            uninfected_population(system, self.infected)
-            if given is None
-            else {state: given.get(state, ZERO) for state in system.states}
-        )
+        self.start, self.susceptible = uninfected_population(system, self.infected)
+        if epidemic.disease_free is not None:
+            self.start = {state: epidemic.disease_free.get(state, ZERO) for state in system.states}
 
     def frozen(self, expression: Expr) -> Expr:
         """The expression at the chosen time."""

@@ -9,7 +9,7 @@ import numpy as np
 from sweepcube import limits
 from sweepcube.cube.schema import Chunk
 from sweepcube.execution.job import Job
-from sweepcube.solve.comparison import TYPICAL_RUNS, Error, estimate_errors, refined
+from sweepcube.solve.comparison import TYPICAL_RUNS, Error, estimate_errors, refined, shortest_phase
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TIGHTEST_RTOL
 from sweepcube.solve.solver import Solver
@@ -66,11 +66,16 @@ def check_accuracy(job: Job, extremes: Extremes) -> dict[str, dict[str, Any]]:
         name: {"estimated_error": error.estimate} for name, error in errors.items()
     }
     lost = int(np.count_nonzero((coarse.status == SUCCESS) & (fine.status != SUCCESS)))
-    notes[""] = {"accuracy_runs": len(runs), "accuracy_warning": _warning(problem, errors, lost)}
+    notes[""] = {
+        "accuracy_runs": len(runs),
+        "accuracy_warning": _warning(
+            problem, errors, lost, shortest_phase(problem, rows[:, :count])
+        ),
+    }
     return notes
 
 
-def _warning(problem: Problem, errors: dict[str, Error], lost: int) -> str:
+def _warning(problem: Problem, errors: dict[str, Error], lost: int, phase: float) -> str:
     excess = {
         name: e.excess(_OF_SPREAD, _OF_SIZE)
         for name, e in errors.items()
@@ -83,14 +88,17 @@ def _warning(problem: Problem, errors: dict[str, Error], lost: int) -> str:
         findings.append(f"the error of {name} is about {estimate:.2g}, beside {scale}")
     if lost:
         findings.append(f"{lost} of the checked runs failed when solved more finely")
+    factor, settings = 2 * max(excess.values(), default=2.0), problem.settings
+    if problem.fixed_step and phase < min(settings.step, problem.end) * (1 - 1e-9):
+        findings.append(f"two switches are only {phase:.2g} apart, which a step can pass over")
+        factor = max(factor, 4 * settings.step / phase)
     if not findings:
         return ""
-    factor = 2 * max(excess.values(), default=2.0)
-    settings = problem.settings
     if problem.fixed_step:
         step = settings.step / 2 ** math.ceil(math.log2(factor))
         remedy = f"step = {max(step, problem.end / limits.STEPS):.6g}"
     else:
         rtol = settings.rtol / 10 ** math.ceil(math.log10(factor) + 0.5)
         remedy = f"rtol = {max(rtol, TIGHTEST_RTOL):.3g}" + " and no atol" * bool(settings.atol)
+        remedy += ", or a max_step shorter than any pulse" * problem.switches.free_time
     return f"Accuracy check: {'; '.join(findings)}. Try [solver] {remedy}."

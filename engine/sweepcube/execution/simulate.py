@@ -7,13 +7,16 @@ from typing import Any
 import xarray as xr
 
 from sweepcube.cube.reader import CubeLike, as_cube, is_netcdf, parameter_names, stored_study
+from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.cube.summary import REMEDIES, count_flags
 from sweepcube.errors import InputError, SweepcubeError, warn
+from sweepcube.execution.diagnosis import locate_failure
 from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
 from sweepcube.execution.run import with_choices
 from sweepcube.execution.sweep import sweep
 from sweepcube.execution.targets import MemoryTarget
+from sweepcube.files.sections import as_count, as_names, as_table
 from sweepcube.model.model import ModelLike, as_model
 from sweepcube.study.plan import make_plan
 
@@ -48,13 +51,13 @@ def simulate(
     states = keys["model"].states
     if not states and run is None:
         raise InputError("the model has no [equations], so there is nothing to solve in time.")
+    for state in set(states) & set(RESERVED_NAMES):
+        raise InputError(f"every result uses the name '{state}'. Rename that state in the model.")
     changes = {
-        "parameters": parameters or {},
+        "parameters": as_table(parameters),
         "time": {"end": end, "save_every": save_every},
         "solver": solver,
-        "outputs": {
-            name: name for name in [*states, *([outputs] if isinstance(outputs, str) else outputs)]
-        },
+        "outputs": {name: name for name in [*states, *as_names(outputs)]},
     }
     for table, values in changes.items():
         given = {key: value for key, value in values.items() if value is not None}
@@ -66,7 +69,8 @@ def simulate(
     target.check_room(job.schema)
     cube, failures = sweep(job, target, LocalThreads(1), progress=False)
     for name in failures:
-        raise SweepcubeError(f"the run failed with status {name}: {REMEDIES[name]}.")
+        place = locate_failure(job.plan.problem)
+        raise SweepcubeError(f"the run failed{place}, with status {name}: {REMEDIES[name]}.")
     if cube.attrs.get("accuracy_warning"):
         warn(cube.attrs["accuracy_warning"])
     (method,) = count_flags(cube, "method")
@@ -77,9 +81,10 @@ def simulate(
 def _stored_run(source: Any, run: int) -> dict[str, Any]:
     """The keys of a study of that one run."""
     cube = as_cube(source)
-    if run not in cube.get_index("run"):
+    run, numbers = as_count(run, least=0), cube.get_index("run")
+    if run not in numbers:
         raise InputError(
-            f"the cube has no run {run}. It holds {cube.sizes['run']:,} runs, numbered from 0."
+            f"the cube has no run {run}. Its runs lie from {numbers.min()} to {numbers.max()}."
         )
     study, row = stored_study(cube), cube.sel(run=run)
     values = {name: float(row[name]) for name in parameter_names(cube)}

@@ -18,7 +18,7 @@ from sweepcube.execution.extension import chunks_of, extending
 from sweepcube.execution.identity import adopt_choices, differences, identity_of
 from sweepcube.execution.job import Job
 from sweepcube.execution.room import check_disk, check_memory, disk_needed
-from sweepcube.files.atomic import check_destination, file_exists, put_in_place
+from sweepcube.files.atomic import check_destination, file_exists, put_in_place, through_link
 from sweepcube.study.plan import Plan
 
 
@@ -62,7 +62,14 @@ class FileTarget(MemoryTarget):
 
     def __init__(self, path: Path, overwrite: bool) -> None:
         super().__init__()
-        self.path, self._overwrite = path, overwrite
+        check_destination(path, overwrite=True)
+        if path.suffix.lower() in (".csv", ".json", ".txt", ".html", ".toml"):
+            raise InputError(
+                "a cube is netCDF. End its name in .nc; `sweepcube query` exports other formats.",
+                source=str(path),
+            )
+        self.path = path = through_link(path)
+        self._overwrite = overwrite
         self.folder = journal.folder_for(path)
         self._receipt = self.folder / "published"
         self._draft = self.folder / "draft.tmp"
@@ -71,7 +78,6 @@ class FileTarget(MemoryTarget):
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:
         """Hold the folder. Afterwards only finished chunks are left in it, or nothing."""
-        check_destination(self.path, overwrite=True)
         lock = filelock.FileLock(self.folder / "lock", timeout=0)
         try:
             self.folder.mkdir(exist_ok=True)

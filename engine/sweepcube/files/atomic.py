@@ -14,12 +14,26 @@ def check_destination(path: Path, overwrite: bool) -> None:
     """Refuse a destination that cannot be written, before the work is done."""
     if path.is_dir():
         raise InputError("this is a folder. Give the name of a file.", source=str(path))
+    if path.exists() and not path.is_file():
+        raise InputError("this is not a regular file. Name one.", source=str(path))
     if path.exists() and not overwrite:
         raise file_exists(path=path)
     if not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent}. Create it first.", source=str(path))
     if not os.access(path.parent, os.W_OK):
         raise InputError("the folder is not writable. Choose another.", source=str(path))
+
+
+def through_link(path: Path) -> Path:
+    """The file that a symbolic link stands for, as a rename would replace the link itself."""
+    return path.resolve() if path.is_symlink() else path
+
+
+def check_distinct(destination: FilePath | None, source: FilePath) -> None:
+    """Refuse to replace the file that a result comes from, even on request."""
+    both_exist = destination and Path(destination).exists() and Path(source).exists()
+    if both_exist and Path(str(destination)).samefile(source):
+        raise InputError("the result would replace its own source. Name another file.")
 
 
 def put_in_place(finished: Path, path: Path, overwrite: bool) -> None:
@@ -49,6 +63,7 @@ def writing(path: FilePath, overwrite: bool) -> Iterator[Path]:
     """A temporary path beside `path`, which takes its place if the block succeeds."""
     destination = Path(path)
     check_destination(destination, overwrite)
+    destination = through_link(destination)
     temporary = destination.with_name(f".{secrets.token_hex(6)}.tmp{destination.suffix}")
     try:
         yield temporary

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,8 +19,30 @@ _PLAIN_WORDS = {
 }
 
 
+def _unwrapped(value: Any) -> Any:
+    """The number in an array of no dimensions, such as `cube.beta[0]`."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def as_names(value: Any) -> list[str]:
+    """Names from a list, or from text that separates them by commas."""
+    names = value.split(",") if isinstance(value, str) else value
+    names = list(names) if isinstance(names, Iterable) else [None]
+    if not all(isinstance(name, str) for name in names):
+        raise InputError("give a name, or a list of names.")
+    return [name.strip() for name in names]
+
+
+def as_table(value: Any) -> dict[str, Any]:
+    """Values by name, from anything with `items`; none from None."""
+    if value is not None and not hasattr(value, "items"):
+        raise InputError('give the parameters by name, as in {"beta": 0.3}.')
+    return {} if value is None else {str(key): item for key, item in value.items()}
+
+
 def as_number(value: Any, *, finite: bool = True) -> float:
     """A float from any real number, NumPy's too, but not from text or a truth value."""
+    value = _unwrapped(value)
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         raise InputError("this must be a number, with no quotes.")
     try:
@@ -41,6 +63,7 @@ def as_positive(value: Any) -> float:
 
 def as_count(value: Any, least: int = 1) -> int:
     """A whole number, which may be written as 1e6."""
+    value = _unwrapped(value)
     whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     if not (whole or as_number(value).is_integer()) or value < least:
         raise InputError(f"this must be a whole number, {least} or more.")
@@ -49,7 +72,7 @@ def as_count(value: Any, least: int = 1) -> int:
 
 def as_formula(value: Any) -> float | str:
     """A number, or the text of an expression."""
-    if isinstance(value, str):
+    if isinstance(value := _unwrapped(value), str):
         return value
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError('this must be a number, or an expression in "quotes".')

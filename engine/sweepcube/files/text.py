@@ -40,6 +40,10 @@ def unreadable(path: FilePath, error: OSError) -> InputError:
         return InputError("this is a folder. Give the path of a file.", source=str(path))
     if not isinstance(error, FileNotFoundError):
         return InputError(f"cannot read the file: {error.strerror}.", source=str(path))
+    if Path(f"{file}.partial").is_dir():
+        return InputError(
+            "its sweep is not finished. Repeat the `run` command that began it.", source=str(path)
+        )
     others = sorted(other.name for other in file.parent.glob("*") if other.suffix == file.suffix)
     remedy = suggest(file.name, others) if others else "Check the path."
     return InputError(f"there is no such file. {remedy}", source=str(path))

@@ -32,13 +32,19 @@ class Event:
             # The division may round either way, so the neighbours are candidates too. The
             # `where` also keeps the product from fusing, so all programs get the same bits.
             counts = [passed + extra for extra in (2, 1, 0)]
-            times = [self.at + where(less(0, count), count * self.every, 0) for count in counts]
+            times = [_as_typed(self.at + where(less(0, n), n * self.every, 0)) for n in counts]
         following = INFINITY
         for candidate in times:
             following = where(less(time, candidate), candidate, following)
         if self.until is None:
             return following
         return where(at_most(following, self.until * (1 + 1e-12)), following, INFINITY)
+
+
+def _as_typed(time: Expr) -> Expr:
+    """0.3 for 3 * 0.1, which is a little later, so that a time saved at 0.3 sees the event."""
+    rounded = Expr("floor", time * 1e9 + 0.5) / 1e9
+    return where(at_most(Expr("abs", rounded - time), time * 1e-15), rounded, time)
 
 
 def after_events(

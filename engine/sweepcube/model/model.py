@@ -21,6 +21,8 @@ from sweepcube.model.scope import constant
 from sweepcube.model.system import System, build_system, state_named
 from sweepcube.model.tracing.trace import trace_function
 
+_SBML_ENDINGS = (".xml", ".sbml")
+
 
 class Model:
     """Equations, parameters and an initial state.
@@ -84,6 +86,8 @@ class Model:
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the model as a model file."""
+        if Path(path).suffix.lower() in _SBML_ENDINGS:
+            raise InputError("a model file is TOML. End its name in .toml.", source=str(path))
         write_text(path, tomli_w.dumps(self.to_dict()), overwrite)
 
     def __repr__(self) -> str:
@@ -120,7 +124,7 @@ def _load(source: FilePath, folder: Path) -> Model:
             f"'{source}' is neither a built-in model nor a file. {suggest(source, built_in)}"
         )
     with reading(path):
-        keys = read_sbml(path) if path.suffix.lower() in (".xml", ".sbml") else read_toml(path)
+        keys = read_sbml(path) if path.suffix.lower() in _SBML_ENDINGS else read_toml(path)
         if "model" in keys:
             raise InputError("this is a study, not a model. Give the model that it names.")
         return Model(**{"name": path.stem, **keys})

@@ -24,6 +24,7 @@ from sweepcube.model.expression import (
     where,
 )
 from sweepcube.model.outputs import REDUCTIONS, Outputs
+from sweepcube.model.regrowth import may_regrow
 from sweepcube.model.switches import locate_switches
 from sweepcube.model.system import System
 from sweepcube.model.tapes import Hoister, Source, inputs_of, write_tape
@@ -45,6 +46,7 @@ class ModelPrograms:
     layout: Layout
     inputs: list[Expr]  # the rows that `setup` reads
     order_of: list[int]
+    regrowing: list[bool]
     free_time: bool
 
 
@@ -101,6 +103,7 @@ def build_programs(
     size = len(rates)
     watches, slopes = substitute(wanted.watches, current), []
     switches = locate_switches([*rates, *watches], set(states))
+    regrowing = may_regrow(rates, states) if adaptive else []
     if adaptive:
         rates, watches = switches.roots[:size], switches.roots[size:]
         slopes = along(watches, {TIME: ONE, **dict(zip(states, rates, strict=False))})
@@ -155,7 +158,7 @@ def build_programs(
         paths=len(outputs.paths),
     )
     order_of = [orders.index(order) for order in system.orders.values()]
-    return ModelPrograms(tapes, layout, leaves, order_of, switches.free_time)
+    return ModelPrograms(tapes, layout, leaves, order_of, regrowing, switches.free_time)
 
 
 def finished(scalars: list[Expr]) -> list[Expr]:

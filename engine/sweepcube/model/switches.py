@@ -1,8 +1,9 @@
 """Finding the times at which expressions jump or bend, so that steps can end on them.
 
-A switch is found wherever a comparison, min, max or abs is applied to something piecewise
-linear in t, such as `t < start + days` or `abs(t - 50) < 1`. Its time is an expression of
-parameters. Conditions on states, and other functions of t, are left to the error control.
+A switch is found wherever a comparison, min, max, abs or floor is applied to something piecewise
+linear in t, such as `t < start + days` or `t - 7 * floor(t / 7) < 5`. Its time is an expression
+of parameters and, where it recurs, of the present time. Conditions on states, and other
+functions of t, are left to the error control.
 """
 
 from collections.abc import Collection, Sequence
@@ -22,7 +23,7 @@ from sweepcube.model.expression import (
     walk,
 )
 
-_MOST_PIECES = 64
+_MOST_PIECES = 128
 Piece = tuple[Expr, Expr]  # slope and intercept
 
 
@@ -55,6 +56,10 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         if found is None:
             free_time |= node not in on_states
             free_jumps |= breaks or node.op == "floor"
+        elif node.op == "floor":
+            for a, b in (line for line in known[0] if line[0] is not ZERO):
+                times.update({(whole - b) / a: None for whole in _whole_numbers(a, b)})
+            decided[node] = substitute([node], {TIME: SIDE})[0]
         elif breaks:
             gaps = known[0] if node.op == "abs" else _pairwise("sub", *known)
             times.update({-b / a: None for a, b in gaps if a is not ZERO})
@@ -66,6 +71,11 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
 def _pairwise(op: str, left: list[Piece], right: list[Piece]) -> list[Piece]:
     pairs = product(left, right)
     return [(a + c, b + d) if op == "add" else (a - c, b - d) for (a, b), (c, d) in pairs]
+
+
+def _whole_numbers(slope: Expr, intercept: Expr) -> list[Expr]:
+    """Those next to a line's present value, with one more each way for its round-off."""
+    return [Expr("floor", slope * TIME + intercept) + step for step in (-1, 0, 1, 2)]
 
 
 def _pieces(node: Expr, inner: list[list[Piece]]) -> list[Piece] | None:
@@ -87,6 +97,8 @@ def _pieces(node: Expr, inner: list[list[Piece]]) -> list[Piece] | None:
         lines = [(a / d, b / d) for (a, b), (_, d) in product(*inner)]
     elif all(flat):
         lines = [(ZERO, node.with_args([b for _, b in choice])) for choice in product(*inner)]
+    elif node.op == "floor":
+        lines = [(ZERO, whole) for a, b in inner[0] for whole in _whole_numbers(a, b)]
     else:
         return None
     return list(dict.fromkeys(lines))

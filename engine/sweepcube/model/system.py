@@ -117,11 +117,19 @@ def build_system(file: ModelFile) -> System:
         raise InputError(
             f"a model may have at most {limits.OPERATIONS:,} distinct operations. Simplify it."
         )
+    order = file.order
+    if order is None and states and "order" in parameters:
+        if "order" in names_in(rates.values()):
+            raise InputError(
+                "the equations use a parameter called order. Say above the first table whether it "
+                'is the Caputo order (order = "order") or not (order = 1).'
+            )
+        order = "order"
     system = System(
         parameters=parameters,
         initial={state: read_constant(scope, starts[state], states) for state in states},
         rates=rates,
-        orders=_orders(file.order, states, scope, parameters),
+        orders=_orders(order, states, scope, parameters),
         definitions={name: scope.meanings[name] for name in defined},
         meanings=scope.meanings,
         events=[_event(event, states, scope, parameters) for event in file.events],

@@ -1,9 +1,9 @@
 """An expression as a sum of terms."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
-from sweepcube.model.expression import ZERO, Expr, walk
+from sweepcube.model.expression import ZERO, Expr, fold, less, walk, where
 
 _MOST_TERMS = 512
 
@@ -41,6 +41,20 @@ def difference(part: Expr, whole: Expr) -> Expr:
         if wanted <= present:
             return -sum((present - wanted).elements(), ZERO)
     return part - whole
+
+
+def without_round_off(roots: Sequence[Expr]) -> list[Expr]:
+    """Each root, or exactly 0 where it is no more than the round-off of its terms."""
+
+    def gross(node: Expr, sizes: list[Expr]) -> Expr:
+        if node.op in ("add", "sub", "neg"):
+            return sum(sizes, ZERO)
+        if node.op in ("mul", "div"):
+            return sizes[0] * sizes[1] if node.op == "mul" else sizes[0] / Expr("abs", node.args[1])
+        return where(node.args[0], *sizes[1:]) if node.op == "where" else Expr("abs", node)
+
+    pairs = zip(roots, fold(roots, gross), strict=True)
+    return [where(less(Expr("abs", root), size * 1e-15), 0, root) for root, size in pairs]
 
 
 def is_subtracted(term: Expr) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from sweepcube.model.calculus import jacobian
 from sweepcube.model.expression import Expr
 from sweepcube.model.tapes import Source, inputs_of, lower_powers, write_tape
+from sweepcube.model.terms import without_round_off
 from sweepcube.native.code import program_address, run_kernel
 from sweepcube.native.function import Values, split_values
 from sweepcube_kernels.perron import SQUARINGS, spectral_radii
@@ -20,10 +21,16 @@ _RELAXING_ITERATIONS = 400
 
 
 class RootFinder:
-    """Non-negative solutions of `equations` = 0 in `unknowns`."""
+    """Non-negative solutions of `equations` = 0 in `unknowns`.
 
-    def __init__(self, equations: Sequence[Expr], unknowns: Sequence[Expr]) -> None:
-        derivatives = (entry for row in jacobian(equations, unknowns) for entry in row)
+    `denoise` is for equations whose terms cancel everywhere, as births and deaths may.
+    """
+
+    def __init__(
+        self, equations: Sequence[Expr], unknowns: Sequence[Expr], *, denoise: bool = False
+    ) -> None:
+        derivatives = [entry for row in jacobian(equations, unknowns) for entry in row]
+        equations = without_round_off(equations) if denoise else equations
         roots = lower_powers([*equations, *derivatives])
         self._leaves = [leaf for leaf in inputs_of(roots) if leaf not in unknowns]
         sources: dict[Expr, Source] = {u: ("state", row) for row, u in enumerate(unknowns)}

@@ -35,9 +35,8 @@ def _parameter(cube: xr.Dataset, name: str | None, default: int) -> str:
     if name is None and default < len(names):
         return names[default]
     if name not in names:
-        raise InputError(
-            f"this plot needs a varied parameter, and '{name}' is none. {suggest(name, names)}"
-        )
+        remedy = "This cube has too few." if name is None else suggest(name, names)
+        raise InputError(f"this plot needs a varied parameter on each axis. {remedy}")
     return str(name)
 
 
@@ -149,8 +148,10 @@ def heatmap(
     ]
     grid = as_grid(cube[[name, *r0[:1]]]).sortby([x, y])
     rest = {d: grid[d].values[grid.sizes[d] // 2] for d in parameter_names(cube) if d not in (x, y)}
-    if x == y or not set(at or ()) <= set(rest):
-        raise InputError("x and y must be two different axes, and `at` may name only the others.")
+    if x == y or not isinstance(at or {}, Mapping) or not set(at or ()) <= set(rest):
+        raise InputError(
+            "x and y must be two different axes, and `at` a dict of values for the others."
+        )
     grid = grid.sel({**rest, **(at or {})}, method="nearest").transpose(y, x)
 
     scales = [style.scale_for(grid[dim].values) for dim in (x, y)]

@@ -70,8 +70,11 @@ def methods_text(facts: dict[str, Any], analyses: Collection[str]) -> tuple[str,
     seed = f" (seed {design['seed']})" if "seed" in design else ""
     sampling = _DESIGNS.get(design["kind"], "a design").format(n=design.get("n"))
     sentences = [
-        f"The model was evaluated for {facts['runs']:,} parameter sets from {sampling}{seed}, "
+        f"The model was evaluated for {facts['design_runs']:,} parameter sets from "
+        f"{sampling}{seed}, "
         f"with sweepcube {facts['sweepcube_version']}.",
+        *[f"What follows is of a selection of {facts['runs']:,}."]
+        * (facts["runs"] != facts["design_runs"]),
         *(
             f"{count:,} runs were solved by {_SOLVERS[name].format_map(solver)}."
             for name, count in facts["methods"].items()

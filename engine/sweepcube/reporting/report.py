@@ -14,13 +14,19 @@ from sweepcube.analysis.given_data import given_data
 from sweepcube.analysis.morris import morris
 from sweepcube.analysis.prcc import prcc
 from sweepcube.analysis.ranking import ranked, ranking_table, series_table
-from sweepcube.analysis.responses import runs_per_block
 from sweepcube.analysis.sobol import sobol
 from sweepcube.cube.query import query
-from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, read, stored_study
+from sweepcube.cube.reader import (
+    CubeLike,
+    as_cube,
+    parameter_names,
+    read,
+    runs_per_block,
+    stored_study,
+)
 from sweepcube.cube.summary import REMEDIES, describe, failing_region
 from sweepcube.errors import InputError, SweepcubeWarning
-from sweepcube.files.atomic import check_destination, write_text
+from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.tables import shown
 from sweepcube.files.text import FilePath
 from sweepcube.reporting.html import Page
@@ -49,8 +55,9 @@ def report(
     cube = as_cube(cube)
     source = Path(cube.encoding.get("source", "report"))
     target = Path(path) if path else source.with_suffix(".html")
-    if target.resolve() == source.resolve():
-        raise InputError("the report would replace its cube. Name another file.")
+    if target.suffix.lower() not in (".html", ".htm"):
+        raise InputError("a report is an HTML page. End its name in .html.", source=str(target))
+    check_distinct(target, source)
     check_destination(target, overwrite)
     write_text(target, _Report(cube, drop_failed).page.render(), overwrite)
     return target
@@ -83,6 +90,11 @@ class _Report:
             f"{facts['runs']:,} runs of the model {facts['model']}. Design: "
             f"{shown(facts['design'])}."
         )
+        if facts["runs"] != facts["design_runs"]:
+            page.paragraph(
+                f"These are a selection from the design's {facts['design_runs']:,} runs.",
+                warning=True,
+            )
         page.table(
             ["parameter", "values"], [[name, shown(entry)] for name, entry in facts["vary"].items()]
         )

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube.model.numeric import evaluate
 from sweepcube.solve.problem import Problem, Solution
-from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
+from sweepcube.solve.settings import STEPS_IN_FREE_TIME, TIGHTEST_RTOL, count_steps
 
 TYPICAL_RUNS = 32
 
@@ -35,11 +36,27 @@ def refined(problem: Problem) -> Problem:
         return problem.with_settings(
             step=problem.end / (2 * count_steps(problem.end, settings.step))
         )
+    longest = settings.max_step or problem.switches.free_time * problem.end / STEPS_IN_FREE_TIME
     return problem.with_settings(
         rtol=max(settings.rtol / 100, TIGHTEST_RTOL / 3),
         atol=settings.atol and settings.atol / 100,
-        max_step=settings.max_step and settings.max_step / 2,
+        max_step=longest and longest / 2.7,  # no simple ratio, so that other times are sampled
         max_steps=4 * settings.max_steps,
+    )
+
+
+def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
+    """The shortest time between two switches in the middle one of some runs; at most the span.
+
+    Two grids that both step over a pulse agree with each other, so comparing them cannot tell.
+    """
+    values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
+    times = np.broadcast_arrays(np.zeros(rows.shape[1]), *evaluate(problem.switches.times, values))
+    gaps = np.diff(np.sort(np.clip(np.nan_to_num(times), 0, problem.end), axis=0), axis=0)
+    return float(
+        np.median(
+            np.where(gaps > 1e-9 * problem.end, gaps, np.inf).min(axis=0, initial=problem.end)
+        )
     )
 
 

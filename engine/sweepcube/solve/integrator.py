@@ -11,7 +11,7 @@ from sweepcube.native.code import program_address, run_kernel
 from sweepcube.native.function import Values, split_values
 from sweepcube.solve.methods import METHODS, Setting
 from sweepcube.solve.problem import Problem, Solution, empty_solution
-from sweepcube.solve.settings import ADAPTIVE, METHOD_NAMES, count_steps
+from sweepcube.solve.settings import ADAPTIVE, METHOD_NAMES, STEPS_IN_FREE_TIME, count_steps
 from sweepcube_kernels.fixed_step import solve_fixed
 from sweepcube_kernels.frame import Batch, Programs, as_paths, make_frame
 from sweepcube_kernels.ode.adaptive import Control, solve_adaptive
@@ -20,8 +20,6 @@ from sweepcube_kernels.simd.host import register_width
 
 # The errors of the steps add up, so each is held to this share of what the user asks for.
 _LOCAL_SHARE = 0.1
-# Where t enters other than through switches, steps stay short enough to notice a pulse.
-_LEAST_STEPS_IN_FREE_TIME = 256
 
 
 class Integrator:
@@ -63,11 +61,12 @@ class Integrator:
 
     def _control(self) -> Control:
         settings, end = self._problem.settings, self._problem.end
-        longest = end / _LEAST_STEPS_IN_FREE_TIME if self._model.free_time else math.inf
+        longest = end / STEPS_IN_FREE_TIME if self._model.free_time else math.inf
         return Control(
             rtol=_LOCAL_SHARE * settings.rtol,
             atol=-1.0 if settings.atol is None else _LOCAL_SHARE * settings.atol,
             max_step=settings.max_step or longest,
+            regrowing=np.array(self._model.regrowing) & (settings.atol is None),
             max_steps=min(settings.max_steps, 2**62),
             leave_if_stiff=settings.method == "auto",
         )

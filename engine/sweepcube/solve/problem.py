@@ -1,15 +1,17 @@
 """What is to be solved, and what comes back."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
-from sweepcube.model.expression import ONE
+from sweepcube.model.expression import ONE, symbol
 from sweepcube.model.nsfd import check_gain_and_loss
 from sweepcube.model.outputs import Outputs
+from sweepcube.model.switches import Switches, locate_switches
 from sweepcube.model.system import System
 from sweepcube.solve.settings import ADAPTIVE, CAPUTO, SolverSection, count_steps
 
@@ -37,6 +39,13 @@ class Problem:
         """Whether it is solved on a grid of equal steps."""
         method = self.settings.method
         return self.fractional if method == "auto" else method not in ADAPTIVE
+
+    @cached_property
+    def switches(self) -> Switches:
+        """Of all that is integrated."""
+        integrands = [node.args[0] for node in self.outputs.nodes() if node.op == "integral"]
+        changing = set(map(symbol, [*self.system.states, *self.system.event_parameters]))
+        return locate_switches([*self.system.rates.values(), *integrands], changing)
 
     def with_settings(self, **settings: Any) -> "Problem":
         """The problem with other solver settings, which are not checked."""

@@ -20,6 +20,7 @@ from sweepcube_kernels.status import NO_CONVERGENCE, SUCCESS
 
 _METHOD = "abm-implicit"
 _AGREEMENT = 1e-3  # as a share of each state's largest value
+_ROUND_OFF = 1e-13  # as a share of the largest state: a difference of states may be all noise
 _COMPARED_TIMES = 33
 _MOST_HALVINGS = 8
 
@@ -50,7 +51,7 @@ class RefiningIntegrator:
             trial = self._integrator(steps, True).solve(select_runs(values, left), len(left))
             fine = trial.blank_failures().paths
             gap, size = np.abs(fine - coarse).max(axis=2), np.abs(fine).max(axis=2)
-            settled = (gap <= _AGREEMENT * size).all(axis=0)
+            settled = (gap <= _AGREEMENT * size + _ROUND_OFF * size.max(axis=0)).all(axis=0)
             solution.status[left] = np.where(trial.status == SUCCESS, NO_CONVERGENCE, trial.status)
             if len(done := left[settled]):
                 solution.put(

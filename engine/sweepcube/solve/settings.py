@@ -15,6 +15,8 @@ METHOD_NAMES = ("none", "dopri5", "dop853", "rodas4", "abm", "abm-direct", "abm-
 ADAPTIVE = ("dopri5", "dop853", "rodas4")
 CAPUTO = ("abm", "abm-direct", "abm-implicit")
 TIGHTEST_RTOL = 1e-13
+# Where t enters other than through switches, at least this many, so that a pulse is noticed.
+STEPS_IN_FREE_TIME = 256
 
 
 def _as_rtol(value: Any) -> float:

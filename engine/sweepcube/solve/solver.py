@@ -7,7 +7,6 @@ import numpy as np
 from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.model.expression import symbol
 from sweepcube.model.programs import finished
-from sweepcube.model.switches import locate_switches
 from sweepcube.native.function import Function, Values, select_runs
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
@@ -88,10 +87,7 @@ def _first_method(problem: Problem) -> str:
         return problem.settings.method
     if problem.fractional:
         return "abm"
-    system, outputs, rtol = problem.system, problem.outputs, problem.settings.rtol
-    integrands = [node.args[0] for node in outputs.nodes() if node.op == "integral"]
-    changing = set(map(symbol, [*system.states, *system.event_parameters]))
-    switches = locate_switches([*system.rates.values(), *integrands], changing)
+    outputs, rtol, switches = problem.outputs, problem.settings.rtol, problem.switches
     if switches.free_jumps:  # across which the error estimate of dop853 is unreliable
         return "dopri5"
     # Dense output and a cap on the step both take away from dop853's long steps.

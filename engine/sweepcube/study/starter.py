@@ -5,8 +5,9 @@ from pathlib import Path
 
 import tomli_w
 
+from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.errors import InputError
-from sweepcube.files.atomic import write_text
+from sweepcube.files.atomic import check_distinct, write_text
 from sweepcube.files.text import FilePath
 from sweepcube.model.catalog import built_in_files
 from sweepcube.model.expression import names_in
@@ -21,6 +22,7 @@ def init(model: FilePath, path: FilePath | None = None, *, overwrite: bool = Fal
     """Write a study file for a built-in model or a model file, and return its path."""
     system = system_of(Model.load(model))
     target = Path(path or f"{Path(model).stem}_study.toml")
+    check_distinct(target, model)
     reference = str(model) if str(model) in built_in_files() else _relative(Path(model), target)
     vary, spare = _ranges(system)
     if not vary:
@@ -69,7 +71,7 @@ def _ranges(system: System) -> tuple[list[str], list[str]]:
     for name in dict.fromkeys([*orders, *used]):
         value = system.parameters.get(name)
         key = _entry(name, 0).removesuffix("0")
-        if value is None or len(lines) == _MOST_VARIED:
+        if value is None or name in RESERVED_NAMES or len(lines) == _MOST_VARIED:
             continue
         if name in orders:
             if value < 1:

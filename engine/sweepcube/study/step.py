@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.stats import qmc
 
-from sweepcube.solve.comparison import TYPICAL_RUNS, estimate_errors, refined
+from sweepcube.solve.comparison import TYPICAL_RUNS, estimate_errors, refined, shortest_phase
 from sweepcube.solve.settings import count_steps
 from sweepcube.solve.solver import Solver
 from sweepcube.study.plan import Plan
@@ -27,9 +27,10 @@ def choose_step(plan: Plan) -> Plan:
     ):
         return plan
     steps = count_steps(problem.end, plan.file.time.interval)  # puts saved times on the grid
-    while steps < _FEWEST_STEPS:
-        steps *= 2
     rows = _trial_rows(plan)
+    resolving = min(4 * problem.end / shortest_phase(problem, rows), _MOST_STEPS / 2)
+    while steps < max(_FEWEST_STEPS, resolving):
+        steps *= 2
     problem = problem.with_settings(step=problem.end / steps)
     coarse = Solver(problem).solve(rows)
     while 2 * count_steps(problem.end, problem.settings.step) <= _MOST_STEPS:

@@ -24,6 +24,7 @@ from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.status import NO_CONVERGENCE, SUCCESS, UNSTABLE
 
 _TOLERANCE = 1e-9  # on the last update, as a share of the state's largest value
+_PATIENCE = 10  # iterations, after which an update may be the round-off of a larger state
 _MOST_ITERATIONS = 50
 
 
@@ -52,7 +53,7 @@ def _newton(method: Trapezoid, sums: Sums, frame: Frame, known: LaneArray, weigh
     for i in range(frame.states):
         y[i] = frame.y[i]
     open_ = frame.status[0] == SUCCESS
-    for _ in range(_MOST_ITERATIONS):
+    for iteration in range(_MOST_ITERATIONS):
         call(frame.programs.rhs, frame.time, y, frame.constants, frame.slope_new)
         if not any_lane(open_):
             break
@@ -65,12 +66,15 @@ def _newton(method: Trapezoid, sums: Sums, frame: Frame, known: LaneArray, weigh
             row[i] += 1.0
         regular = factorise(method.factors)
         solve(method.factors, update)
-        excess = splat(y, 0.0)
+        excess = noise = splat(y, 0.0)
+        for i in range(frame.states if iteration >= _PATIENCE else 0):
+            noise = larger(1e-14 * method.largest[i], noise)
         for i in range(frame.states):
             y[i] = where(open_, y[i] + update[i], y[i])
             excess = larger(
                 abs(update[i]) - _TOLERANCE * larger(abs(y[i]), method.largest[i]), excess
             )
+        excess -= noise
         # A root past a sign change of the determinant is not the one that small steps reach.
         fail(frame.status, open_ & ~(excess > 0.0) & ~regular, UNSTABLE)
         open_ &= excess > 0.0

@@ -43,6 +43,7 @@ _PRESENT, _PAST = 0.7, 0.3
 _SMALLEST_STEP = 4e-15  # as a share of t: a few units in its last place
 # With no atol given, the error is relative down to this share of the smallest initial value.
 _NEGLIGIBLE = 1e-6
+_BOTTOM = 1e-200  # the atol of a state that may grow back
 _STIFF_AFTER = 128  # steps before the first test for stiffness
 _STIFF_VOTES = 16
 _STIFF_STEPS_LEFT = 1000  # with fewer to go, an explicit method is still the cheaper one
@@ -54,11 +55,12 @@ class Control(NamedTuple):
     rtol: float
     atol: float  # negative: chosen for each run from its initial state
     max_step: float
+    regrowing: np.ndarray  # for each state: once it has been large, no value is negligible
     max_steps: int
     leave_if_stiff: bool
 
 
-def attempt_step(method: Any, frame: Frame, t: Lanes, h: Lanes, rtol: float, atol: Lanes) -> Lanes:
+def attempt_step(method: Any, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
     """Fill `y_new` and `slope_new`, and return the squared error in units of the tolerance."""
 
 
@@ -122,12 +124,16 @@ def solve_adaptive(
         atol = _absolute_tolerance(frame, control)
         t = stop = proposal = forced = stiff_votes = splat(atol, 0.0)
         growth, previous = splat(t, 10.0), splat(t, 1.0)
+        for i in range(frame.size):
+            frame.atol[i] = atol
         frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
         at_switch = frame.status[0] == SUCCESS
 
         for attempt in range(control.max_steps + 1):
             if any_lane(at_switch):
                 stop = _cross_switch(frame, seen, t, stop, at_switch)
+                for i in range(frame.states):  # no relative error can be held on leaving 0
+                    frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
             if attempt == 0:
                 proposal = _first_step(frame)
             active = (frame.status[0] == SUCCESS) & (t < frame.end)
@@ -142,7 +148,7 @@ def solve_adaptive(
             lands = t + 1.01 * h >= stop
             t_new = where(active, where(lands, stop, t + h), t)
             h = t_new - t
-            error = attempt_step(method, frame, t, h, control.rtol, atol)
+            error = attempt_step(method, frame, t, h, control.rtol)
 
             # A jump in the right-hand side that depends on the state may need a step that t
             # cannot resolve. One or two such steps cross it; a singularity needs many.
@@ -167,6 +173,11 @@ def solve_adaptive(
             for i in range(frame.size):
                 frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
                 frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
+            if attempt % 4 == 0:  # a fall to atol takes far more steps
+                for i in range(frame.states):
+                    if control.regrowing[i]:
+                        large = control.rtol * abs(frame.y[i]) > atol
+                        frame.atol[i] = where(large, smaller(atol, _BOTTOM), frame.atol[i])
             t = where(accept, t_new, t)
             at_switch = accept & lands
             if not frame.programs.jump:

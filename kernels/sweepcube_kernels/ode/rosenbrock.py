@@ -112,9 +112,7 @@ def _combine(weights: np.ndarray, row: int, k: LaneArray, stages: int, i: int) -
 
 
 @implements(attempt_step, Rosenbrock)
-def _attempt(
-    method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes, rtol: float, atol: Lanes
-) -> Lanes:
+def _attempt(method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
     size, k, per_h, rhs = frame.size, method.k, 1.0 / h, frame.programs.rhs
     frame.time[0] = t
     call(frame.programs.method, frame.time, frame.y, frame.constants, method.derivatives)
@@ -158,7 +156,7 @@ def _attempt(
     total = splat(t, 0.0)
     for i in range(size):
         magnitude = larger(abs(frame.y[i]), abs(frame.y_new[i]))
-        error = method.error[i] / (atol + rtol * magnitude)
+        error = method.error[i] / (frame.atol[i] + rtol * magnitude)
         total += error * error + 0.0 * (magnitude + frame.slope_new[i])  # infinity gives NaN
     return where(regular | (total != total), total, 1e30)
 

@@ -74,9 +74,7 @@ def prepare_runge_kutta(
 
 
 @implements(attempt_step, RungeKutta)
-def _attempt(
-    method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float, atol: Lanes
-) -> Lanes:
+def _attempt(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
     method.step[0] = h
     for stage in range(1, method.stages):
         point = frame.y_new if stage == method.last else method.trial
@@ -98,7 +96,7 @@ def _attempt(
     fine = coarse = inside = splat(t, 0.0)
     for i in range(frame.size):
         size = larger(abs(frame.y[i]), abs(frame.y_new[i]))
-        per_tolerance = 1.0 / (atol + rtol * size)
+        per_tolerance = 1.0 / (frame.atol[i] + rtol * size)
         error = per_tolerance * method.errors[0][i] + 0.0 * size  # an infinite state gives NaN
         fine += error * error
         if method.estimates > 1:

@@ -28,7 +28,7 @@ from sweepcube.model.printer import write_formulas
 from sweepcube.model.sbml.document import open_document, unsupported
 from sweepcube.model.sbml.events import Context, read_events
 
-_RESERVED = (*KEYWORDS, "t", "run", "time", "status", "method")
+_RESERVED = (*KEYWORDS, "t", "order", "run", "time", "status", "method")
 
 
 def read_sbml(path: FilePath) -> dict[str, Any]:
