@@ -59,7 +59,7 @@ def duel(name, ours, theirs, target):
     own, other = side_by_side([ours.timer, theirs.timer])
     for who, point, times in (("sweepcube", ours, own), (name, theirs, other)):
         print(
-            f"  {who:<11}{point.setting:<22}{np.median(times) * 1e6:>12,.2f} us   error "
+            f"  {who:<13}{point.setting:<22}{np.median(times) * 1e6:>12,.2f} us   error "
             f"{point.error:.1e}"
         )
     verdict(f"  against {name}", other / own, least=target)
@@ -101,9 +101,10 @@ def ode(goal, daily, targets):
             (f"{r} registers", partial(peers.heyoka, registers=r), 2**15) for r in (1, 2, 4)
         ],
         "diffrax": [(s, partial(peers.diffrax, solver=s), 2048) for s in ("Tsit5", "Dopri8")],
-        "solve_ivp": [
-            (m, partial(peers.solve_ivp, method=m), CHECKED) for m in ("RK45", "DOP853", "LSODA")
-        ],
+        "solve_ivp": [("RK45", peers.solve_ivp, CHECKED)],  # its default
+        "SciPy LSODA": [
+            ("LSODA", partial(peers.solve_ivp, method="LSODA"), CHECKED)
+        ],  # its fastest
     }
     for name, target in targets.items():
         points[name] = [
@@ -150,11 +151,13 @@ def indices():
 
 
 WORKLOADS = {
-    "caputo": lambda: caputo(2000, 2**16, {"pycaputo": 10_000, "direct sum": 35}),
+    "caputo": lambda: caputo(2000, 2**17, {"pycaputo": 10_000, "direct sum": 35}),
     "caputo-long": lambda: caputo(20_000, 2**13, {"direct sum": 300}),
-    "ode": lambda: ode(1e-6, False, {"heyoka": 1.5, "diffrax": 10, "solve_ivp": 1000}),
-    "ode-tight": lambda: ode(1e-9, False, {"heyoka": 1, "diffrax": None, "solve_ivp": None}),
-    "ode-daily": lambda: ode(1e-6, True, {"heyoka": 1.5, "solve_ivp": None}),
+    "ode": lambda: ode(
+        1e-6, False, {"heyoka": 1.5, "diffrax": 10, "solve_ivp": 1000, "SciPy LSODA": 1000}
+    ),
+    "ode-tight": lambda: ode(1e-9, False, {"heyoka": 1, "diffrax": None, "SciPy LSODA": None}),
+    "ode-daily": lambda: ode(1e-6, True, {"heyoka": 1.5, "SciPy LSODA": None}),
     "indices": indices,
 }
 
@@ -166,8 +169,8 @@ def draw(results, path):
     for axes, (workload, contenders) in zip(panels, results.items(), strict=True):
         for tool, points in contenders.items():
             look = {
-                "color": COLOURS[tools.index(tool)],
-                "marker": "os^Dv*"[tools.index(tool)],
+                "color": [*COLOURS, "black"][tools.index(tool)],
+                "marker": "os^Dv*x"[tools.index(tool)],
                 "linestyle": "",
             }
             (handles[tool],) = axes.loglog(

@@ -31,13 +31,13 @@ def start(method: Any, frame: Frame, h: float) -> None:
 
 
 def advance(method: Any, frame: Frame, n: int, h: float) -> None:
-    """Fill `y_new` and `slope_new` for grid point n + 1, which is at `frame.time`."""
+    """Fill `y_new` for grid point n + 1, which is at `frame.time`, and replace `slope`."""
 
 
 @kernel
 def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Batch) -> None:
     """Solve every run of the batch in `steps` equal steps."""
-    h = frame.end / steps
+    h, integrands = frame.end / steps, frame.slope_new  # no method uses that room
     for first in range(0, len(batch.status), width_of(frame.y)):
         begin_runs(frame, batch, first)
         reset(seen, frame)
@@ -45,6 +45,8 @@ def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Ba
         frame.time[0] = frame.time[1] = t
         call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope)
         open_segment(seen, frame, frame.status[0] == SUCCESS)
+        for i in range(frame.states, frame.size):
+            integrands[i] = frame.slope[i]
         start(method, frame, h)
 
         for n in range(steps):
@@ -53,7 +55,8 @@ def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Ba
             frame.time[0] = frame.time[1] = t_new
             advance(method, frame, n, h)
             for i in range(frame.states, frame.size):
-                frame.y_new[i] = frame.y[i] + 0.5 * h * (frame.slope[i] + frame.slope_new[i])
+                frame.y_new[i] = frame.y[i] + 0.5 * h * (integrands[i] + frame.slope[i])
+                integrands[i] = frame.slope[i]
             total = splat(frame.y, 0.0)
             for i in range(frame.states):
                 total += frame.y_new[i]
@@ -70,7 +73,6 @@ def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Ba
             close_step(seen, frame, frame.time[0], alive, False)
             for i in range(frame.size):
                 frame.y[i] = frame.y_new[i]
-                frame.slope[i] = frame.slope_new[i]
             t = t_new
 
         finish_runs(seen, frame, batch, first)

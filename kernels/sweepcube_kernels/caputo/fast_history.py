@@ -102,7 +102,8 @@ def _sum(history: FastHistory, frame: Frame, n: int) -> None:
     predicted, known = history.distant[2 * (n % 2)], history.distant[2 * (n % 2) + 1]
     for i in range(frame.states):
         slope, recent = frame.slope[i], history.sums.recent[history.sums.order_of[i]]
-        history.previous_slope[i] = slope
+        if n % 2:
+            history.previous_slope[i] = slope
         history.sums.predicted[i] = frame.initial[i] + (predicted[i] + recent[PREDICTOR] * slope)
         history.sums.known[i] = frame.initial[i] + (known[i] + recent[CORRECTOR] * slope)
 

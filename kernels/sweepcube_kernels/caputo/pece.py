@@ -61,7 +61,7 @@ def _advance(method: Pece, frame: Frame, n: int, h: float) -> None:
         largest = larger(abs(corrected), method.largest[i])
         method.largest[i] = largest
         margin = larger(abs(corrected - sums.predicted[i]) - _VISIBLE * largest, margin)
-    call(rhs, frame.time, frame.y_new, frame.constants, frame.slope_new)
+    call(rhs, frame.time, frame.y_new, frame.constants, frame.slope)
     suspect = (margin > 0.0) & (frame.status[0] == SUCCESS)
     if any_lane(suspect):
         _flag_unstable(method, sums, frame, suspect)
@@ -74,7 +74,7 @@ def _flag_unstable(method: Pece, sums: Sums, frame: Frame, suspect: Mask) -> Non
     for i in range(frame.states):
         weight = sums.recent[sums.order_of[i]][NEW_POINT]
         per_size = 1.0 / method.largest[i]
-        change = weight * (frame.slope_new[i] - method.predicted_slope[i]) * per_size
+        change = weight * (frame.slope[i] - method.predicted_slope[i]) * per_size
         method.direction[i] = change
         first = larger(abs(frame.y_new[i] - sums.predicted[i]) * per_size, first)
         second = larger(abs(change), second)
@@ -92,7 +92,7 @@ def _flag_unstable(method: Pece, sums: Sums, frame: Frame, suspect: Mask) -> Non
         second = splat(first, 0.0)
         for i in range(frame.states):
             weight = sums.recent[sums.order_of[i]][NEW_POINT]
-            change = weight * (method.direction[i] - frame.slope_new[i])
+            change = weight * (method.direction[i] - frame.slope[i])
             method.direction[i] = change / (_NUDGE * method.largest[i])
             second = larger(abs(method.direction[i]), second)
         if iteration >= _POWER_ITERATIONS // 2:

@@ -48,19 +48,19 @@ def make_trapezoid(history: Any, frame: Frame) -> Trapezoid:
 
 @helper
 def _newton(method: Trapezoid, sums: Sums, frame: Frame, known: LaneArray, weight_row: int) -> None:
-    """Fill `y_new` and `slope_new`, starting from `y`."""
+    """Fill `y_new` and `slope`, starting from `y`."""
     y, update = frame.y_new, method.update
     for i in range(frame.states):
         y[i] = frame.y[i]
     open_ = frame.status[0] == SUCCESS
     for iteration in range(_MOST_ITERATIONS):
-        call(frame.programs.rhs, frame.time, y, frame.constants, frame.slope_new)
+        call(frame.programs.rhs, frame.time, y, frame.constants, frame.slope)
         if not any_lane(open_):
             break
         call(frame.programs.method, frame.time, y, frame.constants, method.jacobian)
         for i in range(frame.states):
             weight, row = sums.recent[sums.order_of[i]][weight_row], method.factors.matrix[i]
-            update[i] = known[i] + weight * frame.slope_new[i] - y[i]
+            update[i] = known[i] + weight * frame.slope[i] - y[i]
             for j in range(frame.states):
                 row[j] = -weight * finite_or_zero(method.jacobian[i * frame.size + j])
             row[i] += 1.0
@@ -90,8 +90,6 @@ def _start(method: Trapezoid, frame: Frame, h: float) -> None:
         method.largest[i] = abs(frame.y[i])
     frame.time[0] = frame.time[1] = h
     _newton(method, method.history.sums, frame, frame.initial, PREDICTOR)
-    for i in range(frame.states):
-        frame.slope[i] = frame.slope_new[i]
 
 
 @implements(advance, Trapezoid)

@@ -39,4 +39,4 @@ def _advance(method: ExplicitMap, frame: Frame, n: int, h: float) -> None:
     for i in range(frame.states):
         frame.y_new[i] = method.result[i]
     if frame.size > frame.states:
-        call(frame.programs.rhs, frame.time, frame.y_new, frame.constants, frame.slope_new)
+        call(frame.programs.rhs, frame.time, frame.y_new, frame.constants, frame.slope)
