@@ -10,6 +10,7 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import tomli_w
 from tests.studies import age_structured
 
@@ -43,21 +44,22 @@ def share_of(module, name, study):
 
 def history_against_peak():
     method, frame = inner_loops.method_and_frame(workloads.caputo(32))
-    lanes = LaneArray.zeros(3, 12 * register_width())  # twelve chains hide the latency
-    lanes[:] = 0.5
     work = 3 * method.history.running.data.size * 2000 * 20
-    history, peak = side_by_side(
-        [
-            lambda: (
-                seconds(lambda: inner_loops.history_steps(method.history, frame, 2000, 20)) / work
-            ),
-            lambda: (
-                seconds(lambda: inner_loops.multiply_adds(lanes, 4_000_000))
-                / (4e6 * lanes.data.shape[1])
-            ),
-        ],
-        101,
+
+    def history_timer():
+        return seconds(lambda: inner_loops.history_steps(method.history, frame, 2000, 20)) / work
+
+    def peak_timer(chains):
+        lanes = LaneArray.zeros(3, chains * register_width())
+        lanes[:] = 0.5
+        return seconds(lambda: inner_loops.multiply_adds(lanes, 10**6)) / (1e6 * lanes.data[0].size)
+
+    # Enough chains hide the latency, but they must fit the registers.
+    history, *peaks = side_by_side(
+        [history_timer, lambda: peak_timer(8), lambda: peak_timer(16)], 101
     )
+    peak = np.min(peaks, axis=0)
+    assert np.median(peak / history) < 1, "nothing is faster than the peak: it is mismeasured"
     verdict("peak multiply-adds", 1e-9 / peak, unit="G/s")
     verdict(
         f"history loop with {len(method.history.rates)} modes, of that peak",
@@ -98,7 +100,7 @@ def start():
 
 def compile_time():
     def timer(groups):
-        study = {"model": age_structured(groups, 3), "time": {"end": 1}}
+        study = {"model": age_structured(groups, 3), "time": {"end": 300}}
         with (
             tempfile.TemporaryDirectory() as empty,
             mock.patch.dict(os.environ, SWEEPCUBE_CACHE_DIR=empty),
@@ -106,7 +108,7 @@ def compile_time():
             code._programs.clear()
             return seconds(lambda: sc.run(study))
 
-    sizes = [15, 30, 60, 120]
+    sizes = [15, 30, 60]
     for groups, times in zip(
         sizes, side_by_side([lambda g=g: timer(g) for g in sizes], 3), strict=True
     ):

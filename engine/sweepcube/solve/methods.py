@@ -44,7 +44,9 @@ Maker = Callable[[Frame], tuple[Any, Frame]]
 class Method(NamedTuple):
     """A recipe. `prepare` runs once, and what it returns runs for each batch."""
 
-    registers: int  # lanes, in vector registers: more hide latency, fewer fit the cache
+    # The lanes, in vector registers: more hide latency, fewer fit the cache. It must be a power
+    # of two, as LLVM turns other vectors into scalar code.
+    registers: int
     degree: int  # of the polynomial between steps
     prepare: Callable[[Setting], Maker]
     program: ExtraProgram | None = None
