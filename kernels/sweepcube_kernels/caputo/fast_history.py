@@ -42,7 +42,7 @@ class FastHistory(NamedTuple):
     excess: LaneArray  # of f[0]'s own weight over the ordinary one; decays with each step
     alive: np.ndarray  # how many modes of `excess` have not faded yet
     total_excess: LaneArray  # for an even step and the next
-    distant: LaneArray  # the predictor's and corrector's sums, likewise
+    ahead: LaneArray  # the two sums for the next, odd step, but for their terms at lag 0
     first_slope: LaneArray
     previous_slope: LaneArray
 
@@ -62,7 +62,7 @@ def make_fast_history(order_of: np.ndarray, modes: Modes, width: int) -> FastHis
         excess=LaneArray.zeros(sums.orders, count, width),
         alive=np.zeros(1, dtype=np.int64),
         total_excess=LaneArray.zeros(2, sums.orders, width),
-        distant=LaneArray.zeros(4, states, width),
+        ahead=LaneArray.zeros(2, states, width),
         first_slope=LaneArray.zeros(states, width),
         previous_slope=LaneArray.zeros(states, width),
     )
@@ -99,18 +99,17 @@ def _sum(history: FastHistory, frame: Frame, n: int) -> None:
             history.first_slope[i] = frame.slope[i]
     if n % 2 == 0:
         _take_two_steps(history, frame, n)
-    predicted, known = history.distant[2 * (n % 2)], history.distant[2 * (n % 2) + 1]
+        return
     for i in range(frame.states):
         slope, recent = frame.slope[i], history.sums.recent[history.sums.order_of[i]]
-        if n % 2:
-            history.previous_slope[i] = slope
-        history.sums.predicted[i] = frame.initial[i] + (predicted[i] + recent[PREDICTOR] * slope)
-        history.sums.known[i] = frame.initial[i] + (known[i] + recent[CORRECTOR] * slope)
+        history.previous_slope[i] = slope
+        history.sums.predicted[i] = history.ahead[0][i] + recent[PREDICTOR] * slope
+        history.sums.known[i] = history.ahead[1][i] + recent[CORRECTOR] * slope
 
 
 @inlined
 def _take_two_steps(history: FastHistory, frame: Frame, n: int) -> None:
-    """The sums past lag 0 for steps n and n + 1, as both need f only up to n.
+    """The sums for step n, and those past lag 0 for step n + 1, which need f only up to n.
 
     One pass for two steps halves the loads and stores, which then no longer limit the speed.
     """
@@ -132,8 +131,9 @@ def _take_two_steps(history: FastHistory, frame: Frame, n: int) -> None:
         which = history.sums.order_of[i]
         predictor, corrector = history.predictor[which], history.corrector[which]
         running, older, newer = history.running[i], history.previous_slope[i], frame.slope[i]
-        predicted = predicted_next = splat(older, 0.0)
-        known = history.total_excess[0][which] * history.first_slope[i]
+        recent, initial = history.sums.recent[which], frame.initial[i]
+        predicted, predicted_next = recent[PREDICTOR] * newer, splat(older, 0.0)
+        known = history.total_excess[0][which] * history.first_slope[i] + recent[CORRECTOR] * newer
         known_next = history.total_excess[1][which] * history.first_slope[i]
         for m in range(modes):
             decay, to_predict, to_correct = history.decays[m], predictor[m], corrector[m]
@@ -144,5 +144,5 @@ def _take_two_steps(history: FastHistory, frame: Frame, n: int) -> None:
             known += to_correct * value
             predicted_next += to_predict * value_next
             known_next += to_correct * value_next
-        history.distant[0][i], history.distant[1][i] = predicted, known
-        history.distant[2][i], history.distant[3][i] = predicted_next, known_next
+        history.sums.predicted[i], history.sums.known[i] = initial + predicted, initial + known
+        history.ahead[0][i], history.ahead[1][i] = initial + predicted_next, initial + known_next
