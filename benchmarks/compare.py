@@ -4,8 +4,9 @@
 
 sweepcube is timed as a whole `run` call with its sampling, accuracy check and writing; a peer
 only as it solves into memory. An error is the largest relative one over the first runs, against
-a reference, and a result that is wrong stops the benchmark. Each peer runs at its fastest
-setting that meets the workload's error, and sweepcube at one whose error is no larger than that.
+a reference, and a result that is wrong stops the benchmark. Each peer runs at the
+loosest tolerance that meets the workload's error, in its fastest variant, and sweepcube at the
+loosest whose error is no larger than the peer's.
 """
 
 import argparse
@@ -83,7 +84,7 @@ def caputo(steps, runs, targets):
 
 
 def ode(goal, daily, targets):
-    runs = 2**15 if daily else 2**21
+    runs = 2**15 if daily else 2**20
     rows = rows_of(workloads.ode(runs), 2**15)
     reference = peers.solve_ivp(1e-13, daily, "DOP853", max_step=0.5)(rows[:, :CHECKED])
     points = {"sweepcube": []}
@@ -95,29 +96,27 @@ def ode(goal, daily, targets):
         shorter = run_timer(study, stored=not daily, n=runs // 4)
         points["sweepcube"].append(Point(f"rtol {rtol:.1e}", error, timer, shorter()))
 
-    ladder = goal * np.geomspace(1, 0.001, 4)
+    ladder = goal * np.geomspace(1, 0.001, 7)
     variants = {
         "heyoka": [
             (f"{r} registers", partial(peers.heyoka, registers=r), 2**15) for r in (1, 2, 4)
         ],
         "diffrax": [(s, partial(peers.diffrax, solver=s), 2048) for s in ("Tsit5", "Dopri8")],
-        "solve_ivp": [("RK45", peers.solve_ivp, CHECKED)],  # its default
-        "SciPy LSODA": [
-            ("LSODA", partial(peers.solve_ivp, method="LSODA"), CHECKED)
-        ],  # its fastest
+        # The default method of solve_ivp, and its fastest.
+        "solve_ivp": [("RK45", peers.solve_ivp, CHECKED)],
+        "SciPy LSODA": [("LSODA", partial(peers.solve_ivp, method="LSODA"), CHECKED)],
     }
     for name, target in targets.items():
-        points[name] = [
-            peer_point(
-                f"{tolerance:.0e}, {variant}",
-                make(tolerance, daily),
-                rows[:, :count],
-                reference,
-            )
+        lines = [
+            [
+                peer_point(f"{tol:.0e}, {variant}", make(tol, daily), rows[:, :count], reference)
+                for tol in ladder
+            ]
             for variant, make, count in variants[name]
-            for tolerance in ladder
         ]
-        theirs = min((p for p in points[name] if p.error <= goal), key=lambda p: p.seconds)
+        points[name] = [point for line in lines for point in line]
+        loosest = [next(p for p in line if p.error <= goal) for line in lines]
+        theirs = loosest[np.median(side_by_side([p.timer for p in loosest]), axis=1).argmin()]
         ours = next((p for p in points["sweepcube"] if p.error <= theirs.error), None)
         assert ours, f"no setting of sweepcube is as accurate as {name}"
         duel(name, ours, theirs, target)
@@ -151,7 +150,7 @@ def indices():
 
 
 WORKLOADS = {
-    "caputo": lambda: caputo(2000, 2**17, {"pycaputo": 10_000, "direct sum": 35}),
+    "caputo": lambda: caputo(2000, 2**16, {"pycaputo": 10_000, "direct sum": 35}),
     "caputo-long": lambda: caputo(20_000, 2**13, {"direct sum": 300}),
     "ode": lambda: ode(
         1e-6, False, {"heyoka": 1.5, "diffrax": 10, "solve_ivp": 1000, "SciPy LSODA": 1000}

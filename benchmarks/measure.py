@@ -1,5 +1,6 @@
 """Timing on a noisy machine: contenders take turns, and ratios are taken within a round."""
 
+import contextlib
 import json
 import os
 import subprocess
@@ -20,7 +21,8 @@ def use_cores(count, process=0):
     """Confine a process, with the threads that it already has."""
     threadpool_limits(count)
     for thread in Path(f"/proc/{process or 'self'}/task").iterdir():
-        os.sched_setaffinity(int(thread.name), ALL_CORES[:count])
+        with contextlib.suppress(ProcessLookupError):  # the thread has ended
+            os.sched_setaffinity(int(thread.name), ALL_CORES[:count])
 
 
 def seconds(action):

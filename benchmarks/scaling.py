@@ -51,9 +51,9 @@ def second_core():
 
         return confined
 
-    studies = {"ode": workloads.ode(2**22), "caputo": workloads.caputo(2**18)}
+    studies = {"ode": workloads.ode(2**21), "caputo": workloads.caputo(2**17)}
     for name, study in studies.items():
-        one, two = side_by_side([on_cores(n, run_timer(study, workers=n)) for n in (1, 2)], 5)
+        one, two = side_by_side([on_cores(n, run_timer(study, workers=n)) for n in (1, 2)])
         verdict(f"{name}: 2 cores against 1, threads", one / two, least=1.8)
     with local_cluster(1) as small, local_cluster(2) as large:
         clients = [Client(cluster, set_as_default=False) for cluster in (small, large)]
@@ -66,7 +66,7 @@ def second_core():
                 )
                 for n, client in enumerate(clients, 1)
             ]
-            one, two = side_by_side(timers, 5)
+            one, two = side_by_side(timers)
             verdict(f"{name}: 2 cores against 1, worker processes", one / two, least=1.8)
         driver_costs(clients[0])
         for client in clients:

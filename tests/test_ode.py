@@ -41,6 +41,27 @@ def test_sweep_agrees_with_scipy_to_the_tolerance(method, rtol):
         np.testing.assert_allclose([row[state] for state in "SEITRV"], exact.y, rtol=rtol)
 
 
+@pytest.mark.parametrize("method", EXPLICIT)
+@pytest.mark.parametrize("size", [2, 12, 13])
+def test_small_and_large_models_are_solved_alike(method, size):
+    """Up to 12 states, each stage is one program. A chain of decays has Poisson's terms."""
+    names = [f"x{i}" for i in range(size)]
+    model = {
+        "initial": {name: int(name == "x0") for name in names},
+        "equations": {
+            name: f"2 * t * ({source} - {name})"
+            for source, name in zip(["0", *names], names, strict=False)
+        },
+    }
+    for outputs in (names, [f"final({name})" for name in names]):
+        named = {f"out{i}": output for i, output in enumerate(outputs)}
+        run = one_run(model, 3, named, method=method, rtol=1e-8)
+        mean = run.time.values**2 if "time" in run.dims else 9.0
+        for i, name in enumerate(named):
+            exact = mean**i * np.exp(-mean) / math.factorial(i)
+            np.testing.assert_allclose(run[name], exact, rtol=1e-8, atol=1e-14)
+
+
 @ADAPTIVE
 def test_reductions_are_found_between_steps(method):
     outputs = {

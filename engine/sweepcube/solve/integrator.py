@@ -36,7 +36,7 @@ class Integrator:
         steps = 0 if name in ADAPTIVE else count_steps(problem.end, problem.settings.step)
         order_of = np.array(self._model.order_of)
         setting = Setting(
-            steps, self._model.layout.size, order_of, self._width, problem.outputs.need_interior
+            steps, self._model.tapes["rhs"], order_of, self._width, problem.outputs.need_interior
         )
         self._make = self._method.prepare(setting)
         self._span = {END: problem.end, STEP: problem.end / max(steps, 1)}

@@ -23,6 +23,7 @@ from sweepcube_kernels.ode import tableaus
 from sweepcube_kernels.ode.explicit_map import make_explicit_map
 from sweepcube_kernels.ode.rosenbrock import make_rosenbrock
 from sweepcube_kernels.ode.runge_kutta import prepare_runge_kutta
+from sweepcube_kernels.simd.program import Tape
 
 _FIT_LOCK = threading.Lock()
 _thread_pools = cache(ThreadpoolController)
@@ -32,7 +33,7 @@ class Setting(NamedTuple):
     """What a method may need to know besides the frame."""
 
     steps: int
-    size: int  # the states and the integrals
+    rhs: Tape
     order_of: np.ndarray
     width: int
     interior: bool  # whether anything is read between the steps
@@ -55,7 +56,7 @@ class Method(NamedTuple):
 def _runge_kutta(tableau: Callable[[], tableaus.Tableau]) -> Callable[[Setting], Maker]:
     def prepare(setting: Setting) -> Maker:
         address_of = partial(program_address, width=setting.width)
-        return prepare_runge_kutta(tableau(), setting.size, setting.interior, address_of)
+        return prepare_runge_kutta(tableau(), setting.rhs, setting.interior, address_of)
 
     return prepare
 

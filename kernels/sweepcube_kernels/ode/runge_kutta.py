@@ -16,7 +16,8 @@ from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.ode.stage_sums import StageSums, compile_stage_sums, sum_stages
 from sweepcube_kernels.ode.tableaus import Tableau
-from sweepcube_kernels.options import implements
+from sweepcube_kernels.ode.whole_stages import Blocks, is_small, stage_tape
+from sweepcube_kernels.options import implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, splat, where
 from sweepcube_kernels.simd.program import Tape, call
@@ -34,27 +35,34 @@ class RungeKutta(NamedTuple):
     estimates: int
     c: np.ndarray
     sums: StageSums
-    k: LaneArray
+    whole_stages: np.ndarray  # programs for the stages from 1 on; none for a large model
+    k: LaneArray  # the slopes, and then the memory of the fields below
     step: LaneArray
     trial: LaneArray
     errors: LaneArray
 
 
 def prepare_runge_kutta(
-    tableau: Tableau, size: int, interior: bool, address_of: Callable[[Tape], int]
+    tableau: Tableau, rhs: Tape, interior: bool, address_of: Callable[[Tape], int]
 ) -> Maker:
-    """A function from a frame to the method, and that frame with its slopes among the stages.
+    """A function from a frame to the method, and that frame with its states among the stages.
 
     Without `interior`, nothing may be read inside a step.
     """
-    stages = len(tableau.c) if interior else tableau.last + 1
-    errors = tableau.errors if interior else tableau.errors[:2]
-    rows = [*tableau.a[:stages], *errors, *(tableau.dense if interior else ())]
-    sums = compile_stage_sums(rows, stages, size, address_of)
+    size, stages = len(rhs.stores), len(tableau.c) if interior else tableau.last + 1
+    errors = list(tableau.errors if interior else tableau.errors[:2])
+    blocks = Blocks(*range(stages, stages + len(Blocks._fields)))
+    rows = [*tableau.a[:stages], *errors]
+    whole = []
+    if is_small(rhs):
+        whole = [address_of(stage_tape(tableau, s, errors, rhs, blocks)) for s in range(1, stages)]
+        rows = [0 * row for row in rows]  # so that their sums are not compiled again
+    sums = compile_stage_sums(
+        [*rows, *(tableau.dense if interior else ())], stages, size, address_of
+    )
 
     def make(frame: Frame) -> tuple[RungeKutta, Frame]:
-        width = frame.y.data.shape[1]
-        k = LaneArray.zeros(stages, size, width)
+        k = LaneArray.zeros(blocks.errors + len(errors), size, frame.y.data.shape[1])
         method = RungeKutta(
             exponent=tableau.exponent,
             stability_limit=tableau.stability_limit,
@@ -63,36 +71,43 @@ def prepare_runge_kutta(
             estimates=len(errors),
             c=tableau.c,
             sums=sums,
+            whole_stages=np.array(whole, dtype=np.int64),
             k=k,
-            step=LaneArray.zeros(1, width),
-            trial=LaneArray.zeros(size, width),
-            errors=LaneArray.zeros(len(errors), size, width),
+            step=k[blocks.step],
+            trial=k[blocks.trial],
+            errors=k[blocks.errors :],
         )
-        return method, frame._replace(slope=k[0], slope_new=k[tableau.last])
+        return method, frame._replace(
+            y=k[blocks.y], y_new=k[blocks.y_new], slope=k[0], slope_new=k[tableau.last]
+        )
 
     return make
 
 
-@implements(attempt_step, RungeKutta)
-def _attempt(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
-    method.step[0] = h
+@inlined
+def _take_stages(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes) -> None:
+    """Fill the slopes, the new state and the error estimates."""
+    step, k = method.step, method.k[0]
+    step[0] = h
+    if len(method.whole_stages):
+        for stage in range(1, method.stages):
+            frame.time[0] = t + method.c[stage] * h
+            call(method.whole_stages[stage - 1], frame.time, k, frame.constants, k)
+        return
     for stage in range(1, method.stages):
         point = frame.y_new if stage == method.last else method.trial
         if stage > method.last:  # `is_stiff` still needs the trial state
             point = method.errors[0]
-        sum_stages(method.sums, stage, method.step, method.k[0], frame.y, point)
+        sum_stages(method.sums, stage, step, k, frame.y, point)
         frame.time[0] = t + method.c[stage] * h
         call(frame.programs.rhs, frame.time, point, frame.constants, method.k[stage])
     for which in range(method.estimates):
-        sum_stages(
-            method.sums,
-            method.stages + which,
-            method.step,
-            method.k[0],
-            frame.y,
-            method.errors[which],
-        )
+        sum_stages(method.sums, method.stages + which, step, k, frame.y, method.errors[which])
 
+
+@implements(attempt_step, RungeKutta)
+def _attempt(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
+    _take_stages(method, frame, t, h)
     fine = coarse = inside = splat(t, 0.0)
     for i in range(frame.size):
         size = larger(abs(frame.y[i]), abs(frame.y_new[i]))

@@ -5,13 +5,13 @@ run twice as fast, and one kernel still serves every tableau.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sweepcube_kernels.options import inlined
 from sweepcube_kernels.simd.arrays import LaneArray, rows_from
-from sweepcube_kernels.simd.program import Tape, call
+from sweepcube_kernels.simd.program import Tape, TapeWriter, call
 
 _MOST_AT_ONCE = 8  # states in one program, which bounds its size for a large model
 
@@ -24,6 +24,25 @@ class StageSums(NamedTuple):
     programs: np.ndarray
 
 
+class SumWriter(TapeWriter):
+    """Writes sums of slopes, which lie one stage after another in the program's state."""
+
+    def __init__(self, size: int, step: tuple[str, int]) -> None:
+        super().__init__()
+        self._size, self._step = size, self.put(*step)
+        self.slopes: dict[tuple[int, int], int] = {}  # by (stage, state), if already on the tape
+
+    def sum(self, weights: np.ndarray, i: int) -> int:
+        """h sum_j weights[j] k_j, for state i."""
+        total = None
+        for j in np.flatnonzero(weights).tolist():
+            if (j, i) not in self.slopes:
+                self.slopes[j, i] = self.put("state", j * self._size + i)
+            term = self.put("mul", self.put("number", float(weights[j])), self.slopes[j, i])
+            total = term if total is None else self.put("add", term, total)
+        return self.put("mul", self._step, total)
+
+
 def compile_stage_sums(
     rows: Sequence[np.ndarray], stages: int, size: int, address_of: Callable[[Tape], int]
 ) -> StageSums:
@@ -34,21 +53,11 @@ def compile_stage_sums(
 
 
 def _tape(weights: np.ndarray, from_y: bool, size: int, group: int) -> Tape:
-    instructions: list[tuple[Any, ...]] = []
-
-    def put(*instruction: Any) -> int:
-        instructions.append(instruction)
-        return len(instructions) - 1
-
-    h, stores = put("time", 0), []
-    for i in range(group if weights.any() else 0):
-        total = None
-        for j in np.flatnonzero(weights).tolist():
-            term = put("mul", put("number", float(weights[j])), put("state", j * size + i))
-            total = term if total is None else put("add", term, total)
-        total = put("mul", h, total)
-        stores.append((i, put("add", total, put("constant", i)) if from_y else total))
-    return Tape(tuple(instructions), tuple(stores))
+    writer = SumWriter(size, ("time", 0))
+    sums = [writer.sum(weights, i) for i in range(group if weights.any() else 0)]
+    if from_y:
+        sums = [writer.put("add", total, writer.put("constant", i)) for i, total in enumerate(sums)]
+    return writer.tape(enumerate(sums))
 
 
 @inlined

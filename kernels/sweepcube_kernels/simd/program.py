@@ -4,10 +4,11 @@ All that a kernel knows of a model is the addresses of a few programs with the s
 
     program(time, state, constants, out)        # four arrays of lanes
 
-So each integrator is compiled once for all models, and a new model costs milliseconds. A
+So each integrator is compiled once for all models, and a new model costs only its programs. A
 `Tape` holds operation names and numbers only: no text of the user's reaches the compiler.
 """
 
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from llvmlite import ir
@@ -36,6 +37,34 @@ class Tape(NamedTuple):
 
     instructions: tuple[tuple[Any, ...], ...]
     stores: tuple[tuple[int, int], ...]
+
+
+class TapeWriter:
+    """Builds a tape. A value is known by the position of its instruction."""
+
+    def __init__(self) -> None:
+        self._instructions: list[tuple[Any, ...]] = []
+
+    def put(self, *instruction: Any) -> int:
+        """Add one instruction."""
+        self._instructions.append(instruction)
+        return len(self._instructions) - 1
+
+    def splice(self, tape: Tape, state: Sequence[int]) -> list[int]:
+        """Add another tape with these values as its state, and return its results by row."""
+        moved: list[int] = []
+        for operation, *operands in tape.instructions:
+            if operation == "state":
+                moved.append(state[operands[0]])
+            elif operation == "number" or operation in _INPUTS:
+                moved.append(self.put(operation, *operands))
+            else:
+                moved.append(self.put(operation, *(moved[i] for i in operands)))
+        return [moved[position] for _, position in sorted(tape.stores)]
+
+    def tape(self, stores: Iterable[tuple[int, int]]) -> Tape:
+        """The tape so far, with these stores."""
+        return Tape(tuple(self._instructions), tuple(stores))
 
 
 def emit_program(module: Any, symbol: str, tape: Tape, width: int) -> None:
