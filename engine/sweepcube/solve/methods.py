@@ -103,8 +103,8 @@ def _derivatives(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
 
 
 METHODS = {
-    "dopri5": Method(4, 4, _runge_kutta(tableaus.dopri5)),
-    "dop853": Method(4, 7, _runge_kutta(tableaus.dop853)),
+    "dopri5": Method(2, 4, _runge_kutta(tableaus.dopri5)),
+    "dop853": Method(2, 7, _runge_kutta(tableaus.dop853)),
     "rodas4": Method(1, 3, _rodas4, _derivatives),
     "abm": Method(2, 1, _abm),
     "abm-direct": Method(1, 1, _abm_direct),

@@ -49,15 +49,22 @@ def stage_tape(
         for which, weights in enumerate(errors)
         if stage == max(tableau.last, np.flatnonzero(weights)[-1])
     }
+    early = {block: weights for block, weights in due.items() if not weights[stage]}
+    late = {block: weights for block, weights in due.items() if weights[stage]}
     point, stores = [], []
     for i in range(size):  # all the sums of one state together, so that they fit the registers
         change = writer.sum(tableau.a[stage], i)
         point.append(writer.put("add", change, writer.put("state", blocks.y * size + i)))
-        stores += [(b * size + i, writer.sum(w, i)) for b, w in due.items() if not w[stage]]
+        for block, weights in early.items():
+            rest = weights - tableau.a[stage]  # one estimate of dop853 is the step but for 3 terms
+            if np.count_nonzero(rest) < np.count_nonzero(weights):
+                stores.append((block * size + i, writer.put("add", writer.sum(rest, i), change)))
+            else:
+                stores.append((block * size + i, writer.sum(weights, i)))
     for i, slope in enumerate(writer.splice(rhs, point)):
         writer.slopes[stage, i] = slope
         stores.append((stage * size + i, slope))
-        stores += [(b * size + i, writer.sum(w, i)) for b, w in due.items() if w[stage]]
+        stores += [(block * size + i, writer.sum(weights, i)) for block, weights in late.items()]
     if stage in (tableau.last - 1, tableau.last):
         kept = blocks.y_new if stage == tableau.last else blocks.trial
         stores += enumerate(point, kept * size)
