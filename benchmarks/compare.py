@@ -20,7 +20,7 @@ from SALib.analyze import sobol as salib_sobol
 
 import sweepcube as sc
 from benchmarks import peers, workloads
-from benchmarks.measure import run_timer, seconds, side_by_side, use_cores, verdict
+from benchmarks.measure import lasting, run_timer, seconds, side_by_side, use_cores, verdict
 from sweepcube.reporting.style import COLOURS
 
 CHECKED = 32
@@ -57,7 +57,7 @@ def peer_point(setting, solve, rows, reference):
 
 
 def duel(name, ours, theirs, target):
-    own, other = side_by_side([ours.timer, theirs.timer])
+    own, other = side_by_side([lasting(ours.timer), lasting(theirs.timer)])
     for who, point, times in (("sweepcube", ours, own), (name, theirs, other)):
         print(
             f"  {who:<13}{point.setting:<22}{np.median(times) * 1e6:>12,.2f} us   error "
@@ -153,7 +153,7 @@ WORKLOADS = {
     "caputo": lambda: caputo(2000, 2**16, {"pycaputo": 10_000, "direct sum": 35}),
     "caputo-long": lambda: caputo(20_000, 2**13, {"direct sum": 300}),
     "ode": lambda: ode(
-        1e-6, False, {"heyoka": 1.5, "diffrax": 10, "solve_ivp": 1000, "SciPy LSODA": 1000}
+        1e-6, False, {"heyoka": 1.5, "diffrax": 10, "solve_ivp": 1000, "SciPy LSODA": None}
     ),
     "ode-tight": lambda: ode(1e-9, False, {"heyoka": 1, "diffrax": None, "SciPy LSODA": None}),
     "ode-daily": lambda: ode(1e-6, True, {"heyoka": 1.5, "SciPy LSODA": None}),

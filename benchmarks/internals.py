@@ -69,10 +69,10 @@ def history_against_peak():
     )
 
 
-def start():
+def start(name, study):
     with tempfile.TemporaryDirectory() as folder:
         with (Path(folder) / "tiny.toml").open("wb") as file:
-            tomli_w.dump({**workloads.caputo(8), "design": {"n": 8, "seed": 1}}, file)
+            tomli_w.dump({**study, "design": {"n": 8, "seed": 1}}, file)
 
         def timer(*arguments, cache=None):
             with tempfile.TemporaryDirectory() as empty:
@@ -94,7 +94,7 @@ def start():
             5,
         )
     verdict("importing the libraries", imports, unit="s")
-    verdict("a tiny study with a warm cache, against that", warm / imports, most=1.5)
+    verdict(f"a tiny {name} study with a warm cache, against that", warm / imports, most=1.5)
     verdict("with an empty cache", cold / imports, most=5)
 
 
@@ -142,7 +142,8 @@ def main():
             unit="%",
         )
     history_against_peak()
-    start()
+    start("Caputo", workloads.caputo(8))
+    start("ODE", workloads.ode(8))
     compile_time()
 
 

@@ -36,6 +36,18 @@ def side_by_side(timers, rounds=7):
     return np.array([[timer() for timer in timers] for _ in range(rounds + 1)])[1:].T
 
 
+def lasting(timer, least=3.0):
+    """The mean of a timer over some seconds, so that a quick one meets as much noise as a slow."""
+
+    def repeated():
+        times, until = [], time.perf_counter() + least
+        while time.perf_counter() < until:
+            times.append(timer())
+        return np.mean(times)
+
+    return repeated
+
+
 def run_timer(study, stored=True, **options):
     """A timer of a whole `run` call, per run."""
 

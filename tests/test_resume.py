@@ -142,3 +142,11 @@ def test_chunks_are_sized_by_time_and_by_bytes(seconds_per_run, bytes_per_run):
     assert sizes[-1] * bytes_per_run <= chunking.TARGET_BYTES and sizes[-1] * seconds_per_run < 0.5
     typical = sizes[len(sizes) // 2]
     assert typical * seconds_per_run >= 0.1 or 2 * typical * bytes_per_run > chunking.TARGET_BYTES
+
+
+@pytest.mark.parametrize(("threads", "seconds"), [(2, 0.25), (100, 3), (1000, 30)])
+def test_a_large_cluster_gets_longer_tasks(threads, seconds):
+    chunker = chunking.Chunker([(0, 10**9)], 100)
+    chunker.observe(32, 32e-3)
+    start, stop = chunker.take(threads, 0.03)
+    assert 0.7 * seconds <= (stop - start) * 1e-3 <= 1.4 * seconds

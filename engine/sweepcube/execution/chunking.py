@@ -29,10 +29,11 @@ class Chunker:
             self._seconds = 0.75 * self._seconds + seconds
             self.calibrated |= seconds > TARGET_SECONDS / 8 or 2 * rows > self._most
 
-    def take(self, threads: int) -> Range:
-        """The next range, for one of `threads` threads."""
+    def take(self, threads: int, spacing: float = 0.0) -> Range:
+        """The next range, sized so that the results of all threads come `spacing` seconds apart."""
+        seconds = max(TARGET_SECONDS, threads * spacing)
         with self._lock:
-            by_time = TARGET_SECONDS * self._rows / self._seconds if self._seconds else 0
+            by_time = seconds * self._rows / self._seconds if self._seconds else 0
         # Smaller chunks near the end let all threads finish together.
         wanted = min(by_time, max(self.remaining / (2 * threads), by_time / 16))
         # Powers of two on their own multiples keep lanes full and stored tiles whole.

@@ -23,6 +23,7 @@ from sweepcube.execution.job import Job
 from sweepcube.execution.remote import build_id, portable_functions
 
 _TASKS_PER_THREAD = 3
+_SPACING_SECONDS = 0.03  # between results: several times what a task costs driver and scheduler
 _POLL_SECONDS = 0.5
 _REMIND_SECONDS = 300
 _MOST_TRIES = 5
@@ -92,7 +93,7 @@ class ClusterExecutor:
                     threads = sum(self._roster.usable.values()) or 1
                     window = threads * (_TASKS_PER_THREAD if chunker.calibrated else 1)
                     while chunker.remaining and len(self._pending) < window:
-                        self._submit(chunker.take(threads))
+                        self._submit(chunker.take(threads, _SPACING_SECONDS))
                     result = self._next_result()
                 if result is not None:
                     chunk = Chunk(*result[1:])
