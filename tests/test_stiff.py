@@ -147,3 +147,17 @@ def test_a_state_that_is_only_round_off_does_not_fail_a_stiff_run():
     }
     run = one_run(model, 10, {"y": "final(y)"}, step=0.1)
     assert run.y == pytest.approx(relaxation(0.9, 100, 10), rel=0.01)
+
+
+@pytest.mark.parametrize("rtol", [1e-4, 1e-8])  # dopri5, dop853
+def test_stiffness_is_noticed_in_a_large_model_too(rtol):
+    """Every x follows z = exp(-t) closely: x = (k exp(-t) - exp(-k t)) / (k - 1)."""
+    names = [f"x{i}" for i in range(13)]
+    model = {
+        "initial": dict.fromkeys(["z", *names], 1),
+        "equations": {"z": "-z", **{name: f"1e4 * (z - {name})" for name in names}},
+    }
+    # An explicit method would finish within this limit, so only stiffness makes it give up.
+    run = one_run(model, 5, {"last": "final(x12)"}, rtol=rtol, max_steps=10**6)
+    assert flag(run.method) == "rodas4"
+    assert run["last"].item() == pytest.approx(1e4 / 9999 * np.exp(-5), rel=rtol)
