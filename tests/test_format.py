@@ -10,8 +10,18 @@ import xarray as xr
 
 import sweepcube as sc
 from studies import ROOT
+from sweepcube.execution.job import Job
 
-VERSION_1 = ROOT / "tests" / "fixtures" / "format_1.nc"
+FIXTURES = ROOT / "tests" / "fixtures"
+VERSION_1 = FIXTURES / "format_1.nc"
+# The study of format_1_caputo.nc. That of the unfinished sweep has n = 64, and no seed.
+CAPUTO = {
+    "model": "sir",
+    "vary": {"a": [0.7, 1.0], "beta": [0.3, 0.5]},
+    "design": {"kind": "sobol", "n": 16, "seed": 1},
+    "time": {"end": 150, "save_every": 15},
+    "outputs": {"peak_I": "peak(I)", "I": "I"},
+}
 pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
 
 
@@ -27,6 +37,33 @@ def test_format_1_opens_and_can_be_analysed_solved_again_and_extended():
     np.testing.assert_allclose(sc.simulate(cube, run=5).I, cube.I[5], rtol=1e-5)
     larger = sc.run(cube, shutil.copy(VERSION_1, "cube.nc"), n=32)
     xr.testing.assert_equal(larger.isel(run=slice(64)), cube)
+
+
+def test_a_caputo_cube_of_format_1_is_extended_with_the_step_that_was_chosen_for_it():
+    cube = sc.open_cube(FIXTURES / "format_1_caputo.nc")
+    larger = sc.run(CAPUTO, shutil.copy(FIXTURES / "format_1_caputo.nc", "cube.nc"), n=32)
+    xr.testing.assert_equal(larger.isel(run=slice(16)), cube)
+    assert sc.info(larger)["methods"] == {"abm": 32}
+    assert sc.info(larger)["solver"]["step"] == sc.info(cube)["solver"]["step"]
+    xr.testing.assert_allclose(sc.run(cube, n=32), larger, rtol=1e-10)
+
+
+def test_a_table_cube_of_format_1_needs_no_other_file():
+    cube = sc.open_cube(FIXTURES / "format_1_table.nc")
+    assert list(cube.beta.values) == [0.25, 0.3, 0.41, 0.5, 0.35]
+    assert (sc.info(cube)["design_runs"], sc.query(cube, "R0 > 3").sizes["run"]) == (5, 2)
+    xr.testing.assert_allclose(sc.run(cube), cube, rtol=1e-6)
+
+
+def test_an_unfinished_sweep_of_format_1_is_finished(monkeypatch):
+    shutil.copytree(FIXTURES / "format_1_unfinished.nc.partial", "cube.nc.partial")
+    assert sc.info("cube.nc")["runs_done"] == 32
+    starts, solve = [], Job.solve_chunk
+    monkeypatch.setattr(Job, "solve_chunk", lambda job, a, b: starts.append(a) or solve(job, a, b))
+    cube = sc.run({**CAPUTO, "design": {"kind": "sobol", "n": 64}}, "cube.nc")
+    assert min(starts) == 32 and not Path("cube.nc.partial").exists()
+    assert sc.info(cube)["methods"] == {"abm": 64}
+    xr.testing.assert_allclose(sc.run(cube), cube, rtol=1e-10)
 
 
 def altered(**attributes):
