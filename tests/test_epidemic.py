@@ -235,7 +235,7 @@ def test_age_groups(count):
 
 
 def test_spectral_radius_of_awkward_matrices():
-    from sweepcube.native.algebra import spectral_radius
+    from sweepcube.compile.algebra import spectral_radius
 
     generator = np.random.default_rng(0)
     matrices = 10 ** generator.uniform(-3, 3, (300, 4, 4)) * (

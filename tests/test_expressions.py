@@ -155,8 +155,8 @@ def test_long_sums_and_deeply_shared_definitions():
 
 @pytest.mark.parametrize("name", ["exp", "log", "sin", "cos", "tanh", "power"])
 def test_vector_functions_keep_their_digits_and_special_cases(name):
-    from sweepcube.model.tapes import Hoister
-    from sweepcube.native.code import program_address, run_kernel
+    from sweepcube.compile.code import program_address, run_kernel
+    from sweepcube.compile.tapes import Hoister
     from sweepcube_kernels.evaluate import evaluate_rows
     from sweepcube_kernels.simd.arrays import LaneArray
 

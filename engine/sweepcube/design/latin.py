@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from sweepcube.compile.code import run_kernel
 from sweepcube.design.base import Design, to_values
-from sweepcube.native.code import run_kernel
 from sweepcube_kernels.latin import KEYS_PER_COLUMN, latin_rows
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube.compile.function import Values, select_runs
 from sweepcube.epidemic.assumptions import check_table
 from sweepcube.epidemic.endemic import EndemicSearch
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold, raise_fault
@@ -17,7 +18,6 @@ from sweepcube.model.expression import Expr, symbol
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.outputs import EPIDEMIC_NAMES, endemic_value
 from sweepcube.model.system import System
-from sweepcube.native.function import Values, select_runs
 
 _BATCH_BYTES = 4 * 2**20
 

@@ -12,6 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube.compile.algebra import RootFinder, spectral_radius
+from sweepcube.compile.function import Function, Values
 from sweepcube.epidemic.structure import TRACE, Structure
 from sweepcube.errors import InputError
 from sweepcube.model.expression import (
@@ -25,8 +27,6 @@ from sweepcube.model.expression import (
     symbol,
     where,
 )
-from sweepcube.native.algebra import RootFinder, spectral_radius
-from sweepcube.native.function import Function, Values
 
 _ROUND_OFF = 1e-10
 _STEEPEST = 1e25  # a slope above this, at a trace of infection, is one that has no limit

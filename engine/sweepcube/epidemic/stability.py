@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube.compile.function import Function, Values
 from sweepcube.epidemic.structure import TRACE, Structure
 from sweepcube.model.expression import symbol
-from sweepcube.native.function import Function, Values
 
 _MARGIN = 1e-11  # as a share of the fastest rate
 REASONS = (

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.compile.code import program_address, run_kernel
+from sweepcube.compile.function import Values, split_values
+from sweepcube.compile.programs import build_programs
 from sweepcube.model.expression import END, STEP
-from sweepcube.model.programs import build_programs
-from sweepcube.native.code import program_address, run_kernel
-from sweepcube.native.function import Values, split_values
 from sweepcube.solve.methods import METHODS, Setting
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.settings import ADAPTIVE, METHOD_NAMES, STEPS_IN_FREE_TIME, count_steps

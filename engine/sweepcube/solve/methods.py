@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from sweepcube.compile.code import program_address
+from sweepcube.compile.programs import ExtraProgram
 from sweepcube.model.calculus import along, jacobian
 from sweepcube.model.expression import ONE, TIME, Expr
-from sweepcube.model.nsfd import next_state
-from sweepcube.model.programs import ExtraProgram
-from sweepcube.native.code import program_address
+from sweepcube.solve.nsfd import next_state
 from sweepcube_kernels.caputo.direct_history import make_direct_history
 from sweepcube_kernels.caputo.fast_history import make_fast_history
 from sweepcube_kernels.caputo.modes import fit_modes

@@ -9,10 +9,10 @@ import numpy as np
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.expression import ONE, symbol
-from sweepcube.model.nsfd import check_gain_and_loss
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.switches import Switches, locate_switches
 from sweepcube.model.system import System
+from sweepcube.solve.nsfd import check_gain_and_loss
 from sweepcube.solve.settings import ADAPTIVE, CAPUTO, SolverSection, count_steps
 
 

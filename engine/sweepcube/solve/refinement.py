@@ -10,9 +10,9 @@ from functools import cache
 import numpy as np
 
 from sweepcube import limits
+from sweepcube.compile.function import Values, select_runs
 from sweepcube.model.expression import symbol
 from sweepcube.model.outputs import Outputs
-from sweepcube.native.function import Values, select_runs
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.settings import METHOD_NAMES, count_steps

@@ -4,10 +4,10 @@ import threading
 
 import numpy as np
 
+from sweepcube.compile.function import Function, Values, select_runs
+from sweepcube.compile.programs import finished
 from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.model.expression import symbol
-from sweepcube.model.programs import finished
-from sweepcube.native.function import Function, Values, select_runs
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.refinement import RefiningIntegrator

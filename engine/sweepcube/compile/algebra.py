@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sweepcube.compile.code import program_address, run_kernel
+from sweepcube.compile.function import Values, split_values
+from sweepcube.compile.tapes import Source, inputs_of, lower_powers, write_tape
 from sweepcube.model.calculus import jacobian
 from sweepcube.model.expression import Expr
-from sweepcube.model.tapes import Source, inputs_of, lower_powers, write_tape
 from sweepcube.model.terms import without_round_off
-from sweepcube.native.code import program_address, run_kernel
-from sweepcube.native.function import Values, split_values
 from sweepcube_kernels.perron import SQUARINGS, spectral_radii
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.native.store import cached
+from sweepcube.compile.cache import cached
 from sweepcube_kernels import machine_code
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.program import Tape

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.compile.code import program_address, run_kernel
+from sweepcube.compile.tapes import inputs_of, lower_powers, write_tape
 from sweepcube.model.expression import Expr
-from sweepcube.model.tapes import inputs_of, lower_powers, write_tape
-from sweepcube.native.code import program_address, run_kernel
 from sweepcube_kernels.evaluate import evaluate_rows
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width

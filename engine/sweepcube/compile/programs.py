@@ -3,6 +3,8 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
+from sweepcube.compile.regrowth import may_regrow
+from sweepcube.compile.tapes import Hoister, Source, inputs_of, write_tape
 from sweepcube.model.calculus import along
 from sweepcube.model.events import after_events
 from sweepcube.model.expression import (
@@ -24,10 +26,8 @@ from sweepcube.model.expression import (
     where,
 )
 from sweepcube.model.outputs import REDUCTIONS, Outputs
-from sweepcube.model.regrowth import may_regrow
 from sweepcube.model.switches import locate_switches
 from sweepcube.model.system import System
-from sweepcube.model.tapes import Hoister, Source, inputs_of, write_tape
 from sweepcube_kernels.frame import Layout
 from sweepcube_kernels.simd.program import Tape
 

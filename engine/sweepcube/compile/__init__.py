@@ -1,0 +1,1 @@
+"""From expressions to tapes to machine code, which is cached on disk."""

@@ -1,1 +1,0 @@
-"""Machine code: compiled once, cached on disk, and loaded on demand."""
