@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sweepcube as sc
-from sweepcube.analysis.observations import read_observations
+from sweepcube.calibration.observations import read_observations
 from sweepcube.study.schema import FitSection
 
 MODEL = """# Modèle à deux états

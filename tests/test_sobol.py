@@ -4,7 +4,8 @@ from SALib.analyze import sobol as salib_sobol
 
 import sweepcube as sc
 from studies import ISHIGAMI_S1, ISHIGAMI_ST, function, ishigami, sir
-from sweepcube.analysis import responses, sobol_sums
+from sweepcube.sensitivity import responses
+from sweepcube.sensitivity.estimators import sobol_sums
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
 UNIT = {"a": [0, 1], "b": [0, 1]}

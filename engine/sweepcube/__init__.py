@@ -7,15 +7,11 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from sweepcube.analysis.epidemic import analyze
-    from sweepcube.analysis.fit import fit
-    from sweepcube.analysis.given_data import given_data
-    from sweepcube.analysis.morris import morris
-    from sweepcube.analysis.prcc import prcc
-    from sweepcube.analysis.sobol import sobol
+    from sweepcube.calibration.fit import fit
     from sweepcube.cube.grid import as_grid
     from sweepcube.cube.query import query
     from sweepcube.cube.reader import open_cube
+    from sweepcube.epidemic.analyze import analyze
     from sweepcube.errors import SweepcubeError, SweepcubeWarning
     from sweepcube.execution.estimate import dry_run
     from sweepcube.execution.run import run
@@ -25,6 +21,10 @@ if TYPE_CHECKING:
     from sweepcube.model.model import Model
     from sweepcube.reporting.plot import plot
     from sweepcube.reporting.report import report
+    from sweepcube.sensitivity.given_data import given_data
+    from sweepcube.sensitivity.morris import morris
+    from sweepcube.sensitivity.prcc import prcc
+    from sweepcube.sensitivity.sobol import sobol
     from sweepcube.study.starter import init
     from sweepcube.study.study import Study
 
@@ -34,23 +34,23 @@ _HOMES = {
     "Study": "study.study",
     "SweepcubeError": "errors",
     "SweepcubeWarning": "errors",
-    "analyze": "analysis.epidemic",
+    "analyze": "epidemic.analyze",
     "as_grid": "cube.grid",
     "dry_run": "execution.estimate",
-    "fit": "analysis.fit",
-    "given_data": "analysis.given_data",
+    "fit": "calibration.fit",
+    "given_data": "sensitivity.given_data",
     "info": "execution.status",
     "init": "study.starter",
     "models": "model.catalog",
-    "morris": "analysis.morris",
+    "morris": "sensitivity.morris",
     "open_cube": "cube.reader",
     "plot": "reporting.plot",
-    "prcc": "analysis.prcc",
+    "prcc": "sensitivity.prcc",
     "query": "cube.query",
     "report": "reporting.report",
     "run": "execution.run",
     "simulate": "execution.simulate",
-    "sobol": "analysis.sobol",
+    "sobol": "sensitivity.sobol",
 }
 __all__ = [
     "Model",

@@ -4,9 +4,9 @@ from typing import TextIO
 
 import xarray as xr
 
-from sweepcube.analysis.ranking import pairs_table, ranking_table, series_table, style_of
 from sweepcube.cli.printing import write_aligned
 from sweepcube.files.tables import Table, shown
+from sweepcube.reporting.ranking import pairs_table, ranking_table, series_table, style_of
 
 _BAR = 24
 _MOST_TIMES = 21

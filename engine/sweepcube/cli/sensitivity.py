@@ -164,9 +164,9 @@ def write_indices_of(
     **options: Any,
 ) -> None:
     """Compute and write one method's indices of some outputs, or of all."""
-    from sweepcube.analysis.responses import combine_outputs
     from sweepcube.cli.index_tables import write_indices
     from sweepcube.cube.reader import output_names
+    from sweepcube.sensitivity.responses import combine_outputs
 
     results: dict[Any, xr.Dataset] = {}
     refusals = []

@@ -4,9 +4,9 @@ import warnings
 
 import xarray as xr
 
-from sweepcube.analysis.sobol import sobol, widest_half_width
 from sweepcube.cube.reader import output_names
 from sweepcube.errors import InputError, SweepcubeWarning, warn
+from sweepcube.sensitivity.sobol import sobol, widest_half_width
 from sweepcube.study.plan import Plan
 
 

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sweepcube.analysis.ranking import ranked, style_of
 from sweepcube.errors import InputError, suggest
 from sweepcube.reporting import style
+from sweepcube.reporting.ranking import ranked, style_of
 
 _MEANINGS = {
     "ST": "total (ST)",

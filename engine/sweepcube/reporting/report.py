@@ -10,11 +10,6 @@ import tomli_w
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sweepcube.analysis.given_data import given_data
-from sweepcube.analysis.morris import morris
-from sweepcube.analysis.prcc import prcc
-from sweepcube.analysis.ranking import ranked, ranking_table, series_table
-from sweepcube.analysis.sobol import sobol
 from sweepcube.cube.query import query
 from sweepcube.cube.reader import (
     CubeLike,
@@ -32,6 +27,11 @@ from sweepcube.files.text import FilePath
 from sweepcube.reporting.html import Page
 from sweepcube.reporting.methods import methods_text
 from sweepcube.reporting.plot import plot, size_for
+from sweepcube.reporting.ranking import ranked, ranking_table, series_table
+from sweepcube.sensitivity.given_data import given_data
+from sweepcube.sensitivity.morris import morris
+from sweepcube.sensitivity.prcc import prcc
+from sweepcube.sensitivity.sobol import sobol
 
 
 def report(

@@ -4,7 +4,9 @@ import numpy as np
 import xarray as xr
 from SALib.analyze import morris as salib_morris
 
-from sweepcube.analysis.responses import (
+from sweepcube.cube.reader import CubeLike, blocks, groups_in, parameter_names, read
+from sweepcube.design.morris import DEFAULT_LEVELS
+from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
     Responses,
@@ -13,8 +15,6 @@ from sweepcube.analysis.responses import (
     for_outputs,
     not_whole,
 )
-from sweepcube.cube.reader import CubeLike, blocks, groups_in, parameter_names, read
-from sweepcube.design.morris import DEFAULT_LEVELS
 
 
 def morris(

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.analysis.bifurcation import bifurcation as find_bifurcation
-from sweepcube.analysis.formula import r0_formula
-from sweepcube.analysis.reproduction import Reproduction
 from sweepcube.design.distributions import read_distribution
 from sweepcube.epidemic.analyser import Analyser, Equilibria, missed_equilibrium
+from sweepcube.epidemic.bifurcation import bifurcation as find_bifurcation
+from sweepcube.epidemic.formula import r0_formula
+from sweepcube.epidemic.reproduction import Reproduction
 from sweepcube.epidemic.stability import REASONS
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError, at_key, listing, reading

@@ -16,9 +16,9 @@ import numpy as np
 import xarray as xr
 from scipy.optimize import brentq
 
-from sweepcube.analysis.reproduction import Reproduction
 from sweepcube.epidemic.analyser import Analyser
 from sweepcube.epidemic.next_generation import Threshold
+from sweepcube.epidemic.reproduction import Reproduction
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
 from sweepcube.model.calculus import along

@@ -5,8 +5,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweepcube.analysis.bootstrap import percentile_interval
-from sweepcube.analysis.responses import (
+from sweepcube.cube.reader import CubeLike, as_cube, blocks, groups_in, read, runs_per_block
+from sweepcube.errors import reading, warn
+from sweepcube.sensitivity.estimators.bootstrap import percentile_interval
+from sweepcube.sensitivity.estimators.sobol_sums import Variances, partial_variances
+from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
     Responses,
@@ -15,9 +18,6 @@ from sweepcube.analysis.responses import (
     for_outputs,
     not_whole,
 )
-from sweepcube.analysis.sobol_sums import Variances, partial_variances
-from sweepcube.cube.reader import CubeLike, as_cube, blocks, groups_in, read, runs_per_block
-from sweepcube.errors import reading, warn
 
 _NO_BASE_VARIANCE = "constant in the base samples A and B, though not in all runs: raise n"
 _SMALLEST_PREFIX = 16

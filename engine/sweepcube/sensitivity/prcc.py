@@ -14,7 +14,9 @@ import numpy as np
 import xarray as xr
 from scipy import stats
 
-from sweepcube.analysis.responses import (
+from sweepcube.cube.reader import CubeLike, blocks, runs_per_block
+from sweepcube.errors import InputError
+from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
     Responses,
@@ -22,8 +24,6 @@ from sweepcube.analysis.responses import (
     for_outputs,
     varying_parameters,
 )
-from sweepcube.cube.reader import CubeLike, blocks, runs_per_block
-from sweepcube.errors import InputError
 
 
 def prcc(

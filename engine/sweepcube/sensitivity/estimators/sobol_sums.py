@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube.analysis.bootstrap import POINTS_PER_PIECE, count_pieces
-from sweepcube.analysis.responses import Responses, Survey
+from sweepcube.sensitivity.estimators.bootstrap import POINTS_PER_PIECE, count_pieces
+from sweepcube.sensitivity.responses import Responses, Survey
 
 _WORKING_BYTES = 48 * 2**20
 _TABLE_BYTES = 4 * 2**20

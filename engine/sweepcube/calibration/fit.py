@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepcube.analysis.least_squares import (
+from sweepcube.calibration.least_squares import (
     Box,
     Optimum,
     Residuals,
@@ -15,7 +15,7 @@ from sweepcube.analysis.least_squares import (
     polish,
     promising_starts,
 )
-from sweepcube.analysis.observations import Observations, read_observations
+from sweepcube.calibration.observations import Observations, read_observations
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, SweepcubeError, at_key, listing, reading, suggest, warn
 from sweepcube.solve.solver import Solver

@@ -9,7 +9,10 @@ import xarray as xr
 from SALib.analyze import delta, pawn, rbd_fast
 from scipy import stats
 
-from sweepcube.analysis.responses import (
+from sweepcube.cube.reader import CubeLike, blocks, runs_per_block, stored_study
+from sweepcube.errors import InputError, suggest
+from sweepcube.files.sections import as_names
+from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
     Responses,
@@ -17,9 +20,6 @@ from sweepcube.analysis.responses import (
     for_outputs,
     varying_parameters,
 )
-from sweepcube.cube.reader import CubeLike, blocks, runs_per_block, stored_study
-from sweepcube.errors import InputError, suggest
-from sweepcube.files.sections import as_names
 
 _MOST_RUNS = 20_000
 _FEWEST_RUNS = 50  # RBD-FAST resamples half of them, and fits 20 coefficients

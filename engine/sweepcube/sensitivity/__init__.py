@@ -1,0 +1,1 @@
+"""Sensitivity indices of cubes: labelled wrappers around the plain estimators."""
