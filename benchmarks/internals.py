@@ -17,8 +17,8 @@ from tests.studies import age_structured
 import sweepcube as sc
 from benchmarks import inner_loops, workloads
 from benchmarks.measure import run_timer, seconds, side_by_side, use_cores, verdict
+from sweepcube.api import sweep
 from sweepcube.compile import code
-from sweepcube.execution import sweep
 from sweepcube.solve import integrator
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width

@@ -22,7 +22,7 @@ import xarray as xr
 
 import sweepcube as sc
 from studies import sir
-from sweepcube.cube.writers import FileWriter
+from sweepcube.cube.store.writers import FileWriter
 from sweepcube.execution import chunking
 from sweepcube.execution.job import Job
 

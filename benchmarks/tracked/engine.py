@@ -3,7 +3,7 @@ from pathlib import Path
 
 import sweepcube as sc
 from benchmarks import workloads
-from sweepcube.cube.writers import FileWriter
+from sweepcube.cube.store.writers import FileWriter
 from sweepcube.execution.job import Job
 from sweepcube.study.study import plan_of
 

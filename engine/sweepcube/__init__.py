@@ -7,16 +7,16 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweepcube.api.dry_run import dry_run
+    from sweepcube.api.info import info
+    from sweepcube.api.run import run
+    from sweepcube.api.simulate import simulate
     from sweepcube.calibration.fit import fit
     from sweepcube.cube.grid import as_grid
     from sweepcube.cube.query import query
     from sweepcube.cube.reader import open_cube
     from sweepcube.epidemic.analyze import analyze
     from sweepcube.errors import SweepcubeError, SweepcubeWarning
-    from sweepcube.execution.estimate import dry_run
-    from sweepcube.execution.run import run
-    from sweepcube.execution.simulate import simulate
-    from sweepcube.execution.status import info
     from sweepcube.model.catalog import models
     from sweepcube.model.model import Model
     from sweepcube.reporting.plot import plot
@@ -36,10 +36,10 @@ _HOMES = {
     "SweepcubeWarning": "errors",
     "analyze": "epidemic.analyze",
     "as_grid": "cube.grid",
-    "dry_run": "execution.estimate",
+    "dry_run": "api.dry_run",
     "fit": "calibration.fit",
     "given_data": "sensitivity.given_data",
-    "info": "execution.status",
+    "info": "api.info",
     "init": "study.starter",
     "models": "model.catalog",
     "morris": "sensitivity.morris",
@@ -48,8 +48,8 @@ _HOMES = {
     "prcc": "sensitivity.prcc",
     "query": "cube.query",
     "report": "reporting.report",
-    "run": "execution.run",
-    "simulate": "execution.simulate",
+    "run": "api.run",
+    "simulate": "api.simulate",
     "sobol": "sensitivity.sobol",
 }
 __all__ = [

@@ -18,10 +18,10 @@ from sweepcube.calibration.least_squares import (
 from sweepcube.calibration.observations import Observations, read_observations
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, SweepcubeError, at_key, listing, reading, suggest, warn
+from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.solve.solver import Solver
 from sweepcube.study.plan import Plan
 from sweepcube.study.schema import FitSection
-from sweepcube.study.step import choose_step
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
 _RTOL = 1e-10  # differences of solutions need far more accuracy than the data have

@@ -4,9 +4,9 @@ import contextlib
 import math
 from typing import Any, NamedTuple
 
+from sweepcube.api.sweep import Executor
 from sweepcube.errors import InputError, at_key, warn
 from sweepcube.execution.local import LocalThreads
-from sweepcube.execution.sweep import Executor
 from sweepcube.files.sections import as_count, as_positive
 from sweepcube.files.text import FilePath
 from sweepcube.study.plan import Plan

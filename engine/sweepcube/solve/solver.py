@@ -8,9 +8,9 @@ from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.compile.programs import finished
 from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.model.expression import symbol
+from sweepcube.solve.accuracy.refinement import RefiningIntegrator
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
-from sweepcube.solve.refinement import RefiningIntegrator
 from sweepcube_kernels.status import (
     INVALID_OUTPUT,
     NO_EQUILIBRIUM,

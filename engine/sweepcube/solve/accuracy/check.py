@@ -9,7 +9,13 @@ import numpy as np
 from sweepcube import limits
 from sweepcube.cube.schema import Chunk
 from sweepcube.execution.job import Job
-from sweepcube.solve.comparison import TYPICAL_RUNS, Error, estimate_errors, refined, shortest_phase
+from sweepcube.solve.accuracy.comparison import (
+    TYPICAL_RUNS,
+    Error,
+    estimate_errors,
+    refined,
+    shortest_phase,
+)
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TIGHTEST_RTOL
 from sweepcube.solve.solver import Solver

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.schema import Chunk
-from sweepcube.execution.accuracy import Extremes, check_accuracy
+from sweepcube.cube.store.file import MemoryTarget
 from sweepcube.execution.chunking import Chunker
 from sweepcube.execution.job import Job
 from sweepcube.execution.progress import progress_bar
-from sweepcube.execution.targets import MemoryTarget
+from sweepcube.solve.accuracy.check import Extremes, check_accuracy
 from sweepcube_kernels.status import NAMES
 
 

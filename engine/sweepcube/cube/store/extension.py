@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweepcube.cube.reader import blocks, read, stored_study
 from sweepcube.cube.schema import Chunk, Schema
-from sweepcube.execution.identity import adopt_choices, differences, identity_of
+from sweepcube.cube.store.identity import adopt_choices, differences, identity_of
 from sweepcube.files.atomic import file_exists
 from sweepcube.study.plan import Plan
 

@@ -6,18 +6,18 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.api.run import with_choices
+from sweepcube.api.sweep import sweep
 from sweepcube.cube.reader import CubeLike, as_cube, is_netcdf, parameter_names, stored_study
 from sweepcube.cube.schema import RESERVED_NAMES
+from sweepcube.cube.store.file import MemoryTarget
 from sweepcube.cube.summary import REMEDIES, count_flags
 from sweepcube.errors import InputError, SweepcubeError, warn
-from sweepcube.execution.diagnosis import locate_failure
 from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
-from sweepcube.execution.run import with_choices
-from sweepcube.execution.sweep import sweep
-from sweepcube.execution.targets import MemoryTarget
 from sweepcube.files.sections import as_count, as_names, as_table
 from sweepcube.model.model import ModelLike, as_model
+from sweepcube.solve.diagnosis import locate_failure
 from sweepcube.study.plan import make_plan
 
 

@@ -7,19 +7,19 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.api.growth import larger_plan
+from sweepcube.api.sweep import sweep
+from sweepcube.cube.store.file import FileTarget, MemoryTarget
 from sweepcube.cube.summary import REMEDIES
 from sweepcube.errors import InputError, SweepcubeError, at_key, reading, warn
 from sweepcube.execution.executors import ExecutorChoice
-from sweepcube.execution.growth import larger_plan
 from sweepcube.execution.job import Job, schema_of
-from sweepcube.execution.sweep import sweep
-from sweepcube.execution.targets import FileTarget, MemoryTarget
 from sweepcube.files.atomic import file_exists
 from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
+from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.study.checks import check_epidemic, warn_of_doubts
 from sweepcube.study.plan import Plan
-from sweepcube.study.step import choose_step
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
 

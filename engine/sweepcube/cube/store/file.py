@@ -11,13 +11,13 @@ import xarray as xr
 
 from sweepcube.cube.reader import open_cube, stored_study
 from sweepcube.cube.schema import Chunk, Schema
-from sweepcube.cube.writers import FileWriter, MemoryWriter
+from sweepcube.cube.store import journal
+from sweepcube.cube.store.extension import chunks_of, extending
+from sweepcube.cube.store.identity import adopt_choices, differences, identity_of
+from sweepcube.cube.store.space import check_disk, check_memory, disk_needed
+from sweepcube.cube.store.writers import FileWriter, MemoryWriter
 from sweepcube.errors import InputError, SweepcubeError, reading
-from sweepcube.execution import journal
-from sweepcube.execution.extension import chunks_of, extending
-from sweepcube.execution.identity import adopt_choices, differences, identity_of
 from sweepcube.execution.job import Job
-from sweepcube.execution.room import check_disk, check_memory, disk_needed
 from sweepcube.files.atomic import check_destination, file_exists, put_in_place, through_link
 from sweepcube.study.plan import Plan
 

@@ -3,7 +3,12 @@
 import numpy as np
 from scipy.stats import qmc
 
-from sweepcube.solve.comparison import TYPICAL_RUNS, estimate_errors, refined, shortest_phase
+from sweepcube.solve.accuracy.comparison import (
+    TYPICAL_RUNS,
+    estimate_errors,
+    refined,
+    shortest_phase,
+)
 from sweepcube.solve.settings import count_steps
 from sweepcube.solve.solver import Solver
 from sweepcube.study.plan import Plan

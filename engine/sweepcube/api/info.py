@@ -6,8 +6,8 @@ from typing import Any
 import xarray as xr
 
 from sweepcube.cube.reader import CubeLike, as_cube
+from sweepcube.cube.store.journal import describe_progress, folder_for
 from sweepcube.cube.summary import describe
-from sweepcube.execution.journal import describe_progress, folder_for
 
 
 def info(cube: CubeLike) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.api.run import plan_to_run, with_choices
+from sweepcube.cube.store.space import check_disk, disk_needed
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.job import Job, schema_of
 from sweepcube.execution.local import LocalThreads
-from sweepcube.execution.room import check_disk, disk_needed
-from sweepcube.execution.run import plan_to_run, with_choices
 from sweepcube.files.atomic import check_destination
 from sweepcube.files.text import FilePath
 from sweepcube.study.study import StudyLike

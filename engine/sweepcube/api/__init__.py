@@ -1,0 +1,1 @@
+"""The public verbs that join studies, solvers, schedulers and stores."""

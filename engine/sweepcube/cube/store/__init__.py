@@ -1,0 +1,1 @@
+"""Where a cube goes while it is made, and which of its runs are there already."""

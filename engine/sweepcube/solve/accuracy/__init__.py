@@ -1,0 +1,1 @@
+"""How accurate a solution is, and the step that makes it accurate enough."""
