@@ -6,6 +6,7 @@ import pytest
 
 import sweepcube as sc
 from studies import flag, one_run, scalar_model
+from sweepcube.solve.methods import METHODS
 from sweepcube_kernels.caputo.modes import BOUND, fit_modes
 from sweepcube_kernels.caputo.weights import distant_weights, series_terms
 
@@ -144,7 +145,7 @@ def test_order_of_convergence_is_one_plus_a(method, a, smooth):
         else:
             y = path(scalar_model("-y", 1, a), 1, 1 / steps, method)
             errors.append(abs(y[-1] - mittag_leffler(a, -1)))
-    assert math.log2(errors[0] / errors[1]) == pytest.approx(1 + a, abs=0.15)
+    assert math.log2(errors[0] / errors[1]) == pytest.approx(METHODS[method].order(a), abs=0.15)
 
 
 @BOTH

@@ -1,41 +1,100 @@
-"""Who may import what, as docs/architecture.md has it."""
+"""Who may import what. docs/architecture.md gives the reasons."""
 
 import ast
-import re
 import sys
+
+import pytest
 
 from studies import ROOT
 
+ENGINE = ROOT / "engine" / "sweepcube"
+# A package imports only those of earlier layers: so none of its own layer.
+LAYERS = [
+    {"files"},
+    {"model"},
+    {"compile"},
+    {"design"},
+    {"epidemic"},
+    {"solve"},
+    {"cube"},
+    {"study"},
+    {"execution", "sensitivity", "calibration"},
+    {"api", "reporting"},
+    {"cli"},
+]
+# These folders import no more of the engine than this, besides their own modules.
+CONFINED = {
+    "sensitivity/estimators": ("design.blocks",),
+    "study": (
+        "errors",
+        "limits",
+        "files",
+        "model",
+        "design",
+        "cube",
+        "solve.problem",
+        "solve.settings",
+    ),
+}
+LIBRARY_HOMES = {"netCDF4": "cube", "distributed": "execution", "dask_jobqueue": "execution"}
 
-def imports(path):
-    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+
+def imports(source):
+    """The full name of all that is imported, also inside functions."""
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module
+            assert not node.level, "imports are absolute"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def test_each_package_imports_only_those_above_it():
-    page = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
-    layers = re.findall(r"^\| `(?:engine/sweepcube/)?(\w+)/` \|", page, re.MULTILINE)
-    files = list((ROOT / "engine" / "sweepcube").glob("*/**/*.py"))
-    assert len(files) > 50
-    upward = []
-    for path in files:
-        own = path.relative_to(ROOT / "engine" / "sweepcube").parts[0]
-        for name in imports(path):
-            package, layer, *_ = [*name.split("."), ""]
-            if package == "sweepcube" and layer in layers[layers.index(own) + 1 :]:
-                upward.append((path.name, name))
-            assert package != "netCDF4" or own == "cube"
-            assert package not in ("distributed", "dask_jobqueue") or own == "execution"
-    assert not upward
+def violations(file, source):
+    own = file.split("/")[0]
+    position = next(i for i, layer in enumerate(LAYERS) if own in layer)
+    barred = set().union(*LAYERS[position:]) - {own}
+    for name in imports(source):
+        top, _, inner = name.partition(".")
+        if LIBRARY_HOMES.get(top, own) != own or (
+            top == "sweepcube" and inner.split(".")[0] in barred
+        ):
+            yield name
+        for folder, allowed in CONFINED.items():
+            inside = file.startswith(f"{folder}/") and top == "sweepcube"
+            if inside and not inner.startswith((*allowed, folder.replace("/", "."))):
+                yield name
+
+
+def test_each_package_imports_only_what_it_may():
+    files = {path.relative_to(ENGINE).as_posix(): path for path in ENGINE.glob("*/**/*.py")}
+    assert {file.split("/")[0] for file in files} == set().union(*LAYERS)
+    found = [
+        (file, name)
+        for file, path in files.items()
+        for name in violations(file, path.read_text(encoding="utf-8"))
+    ]
+    assert found == []
+
+
+@pytest.mark.parametrize(
+    ("file", "source"),
+    [
+        ("execution/a.py", "from sweepcube.sensitivity.sobol import sobol"),
+        ("sensitivity/a.py", "from sweepcube import calibration"),
+        ("calibration/a.py", "def f():\n    import sweepcube.execution.local"),
+        ("study/a.py", "from sweepcube.solve.evaluator import evaluator_for"),
+        ("sensitivity/estimators/a.py", "from sweepcube.cube.reader import read"),
+        ("model/a.py", "from sweepcube.compile import tapes"),
+        ("api/a.py", "import netCDF4"),
+    ],
+)
+def test_a_wrong_import_is_noticed(file, source):
+    assert list(violations(file, source))
 
 
 def test_the_kernels_stand_alone():
-    used = {
-        name.split(".")[0] for path in (ROOT / "kernels").rglob("*.py") for name in imports(path)
-    }
+    sources = (path.read_text(encoding="utf-8") for path in (ROOT / "kernels").rglob("*.py"))
+    used = {name.split(".")[0] for source in sources for name in imports(source)}
     assert used - sys.stdlib_module_names == {
         "numpy",
         "scipy",

@@ -1,5 +1,6 @@
 """The manual's examples and the studies in sweeps/ run, and it names all that is public."""
 
+import doctest
 import re
 import shlex
 import shutil
@@ -89,3 +90,12 @@ def test_the_stated_limits_are_the_real_ones():
             else [f"{value:,}", f"{value / 1e6:g} million", f"{value / 1e9:g} billion"]
         )
         assert any(f" {form}" in stated for form in forms), name
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in sc.__all__ if ">>>" in (getattr(sc, name).__doc__ or "")]
+)
+def test_docstring_examples(name):
+    (example,) = doctest.DocTestFinder(recurse=False).find(getattr(sc, name), name, globs={})
+    result = doctest.DocTestRunner().run(example)
+    assert result.attempted and not result.failed

@@ -5,6 +5,7 @@ import pytest
 
 import sweepcube as sc
 from studies import one_run, scalar_model
+from sweepcube.solve.methods import METHODS
 
 
 def test_it_is_mickens_scheme_for_sir():
@@ -43,7 +44,7 @@ def test_order_of_convergence_is_one():
         )
         for h in (0.02, 0.01)
     ]
-    assert math.log2(errors[0] / errors[1]) == pytest.approx(1, abs=0.05)
+    assert math.log2(errors[0] / errors[1]) == pytest.approx(METHODS["nsfd"].order(1), abs=0.05)
 
 
 def test_a_loss_that_goes_on_at_zero_is_refused_or_flagged():

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import references
 import sweepcube as sc
 from studies import flag, one_run, scalar_model
+from sweepcube.solve.methods import METHODS
 
 EXPLICIT = ["dopri5", "dop853"]
 ADAPTIVE = pytest.mark.parametrize("method", [*EXPLICIT, "rodas4"])
@@ -189,8 +190,9 @@ def test_default_tolerances_suit_any_scale(size):
     np.testing.assert_allclose(found.to_dataarray() / size, exact.y, rtol=3e-6)
 
 
-@pytest.mark.parametrize(("method", "order"), [("dopri5", 5), ("dop853", 8), ("rodas4", 4)])
-def test_order_of_convergence(method, order):
+@pytest.mark.parametrize("method", [n for n, m in METHODS.items() if m.adaptive and not m.caputo])
+def test_order_of_convergence(method):
+    order = METHODS[method].order(1)
     model = {"initial": {"x": 1, "v": 1}, "equations": {"x": "v", "v": "-x"}}
     errors = []
     for step in np.array([1, 0.5]) * (0.8 if order == 8 else 0.1):

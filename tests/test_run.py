@@ -63,7 +63,7 @@ def test_a_workspace_remembers_nothing(method):
 
     job = Job(plan_of(sc.Study(**sir(solver={"method": method, "step": 0.5}))))
     rows = np.repeat([[0.3, np.nan, 0.45, 0.3], [0.1, 0.1, 0.06, 0.1]], 32, axis=1)
-    solution = job.solve_rows(rows)
+    solution = job.evaluator.solve(rows)
     assert not solution.status[:32].any()
     np.testing.assert_array_equal(solution.paths[:, :32], solution.paths[:, -32:])
     np.testing.assert_array_equal(solution.scalars[:, :32], solution.scalars[:, -32:])

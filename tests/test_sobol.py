@@ -1,11 +1,16 @@
 import numpy as np
 import pytest
 from SALib.analyze import sobol as salib_sobol
+from scipy.stats import qmc
 
 import sweepcube as sc
 from studies import ISHIGAMI_S1, ISHIGAMI_ST, function, ishigami, sir
+from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.sensitivity import responses
 from sweepcube.sensitivity.estimators import sobol_sums
+from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
+from sweepcube.sensitivity.estimators.sobol import sobol_indices
+from sweepcube.sensitivity.estimators.survey import survey
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
 UNIT = {"a": [0, 1], "b": [0, 1]}
@@ -172,3 +177,12 @@ def test_other_designs_and_altered_cubes_are_refused():
     ):
         with pytest.raises(sc.SweepcubeError, match="filtered or reordered"):
             sc.sobol(altered, "y")
+
+
+def test_the_estimator_needs_only_arrays():
+    """y = x0 + 2 x1, for which both indices are 1/5 and 4/5."""
+    block = SaltelliBlock(groups=2)
+    a, b = qmc.Sobol(4, seed=0).random(4096).reshape(-1, 2, 2, 1).transpose(1, 0, 2, 3)
+    y = ([1, 2] @ np.where(block.from_b(), b, a)).reshape(-1, 1)
+    found = sobol_indices(y, block, survey([y], block.size), Bootstrap(50))
+    np.testing.assert_allclose([found["S1"][:, 0], found["ST"][:, 0]], [[0.2, 0.8]] * 2, atol=2e-3)

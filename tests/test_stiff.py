@@ -8,6 +8,7 @@ from scipy.special import erfcx
 
 import sweepcube as sc
 from studies import flag, one_run, scalar_model
+from sweepcube.solve.methods import METHODS
 
 ROBERTSON = {
     "parameters": {"k": 3e7},
@@ -94,7 +95,9 @@ def test_implicit_order_of_convergence():
         for n in (512, 1024)
     ]
     errors = np.abs(np.array(ends) - erfcx(1))
-    assert math.log2(errors[0] / errors[1]) == pytest.approx(1.5, abs=0.1)
+    assert math.log2(errors[0] / errors[1]) == pytest.approx(
+        METHODS["abm-implicit"].order(0.5), abs=0.1
+    )
 
 
 def test_an_epidemic_too_fast_for_its_step_is_refined_and_not_turned_negative():

@@ -35,16 +35,16 @@ def advance(method: Any, frame: Frame, n: int, h: float) -> None:
 
 
 @kernel
-def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Batch) -> None:
+def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch: Batch) -> None:
     """Solve every run of the batch in `steps` equal steps."""
-    h, integrands = frame.end / steps, frame.slope_new  # no method uses that room
+    h, integrands = frame.end / steps, frame.last_integrands
     for first in range(0, len(batch.status), width_of(frame.y)):
         begin_runs(frame, batch, first)
-        reset(seen, frame)
+        reset(observer, frame)
         t = 0.0
         frame.time[0] = frame.time[1] = t
         call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope)
-        open_segment(seen, frame, frame.status[0] == SUCCESS)
+        open_segment(observer, frame, frame.status[0] == SUCCESS)
         for i in range(frame.states, frame.size):
             integrands[i] = frame.slope[i]
         start(method, frame, h)
@@ -66,13 +66,13 @@ def solve_fixed(method: Any, steps: int, frame: Frame, seen: Observer, batch: Ba
                 break
 
             length = splat(frame.y, t_new - t)
-            if needs_interior(seen, frame, length, alive, False):
+            if needs_interior(observer, frame, length, alive, False):
                 for i in range(frame.states):
                     frame.dense[0][i] = frame.y_new[i] - frame.y[i]
-                search_interior(seen, frame, batch, first, splat(length, t), length, alive)
-            close_step(seen, frame, frame.time[0], alive, False)
+                search_interior(observer, frame, batch, first, splat(length, t), length, alive)
+            close_step(observer, frame, frame.time[0], alive, False)
             for i in range(frame.size):
                 frame.y[i] = frame.y_new[i]
             t = t_new
 
-        finish_runs(seen, frame, batch, first)
+        finish_runs(observer, frame, batch, first)

@@ -85,6 +85,7 @@ class Frame(NamedTuple):
     y_new: LaneArray
     slope: LaneArray  # the right-hand side at y
     slope_new: LaneArray
+    last_integrands: LaneArray  # for the trapezoid rule of the fixed-step methods
     atol: LaneArray  # for each state
     dense: LaneArray  # y(t + theta h) = y + sum over d of theta^(d + 1) dense[d]
     degree: int
@@ -115,6 +116,7 @@ def make_frame(
         y_new=y_new,
         slope=slope,
         slope_new=slope_new,
+        last_integrands=LaneArray.zeros(layout.size, width),
         atol=LaneArray.zeros(layout.size, width),
         dense=LaneArray.zeros(degree, layout.size, width),
         degree=degree,

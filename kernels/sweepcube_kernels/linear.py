@@ -22,7 +22,7 @@ class Factors(NamedTuple):
 
 
 def make_factors(size: int, width: int) -> Factors:
-    """Room for matrices of one size."""
+    """Working memory for matrices of one size."""
     return Factors(size, LaneArray.zeros(size, size, width), LaneArray.zeros(size, size, width))
 
 

@@ -76,66 +76,68 @@ def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: i
 
 
 @inlined
-def reset(seen: Observer, frame: Frame) -> None:
+def reset(observer: Observer, frame: Frame) -> None:
     """Forget the previous group of runs."""
-    for j in range(seen.watches):
-        seen.best[j] = -np.inf if j < seen.peaks else 0.0
-        seen.when[j] = 0.0 if j < seen.peaks else np.inf
-    seen.cursor[0] = seen.save_times[0]
-    seen.cursor[1] = 0.0
-    seen.cursor[2] = np.inf
-    for j in range(seen.probes):
-        seen.cursor[2] = smaller(frame.probe_times[j], seen.cursor[2])
+    for j in range(observer.watches):
+        observer.best[j] = -np.inf if j < observer.peaks else 0.0
+        observer.when[j] = 0.0 if j < observer.peaks else np.inf
+    observer.cursor[0] = observer.save_times[0]
+    observer.cursor[1] = 0.0
+    observer.cursor[2] = np.inf
+    for j in range(observer.probes):
+        observer.cursor[2] = smaller(frame.probe_times[j], observer.cursor[2])
 
 
 @inlined
-def _offer(seen: Observer, j: int, value: Lanes, time: Lanes, lanes: Mask) -> None:
-    better = lanes & (value > seen.best[j])
-    seen.when[j] = where(better, time, seen.when[j])
+def _offer(observer: Observer, j: int, value: Lanes, time: Lanes, lanes: Mask) -> None:
+    better = lanes & (value > observer.best[j])
+    observer.when[j] = where(better, time, observer.when[j])
     # Nothing beats a condition's first time.
-    seen.best[j] = where(better, value if j < seen.peaks else splat(value, np.inf), seen.best[j])
+    observer.best[j] = where(
+        better, value if j < observer.peaks else splat(value, np.inf), observer.best[j]
+    )
 
 
 @inlined
-def close_step(seen: Observer, frame: Frame, time: Lanes, lanes: Mask, slopes: bool) -> None:
+def close_step(observer: Observer, frame: Frame, time: Lanes, lanes: Mask, slopes: bool) -> None:
     """Count the end of the step, which becomes the start of the next."""
-    for j in range(seen.watches):
-        value = seen.after[j]
+    for j in range(observer.watches):
+        value = observer.after[j]
         fail(frame.status, lanes & (value != value), INVALID_OUTPUT)
-        _offer(seen, j, value, time, lanes)
-        seen.before[j] = where(lanes, value, seen.before[j])
+        _offer(observer, j, value, time, lanes)
+        observer.before[j] = where(lanes, value, observer.before[j])
         if slopes:
-            row = seen.watches + j
-            seen.before[row] = where(lanes, seen.after[row], seen.before[row])
+            row = observer.watches + j
+            observer.before[row] = where(lanes, observer.after[row], observer.before[row])
 
 
 @inlined
-def open_segment(seen: Observer, frame: Frame, lanes: Mask) -> None:
+def open_segment(observer: Observer, frame: Frame, lanes: Mask) -> None:
     """Count `frame.y` at `frame.time`: the start, or the far side of a switch."""
-    if seen.watches:
-        call(frame.programs.watch, frame.time, frame.y, frame.constants, seen.after)
-        close_step(seen, frame, frame.time[0], lanes, True)
+    if observer.watches:
+        call(frame.programs.watch, frame.time, frame.y, frame.constants, observer.after)
+        close_step(observer, frame, frame.time[0], lanes, True)
 
 
 @inlined
-def _may_hide_best(seen: Observer, j: int, h: Lanes) -> Mask:
+def _may_hide_best(observer: Observer, j: int, h: Lanes) -> Mask:
     """Where a watch turns inside the step, high enough to matter."""
-    rise, fall = seen.before[seen.watches + j], seen.after[seen.watches + j]
-    ceiling = larger(seen.before[j], seen.after[j]) + h * larger(rise, -fall)
-    return (rise > 0.0) & (fall < 0.0) & (ceiling > seen.best[j])
+    rise, fall = observer.before[observer.watches + j], observer.after[observer.watches + j]
+    ceiling = larger(observer.before[j], observer.after[j]) + h * larger(rise, -fall)
+    return (rise > 0.0) & (fall < 0.0) & (ceiling > observer.best[j])
 
 
 @inlined
-def needs_interior(seen: Observer, frame: Frame, h: Lanes, lanes: Mask, slopes: bool) -> bool:
+def needs_interior(observer: Observer, frame: Frame, h: Lanes, lanes: Mask, slopes: bool) -> bool:
     """Whether anything is to be read inside the step that ends at `frame.time`."""
-    wanted = smaller(seen.cursor[0], seen.cursor[2]) < frame.time[0]
-    if seen.watches:
-        call(frame.programs.watch, frame.time, frame.y_new, frame.constants, seen.after)
-        for j in range(seen.watches):
+    wanted = smaller(observer.cursor[0], observer.cursor[2]) < frame.time[0]
+    if observer.watches:
+        call(frame.programs.watch, frame.time, frame.y_new, frame.constants, observer.after)
+        for j in range(observer.watches):
             if slopes:
-                wanted |= _may_hide_best(seen, j, h)
-            if j >= seen.peaks:
-                wanted |= seen.after[j] > seen.best[j]
+                wanted |= _may_hide_best(observer, j, h)
+            if j >= observer.peaks:
+                wanted |= observer.after[j] > observer.best[j]
     return bool(any_lane(wanted & lanes))
 
 
@@ -151,15 +153,15 @@ def _interpolate(
 
 
 @inlined
-def _read(seen: Observer, frame: Frame, program: int, theta: Lanes) -> None:
-    """Run a program at `seen.clock`, a share `theta` into the step."""
-    _interpolate(seen.point, frame.y, frame.dense, frame.degree, frame.size, theta)
-    call(program, seen.clock, seen.point, frame.constants, seen.values)
+def _read(observer: Observer, frame: Frame, program: int, theta: Lanes) -> None:
+    """Run a program at `observer.clock`, a share `theta` into the step."""
+    _interpolate(observer.point, frame.y, frame.dense, frame.degree, frame.size, theta)
+    call(program, observer.clock, observer.point, frame.constants, observer.values)
 
 
 @helper
 def _find_root(
-    seen: Observer,
+    observer: Observer,
     frame: Frame,
     row: int,
     t: Lanes,
@@ -168,21 +170,21 @@ def _find_root(
     at_limit: Lanes,
     lanes: Mask,
 ) -> Lanes:
-    """Where in [0, limit] a row of the watch program is zero; `seen.values` holds it there.
+    """Where in [0, limit] a row of the watch program is zero; `observer.values` holds it there.
 
     The Illinois method: Dowell and Jarratt, BIT 11 (1971) 168-174.
     """
-    old, at_old = splat(t, 0.0), seen.before[row]
+    old, at_old = splat(t, 0.0), observer.before[row]
     new, at_new = limit, at_limit
-    seen.clock[1] = frame.time[1]
+    observer.clock[1] = frame.time[1]
     negligible = _ROOT_TOLERANCE * smaller(abs(at_old), abs(at_new))
     for iteration in range(_SECANT_ITERATIONS + 42):
         share = at_new / (at_new - at_old) if iteration < _SECANT_ITERATIONS else splat(t, 0.5)
         share = where((share > 0.0) & (share < 1.0), share, 0.5)  # an end may be infinite
         theta = where(lanes, new + share * (old - new), new)
-        seen.clock[0] = t + theta * h
-        _read(seen, frame, frame.programs.watch, theta)
-        value = seen.values[row]
+        observer.clock[0] = t + theta * h
+        _read(observer, frame, frame.programs.watch, theta)
+        value = observer.values[row]
         crossed = (value > 0.0) & ~(at_new > 0.0) | ~(value > 0.0) & (at_new > 0.0)
         old, at_old = where(crossed, new, old), where(crossed, at_new, 0.5 * at_old)
         new, at_new = theta, value
@@ -194,7 +196,7 @@ def _find_root(
 
 @helper
 def read_samples(
-    seen: Observer,
+    observer: Observer,
     frame: Frame,
     paths: Paths,
     first: int,
@@ -205,79 +207,79 @@ def read_samples(
 ) -> None:
     """Read the probes and saved times in [t, until), from the step of length h."""
     per_time = 1.0 / h
-    if any_lane(lanes & (seen.cursor[2] < until)):
+    if any_lane(lanes & (observer.cursor[2] < until)):
         upcoming = splat(t, np.inf)
-        for j in range(seen.probes):
+        for j in range(observer.probes):
             time = frame.probe_times[j]
             upcoming = where(time >= until, smaller(time, upcoming), upcoming)
             due = lanes & (time >= t) & (time < until)
             if any_lane(due):
                 if j == 0 or any_lane(time != frame.probe_times[j - 1]):
-                    seen.clock[0] = seen.clock[1] = time
-                    _read(seen, frame, frame.programs.probe, (time - t) * per_time)
-                seen.probed[j] = where(due, seen.values[j], seen.probed[j])
-        seen.cursor[2] = where(lanes, upcoming, seen.cursor[2])
+                    observer.clock[0] = observer.clock[1] = time
+                    _read(observer, frame, frame.programs.probe, (time - t) * per_time)
+                observer.probed[j] = where(due, observer.values[j], observer.probed[j])
+        observer.cursor[2] = where(lanes, upcoming, observer.cursor[2])
 
-    due = lanes & (seen.cursor[0] < until)
+    due = lanes & (observer.cursor[0] < until)
     while any_lane(due):
-        seen.clock[0] = seen.clock[1] = seen.cursor[0]
-        _read(seen, frame, frame.programs.record, (seen.cursor[0] - t) * per_time)
-        poison = splat(t, 0.0)
+        observer.clock[0] = observer.clock[1] = observer.cursor[0]
+        _read(observer, frame, frame.programs.record, (observer.cursor[0] - t) * per_time)
+        not_finite = splat(t, 0.0)
         for k in range(paths.outputs):
-            poison += 0.0 * seen.values[k]
-        fail(frame.status, due & (poison != 0.0), INVALID_OUTPUT)
-        times, left = len(seen.save_times) - 1, lane_bits(due)
+            not_finite += 0.0 * observer.values[k]
+        fail(frame.status, due & (not_finite != 0.0), INVALID_OUTPUT)
+        times, left = len(observer.save_times) - 1, lane_bits(due)
         while left:  # by bits, as a branch for each lane could not be predicted
             lane = lowest_lane(left)
             left &= left - 1
-            index = int(seen.cursor[1, lane])
+            index = int(observer.cursor[1, lane])
             if first + lane < paths.runs:
                 place = np.uint64((first + lane) * times + index)
                 for k in range(paths.outputs):
-                    paths.values[place] = seen.values[k, lane]
+                    paths.values[place] = observer.values[k, lane]
                     place += paths.stride
-            seen.cursor[0, lane] = seen.save_times[index + 1]
-        seen.cursor[1] += where(due, 1.0, 0.0)
-        due = lanes & (seen.cursor[0] < until)
+            observer.cursor[0, lane] = observer.save_times[index + 1]
+        observer.cursor[1] += where(due, 1.0, 0.0)
+        due = lanes & (observer.cursor[0] < until)
 
 
 @inlined
 def search_interior(
-    seen: Observer, frame: Frame, batch: Batch, first: int, t: Lanes, h: Lanes, lanes: Mask
+    observer: Observer, frame: Frame, batch: Batch, first: int, t: Lanes, h: Lanes, lanes: Mask
 ) -> None:
     """Read all that lies inside the step from t, whose polynomial is in `frame.dense`."""
-    for j in range(seen.watches):
-        top, at_top = splat(t, 1.0), seen.after[j]
-        turns = lanes & _may_hide_best(seen, j, h)
+    for j in range(observer.watches):
+        top, at_top = splat(t, 1.0), observer.after[j]
+        turns = lanes & _may_hide_best(observer, j, h)
         if any_lane(turns):
-            row = seen.watches + j
-            theta = _find_root(seen, frame, row, t, h, top, seen.after[row], turns)
-            turns &= seen.values[j] > at_top
-            top, at_top = where(turns, theta, top), where(turns, seen.values[j], at_top)
-        if j < seen.peaks:
-            _offer(seen, j, at_top, t + top * h, turns)
+            row = observer.watches + j
+            theta = _find_root(observer, frame, row, t, h, top, observer.after[row], turns)
+            turns &= observer.values[j] > at_top
+            top, at_top = where(turns, theta, top), where(turns, observer.values[j], at_top)
+        if j < observer.peaks:
+            _offer(observer, j, at_top, t + top * h, turns)
         else:
-            met = lanes & (at_top > seen.best[j])
+            met = lanes & (at_top > observer.best[j])
             if any_lane(met):
-                theta = _find_root(seen, frame, j, t, h, top, at_top, met)
-                _offer(seen, j, at_top, t + theta * h, met)
-    read_samples(seen, frame, batch.paths, first, t, h, frame.time[0], lanes)
+                theta = _find_root(observer, frame, j, t, h, top, at_top, met)
+                _offer(observer, j, at_top, t + theta * h, met)
+    read_samples(observer, frame, batch.paths, first, t, h, frame.time[0], lanes)
 
 
 @inlined
-def finish_runs(seen: Observer, frame: Frame, batch: Batch, first: int) -> None:
+def finish_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> None:
     """Read what falls on the end time, and store the scalar outputs and the status."""
     for d in range(frame.degree):
         for i in range(frame.size):
             frame.dense[d][i] = 0.0
     end = splat(frame.y, frame.end)
     alive = frame.status[0] == SUCCESS
-    read_samples(seen, frame, batch.paths, first, end, end, end + end, alive)
+    read_samples(observer, frame, batch.paths, first, end, end, end + end, alive)
 
     # The last row of `finish` is non-zero where an output is not a number but should be.
     outputs = batch.scalars.shape[0]
-    call(frame.programs.finish, frame.y, seen.results, frame.constants, seen.values)
-    fail(frame.status, seen.values[outputs] != 0.0, INVALID_OUTPUT)
-    store_lanes(batch.scalars, seen.values, first)
+    call(frame.programs.finish, frame.y, observer.results, frame.constants, observer.values)
+    fail(frame.status, observer.values[outputs] != 0.0, INVALID_OUTPUT)
+    store_lanes(batch.scalars, observer.values, first)
     for lane in range(min(width_of(end), len(batch.status) - first)):
         batch.status[first + lane] = frame.status[0, lane]

@@ -37,7 +37,7 @@ class Search(NamedTuple):
 
 
 def make_search(size: int, program: int, inputs: np.ndarray, width: int) -> Search:
-    """Room for `size` unknowns. The program's other inputs start at the same value in all lanes."""
+    """Working memory for `size` unknowns. The program's other inputs start alike in all lanes."""
     lanes = LaneArray.zeros(len(inputs), width)
     lanes[:] = inputs[:, None]
     u, step, largest = (LaneArray.zeros(size, width) for _ in range(3))

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.api.run import plan_to_run, with_choices
+from sweepcube.api.run import plan_to_run, with_seed_and_step
 from sweepcube.cube.store.space import check_disk, disk_needed
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.job import Job, schema_of
@@ -31,13 +31,35 @@ def dry_run(
     """The runs, bytes and seconds of solving that `run` would need. Nothing is written.
 
     The time assumes cores like this machine's, and leaves out compiling and writing.
+
+    Args:
+        study: as for `run`.
+        path: where the cube would go. The disk space there is checked.
+        n: replaces the design's n.
+        workers: the threads to reckon with.
+        cluster: reckon with the jobs of the study's [cluster] table.
+
+    Returns:
+        A dict with `runs`, `cube_bytes`, `peak_disk_bytes`, `cores`, `seconds`, `step`,
+        `trial_runs` and `trial_failures`; with `cluster`, also `job_script`.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> study = sc.Study(
+        ...     model="sir",
+        ...     vary={"beta": [0.2, 0.6], "gamma": [0.09, 0.11]},
+        ...     design={"kind": "saltelli", "n": 1024, "seed": 1},
+        ...     outputs={"R0": "R0"},
+        ... )
+        >>> sc.dry_run(study)["runs"]
+        4096
     """
     plan = plan_to_run(study, n)
     choice = ExecutorChoice.checked(plan, workers, None, None, cluster, None)
     if path is not None:
         check_destination(Path(path), overwrite=True)
         check_disk(Path(path), disk_needed(schema_of(plan)))
-    job = Job(with_choices(plan))
+    job = Job(with_seed_and_step(plan))
     job.prepare()
     size, length = job.schema.runs, 8
     while True:
@@ -45,7 +67,7 @@ def dry_run(
         starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
         began = time.perf_counter()
         rows = np.hstack([job.plan.design.rows(start, start + length) for start in starts])
-        status = job.solve_rows(rows).status
+        status = job.evaluator.solve(rows).status
         seconds = time.perf_counter() - began
         full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
         if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:

@@ -15,6 +15,24 @@ def info(cube: CubeLike) -> dict[str, Any]:
 
     For a sweep that is running or was stopped, `finished` is false and `runs_done` says how far
     it is. Where an older cube is in place meanwhile, that stands under `unfinished`.
+
+    Args:
+        cube: a cube, or the path of one that may be unfinished.
+
+    Returns:
+        A dict with `finished`, `runs`, `failed`, `status`, `methods`, `design`, `vary`, `solver`
+        and `outputs`, among others.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> study = sc.Study(
+        ...     model="sir",
+        ...     vary={"beta": [0.2, 0.6], "gamma": [0.09, 0.11]},
+        ...     design={"kind": "lhs", "n": 100, "seed": 1},
+        ...     outputs={"R0": "R0"},
+        ... )
+        >>> sc.info(sc.run(study))["status"]
+        {'success': 100}
     """
     if isinstance(cube, xr.Dataset):
         return describe(as_cube(cube))

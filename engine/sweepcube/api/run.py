@@ -9,16 +9,19 @@ import xarray as xr
 
 from sweepcube.api.growth import larger_plan
 from sweepcube.api.sweep import sweep
-from sweepcube.cube.store.file import FileTarget, MemoryTarget
+from sweepcube.cube.store.base import Store
+from sweepcube.cube.store.file import FileStore
+from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.summary import REMEDIES
-from sweepcube.errors import InputError, SweepcubeError, at_key, reading, warn
+from sweepcube.epidemic.analyser import check_middle_run
+from sweepcube.errors import InputError, at_key, reading, warn
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.job import Job, schema_of
 from sweepcube.files.atomic import file_exists
 from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
 from sweepcube.solve.accuracy.step import choose_step
-from sweepcube.study.checks import check_epidemic, warn_of_doubts
+from sweepcube.study.checks import warn_of_doubts
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
@@ -52,21 +55,28 @@ def run(
         wait: seconds to wait for a cluster's first worker: 30, or no limit with `cluster`.
         overwrite: replace a file at `path`, and discard an unfinished sweep of another study.
         progress: show a progress bar on standard error.
+
+    Returns:
+        The cube: each output on `run` or (`run`, `time`), with `status` and `method`. The varied
+        parameters are coordinates.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> study = sc.Study(
+        ...     model="sir",
+        ...     vary={"beta": {"values": [0.3, 0.5]}},
+        ...     time={"end": 200},
+        ...     outputs={"peak_I": "peak(I)"},
+        ... )
+        >>> sc.run(study)["peak_I"].values.round(1)
+        array([300.8, 478.3])
     """
     plan = plan_to_run(study, n)
     choice = ExecutorChoice.checked(plan, workers, client, scheduler, cluster, wait)
-    if path is None:
-        return _fill(plan, MemoryTarget(), choice, progress)
-    target = FileTarget(Path(path), overwrite)
-    with target.locked():
-        try:
-            cube = target.recover(plan)
-            return _fill(plan, target, choice, progress) if cube is None else cube
-        except OSError as error:
-            raise SweepcubeError(
-                f"{path}: writing failed: {error.strerror or error}. The finished runs are kept "
-                f"in {target.folder}: make room, then run the same command to go on."
-            ) from error
+    store = MemoryStore() if path is None else FileStore(Path(path), overwrite)
+    with store.held():
+        cube = store.recover(schema_of(plan))
+        return _fill(plan, store, choice, progress) if cube is None else cube
 
 
 def plan_to_run(study: StudyLike, n: int | None) -> Plan:
@@ -85,37 +95,40 @@ def plan_to_run(study: StudyLike, n: int | None) -> Plan:
     with reading(source_of(study)):
         if plan.file.time is None and plan.problem.outputs.need_time:
             raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
-        check_epidemic(plan.design, plan.problem)
+        if plan.problem.outputs.epidemic_leaves:
+            check_middle_run(plan.problem.system, plan.problem.fixed, plan.design.factors)
     warn_of_doubts(plan.design, plan.problem.system, plan.values)
     return plan
 
 
-def with_choices(plan: Plan) -> Plan:
+def with_seed_and_step(plan: Plan) -> Plan:
     """The plan with a seed and a step where it needs them, so that the cube records both."""
     if plan.design.random and plan.design.section.seed is None:
         plan = plan.changed("design", seed=secrets.randbits(32))
-    return choose_step(plan)
+    step = choose_step(plan.problem, plan.design.factors, plan.file.time)
+    return plan if step == plan.file.solver.step else plan.changed("solver", step=step)
 
 
-def _fill(plan: Plan, target: MemoryTarget, choice: ExecutorChoice, progress: bool) -> xr.Dataset:
-    plan = target.settle(plan)
-    if target.earlier is not None and target.earlier.sizes["run"] == plan.design.size:
-        grown = larger_plan(plan, target.earlier)
+def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> xr.Dataset:
+    for table, keys in store.adopt(schema_of(plan)).by_table().items():
+        plan = plan.changed(table, **keys)
+    if store.earlier is not None and store.earlier.sizes["run"] == plan.design.size:
+        grown = larger_plan(plan, store.earlier)
         if grown is None:
             raise file_exists(", and this study would add no run to it")
         plan = grown
-    target.check_room(schema_of(plan))
-    plan = with_choices(plan)
+    store.check_space(schema_of(plan))
+    plan = with_seed_and_step(plan)
     with contextlib.ExitStack() as stack:
         executor = choice.start(stack)
         while True:
-            cube, failures = sweep(Job(plan), target, executor, progress)
+            cube, failures = sweep(Job(plan), store, executor, progress)
             if (grown := larger_plan(plan, cube)) is None:
                 break
             plan = grown
-            target.grow_from(cube)
-            target.check_room(schema_of(plan))
-    cube = target.publish(cube)
+            store.grow_from(cube)
+            store.check_space(schema_of(plan))
+    cube = store.publish(cube)
     if failures:
         causes = "; ".join(
             f"{count:,} {name} ({REMEDIES[name]})" for name, count in failures.items()

@@ -6,11 +6,11 @@ from typing import Any
 
 import xarray as xr
 
-from sweepcube.api.run import with_choices
+from sweepcube.api.run import with_seed_and_step
 from sweepcube.api.sweep import sweep
 from sweepcube.cube.reader import CubeLike, as_cube, is_netcdf, parameter_names, stored_study
 from sweepcube.cube.schema import RESERVED_NAMES
-from sweepcube.cube.store.file import MemoryTarget
+from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.summary import REMEDIES, count_flags
 from sweepcube.errors import InputError, SweepcubeError, warn
 from sweepcube.execution.job import Job
@@ -41,6 +41,15 @@ def simulate(
         outputs: names under [define] to return beside the states.
         run: the run of the cube to solve again. Its outputs come back beside the states.
         **solver: keys of a study's [solver] table, such as method, step and rtol.
+
+    Returns:
+        Each state, and each of `outputs`, on `time`. The attribute `method` names the solver.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> result = sc.simulate("sir", 100, parameters={"beta": 0.5})
+        >>> round(float(result["R"].sel(time=100)))
+        993
     """
     keys: dict[str, Any] = {"model": model} if run is None else _stored_run(model, run)
     if run is None and (
@@ -65,9 +74,9 @@ def simulate(
     if states and "end" not in (keys["time"] or {}):
         raise InputError("give the time to solve up to, with --end T (end=T).")
 
-    job, target = Job(with_choices(make_plan(keys))), MemoryTarget()
-    target.check_room(job.schema)
-    cube, failures = sweep(job, target, LocalThreads(1), progress=False)
+    job, store = Job(with_seed_and_step(make_plan(keys))), MemoryStore()
+    store.check_space(job.schema)
+    cube, failures = sweep(job, store, LocalThreads(1), progress=False)
     for name in failures:
         place = locate_failure(job.plan.problem)
         raise SweepcubeError(f"the run failed{place}, with status {name}: {REMEDIES[name]}.")

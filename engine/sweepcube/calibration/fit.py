@@ -19,7 +19,7 @@ from sweepcube.calibration.observations import Observations, read_observations
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, SweepcubeError, at_key, listing, reading, suggest, warn
 from sweepcube.solve.accuracy.step import choose_step
-from sweepcube.solve.solver import Solver
+from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.plan import Plan
 from sweepcube.study.schema import FitSection
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
@@ -32,14 +32,22 @@ _TANGLED = 0.999
 def fit(study: StudyLike, data: Any) -> xr.Dataset:
     """Fit the varied parameters, within their ranges, to observations by least squares.
 
-    Each column of the data is compared with the output, state or definition of its name. The
-    result has `estimate` and `standard_error` on `parameter`; `correlation`; `observed`,
-    `fitted` and `residual` on (series, time); a smooth `curve`; and the attributes `rmse` and
-    `warnings`.
+    Each column of the data is compared with the output, state or definition of its name.
 
     Args:
         study: a `Study`, the path of a study file, or its keys. Its [fit] table applies.
         data: the path of a CSV file, a DataFrame, a Dataset, or a dict of columns.
+
+    Returns:
+        `estimate` and `standard_error` on `parameter`; `correlation`; `observed`, `fitted` and
+        `residual` on (series, time); a smooth `curve`; and the attributes `rmse` and `warnings`.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> data = {"t": [10, 20, 30, 40], "I": [7.3, 50.5, 215.0, 297.0]}
+        >>> result = sc.fit({"model": "sir", "vary": {"beta": [0.1, 1.0]}}, data)
+        >>> result["estimate"].values.round(2)
+        array([0.3])
     """
     study = as_study(study)
     plan = plan_of(study)
@@ -47,11 +55,11 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
     formulas = {name: name for name in [*system.states, *system.definitions]} | plan.file.outputs
     with reading(source_of(study)):
         box = _box(plan)
-    seen = read_observations(data, formulas, section)
+    observed = read_observations(data, formulas, section)
     with reading(source_of(study)):
-        plan = choose_step(_plan_for(plan, seen))
-        weights = _weights(section, seen)
-    present = np.isfinite(seen.values)
+        plan = _with_step(_plan_for(plan, observed))
+        weights = _weights(section, observed)
+    present = np.isfinite(observed.values)
     if present.sum() < len(box.low):
         raise InputError(
             f"{present.sum()} observations cannot decide {len(box.low)} parameters. "
@@ -59,8 +67,8 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         )
 
     def residuals_of(plan: Plan) -> Residuals:
-        predict = _predictor(plan, seen.names, seen.times)
-        return lambda rows: ((predict(rows) - seen.values) * weights)[:, present]
+        predict = _predictor(plan, observed.names, observed.times)
+        return lambda rows: ((predict(rows) - observed.values) * weights)[:, present]
 
     residuals, guess = residuals_of(plan), np.array([plan.values[name] for name in plan.varied])
     starts = promising_starts(residuals, box, guess, section.starts, plan.design.section.seed or 0)
@@ -74,16 +82,22 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         # The first step suited the whole range; the estimate needs one that suits itself.
         alone = plan.replaced(vary={}, design={}).changed("solver", step=None)
         estimate = dict(zip(plan.varied, box.values(best.point[None])[:, 0].tolist(), strict=True))
-        step = choose_step(alone.changed("parameters", **estimate)).file.solver.step
+        step = _with_step(alone.changed("parameters", **estimate)).file.solver.step
         plan = plan.changed("solver", step=step or plan.file.solver.step / 4)  # order 1 needs none
         residuals = residuals_of(plan)
         best = polish(residuals, box, best.point)
 
-    result = _result(plan, seen, box, best, residuals)
+    result = _result(plan, observed, box, best, residuals)
     doubts = _doubts(result, best, optima, box)
     for doubt in doubts:
         warn(doubt)
     return result.assign_attrs(warnings="\n".join(doubts))
+
+
+def _with_step(plan: Plan) -> Plan:
+    return plan.changed(
+        "solver", step=choose_step(plan.problem, plan.design.factors, plan.file.time)
+    )
 
 
 def _box(plan: Plan) -> Box:
@@ -99,78 +113,81 @@ def _box(plan: Plan) -> Box:
     return Box(low, high, (low > 0) & (high >= 50 * low))
 
 
-def _plan_for(plan: Plan, seen: Observations) -> Plan:
+def _plan_for(plan: Plan, observed: Observations) -> Plan:
     """The plan with the observed series as its outputs, up to the last observation."""
-    outputs = {name: plan.file.outputs.get(name, name) for name in seen.names}
+    outputs = {name: plan.file.outputs.get(name, name) for name in observed.names}
     outputs |= {
         name: formula
         for name, formula in plan.file.outputs.items()
         if name in plan.problem.outputs.paths
     }
-    end = float(seen.times[-1])
+    end = float(observed.times[-1])
     plan = plan.replaced(
         outputs=outputs,
         time={"end": end, "save_every": 1 if end.is_integer() and end <= 2000 else None},
     )
-    for name in set(seen.names) & set(plan.problem.outputs.scalars):
+    for name in set(observed.names) & set(plan.problem.outputs.scalars):
         with at_key("outputs", name, outputs[name]):
             raise InputError("this is one number, and its data are a series. Use no reduction.")
     return plan.changed("solver", rtol=min(plan.file.solver.rtol, _RTOL))
 
 
-def _weights(section: FitSection, seen: Observations) -> np.ndarray:
+def _weights(section: FitSection, observed: Observations) -> np.ndarray:
     for name, weight in section.weights.items():
-        if name not in seen.names:
+        if name not in observed.names:
             with at_key("fit.weights", name, weight):
-                raise InputError(f"the data have no such series. {suggest(name, seen.names)}")
-    return np.array([[section.weights.get(name, 1.0)] for name in seen.names])
+                raise InputError(f"the data have no such series. {suggest(name, observed.names)}")
+    return np.array([[section.weights.get(name, 1.0)] for name in observed.names])
 
 
 def _predictor(plan: Plan, names: list[str], times: np.ndarray) -> Residuals:
     """From values on (parameter, run) to the series on (run, series, time)."""
     distinct, position = np.unique(times, return_inverse=True)
-    solver = Solver(dataclasses.replace(plan.problem, saved_times=distinct))
+    evaluator = evaluator_for(dataclasses.replace(plan.problem, saved_times=distinct))
     rows_of = [list(plan.problem.outputs.paths).index(name) for name in names]
-    return lambda rows: solver.solve(rows).paths[rows_of][:, :, position].transpose(1, 0, 2)
+    return lambda rows: evaluator.solve(rows).paths[rows_of][:, :, position].transpose(1, 0, 2)
 
 
 def _result(
-    plan: Plan, seen: Observations, box: Box, best: Optimum, residuals: Residuals
+    plan: Plan, observed: Observations, box: Box, best: Optimum, residuals: Residuals
 ) -> xr.Dataset:
     estimate = box.values(best.point[None])
-    fitted = _predictor(plan, seen.names, seen.times)(estimate)[0]
-    smooth = np.linspace(0, seen.times[-1], _CURVE_POINTS)
-    count = int(np.isfinite(seen.values).sum())
+    fitted = _predictor(plan, observed.names, observed.times)(estimate)[0]
+    smooth = np.linspace(0, observed.times[-1], _CURVE_POINTS)
+    count = int(np.isfinite(observed.values).sum())
     # Linearised, for independent errors of one variance: Seber and Wild, Nonlinear Regression, 2.1.
-    inverse, unseen = covariance_factor(differences(residuals, box, best.point)[1])
+    inverse, unidentified = covariance_factor(differences(residuals, box, best.point)[1])
     spread = np.sqrt(np.diag(inverse))
     noise = np.sqrt(best.cost / (count - len(spread))) if count > len(spread) else np.nan
-    known = np.where(unseen, np.nan, spread)
+    known = np.where(unidentified, np.nan, spread)
     series = ("series", "time")
     result = xr.Dataset(
         {
             "estimate": ("parameter", estimate[:, 0]),
-            "standard_error": ("parameter", np.where(unseen, np.inf, noise * spread)),
+            "standard_error": ("parameter", np.where(unidentified, np.inf, noise * spread)),
             "correlation": (("parameter", "other"), inverse / np.outer(known, known)),
-            "observed": (series, seen.values),
+            "observed": (series, observed.values),
             "fitted": (series, fitted),
-            "residual": (series, seen.values - fitted),
-            "curve": (("series", "curve_time"), _predictor(plan, seen.names, smooth)(estimate)[0]),
+            "residual": (series, observed.values - fitted),
+            "curve": (
+                ("series", "curve_time"),
+                _predictor(plan, observed.names, smooth)(estimate)[0],
+            ),
         },
         {
             "parameter": plan.varied,
             "other": plan.varied,
-            "series": seen.names,
-            "time": seen.times,
+            "series": observed.names,
+            "time": observed.times,
             "curve_time": smooth,
         },
         {
             "kind": "fit",
-            "rmse": float(np.sqrt(np.nanmean((seen.values - fitted) ** 2))),
+            "rmse": float(np.sqrt(np.nanmean((observed.values - fitted) ** 2))),
             "observations": count,
         },
     )
-    return result.assign_attrs(origin=seen.origin.isoformat()) if seen.origin else result
+    return result.assign_attrs(origin=observed.origin.isoformat()) if observed.origin else result
 
 
 def _doubts(result: xr.Dataset, best: Optimum, optima: list[Optimum], box: Box) -> list[str]:
@@ -194,6 +211,6 @@ def _doubts(result: xr.Dataset, best: Optimum, optima: list[Optimum], box: Box) 
         ),
     ]
     doubts = [text.format(listing(names[found])) for found, text in findings if found.any()]
-    return doubts + ["The search stopped before it converged. Narrow the ranges."] * (
-        not best.converged
-    )
+    if not best.converged:
+        doubts.append("The search stopped before it converged. Narrow the ranges.")
+    return doubts

@@ -108,6 +108,6 @@ def covariance_factor(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     lengths[lengths == 0] = 1
     padded = np.pad(jacobian / lengths, [(0, max(len(lengths) - len(jacobian), 0)), (0, 0)])
     _, singular, directions = np.linalg.svd(padded, full_matrices=False)
-    seen = singular > _RANK_DEFICIENT * singular[0]
-    scaled = directions[seen] / singular[seen, None] / lengths
-    return scaled.T @ scaled, np.linalg.norm(directions[~seen], axis=0) > 1e-2
+    resolved = singular > _RANK_DEFICIENT * singular[0]
+    scaled = directions[resolved] / singular[resolved, None] / lengths
+    return scaled.T @ scaled, np.linalg.norm(directions[~resolved], axis=0) > 1e-2

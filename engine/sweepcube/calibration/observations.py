@@ -24,7 +24,7 @@ class Observations(NamedTuple):
 
 
 def read_observations(data: Any, series: Collection[str], section: FitSection) -> Observations:
-    """From a CSV file, a DataFrame, a Dataset or a dict of columns."""
+    """The observations in a CSV file, a DataFrame, a Dataset or a dict of columns."""
     headers = [section.time] if section.time else [h for h in _TIME_HEADERS if h not in series]
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         with reading(data):
@@ -76,7 +76,7 @@ def _read(
         or (time == "date" and len(stamps[0].split(".")[0]) in (5, 8))
     )
     mark = section.decimal or decimal_mark(
-        sheet, [sheet.columns[n] for n in names + [time] * (not dated)]
+        sheet, [sheet.columns[n] for n in (names if dated else [*names, time])]
     )
     values = np.array([read_numbers(sheet, name, sheet.columns[name], mark) for name in names])
 

@@ -41,7 +41,7 @@ def _kind_of(value: Any) -> Any:
 
 
 def program_address(tape: Tape, width: int) -> int:
-    """Where the compiled form of a tape starts."""
+    """The address of a tape's machine code, which is compiled unless the cache has it."""
     name = _name("program", (tape, width))
     with _lock:
         if name not in _programs:

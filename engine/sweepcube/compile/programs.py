@@ -72,7 +72,7 @@ class _Reductions:
         # An oscillating watch can turn many times in a step that suits the states. Its
         # integral, which nothing reads, makes the error control resolve it.
         waves = depending_on(self.watches, lambda node: node.op in ("sin", "cos", "tan"))
-        self.pacers = [watch for watch in self.watches if watch in waves]
+        self.oscillating = [watch for watch in self.watches if watch in waves]
 
     def results(self) -> dict[Expr, Expr]:
         """Each reduction, as read from the observer's results."""
@@ -98,7 +98,7 @@ def build_programs(
     }
     states = list(named_rows.values())
     wanted = _Reductions(outputs)
-    integrands = wanted.integrands + (wanted.pacers if adaptive else [])
+    integrands = wanted.integrands + (wanted.oscillating if adaptive else [])
     rates = substitute([*system.rates.values(), *[ZERO] * len(current), *integrands], current)
     size = len(rates)
     watches, slopes = substitute(wanted.watches, current), []

@@ -15,7 +15,7 @@ from sweepcube.model.terms import is_subtracted, terms_of
 
 
 def may_regrow(rates: Sequence[Expr], states: Sequence[Expr]) -> list[bool]:
-    """For each state."""
+    """Whether each state can multiply again after it has fallen to almost nothing."""
     rate_of = dict(zip(states, rates, strict=False))
     used = [set(walk([rate_of[state]])) for state in states]
     feeds = np.array([[state in nodes for state in states] for nodes in used])
@@ -30,7 +30,7 @@ def may_regrow(rates: Sequence[Expr], states: Sequence[Expr]) -> list[bool]:
 
 
 def _vanishing(group: list[Expr], rate_of: dict[Expr, Expr]) -> list[Expr]:
-    """Those whose rate is proportional to the group."""
+    """The members of the group whose rates are zero wherever the whole group is."""
     zero = {ZERO, *group}
 
     def rule(node: Expr, args: list[bool]) -> bool:

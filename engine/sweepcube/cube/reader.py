@@ -13,6 +13,7 @@ import xarray as xr
 
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.cube.schema import FORMAT_VERSION
+from sweepcube.design.blocks import SaltelliBlock, block_size
 from sweepcube.errors import InputError, reading, suggest
 from sweepcube.files.text import FilePath, unreadable
 
@@ -157,9 +158,14 @@ def groups_in(cube: xr.Dataset) -> dict[str, list[str]]:
 
 def runs_per_block(cube: xr.Dataset) -> int:
     """How many consecutive runs of the design belong together."""
-    design, groups = stored_study(cube)["design"], len(groups_in(cube))
-    saltelli = (2 if design.get("second_order") else 1) * groups + 2
-    return {"saltelli": saltelli, "morris": groups + 1}.get(design["kind"], 1)
+    design = stored_study(cube)["design"]
+    return block_size(design["kind"], len(groups_in(cube)), design.get("second_order", False))
+
+
+def saltelli_block(cube: xr.Dataset) -> SaltelliBlock:
+    """The layout of each block of a Saltelli cube."""
+    design = stored_study(cube)["design"]
+    return SaltelliBlock(len(groups_in(cube)), design.get("second_order", False))
 
 
 def read(array: xr.DataArray, *key: Any) -> np.ndarray:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.solve.settings import METHOD_NAMES
+from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
 
 FORMAT_VERSION = 1

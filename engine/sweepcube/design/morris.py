@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sweepcube.design.base import Design, to_values
+from sweepcube.design.blocks import block_size
 from sweepcube.design.factors import groups_of
 
 DEFAULT_LEVELS = 4
@@ -19,7 +20,7 @@ class Morris(Design):
 
     @property
     def size(self) -> int:
-        return int(self.section.n * (len(groups_of(self.factors)) + 1))
+        return int(self.section.n * block_size("morris", len(groups_of(self.factors))))
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         levels, positions = self.section.levels or DEFAULT_LEVELS, self._positions[:, start:stop]

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sweepcube.design.base import Design, to_values
+from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.design.factors import groups_of
 from sweepcube.design.sobol_sequence import SobolSequence
 
@@ -28,11 +29,7 @@ class SobolPoints(Design):
 
 
 class Saltelli(Design):
-    """For each of n base points the runs A, AB_1..AB_k, [BA_1..BA_k], B, as in SALib.
-
-    AB_j is A with group j taken from B. Saltelli, Computer Physics Communications 145 (2002)
-    280-297.
-    """
+    """One `SaltelliBlock` of runs for each of n base points."""
 
     keys = ("n", "seed", "second_order", "tolerance", "max_n")
     random = nests = True
@@ -40,10 +37,9 @@ class Saltelli(Design):
     @cached_property
     def from_b(self) -> np.ndarray:
         """On (parameter, run of a block): whether the value is B's."""
-        groups = groups_of(self.factors).values()
-        crossed = np.array([np.isin(np.arange(len(self.factors)), g) for g in groups]).T
-        neither = np.zeros((len(self.factors), 1), dtype=bool)
-        return np.hstack([neither, crossed, *[~crossed] * self.section.second_order, ~neither])
+        groups = list(groups_of(self.factors))
+        by_group = SaltelliBlock(len(groups), self.section.second_order).from_b()
+        return by_group[[groups.index(factor.group) for factor in self.factors]]
 
     @property
     def size(self) -> int:

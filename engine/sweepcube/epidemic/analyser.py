@@ -1,17 +1,18 @@
 """R0, equilibria and stability together, and as the outputs of a sweep."""
 
 import threading
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sweepcube.compile.function import Values, select_runs
+from sweepcube.design.factors import Factor
 from sweepcube.epidemic.assumptions import check_table
 from sweepcube.epidemic.endemic import EndemicSearch
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold, raise_fault
-from sweepcube.epidemic.stability import Stability, StabilityTest
+from sweepcube.epidemic.stability import NoVerdict, Stability, StabilityTest
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError, warn
 from sweepcube.model.expression import Expr, symbol
@@ -71,10 +72,19 @@ class Analyser:
                 f"{structure.system.states[row]} goes from {start[row]:.6g} "
                 f"to {found.disease_free[row, 0]:.6g}"
             )
-            if self.equilibria(values, found, endemic=False).stability[0].reason[0] == 2:
+            if (
+                self.equilibria(values, found, endemic=False).stability[0].reason[0]
+                == NoVerdict.MARGINAL
+            ):
                 raise InputError(f"{message}. Correct it, or remove it.", place="[epidemic]")
             warn(f"[epidemic] {message}, so that state is used.")
         return found
+
+
+def check_middle_run(system: System, fixed: Mapping[str, float], factors: Sequence[Factor]) -> None:
+    """Refuse R0 and equilibria where their method does not apply even to a sweep's middle run."""
+    middle = {f.name: float(f.quantile(np.array([0.5001]))[0]) for f in factors}
+    Analyser(Structure(system, {**fixed, **middle})).checked_threshold()
 
 
 def missed_equilibrium(found: Threshold, equilibria: Equilibria) -> np.ndarray:

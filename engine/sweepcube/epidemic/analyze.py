@@ -38,10 +38,6 @@ def analyze(
 ) -> dict[str, Any]:
     """Derive R0, the equilibria and their stability from a model with an [epidemic] table.
 
-    The result has `R0`, `R0_parts` (`by_state` and `by_term`), `R0_formula` (`text` and
-    `latex`, or None), `elasticity`, `equilibria` and `notes`. Each equilibrium has `kind`,
-    `state`, `eigenvalues`, `stable` (None for no verdict) and the `reason` for no verdict.
-
     Args:
         model: a `Model`, a built-in name, or a path.
         parameters: values that replace the model's.
@@ -49,6 +45,17 @@ def analyze(
         bifurcation: a parameter. Adds `bifurcation`, with the `value` at which R0 = 1, the
             `direction`, the coefficients `a` and `b`, and the `branches` as a Dataset.
         span: the lowest and highest value of that parameter for the branches.
+
+    Returns:
+        A dict with `R0`, `R0_parts` (`by_state` and `by_term`), `R0_formula` (`text` and `latex`,
+        or None), `elasticity`, `equilibria` and `notes`. Each equilibrium has `kind`, `state`,
+        `eigenvalues`, `stable` (None for no verdict) and the `reason` for no verdict.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> result = sc.analyze("sir", parameters={"beta": 0.25})
+        >>> round(result["R0"], 6), result["R0_formula"]["text"]
+        (2.5, 'beta/gamma')
     """
     with reading(None if isinstance(model, Model | Mapping) else model):
         parameters = as_table(parameters)

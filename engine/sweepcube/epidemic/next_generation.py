@@ -47,7 +47,7 @@ FAULTS = (
 
 
 class Threshold(NamedTuple):
-    """For each run. Where `fault` is not 0, it is a position in FAULTS, and R0 is NaN."""
+    """R0 and the disease-free state of each run. A `fault` other than 0 indexes FAULTS."""
 
     r0: np.ndarray
     disease_free: np.ndarray  # on (state, run), with running totals

@@ -5,6 +5,7 @@ unstable if one has |arg| < a pi / 2 (Matignon, Computational Engineering in Sys
 Applications 2, 1996). For a = 1 that is the usual test. Conservation laws are taken out first.
 """
 
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -14,20 +15,32 @@ from sweepcube.epidemic.structure import TRACE, Structure
 from sweepcube.model.expression import symbol
 
 _MARGIN = 1e-11  # as a share of the fastest rate
-REASONS = (
-    "",
-    "the states have unequal Caputo orders, to which Matignon's condition does not apply",
-    "an eigenvalue that is no conservation law is zero, or on the edge of stability",
-    "the Jacobian is not finite here",
-)
+
+
+class NoVerdict(IntEnum):
+    """Why an equilibrium is called neither stable nor unstable. 0 means that it has a verdict."""
+
+    UNEQUAL_ORDERS = 1
+    MARGINAL = 2
+    NOT_FINITE = 3
+
+
+REASONS = {
+    0: "",
+    NoVerdict.UNEQUAL_ORDERS: "the states have unequal Caputo orders, to which Matignon's "
+    "condition does not apply",
+    NoVerdict.MARGINAL: "an eigenvalue that is no conservation law is zero, or on the edge of "
+    "stability",
+    NoVerdict.NOT_FINITE: "the Jacobian is not finite here",
+}
 
 
 class Stability(NamedTuple):
-    """For each run."""
+    """The eigenvalues and the verdict of one equilibrium in each run."""
 
     eigenvalues: np.ndarray  # on (run, eigenvalue), without those of conservation laws
     stable: np.ndarray  # 1, 0, or NaN for no verdict
-    reason: np.ndarray  # for no verdict, as a position in REASONS
+    reason: np.ndarray  # a `NoVerdict`, or 0
 
 
 class StabilityTest:
@@ -49,7 +62,7 @@ class StabilityTest:
         self._rates = Function([v[i][i] for i in range(len(v))])
 
     def judge(self, values: Values, points: np.ndarray) -> Stability:
-        """For equilibria on (state, run)."""
+        """The stability of equilibria, which are given on (state, run)."""
         structure, runs = self._structure, points.shape[1]
         values = dict(values)
         for state, row in zip(structure.states, points, strict=True):
@@ -69,5 +82,9 @@ class StabilityTest:
         distance = size * np.sin(np.clip(angle, -np.pi / 2, np.pi / 2))
         unstable = (distance < -_MARGIN * scale[:, None]).any(axis=1)
         clear = unstable | (distance > _MARGIN * scale[:, None]).all(axis=1)
-        reason = np.select([(orders != orders[0]).any(axis=0), ~finite, ~clear], [1, 3, 2], 0)
+        reason = np.select(
+            [(orders != orders[0]).any(axis=0), ~finite, ~clear],
+            [NoVerdict.UNEQUAL_ORDERS, NoVerdict.NOT_FINITE, NoVerdict.MARGINAL],
+            0,
+        )
         return Stability(eigenvalues, np.where(reason == 0, ~unstable, np.nan), reason)

@@ -57,7 +57,7 @@ class Structure:
 
     @cached_property
     def jacobian(self) -> list[list[Expr]]:
-        """Of the rates of `states`."""
+        """The Jacobian of the rates of `states`, by those states."""
         return self.derivatives([self.rates[state] for state in self.states], self.states)
 
     @cached_property

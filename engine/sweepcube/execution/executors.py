@@ -2,10 +2,13 @@
 
 import contextlib
 import math
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
 
-from sweepcube.api.sweep import Executor
+from sweepcube.cube.schema import Chunk
 from sweepcube.errors import InputError, at_key, warn
+from sweepcube.execution.chunking import Chunker
+from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
 from sweepcube.files.sections import as_count, as_positive
 from sweepcube.files.text import FilePath
@@ -14,6 +17,13 @@ from sweepcube.study.schema import ClusterSection
 
 _WAIT_SECONDS = 30.0
 _MOST_THREADS = 4096
+
+
+class Executor(Protocol):
+    """Something that solves chunks."""
+
+    def solve(self, job: Job, chunker: Chunker, deliver: Callable[[Chunk], None]) -> None:
+        """Solve every range of the chunker, and deliver each chunk once."""
 
 
 class ExecutorChoice(NamedTuple):
@@ -37,9 +47,8 @@ class ExecutorChoice(NamedTuple):
     ) -> "ExecutorChoice":
         """Refuse arguments that contradict each other."""
         given = {"workers": workers, "client": client, "scheduler": scheduler}
-        chosen = [name for name, value in given.items() if value is not None] + [
-            "cluster"
-        ] * cluster
+        given["cluster"] = cluster or None
+        chosen = [name for name, value in given.items() if value is not None]
         if len(chosen) > 1:
             raise InputError(f"{' and '.join(chosen)} each say where to run. Give only one.")
         with at_key("", "workers", workers):

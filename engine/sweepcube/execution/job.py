@@ -5,8 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from sweepcube.cube.schema import Chunk, Schema
-from sweepcube.solve.problem import Solution
-from sweepcube.solve.solver import Solver
+from sweepcube.solve.evaluator import Evaluator, evaluator_for
 from sweepcube.study.plan import Plan
 from sweepcube_kernels.status import INVALID_OUTPUT
 
@@ -34,22 +33,19 @@ class Job:
         self.paths: np.ndarray | None = None  # a cube's own trajectories, to solve straight into
 
     @cached_property
-    def _solver(self) -> Solver:
-        return Solver(self.plan.problem)
+    def evaluator(self) -> Evaluator:
+        """The evaluator, which is compiled when it is first asked for."""
+        return evaluator_for(self.plan.problem)
 
     def prepare(self) -> None:
         """Compile, or load from the cache, so that the first chunk's time is its own."""
-        self.solve_rows(self.plan.design.rows(0, 1)[:, :0])
-
-    def solve_rows(self, rows: np.ndarray) -> Solution:
-        """Solve runs with these values, on (parameter, run)."""
-        return self._solver.solve(rows)
+        self.evaluator.solve(self.plan.design.rows(0, 1)[:, :0])
 
     def solve_chunk(self, start: int, stop: int) -> Chunk:
         """Solve the design's rows from `start` up to `stop`."""
         rows = self.plan.design.rows(start, stop)
         paths = None if self.paths is None else self.paths[:, start:stop]
-        chunk = Chunk(start, rows, *self._solver.solve(rows, paths))
+        chunk = Chunk(start, rows, *self.evaluator.solve(rows, paths))
         return chunk if self.schema.path_dtype == "float64" else _in_single_precision(chunk)
 
 

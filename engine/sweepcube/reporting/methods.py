@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+from sweepcube.solve.methods import METHODS
+
 _SOURCES = {
     "mckay": "McKay, Beckman and Conover (1979). A comparison of three methods for selecting "
     "values "
@@ -22,15 +24,6 @@ _SOURCES = {
     "uncertainty and sensitivity analysis in systems biology. J. Theor. Biol. 254, 178-196.",
     "salib": "Herman and Usher (2017). SALib: an open-source Python library for sensitivity "
     "analysis. Journal of Open Source Software 2(9), 97.",
-    "hairer": "Hairer, Nørsett and Wanner (1993). Solving Ordinary Differential Equations I. "
-    "Springer.",
-    "stiff": "Hairer and Wanner (1996). Solving Ordinary Differential Equations II. Springer.",
-    "diethelm": "Diethelm, Ford and Freed (2002). A predictor-corrector approach for the numerical "
-    "solution of fractional differential equations. Nonlinear Dynamics 29, 3-22.",
-    "garrappa": "Garrappa (2015). Trapezoidal methods for fractional differential equations. "
-    "Mathematics and Computers in Simulation 110, 96-112.",
-    "mickens": "Mickens (1994). Nonstandard Finite Difference Models of Differential Equations. "
-    "World Scientific.",
     "watmough": "van den Driessche and Watmough (2002). Reproduction numbers and sub-threshold "
     "endemic equilibria for compartmental models of disease transmission. Math. Biosci. 180, "
     "29-48.",
@@ -42,17 +35,6 @@ _DESIGNS = {
     "morris": "{n} Morris trajectories [morris]",
     "grid": "a full factorial grid",
     "table": "a given table",
-}
-_SOLVERS = {
-    "dopri5": "the Dormand-Prince 5(4) pair [hairer] at a relative tolerance of {rtol}",
-    "dop853": "the Dormand-Prince 8(5,3) method [hairer] at a relative tolerance of {rtol}",
-    "rodas4": "the Rosenbrock method RODAS [stiff] at a relative tolerance of {rtol}",
-    "abm": "the fractional Adams-Bashforth-Moulton method [diethelm] at a step of {step}, with the "
-    "history as a sum of exponentials",
-    "abm-direct": "the fractional Adams-Bashforth-Moulton method [diethelm] at a step of {step}",
-    "abm-implicit": "the implicit product-integration trapezoid rule [garrappa] at a step of at "
-    "most {step}",
-    "nsfd": "a non-standard finite difference scheme [mickens] at a step of {step}",
 }
 _ANALYSES = {
     "R0": "R0 is the spectral radius of the next-generation matrix [watmough].",
@@ -73,18 +55,18 @@ def methods_text(facts: dict[str, Any], analyses: Collection[str]) -> tuple[str,
         f"The model was evaluated for {facts['design_runs']:,} parameter sets from "
         f"{sampling}{seed}, "
         f"with sweepcube {facts['sweepcube_version']}.",
-        *[f"What follows is of a selection of {facts['runs']:,}."]
-        * (facts["runs"] != facts["design_runs"]),
-        *(
-            f"{count:,} runs were solved by {_SOLVERS[name].format_map(solver)}."
-            for name, count in facts["methods"].items()
-            if name in _SOLVERS
-        ),
-        *[f"{facts['failed']:,} runs failed."] * bool(facts["failed"]),
-        *(text for name, text in _ANALYSES.items() if name in analyses),
     ]
-    text, citation = " ".join(sentences), re.compile(rf"\[({'|'.join(_SOURCES)})\]")
-    cited = list(dict.fromkeys(citation.findall(text)))
-    return citation.sub(lambda key: f"[{cited.index(key[1]) + 1}]", text), [
-        _SOURCES[k] for k in cited
-    ]
+    if facts["runs"] != facts["design_runs"]:
+        sentences.append(f"What follows is of a selection of {facts['runs']:,}.")
+    for name, count in facts["methods"].items():
+        if name in METHODS:
+            phrase = METHODS[name].phrase.format_map({**solver, "source": f"[{name}]"})
+            sentences.append(f"{count:,} runs were solved by {phrase}.")
+    if facts["failed"]:
+        sentences.append(f"{facts['failed']:,} runs failed.")
+    sentences += [text for name, text in _ANALYSES.items() if name in analyses]
+
+    sources = {**_SOURCES, **{name: method.source for name, method in METHODS.items()}}
+    text, citation = " ".join(sentences), re.compile(rf"\[({'|'.join(sources)})\]")
+    cited = list(dict.fromkeys(sources[key] for key in citation.findall(text)))
+    return citation.sub(lambda key: f"[{cited.index(sources[key[1]]) + 1}]", text), cited

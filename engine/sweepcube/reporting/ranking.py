@@ -79,6 +79,6 @@ def _estimate(one: xr.Dataset, name: str) -> str:
 
     if math.isnan(one[name]):
         return "-"
-    return text(name) + (
-        f" [{text(name + '_low')}, {text(name + '_high')}]" if f"{name}_low" in one else ""
-    )
+    if f"{name}_low" not in one:
+        return text(name)
+    return f"{text(name)} [{text(name + '_low')}, {text(name + '_high')}]"

@@ -1,16 +1,16 @@
-"""Morris's elementary effects, through SALib."""
+"""`morris`: the elementary effects of a cube."""
 
 import numpy as np
 import xarray as xr
-from SALib.analyze import morris as salib_morris
 
-from sweepcube.cube.reader import CubeLike, blocks, groups_in, parameter_names, read
+from sweepcube.cube.reader import CubeLike, blocks, groups_in, parameter_names, read, runs_per_block
 from sweepcube.design.morris import DEFAULT_LEVELS
+from sweepcube.sensitivity.estimators.morris import NAMES, elementary_effects
 from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
     Responses,
-    check_interval,
+    checked_bootstrap,
     design_of,
     for_outputs,
     not_whole,
@@ -38,41 +38,40 @@ def morris(
         resamples: the number of bootstrap resamples.
         confidence: the level of the intervals.
         seed: of the bootstrap.
+
+    Returns:
+        The statistics of the effects, and the `reason` for any NaN.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> study = sc.Study(
+        ...     model="sir",
+        ...     vary={"beta": [0.2, 0.6], "gamma": [0.09, 0.11]},
+        ...     design={"kind": "morris", "n": 200, "seed": 1},
+        ...     outputs={"R0": "R0"},
+        ... )
+        >>> sc.morris(sc.run(study), "R0")["mu"].values.round()
+        array([ 4., -1.])
     """
-    check_interval(confidence, resamples, seed)
+    bootstrap = checked_bootstrap(confidence, resamples, seed)
 
     def analyse(responses: Responses) -> xr.Dataset:
         design = design_of(responses.cube, "morris", "Morris effects")
         groups = groups_in(responses.cube)
         x = _checked_inputs(responses.cube, groups, design["n"])
-        survey = responses.survey(len(groups) + 1, drop_failed)
-        kept = np.repeat(survey.kept, len(groups) + 1)
-        members = [(name, group) for group, names in groups.items() for name in names]
-        problem = dict(zip(("names", "groups"), map(list, zip(*members, strict=True)), strict=True))
-        options = {
-            "num_resamples": int(resamples),
-            "conf_level": confidence,
-            "num_levels": design.get("levels", DEFAULT_LEVELS),
-        }
-
-        keys = ("mu_star", "mu_star_conf", "mu", "sigma")
-        found = np.full((len(keys), len(groups), responses.columns), np.nan)
+        block = runs_per_block(responses.cube)
+        survey = responses.survey(block, drop_failed)
+        kept = np.repeat(survey.kept, block)
+        group_of = [group for group, names in groups.items() for _ in names]
+        levels = design.get("levels", DEFAULT_LEVELS)
+        found = np.full((len(NAMES), len(groups), responses.columns), np.nan)
         for times in blocks(responses.columns, responses.runs):
-            for column, y in enumerate(responses.read(columns=times)[kept].T, times.start):
+            for column, y in enumerate(responses[:, times][kept].T, times.start):
                 if not survey.constant[column]:
-                    result = salib_morris.analyze(
-                        {**problem, "num_vars": len(members)}, x[kept], y, seed=int(seed), **options
+                    found[:, :, column] = elementary_effects(
+                        x[kept], y, group_of, levels, bootstrap
                     )
-                    found[:, :, column] = [result[key] for key in keys]
-        mu_star, margin, mu, sigma = found
-        mu[[len(names) > 1 for names in groups.values()]] = np.nan
-        variables = {
-            "mu_star": mu_star,
-            "mu_star_low": mu_star - margin,
-            "mu_star_high": mu_star + margin,
-            "mu": mu,
-            "sigma": sigma,
-        }
+        variables = dict(zip(NAMES, found, strict=True))
         dropped = int(np.count_nonzero(~survey.kept))
         attributes = {
             "kind": "morris",
@@ -90,7 +89,7 @@ def morris(
 def _checked_inputs(cube: xr.Dataset, groups: dict[str, list[str]], n: int) -> np.ndarray:
     """The parameters on (run, parameter), by group, if each step moves just one group."""
     names = [name for members in groups.values() for name in members]
-    if cube.sizes["run"] != n * (len(groups) + 1) or len(parameter_names(cube)) < len(names):
+    if cube.sizes["run"] != n * runs_per_block(cube) or len(parameter_names(cube)) < len(names):
         raise not_whole("Morris effects")
     x = np.column_stack([read(cube[name]) for name in names])
     moves = np.diff(x.reshape(n, -1, len(names)), axis=1) != 0

@@ -1,7 +1,7 @@
 """An output of a cube, read in pieces for analysis, and what to do about its gaps."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -19,25 +19,17 @@ from sweepcube.cube.reader import (
 from sweepcube.cube.summary import failing_region
 from sweepcube.errors import InputError, at_key, reading, warn
 from sweepcube.files.sections import as_count, as_names, as_number
+from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
+from sweepcube.sensitivity.estimators.survey import Survey, survey
 
 OutputChoice = str | Sequence[str] | None
 CONSTANT = "constant: it varies only by round-off, so there is nothing to apportion"
 _HELD_BYTES = 128 * 2**20
-_ROUND_OFF = 1e-12
 _METHODS = {
     "saltelli": "sobol (or given-data and prcc)",
     "morris": "morris",
     "grid": "query and as_grid (or prcc)",
 }
-
-
-class Survey(NamedTuple):
-    """What one pass over an output finds. Each array but `kept` has a value for each time."""
-
-    kept: np.ndarray  # for each block, whether all its runs have values
-    mean: np.ndarray
-    extent: np.ndarray  # highest less lowest; 1 where the output is constant
-    constant: np.ndarray
 
 
 class Responses:
@@ -51,8 +43,9 @@ class Responses:
         self.columns = self._array.shape[1] if self.is_path else 1
         self._held = read(self._array) if self._array.nbytes <= _HELD_BYTES else None
 
-    def read(self, rows: slice = slice(None), columns: slice = slice(None)) -> np.ndarray:
+    def __getitem__(self, part: tuple[slice, slice]) -> np.ndarray:
         """Part of the table. It may be the cube's own memory, so it must not be changed."""
+        rows, columns = part
         key = (rows, columns) if self.is_path else (rows,)
         values = read(self._array, *key) if self._held is None else self._held[key]
         return values.reshape(len(values), values.shape[1] if self.is_path else 1).astype(
@@ -62,31 +55,15 @@ class Responses:
     def survey(self, block: int, drop_failed: bool, runs: int | None = None) -> Survey:
         """Find the blocks of `block` runs that can be used, among the first `runs` runs."""
         count = (runs or self.runs) // block
-        missing = np.zeros(count * block, dtype=bool)
-        total, low, high = (np.full(self.columns, start) for start in (0.0, np.inf, -np.inf))
-        for part in blocks(count, 8 * block * self.columns):
-            rows = slice(part.start * block, part.stop * block)
-            values = self.read(rows)
-            if not np.isfinite(subtotal := values.sum(axis=0)).all():
-                missing[rows] = ~np.isfinite(values).all(axis=1)
-                values = values[np.repeat(~missing[rows].reshape(-1, block).any(axis=1), block)]
-                subtotal = values.sum(axis=0)
-            total += subtotal
-            low = np.minimum(low, values.min(axis=0, initial=np.inf))
-            high = np.maximum(high, values.max(axis=0, initial=-np.inf))
-
-        kept = np.asarray(~missing.reshape(-1, block).any(axis=1))
-        if missing.any() and (not drop_failed or kept.sum() < 2):
-            raise InputError(self._refusal(missing, block, can_drop=kept.sum() >= 2))
-        if kept.sum() < 2:
+        parts = blocks(count, 8 * block * self.columns)
+        pieces = (self[part.start * block : part.stop * block, :] for part in parts)
+        found = survey(pieces, block, float(np.finfo(np.result_type(self._array.dtype, "f4")).eps))
+        enough = bool(found.kept.sum() >= 2)
+        if found.missing.any() and not (drop_failed and enough):
+            raise InputError(self._refusal(found.missing, block, can_drop=enough))
+        if not enough:
             raise InputError("there are too few runs for any index. Use more.")
-        resolution = max(
-            _ROUND_OFF, 2 * float(np.finfo(np.result_type(self._array.dtype, "f4")).eps)
-        )
-        constant = high - low <= resolution * np.maximum(np.abs(low), np.abs(high))
-        return Survey(
-            kept, total / (kept.sum() * block), np.where(constant, 1, high - low), constant
-        )
+        return found
 
     def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
         status = read(self.cube["status"], slice(len(missing))) if "status" in self.cube else 0
@@ -101,7 +78,7 @@ class Responses:
         return (
             f"{missing.sum():,} of {len(missing):,} runs of {self.name} {cause}. "
             f"{failing_region(self.cube, missing)} Change the study so that every run has a value"
-            f"{option * bool(can_drop)}."
+            f"{option if can_drop else ''}."
         )
 
     def labelled(
@@ -186,8 +163,8 @@ def not_whole(method: str) -> InputError:
     )
 
 
-def check_interval(confidence: float, resamples: int = 2, seed: int = 0) -> None:
-    """Refuse settings from which no interval can be made."""
+def checked_bootstrap(confidence: float, resamples: int = 2, seed: int = 0) -> Bootstrap:
+    """The settings, unless no interval can be made from them."""
     with at_key("", "confidence", confidence):
         if not 0 < as_number(confidence) < 1:
             raise InputError("this must be between 0 and 1, such as 0.95.")
@@ -195,4 +172,4 @@ def check_interval(confidence: float, resamples: int = 2, seed: int = 0) -> None
         if as_count(resamples, least=2) > 100_000:
             raise InputError("this may be at most 100,000; 500 are usually enough.")
     with at_key("", "seed", seed):
-        as_count(seed, least=0)
+        return Bootstrap(int(resamples), confidence, as_count(seed, least=0))

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.reader import CubeLike, as_cube, blocks, groups_in, read, runs_per_block
+from sweepcube.cube.reader import CubeLike, as_cube, blocks, groups_in, read, saltelli_block
+from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.errors import reading, warn
-from sweepcube.sensitivity.estimators.bootstrap import percentile_interval
-from sweepcube.sensitivity.estimators.sobol_sums import Variances, partial_variances
+from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
+from sweepcube.sensitivity.estimators.sobol import sobol_indices
 from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
     Responses,
-    check_interval,
+    checked_bootstrap,
     design_of,
     for_outputs,
     not_whole,
@@ -26,11 +27,8 @@ _IMPLAUSIBLE = 0.02  # how far an estimate may pass what a true index can be, un
 
 class _Settings(NamedTuple):
     labels: list[str]
-    second_order: bool
-    block: int
-    resamples: int
-    confidence: float
-    seed: int
+    block: SaltelliBlock
+    bootstrap: Bootstrap
     drop_failed: bool
     aggregate: bool
 
@@ -60,24 +58,28 @@ def sobol(
         resamples: the number of bootstrap resamples.
         confidence: the level of the intervals.
         seed: of the bootstrap.
+
+    Returns:
+        The indices and their bounds, with the output's `variance` and the `reason` for any NaN.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> study = sc.Study(
+        ...     model="sir",
+        ...     vary={"beta": [0.2, 0.6], "gamma": [0.09, 0.11]},
+        ...     design={"kind": "saltelli", "n": 1024, "seed": 1},
+        ...     outputs={"R0": "R0"},
+        ... )
+        >>> sc.sobol(sc.run(study), "R0")["ST"].values.round(2)
+        array([0.96, 0.04])
     """
-    check_interval(confidence, resamples, seed)
+    bootstrap = checked_bootstrap(confidence, resamples, seed)
     cube = as_cube(cube)
     with reading(cube.encoding.get("source")):
         design = design_of(cube, "saltelli", "Sobol indices")
         groups, n = groups_in(cube), design["n"]
-        second_order = design.get("second_order", False)
-        settings = _Settings(
-            list(groups),
-            second_order,
-            runs_per_block(cube),
-            int(resamples),
-            confidence,
-            int(seed),
-            drop_failed,
-            aggregate,
-        )
-        _check_structure(cube, groups, n, settings)
+        settings = _Settings(list(groups), saltelli_block(cube), bootstrap, drop_failed, aggregate)
+        _check_structure(cube, groups, n, settings.block)
 
     def analyse(responses: Responses) -> xr.Dataset:
         whole = _indices(responses, n, settings)
@@ -103,86 +105,43 @@ def widest_half_width(indices: xr.Dataset) -> float:
 
 
 def _check_structure(
-    cube: xr.Dataset, groups: dict[str, list[str]], n: int, settings: _Settings
+    cube: xr.Dataset, groups: dict[str, list[str]], n: int, layout: SaltelliBlock
 ) -> None:
     """Every run of a block must hold A's or B's value of each parameter, as the design has it."""
-    block = settings.block
+    block = layout.size
     if cube.sizes["run"] != n * block:
         raise not_whole("Sobol indices")
-    for position, members in enumerate(groups.values()):
-        own = np.arange(len(groups)) == position
-        from_b = np.concatenate([[False], own, *[~own] * settings.second_order, [True]])
+    for members, from_b in zip(groups.values(), layout.from_b(), strict=True):
         for name in members:
             for part in blocks(n, 32 * block) if name in cube.variables else ():
                 rows = slice(part.start * block, part.stop * block)
                 values = read(cube[name], rows).reshape(-1, block)
-                if not np.array_equal(values, np.where(from_b, values[:, -1:], values[:, :1])):
+                if not np.array_equal(
+                    values, np.where(from_b, values[:, layout.b], values[:, layout.a])
+                ):
                     raise not_whole("Sobol indices")
     if not cube.get_index("run").is_monotonic_increasing or not cube.get_index("run").is_unique:
         raise not_whole("Sobol indices")
 
 
 def _indices(responses: Responses, n: int, settings: _Settings) -> xr.Dataset:
-    survey = responses.survey(settings.block, settings.drop_failed, n * settings.block)
-    count = len(settings.labels)
-    slabs = partial_variances(
-        responses, survey, count, settings.second_order, settings.resamples, settings.seed
+    size = settings.block.size
+    survey = responses.survey(size, settings.drop_failed, n * size)
+    variables = sobol_indices(
+        responses, settings.block, survey, settings.bootstrap, settings.aggregate
     )
-    constant, unit = survey.constant, survey.extent
-    if settings.aggregate:
-        # Summed partial variances over summed variances: Lamboni, Monod and Makowski 2011.
-        unit = np.max(unit[~constant], initial=0.0, keepdims=True)
-        weights = np.where(constant, 0, survey.extent / (unit if unit else 1)) ** 2
-        sums = [0.0] * len(Variances._fields)
-        for times, variances in slabs:
-            sums = [
-                old + new @ weights[times, None] for old, new in zip(sums, variances, strict=True)
-            ]
-        constant = np.array([constant.all()])
-        slabs = iter([(slice(None), Variances(*map(np.asarray, sums)))])
-
-    parts = [_ratios(variances, constant[times], settings) for times, variances in slabs]
-    variables = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
-    reasons = np.where(
-        constant, CONSTANT, np.where(variables["variance"] == 0, _NO_BASE_VARIANCE, "")
-    )
-    with np.errstate(over="ignore"):
-        variables["variance"] *= unit**2
+    constant = survey.constant.all(keepdims=True) if settings.aggregate else survey.constant
+    reasons = np.select([constant, np.isnan(variables["ST"][0])], [CONSTANT, _NO_BASE_VARIANCE], "")
     attributes = {
         "kind": "sobol",
         "n": n,
-        "resamples": settings.resamples,
-        "confidence": settings.confidence,
+        "resamples": settings.bootstrap.resamples,
+        "confidence": settings.bootstrap.confidence,
         "dropped_blocks": int(np.count_nonzero(~survey.kept)),
     }
     return responses.labelled(
         variables, settings.labels, reasons, attributes, over_time=not settings.aggregate
     )
-
-
-def _ratios(
-    variances: Variances, constant: np.ndarray, settings: _Settings
-) -> dict[str, np.ndarray]:
-    whole = np.where(constant, 0, variances.whole)
-    divisor = np.where((whole > 0) & (whole[0] > 0), whole, np.nan)[:, None]
-    parts = {"S1": variances.first, "ST": variances.total}
-    if settings.second_order:
-        parts["S2"] = variances.second
-    variables = {}
-    for name, part in parts.items():
-        ratios = part / divisor
-        bounds = percentile_interval(ratios[1:], settings.confidence)
-        for suffix, values in zip(("", "_low", "_high"), (ratios[0], *bounds), strict=True):
-            variables[name + suffix] = _square(values, settings) if name == "S2" else values
-    return {**variables, "variance": whole[0]}
-
-
-def _square(pairs: np.ndarray, settings: _Settings) -> np.ndarray:
-    count = len(settings.labels)
-    left, right = np.triu_indices(count, 1)
-    matrix = np.full((count, count, pairs.shape[-1]), np.nan)
-    matrix[left, right] = matrix[right, left] = pairs
-    return matrix
 
 
 def _hint_at_small_n(indices: xr.Dataset) -> None:

@@ -1,47 +1,63 @@
 """One method, compiled for one problem."""
 
 import math
+import pkgutil
+import threading
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
 from sweepcube.compile.programs import build_programs
 from sweepcube.model.expression import END, STEP
-from sweepcube.solve.methods import METHODS, Setting
+from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
-from sweepcube.solve.settings import ADAPTIVE, METHOD_NAMES, STEPS_IN_FREE_TIME, count_steps
+from sweepcube.solve.settings import STEPS_IN_FREE_TIME, count_steps
 from sweepcube_kernels.fixed_step import solve_fixed
 from sweepcube_kernels.frame import Batch, Programs, as_paths, make_frame
+from sweepcube_kernels.method import Task
 from sweepcube_kernels.ode.adaptive import Control, solve_adaptive
 from sweepcube_kernels.reductions import make_observer
 from sweepcube_kernels.simd.host import register_width
 
 # The errors of the steps add up, so each is held to this share of what the user asks for.
 _LOCAL_SHARE = 0.1
+_PREPARE_LOCK = threading.Lock()
+_thread_pools = cache(ThreadpoolController)
 
 
 class Integrator:
     """Solves batches of runs in time. Several threads may use one at once."""
 
     def __init__(self, problem: Problem, name: str) -> None:
-        self._problem, self._name, self._method = problem, name, METHODS[name]
-        self._width = self._method.registers * register_width()
+        method = METHODS[name]
+        self._problem, self._name, self._method = problem, name, method
+        self._width = method.registers * register_width()
         self._model = build_programs(
-            problem.system, problem.outputs, adaptive=name in ADAPTIVE, extra=self._method.program
+            problem.system, problem.outputs, adaptive=method.adaptive, extra=method.program
         )
-        addresses = {key: program_address(t, self._width) for key, t in self._model.tapes.items()}
+        address_of = partial(program_address, width=self._width)
+        addresses = {key: address_of(tape) for key, tape in self._model.tapes.items()}
         self._programs = Programs(*(addresses.get(key, 0) for key in Programs._fields))
-        steps = 0 if name in ADAPTIVE else count_steps(problem.end, problem.settings.step)
-        order_of = np.array(self._model.order_of)
-        setting = Setting(
-            steps, self._model.tapes["rhs"], order_of, self._width, problem.outputs.need_interior
+        steps = 0 if method.adaptive else count_steps(problem.end, problem.settings.step)
+        task = Task(
+            steps=steps,
+            rhs=self._model.tapes["rhs"],
+            order_of=np.array(self._model.order_of),
+            width=self._width,
+            interior=problem.outputs.need_interior,
+            address_of=address_of,
         )
-        self._make = self._method.prepare(setting)
+        prepare = pkgutil.resolve_name(f"sweepcube_kernels.{method.kernel}")
+        # With one BLAS thread, a method's tables have the same bits whatever the number of cores.
+        with _PREPARE_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
+            self._make = prepare(task)
         self._span = {END: problem.end, STEP: problem.end / max(steps, 1)}
-        self._kernel: Any = solve_adaptive if name in ADAPTIVE else solve_fixed
-        self._stepping = self._control() if name in ADAPTIVE else steps
+        self._kernel: Any = solve_adaptive if method.adaptive else solve_fixed
+        self._stepping = self._control() if method.adaptive else steps
 
     def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:
         """The outputs and status of each run."""
@@ -52,11 +68,13 @@ class Integrator:
                 self._programs, layout, shared, problem.end, self._width, self._method.degree
             )
         )
-        seen = make_observer(layout, len(problem.outputs.scalars), problem.saved_times, self._width)
+        observer = make_observer(
+            layout, len(problem.outputs.scalars), problem.saved_times, self._width
+        )
         solution = empty_solution(problem, runs, paths)
         solution.method[:] = METHOD_NAMES.index(self._name)
         batch = Batch(varied, slots, solution.scalars, as_paths(solution.paths), solution.status)
-        run_kernel(self._kernel, method, self._stepping, frame, seen, batch)
+        run_kernel(self._kernel, method, self._stepping, frame, observer, batch)
         return solution
 
     def _control(self) -> Control:

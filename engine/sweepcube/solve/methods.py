@@ -1,97 +1,38 @@
-"""The methods by name: how each is put together from the kernels' parts."""
+"""The table of methods. Names, codes, abilities, orders and report phrases all come from it.
 
-import threading
-from collections.abc import Callable, Sequence
-from functools import cache, partial
-from typing import Any, NamedTuple
+It imports no kernel, so that reading a cube does not load Numba.
+"""
 
-import numpy as np
-from threadpoolctl import ThreadpoolController
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
-from sweepcube.compile.code import program_address
-from sweepcube.compile.programs import ExtraProgram
+from sweepcube import limits
 from sweepcube.model.calculus import along, jacobian
 from sweepcube.model.expression import ONE, TIME, Expr
-from sweepcube.solve.nsfd import next_state
-from sweepcube_kernels.caputo.direct_history import make_direct_history
-from sweepcube_kernels.caputo.fast_history import make_fast_history
-from sweepcube_kernels.caputo.modes import fit_modes
-from sweepcube_kernels.caputo.pece import make_pece
-from sweepcube_kernels.caputo.trapezoid import make_trapezoid
-from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.ode import tableaus
-from sweepcube_kernels.ode.explicit_map import make_explicit_map
-from sweepcube_kernels.ode.rosenbrock import make_rosenbrock
-from sweepcube_kernels.ode.runge_kutta import prepare_runge_kutta
-from sweepcube_kernels.simd.program import Tape
-
-_FIT_LOCK = threading.Lock()
-_thread_pools = cache(ThreadpoolController)
-
-
-class Setting(NamedTuple):
-    """What a method may need to know besides the frame."""
-
-    steps: int
-    rhs: Tape
-    order_of: np.ndarray
-    width: int
-    interior: bool  # whether anything is read between the steps
-
-
-Maker = Callable[[Frame], tuple[Any, Frame]]
+from sweepcube.model.system import System
+from sweepcube.solve import nsfd
 
 
 class Method(NamedTuple):
-    """A recipe. `prepare` runs once, and what it returns runs for each batch."""
+    """One solver: what it can do, how it is built, and how a report describes it."""
 
+    kernel: str  # "module:function" in sweepcube_kernels; see `method.py` there
+    order: Callable[[float], float]  # of convergence, for a Caputo order
+    phrase: str  # {source} is its citation; {rtol} and {step} are filled in too
+    source: str
     # The lanes, in vector registers: more hide latency, fewer fit the cache. It must be a power
     # of two, as LLVM turns other vectors into scalar code.
     registers: int
     degree: int  # of the polynomial between steps
-    prepare: Callable[[Setting], Maker]
-    program: ExtraProgram | None = None
-
-
-def _runge_kutta(tableau: Callable[[], tableaus.Tableau]) -> Callable[[Setting], Maker]:
-    def prepare(setting: Setting) -> Maker:
-        address_of = partial(program_address, width=setting.width)
-        return prepare_runge_kutta(tableau(), setting.rhs, setting.interior, address_of)
-
-    return prepare
-
-
-def _fast_history(setting: Setting) -> Callable[[], Any]:
-    # With one BLAS thread the fit has the same bits whatever the number of cores.
-    with _FIT_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
-        modes = fit_modes(setting.steps)
-    return lambda: make_fast_history(setting.order_of, modes, setting.width)
-
-
-def _abm(setting: Setting) -> Maker:
-    history = _fast_history(setting)
-    return lambda frame: (make_pece(history(), frame), frame)
-
-
-def _abm_direct(setting: Setting) -> Maker:
-    def make(frame: Frame) -> tuple[Any, Frame]:
-        history = make_direct_history(setting.order_of, setting.steps, setting.width)
-        return make_pece(history, frame), frame
-
-    return make
-
-
-def _abm_implicit(setting: Setting) -> Maker:
-    history = _fast_history(setting)
-    return lambda frame: (make_trapezoid(history(), frame), frame)
-
-
-def _rodas4(setting: Setting) -> Maker:
-    return lambda frame: (make_rosenbrock(frame, setting.interior), frame)
-
-
-def _nsfd(setting: Setting) -> Maker:
-    return lambda frame: (make_explicit_map(frame), frame)
+    adaptive: bool = False  # it takes `rtol`; the others take `step`
+    caputo: bool = False  # it solves orders below 1
+    events: bool = False
+    most_steps: float = math.inf
+    # From the rates and the states to any further expressions that its kernel evaluates.
+    program: Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]] | None = None
+    # Refuses a model, with these parameter values, that breaks what the method assumes.
+    check: Callable[[System, Mapping[str, float]], None] | None = None
 
 
 def _derivatives(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
@@ -102,12 +43,90 @@ def _derivatives(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
     ]
 
 
+_HAIRER = "Hairer, Nørsett and Wanner (1993). Solving Ordinary Differential Equations I. Springer."
+_DIETHELM = (
+    "Diethelm, Ford and Freed (2002). A predictor-corrector approach for the numerical solution "
+    "of fractional differential equations. Nonlinear Dynamics 29, 3-22."
+)
+
+# Cubes store a method as its position here, counted from 1, so new ones go at the end.
 METHODS = {
-    "dopri5": Method(2, 4, _runge_kutta(tableaus.dopri5)),
-    "dop853": Method(2, 7, _runge_kutta(tableaus.dop853)),
-    "rodas4": Method(1, 3, _rodas4, _derivatives),
-    "abm": Method(2, 1, _abm),
-    "abm-direct": Method(1, 1, _abm_direct),
-    "abm-implicit": Method(1, 1, _abm_implicit, _derivatives),
-    "nsfd": Method(2, 1, _nsfd, next_state),
+    "dopri5": Method(
+        "ode.runge_kutta:prepare_dopri5",
+        order=lambda a: 5,
+        phrase="the Dormand-Prince 5(4) pair {source} at a relative tolerance of {rtol}",
+        source=_HAIRER,
+        registers=2,
+        degree=4,
+        adaptive=True,
+        events=True,
+    ),
+    "dop853": Method(
+        "ode.runge_kutta:prepare_dop853",
+        order=lambda a: 8,
+        phrase="the Dormand-Prince 8(5,3) method {source} at a relative tolerance of {rtol}",
+        source=_HAIRER,
+        registers=2,
+        degree=7,
+        adaptive=True,
+        events=True,
+    ),
+    "rodas4": Method(
+        "ode.rosenbrock:prepare",
+        order=lambda a: 4,
+        phrase="the Rosenbrock method RODAS {source} at a relative tolerance of {rtol}",
+        source="Hairer and Wanner (1996). Solving Ordinary Differential Equations II. Springer.",
+        registers=1,
+        degree=3,
+        adaptive=True,
+        events=True,
+        program=_derivatives,
+    ),
+    "abm": Method(
+        "caputo.pece:prepare",
+        order=lambda a: 1 + a,
+        phrase="the fractional Adams-Bashforth-Moulton method {source} at a step of {step}, with "
+        "the history as a sum of exponentials",
+        source=_DIETHELM,
+        registers=2,
+        degree=1,
+        caputo=True,
+        most_steps=limits.STEPS,
+    ),
+    "abm-direct": Method(
+        "caputo.pece:prepare_direct",
+        order=lambda a: 1 + a,
+        phrase="the fractional Adams-Bashforth-Moulton method {source} at a step of {step}",
+        source=_DIETHELM,
+        registers=1,
+        degree=1,
+        caputo=True,
+        most_steps=limits.DIRECT_STEPS,
+    ),
+    "abm-implicit": Method(
+        "caputo.trapezoid:prepare",
+        order=lambda a: 1 + a,
+        phrase="the implicit product-integration trapezoid rule {source} at a step of at most "
+        "{step}",
+        source="Garrappa (2015). Trapezoidal methods for fractional differential equations. "
+        "Mathematics and Computers in Simulation 110, 96-112.",
+        registers=1,
+        degree=1,
+        caputo=True,
+        most_steps=limits.STEPS,
+        program=_derivatives,
+    ),
+    "nsfd": Method(
+        "ode.explicit_map:prepare",
+        order=lambda a: 1,
+        phrase="a non-standard finite difference scheme {source} at a step of {step}",
+        source="Mickens (1994). Nonstandard Finite Difference Models of Differential Equations. "
+        "World Scientific.",
+        registers=2,
+        degree=1,
+        most_steps=limits.STEPS,
+        program=nsfd.next_state,
+        check=nsfd.check_gain_and_loss,
+    ),
 }
+METHOD_NAMES = ("none", *METHODS)  # by their codes; "none" is for outputs that need no time

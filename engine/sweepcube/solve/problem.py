@@ -6,14 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube import limits
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.expression import ONE, symbol
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.switches import Switches, locate_switches
 from sweepcube.model.system import System
-from sweepcube.solve.nsfd import check_gain_and_loss
-from sweepcube.solve.settings import ADAPTIVE, CAPUTO, SolverSection, count_steps
+from sweepcube.solve.methods import METHODS
+from sweepcube.solve.settings import SolverSection, count_steps
 
 
 @dataclass(frozen=True)
@@ -35,14 +34,27 @@ class Problem:
         return any(order is not ONE and self.fixed.get(order.value) != 1 for order in orders)
 
     @property
+    def method(self) -> str:
+        """The method that tries each run first."""
+        settings = self.settings
+        if settings.method != "auto":
+            return settings.method
+        if self.fractional:
+            return "abm"
+        if self.switches.free_jumps:  # across which the error estimate of dop853 is unreliable
+            return "dopri5"
+        # Dense output and a cap on the step both take away from dop853's long steps.
+        hampered = self.outputs.need_interior or self.switches.free_time or settings.max_step
+        return "dop853" if settings.rtol < (3e-8 if hampered else 3e-5) else "dopri5"
+
+    @property
     def fixed_step(self) -> bool:
         """Whether it is solved on a grid of equal steps."""
-        method = self.settings.method
-        return self.fractional if method == "auto" else method not in ADAPTIVE
+        return not METHODS[self.method].adaptive
 
     @cached_property
     def switches(self) -> Switches:
-        """Of all that is integrated."""
+        """Where the rates, and the integrands of the outputs, jump or bend."""
         integrands = [node.args[0] for node in self.outputs.nodes() if node.op == "integral"]
         changing = set(map(symbol, [*self.system.states, *self.system.event_parameters]))
         return locate_switches([*self.system.rates.values(), *integrands], changing)
@@ -53,25 +65,24 @@ class Problem:
 
     def check(self) -> None:
         """Refuse a method or step that does not suit the model."""
-        method, step = self.settings.method, self.settings.step
-        if self.fractional and method not in ("auto", *CAPUTO):
-            with at_key("solver", "method", method):
+        method, step = METHODS[self.method], self.settings.step
+        with at_key("solver", "method", self.method):
+            if self.fractional and not method.caputo:
                 raise InputError(
                     "this method is for ordinary equations, and the model's Caputo order is not "
                     'fixed at 1. Use "auto" or "abm", or set the order to 1.'
                 )
-        if self.system.events and self.fixed_step:
+        if self.system.events and not method.events:
             raise InputError(
                 "[[events]] need an ordinary model and an adaptive method. With a Caputo order "
                 "or nsfd, change a rate with where(t < 30, before, after) instead."
             )
-        if method == "nsfd":
-            with at_key("solver", "method", method):
-                check_gain_and_loss(self.system, {**self.system.parameters, **self.fixed})
-        if self.fixed_step and step is not None:
+        if method.check is not None:
+            with at_key("solver", "method", self.method):
+                method.check(self.system, {**self.system.parameters, **self.fixed})
+        if not method.adaptive and step is not None:
             with at_key("solver", "step", step):
-                most = limits.DIRECT_STEPS if method == "abm-direct" else limits.STEPS
-                count_steps(self.end, step, most)
+                count_steps(self.end, step, method.most_steps)
 
 
 class Solution(NamedTuple):
@@ -95,7 +106,7 @@ class Solution(NamedTuple):
 
 
 def empty_solution(problem: Problem, runs: int, paths: np.ndarray | None = None) -> Solution:
-    """Room for the outputs of some runs. `paths` is room that the trajectories have already."""
+    """Arrays for the outputs of some runs. `paths` is one that the trajectories have already."""
     shape = (len(problem.outputs.paths), runs, len(problem.saved_times))
     return Solution(
         np.empty((len(problem.outputs.scalars), runs)),

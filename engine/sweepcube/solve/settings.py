@@ -9,11 +9,8 @@ from pydantic import PlainValidator
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.sections import Count, Positive, Section, as_number, one_of
+from sweepcube.solve.methods import METHODS
 
-# Cubes store a method as its position here, so new ones go at the end.
-METHOD_NAMES = ("none", "dopri5", "dop853", "rodas4", "abm", "abm-direct", "abm-implicit", "nsfd")
-ADAPTIVE = ("dopri5", "dop853", "rodas4")
-CAPUTO = ("abm", "abm-direct", "abm-implicit")
 TIGHTEST_RTOL = 1e-13
 # Where t enters other than through switches, at least this many, so that a pulse is noticed.
 STEPS_IN_FREE_TIME = 256
@@ -34,7 +31,7 @@ def _as_atol(value: Any) -> float:
 class SolverSection(Section):
     """The [solver] table."""
 
-    method: Annotated[str, one_of("auto", *METHOD_NAMES[1:])] = "auto"
+    method: Annotated[str, one_of("auto", *METHODS)] = "auto"
     step: Positive = None
     rtol: Annotated[Any, PlainValidator(_as_rtol)] = 1e-6
     atol: Annotated[Any, PlainValidator(_as_atol)] = None

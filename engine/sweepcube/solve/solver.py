@@ -1,4 +1,4 @@
-"""From the values of the varied parameters to the outputs."""
+"""The evaluator of a model that is written as equations."""
 
 import threading
 
@@ -24,7 +24,7 @@ _MAY_BE_STIFF = (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, UNSTABLE)
 
 
 class Solver:
-    """Chooses the method for a problem and solves batches of its runs."""
+    """Solves batches of runs. With "auto", those that prove stiff get a second method."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -34,7 +34,7 @@ class Solver:
         leaves = problem.outputs.epidemic_leaves
         self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
         if problem.outputs.need_time:
-            self._integrator = Integrator(problem, _first_method(problem))
+            self._integrator = Integrator(problem, problem.method)
         else:
             self._function = Function(finished(list(problem.outputs.scalars.values())))
 
@@ -80,16 +80,3 @@ class Solver:
                     RefiningIntegrator(problem) if fractional else Integrator(problem, "rodas4")
                 )
             return self._stiff
-
-
-def _first_method(problem: Problem) -> str:
-    if problem.settings.method != "auto":
-        return problem.settings.method
-    if problem.fractional:
-        return "abm"
-    outputs, rtol, switches = problem.outputs, problem.settings.rtol, problem.switches
-    if switches.free_jumps:  # across which the error estimate of dop853 is unreliable
-        return "dopri5"
-    # Dense output and a cap on the step both take away from dop853's long steps.
-    hampered = outputs.need_interior or switches.free_time or problem.settings.max_step
-    return "dop853" if rtol < (3e-8 if hampered else 3e-5) else "dopri5"

@@ -3,13 +3,9 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Sampled
-from sweepcube.epidemic.analyser import Analyser
-from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError, at_key, place_of, warn
 from sweepcube.model.expression import names_in, walk
 from sweepcube.model.numeric import evaluate
@@ -76,13 +72,6 @@ def check_sample_times(problem: Problem, design: Design, formulas: Mapping[str, 
                         f"the time in at(x, time) must be between 0 and the end, {problem.end:g}. "
                         "Change it, or [time] end."
                     )
-
-
-def check_epidemic(design: Design, problem: Problem) -> None:
-    """Refuse R0 and equilibria where their method does not apply even to the middle run."""
-    if problem.outputs.epidemic_leaves:
-        middle = {f.name: float(f.quantile(np.array([0.5001]))[0]) for f in design.factors}
-        Analyser(Structure(problem.system, {**problem.fixed, **middle})).checked_threshold()
 
 
 def _draws(design: Design) -> int:

@@ -31,7 +31,7 @@ class DirectHistory(NamedTuple):
 
 
 def make_direct_history(order_of: np.ndarray, steps: int, width: int) -> DirectHistory:
-    """Room for `steps` steps."""
+    """Working memory for `steps` steps."""
     sums = make_sums(order_of, width)
     weights = (LaneArray.zeros(sums.orders, steps, width) for _ in range(3))
     return DirectHistory(sums, steps, LaneArray.zeros(len(order_of), steps, width), *weights)

@@ -48,7 +48,7 @@ class FastHistory(NamedTuple):
 
 
 def make_fast_history(order_of: np.ndarray, modes: Modes, width: int) -> FastHistory:
-    """Room for states with these orders."""
+    """Working memory for states with these orders."""
     sums = make_sums(order_of, width)
     states, count = len(order_of), len(modes.rates)
     return FastHistory(

@@ -20,7 +20,7 @@ class Sums(NamedTuple):
 
 
 def make_sums(order_of: np.ndarray, width: int) -> Sums:
-    """Room for the sums of states with these orders."""
+    """Working memory for the sums of states with these orders."""
     orders = int(order_of.max()) + 1
     predicted, known = (LaneArray.zeros(len(order_of), width) for _ in range(2))
     return Sums(orders, order_of, LaneArray.zeros(orders, RECENT_ROWS, width), predicted, known)

@@ -54,7 +54,11 @@ def fit_modes(steps: int) -> Modes:
 
 
 def _rates(span: int, count: int) -> np.ndarray:
-    """Spaced like Chebyshev nodes near 0, then geometrically. The constants were tuned."""
+    """Spaced like Chebyshev nodes near 0, then geometrically.
+
+    The four constants make `fit_modes` stop at the fewest modes. To tune them again, minimise its
+    count over spans from 100 to a million; no choice can cost accuracy, which it checks itself.
+    """
     slowest, fastest = 3.8 / span, 4.8
     places = (np.arange(count) + 0.28) / (count - 0.72)
     return np.asarray(slowest * np.sinh(places * np.arcsinh(np.sqrt(fastest / slowest))) ** 2)

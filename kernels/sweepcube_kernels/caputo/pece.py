@@ -11,10 +11,14 @@ has a spectral radius above 1.
 
 from typing import Any, NamedTuple
 
+from sweepcube_kernels.caputo.direct_history import make_direct_history
+from sweepcube_kernels.caputo.fast_history import make_fast_history
 from sweepcube_kernels.caputo.history import Sums, clear_history, sum_history
+from sweepcube_kernels.caputo.modes import fit_modes
 from sweepcube_kernels.caputo.weights import NEW_POINT
 from sweepcube_kernels.fixed_step import advance, start
 from sweepcube_kernels.frame import Frame, fail
+from sweepcube_kernels.method import Maker, Task
 from sweepcube_kernels.options import helper, implements
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Mask, any_lane, larger, splat, sqrt
@@ -36,9 +40,21 @@ class Pece(NamedTuple):
     nudged: LaneArray
 
 
-def make_pece(history: Any, frame: Frame) -> Pece:
-    """Room for the method."""
-    return Pece(history, *(LaneArray.zeros(*frame.y.data.shape) for _ in range(4)))
+def prepare(task: Task) -> Maker:
+    """The method with its history as a sum of exponentials."""
+    modes = fit_modes(task.steps)
+    return lambda frame: _allocate(make_fast_history(task.order_of, modes, task.width), frame)
+
+
+def prepare_direct(task: Task) -> Maker:
+    """The method with every past slope kept."""
+    return lambda frame: _allocate(
+        make_direct_history(task.order_of, task.steps, task.width), frame
+    )
+
+
+def _allocate(history: Any, frame: Frame) -> tuple[Pece, Frame]:
+    return Pece(history, *(LaneArray.zeros(*frame.y.data.shape) for _ in range(4))), frame
 
 
 @implements(start, Pece)

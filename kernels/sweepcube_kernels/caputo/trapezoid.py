@@ -12,11 +12,14 @@ The method's program gives the Jacobian by rows.
 
 from typing import Any, NamedTuple
 
+from sweepcube_kernels.caputo.fast_history import make_fast_history
 from sweepcube_kernels.caputo.history import Sums, clear_history, sum_history
+from sweepcube_kernels.caputo.modes import fit_modes
 from sweepcube_kernels.caputo.weights import NEW_POINT, PREDICTOR
 from sweepcube_kernels.fixed_step import advance, start
 from sweepcube_kernels.frame import Frame, fail
 from sweepcube_kernels.linear import Factors, factorise, finite_or_zero, make_factors, solve
+from sweepcube_kernels.method import Maker, Task
 from sweepcube_kernels.options import helper, implements
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import any_lane, larger, splat, where
@@ -38,8 +41,16 @@ class Trapezoid(NamedTuple):
     largest: LaneArray
 
 
-def make_trapezoid(history: Any, frame: Frame) -> Trapezoid:
-    """Room for the method."""
+def prepare(task: Task) -> Maker:
+    """The method with its history as a sum of exponentials."""
+    modes = fit_modes(task.steps)
+    return lambda frame: (
+        _allocate(make_fast_history(task.order_of, modes, task.width), frame),
+        frame,
+    )
+
+
+def _allocate(history: Any, frame: Frame) -> Trapezoid:
     size, width = frame.y.data.shape
     jacobian = LaneArray.zeros((size + 1) * size, width)
     update, largest = (LaneArray.zeros(size, width) for _ in range(2))

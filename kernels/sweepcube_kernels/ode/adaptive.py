@@ -92,7 +92,7 @@ def _first_step(frame: Frame) -> Lanes:
 
 
 @inlined
-def _cross_switch(frame: Frame, seen: Observer, t: Lanes, stop: Lanes, lanes: Mask) -> Lanes:
+def _cross_switch(frame: Frame, observer: Observer, t: Lanes, stop: Lanes, lanes: Mask) -> Lanes:
     """Apply the events at t, start the next smooth segment, and return where it stops."""
     frame.time[0] = t
     if frame.programs.jump:
@@ -109,18 +109,18 @@ def _cross_switch(frame: Frame, seen: Observer, t: Lanes, stop: Lanes, lanes: Ma
     call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope_new)
     for i in range(frame.size):
         frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
-    open_segment(seen, frame, lanes)
+    open_segment(observer, frame, lanes)
     return stop
 
 
 @kernel
 def solve_adaptive(
-    method: Any, control: Control, frame: Frame, seen: Observer, batch: Batch
+    method: Any, control: Control, frame: Frame, observer: Observer, batch: Batch
 ) -> None:
     """Solve every run of the batch."""
     for first in range(0, len(batch.status), width_of(frame.y)):
         begin_runs(frame, batch, first)
-        reset(seen, frame)
+        reset(observer, frame)
         atol = _absolute_tolerance(frame, control)
         t = stop = proposal = forced = stiff_votes = splat(atol, 0.0)
         growth, previous = splat(t, 10.0), splat(t, 1.0)
@@ -131,7 +131,7 @@ def solve_adaptive(
 
         for attempt in range(control.max_steps + 1):
             if any_lane(at_switch):
-                stop = _cross_switch(frame, seen, t, stop, at_switch)
+                stop = _cross_switch(frame, observer, t, stop, at_switch)
                 for i in range(frame.states):  # no relative error can be held on leaving 0
                     frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
             if attempt == 0:
@@ -153,11 +153,11 @@ def solve_adaptive(
             # A jump in the right-hand side that depends on the state may need a step that t
             # cannot resolve. One or two such steps cross it; a singularity needs many.
             accurate = error <= 1.0
-            cornered = active & ~accurate & (proposal <= floor)
-            forced = where(cornered, forced + 1.0, where(accurate, 0.0, forced))
-            fail(frame.status, cornered & (error != error), NOT_FINITE)
-            fail(frame.status, cornered & (forced > 2.0), STEP_TOO_SMALL)
-            accept = active & (accurate | cornered) & (frame.status[0] == SUCCESS)
+            at_shortest = active & ~accurate & (proposal <= floor)
+            forced = where(at_shortest, forced + 1.0, where(accurate, 0.0, forced))
+            fail(frame.status, at_shortest & (error != error), NOT_FINITE)
+            fail(frame.status, at_shortest & (forced > 2.0), STEP_TOO_SMALL)
+            accept = active & (accurate | at_shortest) & (frame.status[0] == SUCCESS)
 
             if control.leave_if_stiff and attempt >= _STIFF_AFTER:
                 stiff = is_stiff(method, frame, h) & (frame.end - t > _STIFF_STEPS_LEFT * h)
@@ -166,10 +166,10 @@ def solve_adaptive(
                 fail(frame.status, stiff_votes >= _STIFF_VOTES, UNSTABLE)
 
             frame.time[0] = t_new
-            if needs_interior(seen, frame, h, accept, True):
+            if needs_interior(observer, frame, h, accept, True):
                 build_dense(method, frame, h)
-                search_interior(seen, frame, batch, first, t, h, accept)
-            close_step(seen, frame, t_new, accept, True)
+                search_interior(observer, frame, batch, first, t, h, accept)
+            close_step(observer, frame, t_new, accept, True)
             for i in range(frame.size):
                 frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
                 frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
@@ -192,4 +192,4 @@ def solve_adaptive(
             proposal = where(accept & lands, larger(resized, proposal), resized)
             growth = where(accept, 6.0, 1.0)
 
-        finish_runs(seen, frame, batch, first)
+        finish_runs(observer, frame, batch, first)

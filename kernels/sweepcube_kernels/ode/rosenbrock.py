@@ -12,6 +12,7 @@ import numpy as np
 
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.linear import Factors, factorise, finite_or_zero, make_factors, solve
+from sweepcube_kernels.method import Maker, Task
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.options import implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
@@ -88,8 +89,12 @@ class Rosenbrock(NamedTuple):
     error: LaneArray
 
 
-def make_rosenbrock(frame: Frame, checks_interior: bool) -> Rosenbrock:
-    """Room for the method. `checks_interior` holds the dense output to the tolerance too."""
+def prepare(task: Task) -> Maker:
+    """Where anything is read between the steps, the dense output is held to the tolerance too."""
+    return lambda frame: (_allocate(frame, task.interior), frame)
+
+
+def _allocate(frame: Frame, checks_interior: bool) -> Rosenbrock:
     size, width = frame.y.data.shape
     return Rosenbrock(
         exponent=1 / 4,

@@ -7,22 +7,20 @@ only the dense output. Hairer, Norsett and Wanner, Solving Ordinary Differential
 II.5 (dopri5), II.6 (dense output) and II.10 (dop853).
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sweepcube_kernels.frame import Frame
+from sweepcube_kernels.method import Maker, Task
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.ode.stage_sums import StageSums, compile_stage_sums, sum_stages
-from sweepcube_kernels.ode.tableaus import Tableau
+from sweepcube_kernels.ode.tableaus import Tableau, dop853, dopri5
 from sweepcube_kernels.ode.whole_stages import Blocks, is_small, stage_tape
 from sweepcube_kernels.options import implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, splat, where
-from sweepcube_kernels.simd.program import Tape, call
-
-Maker = Callable[[Frame], tuple["RungeKutta", Frame]]
+from sweepcube_kernels.simd.program import call
 
 
 class RungeKutta(NamedTuple):
@@ -42,13 +40,19 @@ class RungeKutta(NamedTuple):
     errors: LaneArray
 
 
-def prepare_runge_kutta(
-    tableau: Tableau, rhs: Tape, interior: bool, address_of: Callable[[Tape], int]
-) -> Maker:
-    """A function from a frame to the method, and that frame with its states among the stages.
+def prepare_dopri5(task: Task) -> Maker:
+    """The Dormand-Prince pair of order 5."""
+    return _prepare(dopri5(), task)
 
-    Without `interior`, nothing may be read inside a step.
-    """
+
+def prepare_dop853(task: Task) -> Maker:
+    """The Dormand-Prince method of order 8."""
+    return _prepare(dop853(), task)
+
+
+def _prepare(tableau: Tableau, task: Task) -> Maker:
+    """The maker moves the frame's states in among the stages, so that one program reads both."""
+    rhs, interior, address_of = task.rhs, task.interior, task.address_of
     size, stages = len(rhs.stores), len(tableau.c) if interior else tableau.last + 1
     errors = list(tableau.errors if interior else tableau.errors[:2])
     blocks = Blocks(*range(stages, stages + len(Blocks._fields)))

@@ -1,4 +1,4 @@
-"""Where a sweep's cube goes, and which of its runs are there already."""
+"""The store of a cube in one netCDF file, with a journal from which a stopped sweep goes on."""
 
 import contextlib
 import secrets
@@ -12,56 +12,26 @@ import xarray as xr
 from sweepcube.cube.reader import open_cube, stored_study
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store import journal
-from sweepcube.cube.store.extension import chunks_of, extending
-from sweepcube.cube.store.identity import adopt_choices, differences, identity_of
-from sweepcube.cube.store.space import check_disk, check_memory, disk_needed
-from sweepcube.cube.store.writers import FileWriter, MemoryWriter
+from sweepcube.cube.store.base import Rows, Store
+from sweepcube.cube.store.extension import choices_to_extend
+from sweepcube.cube.store.identity import (
+    Choices,
+    differences,
+    identity_of,
+    largest_n,
+    open_choices,
+    with_choices,
+)
+from sweepcube.cube.store.space import check_disk, disk_needed
+from sweepcube.cube.store.writers import FileWriter
 from sweepcube.errors import InputError, SweepcubeError, reading
-from sweepcube.execution.job import Job
 from sweepcube.files.atomic import check_destination, file_exists, put_in_place, through_link
-from sweepcube.study.plan import Plan
 
 
-class MemoryTarget:
-    """A cube that is returned and not stored."""
-
-    def __init__(self) -> None:
-        self.earlier: xr.Dataset | None = None  # a cube whose runs are the first of ours
-
-    def settle(self, plan: Plan) -> Plan:
-        """The plan, with what it takes over from work that is there already."""
-        return plan
-
-    def check_room(self, schema: Schema) -> None:
-        """Refuse a cube that cannot fit."""
-        check_memory(schema)
-
-    def open_writer(self, schema: Schema) -> MemoryWriter | FileWriter:
-        """A writer for the whole cube."""
-        return MemoryWriter(schema)
-
-    def finished_chunks(self, job: Job) -> Iterator[Chunk]:
-        """Runs that need no solving, in order. They may overlap, or pass the design's end."""
-        if self.earlier is not None:
-            yield from chunks_of(self.earlier, job.schema)
-
-    def keep(self, chunk: Chunk) -> None:
-        """Make a newly solved chunk safe."""
-
-    def grow_from(self, cube: xr.Dataset) -> None:
-        """Set aside a finished cube that is about to be extended."""
-        self.earlier = cube
-
-    def publish(self, cube: xr.Dataset) -> xr.Dataset:
-        """Hand over the finished cube."""
-        return cube
-
-
-class FileTarget(MemoryTarget):
+class FileStore(Store):
     """A cube in a file. Until it is whole, everything lives in a locked folder beside it."""
 
     def __init__(self, path: Path, overwrite: bool) -> None:
-        super().__init__()
         check_destination(path, overwrite=True)
         if path.suffix.lower() in (".csv", ".json", ".txt", ".html", ".toml"):
             raise InputError(
@@ -76,7 +46,7 @@ class FileTarget(MemoryTarget):
         self._about: dict[str, Any] = {}
 
     @contextlib.contextmanager
-    def locked(self) -> Iterator[None]:
+    def held(self) -> Iterator[None]:
         """Hold the folder. Afterwards only finished chunks are left in it, or nothing."""
         lock = filelock.FileLock(self.folder / "lock", timeout=0)
         try:
@@ -94,6 +64,11 @@ class FileTarget(MemoryTarget):
         try:
             self._remove("*.tmp")
             yield
+        except OSError as error:
+            raise SweepcubeError(
+                f"{self.path}: writing failed: {error.strerror or error}. The finished runs are "
+                f"kept in {self.folder}: make room, then run the same command to go on."
+            ) from error
         finally:
             if self.earlier is not None:
                 self.earlier.close()
@@ -107,36 +82,35 @@ class FileTarget(MemoryTarget):
                     self._remove("lock")  # Windows cannot remove it while it is held
                     self.folder.rmdir()
 
-    def recover(self, plan: Plan) -> xr.Dataset | None:
-        """The cube, if an earlier command was killed after it had put this very cube in place."""
+    def recover(self, schema: Schema) -> xr.Dataset | None:
         with contextlib.suppress(OSError, InputError):
             if self._receipt.read_bytes() == _stamp(self.path):
                 self._remove("*.chunk")
                 cube = open_cube(self.path)
-                earlier = identity_of(stored_study(cube))
-                n = plan.design.section.n
-                same_n = earlier["n"] == n or (plan.design.section.max_n and earlier["n"] > n)
-                if same_n and not differences(adopt_choices(plan, earlier), earlier):
+                earlier, design = identity_of(stored_study(cube)), schema.study["design"]
+                grown = "max_n" in design and earlier["n"] > design["n"]
+                same_n = earlier["n"] == design.get("n") or grown
+                if same_n and not differences(schema.study, earlier):
                     return cube
                 cube.close()
         return None
 
-    def settle(self, plan: Plan) -> Plan:
+    def adopt(self, schema: Schema) -> Choices:
+        choices = Choices()
         with reading(self.path):
             if self.path.exists() and not self._overwrite:
                 try:
                     self.earlier = open_cube(self.path)
                 except InputError:
                     raise file_exists() from None
-                plan = extending(plan, self.earlier)
+                choices = choices_to_extend(self.earlier, schema)
             entry = next(journal.intact_entries(self.folder), None)
             if entry is None:
-                return plan
-            earlier, section = entry.header["identity"], plan.design.section
-            resumed = adopt_choices(plan, earlier)
-            changed = differences(resumed, earlier)
-            if not changed and (earlier["n"] or 0) <= (section.max_n or section.n or 0):
-                return resumed
+                return choices
+            earlier, study = entry.header["identity"], with_choices(schema.study, choices)
+            changed = differences(study, earlier)
+            if not changed and (earlier["n"] or 0) <= largest_n(study):
+                return choices.and_else(open_choices(study, earlier))
             if not self._overwrite:
                 cause = f"a study that differs in {changed}" if changed else f"n = {earlier['n']}"
                 raise InputError(
@@ -144,9 +118,9 @@ class FileTarget(MemoryTarget):
                     "finish it, or discard it with --overwrite (overwrite=True)."
                 )
             self._remove("*.chunk")
-            return plan
+            return choices
 
-    def check_room(self, schema: Schema) -> None:
+    def check_space(self, schema: Schema) -> None:
         needed = disk_needed(schema) - sum(p.stat().st_size for p in self.folder.glob("*.chunk"))
         check_disk(self.path, needed)
 
@@ -160,12 +134,12 @@ class FileTarget(MemoryTarget):
         self._draft = self.folder / f"{secrets.token_hex(8)}.tmp"
         return FileWriter(schema, self._draft)
 
-    def finished_chunks(self, job: Job) -> Iterator[Chunk]:
-        yield from super().finished_chunks(job)
+    def finished_chunks(self, schema: Schema, rows: Rows) -> Iterator[Chunk]:
+        yield from super().finished_chunks(schema, rows)
         for header, arrays in journal.intact_entries(self.folder):
-            start, stop = header["start"], min(header["stop"], job.schema.runs)
+            start, stop = header["start"], min(header["stop"], schema.runs)
             if start < stop and header["identity"]["digests"] == self._about["identity"]["digests"]:
-                yield Chunk(start, job.plan.design.rows(start, stop), *arrays)
+                yield Chunk(start, rows(start, stop), *arrays)
 
     def keep(self, chunk: Chunk) -> None:
         journal.save_chunk(self.folder, chunk, self._about)

@@ -3,10 +3,11 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 from sweepcube.design.kinds import KINDS
-from sweepcube.study.plan import Plan
+
+StudyKeys = Mapping[str, Any]  # a study as a cube stores it
 
 # Keys that change no stored number of a run.
 _IGNORED = {
@@ -21,13 +22,41 @@ _IGNORED = {
 }
 
 
-def identity_of(study: Mapping[str, Any]) -> dict[str, Any]:
-    """A digest of each table that decides results, and the settings that a sweep may choose."""
+class Choices(NamedTuple):
+    """What a study takes over from an earlier sweep. None leaves the study's own value."""
+
+    seed: int | None = None
+    step: float | None = None
+    n: int | None = None
+
+    def and_else(self, other: "Choices") -> "Choices":
+        """These choices, with the other's where these have none."""
+        return other._replace(**{k: v for k, v in self._asdict().items() if v is not None})
+
+    def by_table(self) -> dict[str, dict[str, Any]]:
+        """The keys to change, under their tables."""
+        tables: dict[str, dict[str, Any]] = {
+            "design": {"seed": self.seed, "n": self.n},
+            "solver": {"step": self.step},
+        }
+        return {
+            name: changes
+            for name, keys in tables.items()
+            if (changes := {key: value for key, value in keys.items() if value is not None})
+        }
+
+
+def identity_of(study: StudyKeys) -> dict[str, Any]:
+    """A digest of each table that decides results, and the settings that a sweep may choose.
+
+    Unfinished sweeps store it, so a study's identity must never change.
+    """
     design = study["design"]
     nests = design["kind"] in KINDS and KINDS[design["kind"]].nests
     digests = {}
     for name, ignored in _IGNORED.items():
-        ignored += ("n",) * (nests and name == "design")
+        if nests and name == "design":
+            ignored = (*ignored, "n")
         table = {key: value for key, value in study.get(name, {}).items() if key not in ignored}
         ordered = {"vary": table, "outputs": table, "model": table.get("equations")}.get(name)
         text = json.dumps([table, list(ordered or ())], sort_keys=True)
@@ -36,16 +65,24 @@ def identity_of(study: Mapping[str, Any]) -> dict[str, Any]:
     return {"digests": digests, "n": design.get("n"), "seed": design.get("seed"), "step": step}
 
 
-def adopt_choices(plan: Plan, earlier: Mapping[str, Any]) -> Plan:
-    """The plan with the seed and step of an earlier sweep, where it leaves them open."""
-    if plan.design.section.seed is None and earlier["seed"] is not None:
-        plan = plan.changed("design", seed=earlier["seed"])
-    if plan.file.solver.step is None and earlier["step"] is not None:
-        plan = plan.changed("solver", step=earlier["step"])
-    return plan
+def open_choices(study: StudyKeys, earlier: Mapping[str, Any]) -> Choices:
+    """The seed and the step of an earlier identity, where the study leaves them open."""
+    own = identity_of(study)
+    return Choices(**{key: earlier[key] for key in ("seed", "step") if own[key] is None})
 
 
-def differences(plan: Plan, earlier: Mapping[str, Any]) -> str:
-    """The tables in which the plan differs from an earlier identity; empty if none."""
-    ours = identity_of(plan.to_table())["digests"]
+def with_choices(study: StudyKeys, choices: Choices) -> StudyKeys:
+    """The study with the choices filled in."""
+    changed = {name: {**study.get(name, {}), **keys} for name, keys in choices.by_table().items()}
+    return {**study, **changed}
+
+
+def differences(study: StudyKeys, earlier: Mapping[str, Any]) -> str:
+    """The tables in which a study, with its open choices made alike, differs from an identity."""
+    ours = identity_of(with_choices(study, open_choices(study, earlier)))["digests"]
     return ", ".join(f"[{name}]" for name in ours if ours[name] != earlier["digests"].get(name))
+
+
+def largest_n(study: StudyKeys) -> int:
+    """The n that the design may grow to; 0 for one that has no n."""
+    return int(study["design"].get("max_n") or study["design"].get("n") or 0)

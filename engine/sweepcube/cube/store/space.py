@@ -16,7 +16,7 @@ def disk_needed(schema: Schema) -> int:
 
 
 def check_disk(path: Path, needed: int) -> None:
-    """Refuse a sweep that needs more room than is left beside `path`."""
+    """Refuse a sweep that needs more disk space than is left beside `path`."""
     free = shutil.disk_usage(path.parent).free
     if needed > free:
         raise InputError(

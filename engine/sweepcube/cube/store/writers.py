@@ -1,7 +1,7 @@
 """Gathering chunks, in any order and from any thread, into a cube in memory or in a file."""
 
 import contextlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,7 @@ import xarray as xr
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.cube.reader import open_cube
 from sweepcube.cube.schema import Chunk, Schema, columns
-
-Notes = Mapping[str, Mapping[str, Any]]  # more attributes by variable; "" is the cube itself
+from sweepcube.cube.store.base import Notes
 
 # A trajectory is stored in tiles, so that one run and one time are both cheap to read.
 _TILE_RUNS = 256
@@ -42,7 +41,7 @@ class MemoryWriter:
             array[chunk.start : chunk.stop] = values
 
     def finish(self, notes: Notes) -> xr.Dataset:
-        """The cube."""
+        """The cube, with these further attributes."""
         schema = self._schema
         variables = {
             name: (v.dims, self._arrays[name], {**v.attributes, **notes.get(name, {})})
@@ -55,13 +54,13 @@ class MemoryWriter:
         return xr.Dataset(variables, coordinates, {**schema.attributes(), **notes.get("", {})})
 
     def abandon(self) -> None:
-        """Stop early."""
+        """Stop early; there is nothing to remove."""
 
 
 class FileWriter:
     """A cube in a new netCDF-4 file. A failure to write is raised as an OSError."""
 
-    paths = None
+    paths: np.ndarray | None = None
 
     def __init__(self, schema: Schema, path: Path) -> None:
         self._path = path

@@ -1,10 +1,19 @@
 """The bootstrap as matrix products: a resample is a count of how often each point is drawn."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 POINTS_PER_PIECE = 2048
+
+
+class Bootstrap(NamedTuple):
+    """How intervals are made."""
+
+    resamples: int
+    confidence: float = 0.95
+    seed: int = 0
 
 
 def count_pieces(kept: np.ndarray, resamples: int, seed: int) -> Iterator[tuple[slice, np.ndarray]]:

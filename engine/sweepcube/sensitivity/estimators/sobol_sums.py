@@ -9,16 +9,23 @@ A and B together, these are SALib's estimators:
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sweepcube.sensitivity.estimators.bootstrap import POINTS_PER_PIECE, count_pieces
-from sweepcube.sensitivity.responses import Responses, Survey
+from sweepcube.design.blocks import SaltelliBlock
+from sweepcube.sensitivity.estimators.bootstrap import POINTS_PER_PIECE, Bootstrap, count_pieces
+from sweepcube.sensitivity.estimators.survey import Survey
 
 _WORKING_BYTES = 48 * 2**20
 _TABLE_BYTES = 4 * 2**20
 _CACHE_BYTES = 2**18
+
+
+class Table(Protocol):
+    """Outputs on (run, column): a NumPy array, or a stored one that is read as it is sliced."""
+
+    def __getitem__(self, key: tuple[slice, slice], /) -> np.ndarray: ...
 
 
 class Variances(NamedTuple):
@@ -31,17 +38,18 @@ class Variances(NamedTuple):
 
 
 def partial_variances(
-    responses: Responses, survey: Survey, groups: int, second_order: bool, resamples: int, seed: int
+    outputs: Table, layout: SaltelliBlock, survey: Survey, bootstrap: Bootstrap
 ) -> Iterator[tuple[slice, Variances]]:
-    """For one slab of times after another, in bounded memory."""
-    block = (2 if second_order else 1) * groups + 2
-    left, right = np.triu_indices(groups if second_order else 0, 1)
+    """The variances of one slab of columns after another, in bounded memory."""
+    groups, block, columns = layout.groups, layout.size, len(survey.mean)
+    resamples, seed = bootstrap.resamples, bootstrap.seed
+    left, right = np.triu_indices(groups if layout.second_order else 0, 1)
     terms = 2 + 2 * groups + len(left)
     tallest = max((resamples + 1) * terms, min(len(survey.kept), POINTS_PER_PIECE) * block)
-    slabs = -(-responses.columns // max(_WORKING_BYTES // (8 * tallest), 1))
-    width = -(-responses.columns // slabs)
-    for start in range(0, responses.columns, width):
-        times = slice(start, min(start + width, responses.columns))
+    slabs = -(-columns // max(_WORKING_BYTES // (8 * tallest), 1))
+    width = -(-columns // slabs)
+    for start in range(0, columns, width):
+        times = slice(start, min(start + width, columns))
         mean, scale = survey.mean[times], 1 / survey.extent[times]
         sums = np.zeros((resamples + 1, terms * len(mean)))
         table = np.empty(
@@ -49,12 +57,12 @@ def partial_variances(
         )
         for points, counts in count_pieces(survey.kept, resamples, seed):
             rows = slice(points.start * block, points.stop * block)
-            values = responses.read(rows, times).reshape(-1, block, len(mean))
+            values = outputs[rows, times].reshape(-1, block, len(mean))
             if len(values) > counts.shape[1]:
                 values = values[survey.kept[points]]
             for first in range(0, len(values), len(table)):
                 part = values[first : first + len(table)]
-                _fill_terms(table[: len(part)], part, mean, scale, (left, right))
+                _fill_terms(table[: len(part)], part, mean, scale, layout, (left, right))
                 sums += counts[:, first : first + len(part)] @ table[: len(part)].reshape(
                     len(part), -1
                 )
@@ -72,20 +80,21 @@ def _fill_terms(
     values: np.ndarray,
     mean: np.ndarray,
     scale: np.ndarray,
+    layout: SaltelliBlock,
     pairs: tuple[np.ndarray, ...],
 ) -> None:
     """What is averaged, on (point, term, time), from values on (point, run, time)."""
     left, right = pairs
-    groups = (table.shape[1] - 2 - len(left)) // 2
+    groups = layout.groups
     stride = max(_CACHE_BYTES // table[0].nbytes, 1)  # so that each pass finds the last in cache
     for start in range(0, len(table), stride):
         terms, y = table[start : start + stride], values[start : start + stride] - mean
         y *= scale
-        a, b, ab = y[:, :1], y[:, -1:], y[:, 1 : 1 + groups]
+        a, b, ab = y[:, layout.a], y[:, layout.b], y[:, layout.ab]
         change = ab - a
         np.add(a, b, out=terms[:, :1])
         np.add(a * a, b * b, out=terms[:, 1:2])
         np.multiply(change, b, out=terms[:, 2 : 2 + groups])
         np.square(change, out=terms[:, 2 + groups : 2 + 2 * groups])
         if len(left):
-            terms[:, 2 + 2 * groups :] = y[:, 1 + groups + left] * ab[:, right] - a * b
+            terms[:, 2 + 2 * groups :] = y[:, layout.ba.start + left] * ab[:, right] - a * b

@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 
 from sweepcube import limits
-from sweepcube.cube.schema import Chunk
-from sweepcube.execution.job import Job
+from sweepcube.design.base import Design
 from sweepcube.solve.accuracy.comparison import (
     TYPICAL_RUNS,
-    Error,
+    ErrorEstimate,
     estimate_errors,
     refined,
     shortest_phase,
 )
-from sweepcube.solve.problem import Problem
+from sweepcube.solve.evaluator import Evaluator, evaluator_for
+from sweepcube.solve.problem import Problem, Solution
 from sweepcube.solve.settings import TIGHTEST_RTOL
-from sweepcube.solve.solver import Solver
 from sweepcube_kernels.status import SUCCESS
 
 _MOST_EXTREME_RUNS = 64
@@ -34,29 +33,29 @@ class Extremes:
         self._best: dict[int, tuple[float, int]] = {}
         self._lock = threading.Lock()
 
-    def observe(self, chunk: Chunk) -> None:
-        """Take in a chunk. Ties go to the first run, so the order of chunks does not matter."""
+    def observe(self, start: int, rows: np.ndarray, solution: Solution) -> None:
+        """Take in the runs from `start` on. Ties go to the first, so no order of calls matters."""
         found = []
-        for column in [*chunk.scalars, *(path[:, -1] for path in chunk.paths), *chunk.parameters]:
+        for column in [*solution.scalars, *(path[:, -1] for path in solution.paths), *rows]:
             low, high = column.argmin(), column.argmax()
             if math.isnan(column[low]) and not np.isnan(column).all():
                 low, high = np.nanargmin(column), np.nanargmax(column)
             for value, position in ((column[low], low), (-column[high], high)):
-                found.append(
-                    (math.inf if math.isnan(value) else value, chunk.start + int(position))
-                )
+                found.append((math.inf if math.isnan(value) else value, start + int(position)))
         with self._lock:
             for key, candidate in enumerate(found):
                 self._best[key] = min(candidate, self._best.get(key, candidate))
 
     def runs(self) -> list[int]:
-        """Those of the outputs first."""
+        """The numbers of the extreme runs, those of the outputs first."""
         return list(dict.fromkeys(run for _, run in self._best.values()))
 
 
-def check_accuracy(job: Job, extremes: Extremes) -> dict[str, dict[str, Any]]:
+def check_accuracy(
+    problem: Problem, design: Design, evaluator: Evaluator, extremes: Extremes
+) -> dict[str, dict[str, Any]]:
     """Attributes for the cube: each output's estimated error, and a warning if one is large."""
-    plan, problem, size = job.plan, job.plan.problem, job.schema.runs
+    size = design.size
     if not problem.settings.check or not problem.outputs.need_time:
         return {}
     budget = max(int(_COST_SHARE * size / 4), _LEAST_RUNS)
@@ -65,8 +64,8 @@ def check_accuracy(job: Job, extremes: Extremes) -> dict[str, dict[str, Any]]:
     runs = list(
         dict.fromkeys([*typical, *extremes.runs()[: min(_MOST_EXTREME_RUNS, budget - count)]])
     )
-    rows = np.hstack([plan.design.rows(run, run + 1) for run in runs])
-    coarse, fine = job.solve_rows(rows), Solver(refined(problem)).solve(rows)
+    rows = np.hstack([design.rows(run, run + 1) for run in runs])
+    coarse, fine = evaluator.solve(rows), evaluator_for(refined(problem)).solve(rows)
     errors = estimate_errors(problem, coarse, fine, count)
     notes: dict[str, dict[str, Any]] = {
         name: {"estimated_error": error.estimate} for name, error in errors.items()
@@ -81,7 +80,7 @@ def check_accuracy(job: Job, extremes: Extremes) -> dict[str, dict[str, Any]]:
     return notes
 
 
-def _warning(problem: Problem, errors: dict[str, Error], lost: int, phase: float) -> str:
+def _warning(problem: Problem, errors: dict[str, ErrorEstimate], lost: int, phase: float) -> str:
     excess = {
         name: e.excess(_OF_SPREAD, _OF_SIZE)
         for name, e in errors.items()
@@ -105,6 +104,9 @@ def _warning(problem: Problem, errors: dict[str, Error], lost: int, phase: float
         remedy = f"step = {max(step, problem.end / limits.STEPS):.6g}"
     else:
         rtol = settings.rtol / 10 ** math.ceil(math.log10(factor) + 0.5)
-        remedy = f"rtol = {max(rtol, TIGHTEST_RTOL):.3g}" + " and no atol" * bool(settings.atol)
-        remedy += ", or a max_step shorter than any pulse" * problem.switches.free_time
+        remedy = f"rtol = {max(rtol, TIGHTEST_RTOL):.3g}"
+        if settings.atol:
+            remedy += " and no atol"
+        if problem.switches.free_time:
+            remedy += ", or a max_step shorter than any pulse"
     return f"Accuracy check: {'; '.join(findings)}. Try [solver] {remedy}."

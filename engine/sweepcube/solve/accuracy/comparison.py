@@ -16,7 +16,7 @@ from sweepcube.solve.settings import STEPS_IN_FREE_TIME, TIGHTEST_RTOL, count_st
 TYPICAL_RUNS = 32
 
 
-class Error(NamedTuple):
+class ErrorEstimate(NamedTuple):
     """The estimated error of an output, beside its standard deviation and its largest value."""
 
     estimate: float
@@ -62,7 +62,7 @@ def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
 
 def estimate_errors(
     problem: Problem, coarse: Solution, fine: Solution, typical: int
-) -> dict[str, Error]:
+) -> dict[str, ErrorEstimate]:
     """For each output, where both solutions have a value. The first runs are the typical ones."""
     errors = {}
     names = [*problem.outputs.scalars, *problem.outputs.paths]
@@ -70,14 +70,16 @@ def estimate_errors(
     for name, (first, second) in zip(names, pairs, strict=True):
         gap = np.abs(first - second)
         if np.isnan(gap).all():
-            errors[name] = Error(math.nan, math.nan, math.nan)
+            errors[name] = ErrorEstimate(math.nan, math.nan, math.nan)
             continue
         size = float(np.nanmax(np.abs([first, second])))
         scaled = second / (size or 1.0)  # so that squares cannot overflow
         # The extremes would overstate the spread, unless nothing else varies.
         spreads = (_largest_deviation(part) for part in (scaled[:typical], scaled))
         spread = next((size * value for value in spreads if value > 1e-9), 0.0)
-        errors[name] = Error((2 if problem.fixed_step else 1) * float(np.nanmax(gap)), spread, size)
+        errors[name] = ErrorEstimate(
+            (2 if problem.fixed_step else 1) * float(np.nanmax(gap)), spread, size
+        )
     return errors
 
 

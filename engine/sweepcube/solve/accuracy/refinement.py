@@ -14,8 +14,9 @@ from sweepcube.compile.function import Values, select_runs
 from sweepcube.model.expression import symbol
 from sweepcube.model.outputs import Outputs
 from sweepcube.solve.integrator import Integrator
+from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube.solve.problem import Problem, Solution, empty_solution
-from sweepcube.solve.settings import METHOD_NAMES, count_steps
+from sweepcube.solve.settings import count_steps
 from sweepcube_kernels.status import NO_CONVERGENCE, SUCCESS
 
 _METHOD = "abm-implicit"

@@ -1,0 +1,80 @@
+"""The store: what a sweep asks of the place where its cube goes."""
+
+import contextlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, Protocol
+
+import numpy as np
+import xarray as xr
+
+from sweepcube.cube.schema import Chunk, Schema
+from sweepcube.cube.store.extension import chunks_of
+from sweepcube.cube.store.identity import Choices
+
+Notes = Mapping[str, Mapping[str, Any]]  # more attributes by variable; "" is the cube itself
+Rows = Callable[[int, int], np.ndarray]  # a design's rows from one run up to another
+
+
+class Writer(Protocol):
+    """Gathers the chunks of one cube, in any order and from any thread."""
+
+    paths: (
+        np.ndarray | None
+    )  # the cube's own trajectories, if runs can be solved straight into them
+
+    def write(self, chunk: Chunk) -> None:
+        """Take in a chunk."""
+
+    def finish(self, notes: Notes) -> xr.Dataset:
+        """The whole cube, which is not yet published."""
+
+    def abandon(self) -> None:
+        """Stop early, and leave nothing that could be taken for a cube."""
+
+
+class Store(ABC):
+    """A sweep calls these in the order in which they stand, all inside `held`.
+
+    A sweep that grows repeats those from `check_space` to `grow_from`. The defaults suit a store
+    that keeps nothing between commands.
+    """
+
+    earlier: xr.Dataset | None = None  # a finished cube whose runs are the first of this one
+
+    def held(self) -> contextlib.AbstractContextManager[None]:
+        """Keep other writers out, and tidy up afterwards."""
+        return contextlib.nullcontext()
+
+    def recover(self, schema: Schema) -> xr.Dataset | None:
+        """This very cube, if a command that was killed had already published it."""
+        return None
+
+    def adopt(self, schema: Schema) -> Choices:
+        """Take up the work that is there already, and return the choices that it made."""
+        return Choices()
+
+    @abstractmethod
+    def check_space(self, schema: Schema) -> None:
+        """Refuse a cube that cannot fit."""
+
+    @abstractmethod
+    def open_writer(self, schema: Schema) -> Writer:
+        """A writer for the whole cube."""
+
+    def finished_chunks(self, schema: Schema, rows: Rows) -> Iterator[Chunk]:
+        """Runs that need no solving, in order. They may overlap, or pass the design's end."""
+        if self.earlier is not None:
+            yield from chunks_of(self.earlier, schema)
+
+    @abstractmethod
+    def keep(self, chunk: Chunk) -> None:
+        """Make a newly solved chunk outlast this command, if the store can."""
+
+    @abstractmethod
+    def grow_from(self, cube: xr.Dataset) -> None:
+        """Set aside a finished cube, whose runs `finished_chunks` is to give for a larger one."""
+
+    @abstractmethod
+    def publish(self, cube: xr.Dataset) -> xr.Dataset:
+        """Put the finished cube in place, and return it."""

@@ -1,0 +1,56 @@
+"""Partial rank correlation coefficients.
+
+The PRCC of a parameter is the correlation of its ranks with the output's, after the linear
+effect of the other parameters' ranks is taken out of both (Marino, Hogue, Ray and Kirschner,
+Journal of Theoretical Biology 254, 2008). One regression gives them all: with C the
+correlation matrix of the ranks, b the coefficients and s the residual share of the variance,
+
+    PRCC_j = b_j / sqrt(b_j^2 + s (C^-1)_jj).
+
+p-values are from Student's t, and intervals from Fisher's z.
+"""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from scipy import stats
+
+
+def partial_rank_correlations(
+    parameters: Sequence[np.ndarray], slabs: Iterable[np.ndarray]
+) -> np.ndarray:
+    """The PRCC on (parameter, column), for outputs that come in slabs on (run, column).
+
+    Raises LinAlgError if the parameters' ranks are linearly dependent.
+    """
+    x = np.hstack([_unit_ranks(values[:, None]) for values in parameters])
+    correlations = x.T @ x
+    if np.linalg.cond(correlations) > 1e12:
+        raise np.linalg.LinAlgError("the ranks are dependent")
+    inverse, found = np.linalg.inv(correlations), []
+    for y in map(_unit_ranks, slabs):
+        slopes = inverse @ (x.T @ y)
+        y -= x @ slopes
+        size = np.sqrt(slopes**2 + np.outer(np.diag(inverse), np.square(y).sum(axis=0)))
+        # Where the others explain everything, nothing is left for this one.
+        found.append(np.divide(slopes, size, where=size > 1e-10, out=np.zeros_like(size)))
+    return np.hstack(found)
+
+
+def with_intervals(prcc: np.ndarray, freedom: int, confidence: float) -> dict[str, np.ndarray]:
+    """The coefficients with their bounds and p-values, for so many degrees of freedom."""
+    with np.errstate(divide="ignore"):
+        z, t = np.arctanh(prcc), prcc * np.sqrt(freedom / (1 - prcc**2))
+    margin = stats.norm.ppf(0.5 + confidence / 2) / np.sqrt(freedom - 1)
+    return {
+        "prcc": prcc,
+        "prcc_low": np.tanh(z - margin),
+        "prcc_high": np.tanh(z + margin),
+        "p_value": 2 * stats.t.sf(np.abs(t), freedom),
+    }
+
+
+def _unit_ranks(values: np.ndarray) -> np.ndarray:
+    """The ranks of each column, centred and of length 1; all 0 for a constant column."""
+    ranks = stats.rankdata(values, axis=0) - (len(values) + 1) / 2
+    return np.asarray(ranks / np.maximum(np.linalg.norm(ranks, axis=0), 1e-300))
