@@ -76,6 +76,11 @@ def shorten(text: str) -> str:
     return text if len(text) <= _LONGEST_QUOTE else text[:_LONGEST_QUOTE] + "..."
 
 
+def counted(count: int, noun: str) -> str:
+    """A count with its noun, such as "1 run" or "2,048 runs"."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def listing(names: Iterable[str]) -> str:
     """Names separated by commas, cut to a length that suits a message."""
     items = list(names)

@@ -12,7 +12,6 @@ from sweepcube.api.sweep import sweep
 from sweepcube.cube.store.base import Store
 from sweepcube.cube.store.file import FileStore
 from sweepcube.cube.store.memory import MemoryStore
-from sweepcube.cube.summary import REMEDIES
 from sweepcube.epidemic.analyser import check_middle_run
 from sweepcube.errors import InputError, at_key, reading, warn
 from sweepcube.execution.executors import ExecutorChoice
@@ -21,6 +20,7 @@ from sweepcube.files.atomic import file_exists
 from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
 from sweepcube.solve.accuracy.step import choose_step
+from sweepcube.solve.remedies import REMEDIES
 from sweepcube.study.checks import warn_of_doubts
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of

@@ -11,13 +11,14 @@ from sweepcube.api.sweep import sweep
 from sweepcube.cube.reader import CubeLike, as_cube, is_netcdf, parameter_names, stored_study
 from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.cube.store.memory import MemoryStore
-from sweepcube.cube.summary import REMEDIES, count_flags
+from sweepcube.cube.summary import count_flags
 from sweepcube.errors import InputError, SweepcubeError, warn
 from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
 from sweepcube.files.sections import as_count, as_names, as_table
 from sweepcube.model.model import ModelLike, as_model
 from sweepcube.solve.diagnosis import locate_failure
+from sweepcube.solve.remedies import REMEDIES
 from sweepcube.study.plan import make_plan
 
 

@@ -15,17 +15,6 @@ from sweepcube.cube.reader import (
     stored_study,
 )
 
-REMEDIES = {
-    "not_finite": "the equations gave NaN or infinity: check the ranges, roots and logarithms",
-    "step_limit": "raise [solver] max_steps, or loosen rtol",
-    "step_too_small": "the solution blows up, or has a singularity",
-    "unstable": 'use method = "auto", or a smaller step',
-    "no_convergence": "use a smaller step",
-    "invalid_input": "an initial value, an order or a time is out of range for the method",
-    "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
-    "no_equilibrium": "`sweepcube analyze` with these values says why",
-}
-
 
 def failing_region(cube: xr.Dataset, missing: np.ndarray) -> str:
     """A sentence on where the marked runs lie, by the parameters that confine them most."""

@@ -19,7 +19,7 @@ from sweepcube.cube.reader import (
     runs_per_block,
     stored_study,
 )
-from sweepcube.cube.summary import REMEDIES, describe, failing_region
+from sweepcube.cube.summary import describe, failing_region
 from sweepcube.errors import InputError, SweepcubeWarning
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.tables import shown
@@ -32,6 +32,7 @@ from sweepcube.sensitivity.given_data import given_data
 from sweepcube.sensitivity.morris import morris
 from sweepcube.sensitivity.prcc import prcc
 from sweepcube.sensitivity.sobol import sobol
+from sweepcube.solve.remedies import REMEDIES
 
 
 def report(
