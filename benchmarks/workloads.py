@@ -1,6 +1,6 @@
-"""The workloads, as studies. All vary five parameters of seitrv_caputo by +-50%."""
+"""The workloads, as studies. Most vary five parameters of seitrv_caputo by +-50%."""
 
-from tests.references import SEITRV_VARIED
+from tests.references import LOCKDOWN, SEITRV_VARIED
 
 STATES = "SEITRV"
 VARY = {name: {"relative": 0.5} for name in SEITRV_VARIED}
@@ -43,4 +43,20 @@ def indices(n=8192, outputs=200):
         "design": {"kind": "saltelli", "n": n, "seed": 1},
         "time": {"end": outputs - 1, "save_every": 1},
         "outputs": {"I": "I"},
+    }
+
+
+def collocation(study, rtol):
+    """A Caputo workload for the adaptive method."""
+    return {**study, "solver": {"method": "collocation", "rtol": rtol}}
+
+
+def caputo_lockdown(runs, steps=2000):
+    return {
+        "model": LOCKDOWN,
+        "vary": {"start": [10, 30], "days": [14, 56], "a": [0.7, 1.0]},
+        "design": design(runs),
+        "time": {"end": 200},
+        "solver": {"method": "abm", "step": 200 / steps},
+        "outputs": {"S": "final(S)", "I": "final(I)", "top": "peak(I)", "day": "peak_time(I)"},
     }

@@ -3,8 +3,19 @@
 They use arithmetic alone, so the benchmarks can give them to JAX, heyoka and Numba too.
 """
 
+import numpy as np
+
 SEITRV_START = [8998505.0, 1000.0, 475.0, 10.0, 10.0, 10000.0]
 SEITRV_VARIED = {"f0": 3.11e-8, "g0": 2e-10, "l0": 1.03e-8, "r": 1.01e-4, "epsilon": 1 / 7}
+
+
+LOCKDOWN = {
+    "order": "a",
+    "parameters": {"a": 0.9, "start": 17.3, "days": 30.6},
+    "initial": {"S": 999, "I": 1},
+    "define": {"infection": "0.5 * S * I / 1000 * where(start <= t < start + days, 0.4, 1)"},
+    "equations": {"S": "-infection", "I": "infection - 0.1 * I"},
+}
 
 
 def seitrv(y, p):
@@ -27,3 +38,15 @@ def seitrv(y, p):
 def sir(t, y, beta=0.3, gamma=0.1, N=1000):
     infection = beta * y[0] * y[1] / N
     return [-infection, infection - gamma * y[1], gamma * y[1]]
+
+
+def mittag_leffler(a, x):
+    """E_a(-x) for x >= 0, within 1e-13: the inverse Laplace transform on Talbot's contour.
+
+    The contour is that of Trefethen, Weideman and Schmelzer, BIT 46 (2006) 653-670.
+    """
+    angle = (np.arange(14) + 0.5) * np.pi / 14
+    s = 28 * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
+    turn = 0.5017 / np.tan(0.6407 * angle) - 0.5017 * 0.6407 * angle / np.sin(0.6407 * angle) ** 2
+    a, x = np.asarray(a)[..., None], np.asarray(x)[..., None]
+    return 2 * (np.exp(s) * s ** (a - 1) / (s**a + x) * (turn + 0.2645j)).imag.sum(axis=-1)

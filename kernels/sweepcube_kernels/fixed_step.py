@@ -2,7 +2,7 @@
 
 A method is a named tuple that implements `start` and `advance`. Between grid points the
 solution is taken to be linear, and integrals over time use the trapezoid rule: both errors are
-of order 2, which none of these methods exceeds.
+of order 2, which none of these methods exceeds. An event acts at the next grid point.
 """
 
 from typing import Any
@@ -10,20 +10,23 @@ from typing import Any
 import numpy as np
 
 from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
-from sweepcube_kernels.options import kernel
+from sweepcube_kernels.options import helper, kernel
 from sweepcube_kernels.reductions import (
     Observer,
     close_step,
     finish_runs,
-    needs_interior,
+    interior_lanes,
     open_segment,
     reset,
     search_interior,
 )
+from sweepcube_kernels.segments import apply_events, next_switch
 from sweepcube_kernels.simd.arrays import width_of
-from sweepcube_kernels.simd.lanes import any_lane, splat
+from sweepcube_kernels.simd.lanes import Lanes, any_lane, splat, where
 from sweepcube_kernels.simd.program import call
-from sweepcube_kernels.status import NOT_FINITE, SUCCESS
+from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, SUCCESS
+
+_MOST_EVENTS = 10_000  # in one step
 
 
 def start(method: Any, frame: Frame, h: float) -> None:
@@ -34,6 +37,23 @@ def advance(method: Any, frame: Frame, n: int, h: float) -> None:
     """Fill `y_new` for grid point n + 1, which is at `frame.time`, and replace `slope`."""
 
 
+@helper
+def _apply_due_events(frame: Frame, after: Lanes, t: float) -> Lanes:
+    """Apply each event in (after, t] in its turn, and return the time of the next."""
+    for _ in range(_MOST_EVENTS):
+        frame.time[0] = frame.time[1] = after
+        due = where(frame.status[0] == SUCCESS, next_switch(frame), np.inf)
+        if not any_lane(due <= t):
+            break
+        frame.time[0] = where(due <= t, due, after)
+        apply_events(frame, due <= t)
+        after = frame.time[0]
+    else:
+        fail(frame.status, due <= t, STEP_LIMIT)
+    frame.time[0] = frame.time[1] = t
+    return due
+
+
 @kernel
 def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch: Batch) -> None:
     """Solve every run of the batch in `steps` equal steps."""
@@ -42,6 +62,9 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
         begin_runs(frame, batch, first)
         reset(observer, frame)
         t = 0.0
+        due = splat(frame.y, np.inf)
+        if frame.programs.jump:
+            due = _apply_due_events(frame, splat(due, -1e-300), t)
         frame.time[0] = frame.time[1] = t
         call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope)
         open_segment(observer, frame, frame.status[0] == SUCCESS)
@@ -66,13 +89,22 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
                 break
 
             length = splat(frame.y, t_new - t)
-            if needs_interior(observer, frame, length, alive, False):
+            if any_lane(alive & interior_lanes(observer, frame, length, False)):
                 for i in range(frame.states):
                     frame.dense[0][i] = frame.y_new[i] - frame.y[i]
                 search_interior(observer, frame, batch, first, splat(length, t), length, alive)
             close_step(observer, frame, frame.time[0], alive, False)
             for i in range(frame.size):
                 frame.y[i] = frame.y_new[i]
+            if any_lane(due <= t_new):
+                happens = alive & (due <= t_new)
+                due = _apply_due_events(frame, splat(due, t), t_new)
+                call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope_new)
+                for i in range(frame.size):
+                    frame.slope[i] = integrands[i] = where(
+                        happens, frame.slope_new[i], frame.slope[i]
+                    )
+                open_segment(observer, frame, happens)
             t = t_new
 
         finish_runs(observer, frame, batch, first)

@@ -19,7 +19,7 @@ class Programs(NamedTuple):
     rhs: int  # the right-hand side
     method: int  # whatever else the method needs, such as the Jacobian
     next_switch: int  # the first switch or event after time[0]
-    jump: int  # the state after the events in (time[1], time[0]]
+    jump: int  # the states, or the held values, after the events in (time[1], time[0]]
     watch: int  # the watched values, then their slopes
     probe: int  # the values that are read at one time
     record: int  # the trajectories
@@ -37,6 +37,8 @@ class Layout(NamedTuple):
     watches: int  # the peaks, then conditions whose first time is wanted
     probes: int
     paths: int
+    dense_slopes: bool  # the watch program reads the states' slopes, and not f
+    held: int  # parameters that events set, where they are constants and not states
 
 
 class Paths(NamedTuple):
@@ -67,7 +69,7 @@ class Batch(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """What every integrator works on. The constants begin with the four views named here."""
+    """What every integrator works on. The constants begin with the five views named here."""
 
     programs: Programs
     states: int
@@ -79,6 +81,9 @@ class Frame(NamedTuple):
     initial: LaneArray
     orders: LaneArray
     probe_times: LaneArray
+    held: LaneArray
+    held_count: int
+    after_events: LaneArray
     time: LaneArray  # t, and the time at which conditions on t are decided
     status: LaneArray
     y: LaneArray
@@ -110,6 +115,9 @@ def make_frame(
         initial=constants[1:],
         orders=constants[1 + layout.size :],
         probe_times=constants[1 + layout.size + layout.orders :],
+        held=constants[1 + layout.size + layout.orders + layout.probes :],
+        held_count=layout.held,
+        after_events=LaneArray.zeros(max(layout.size, layout.held), width),
         time=LaneArray.zeros(2, width),
         status=LaneArray.zeros(1, width),
         y=y,

@@ -17,7 +17,9 @@ class Task(NamedTuple):
     """What a method may need to know of the problem, besides the frame."""
 
     steps: int  # of a fixed-step method
+    tolerance: float  # of one step of an adaptive method
     rhs: Tape
+    program: Tape  # the method's own further expressions; empty if it has none
     order_of: np.ndarray  # for each state, which of the frame's Caputo orders it has
     width: int  # the number of lanes
     interior: bool  # whether anything is read between the steps

@@ -1,11 +1,12 @@
 """Outputs, gathered while the runs advance, so that scalars need no stored trajectory.
 
 An integrator calls `open_segment` wherever the solution starts afresh, and for each step
-`needs_interior`, then `search_interior` if that said yes, then `close_step`.
+`interior_lanes`, then `search_interior` if there are any, then `close_step`.
 
 A watch is a function of the state. For a peak we want its maximum; for a condition, the first
 time at which it is positive. Adaptive methods also give each watch's slope, so a peak is found
-between the steps too.
+between the steps too. In a Caputo model f is not the states' slope, so there the watch program
+reads the slopes of the dense output, from as many rows again after the states.
 Saved times and probes are read on [t, t + h), so at an event they see the state after it.
 """
 
@@ -40,6 +41,7 @@ class Observer(NamedTuple):
     peaks: int
     watches: int
     probes: int
+    dense_slopes: bool  # whether the watch program reads them
     save_times: np.ndarray  # ends with infinity
     results: LaneArray
     best: LaneArray  # the largest value of a peak; 0 for a condition until it is met
@@ -61,6 +63,7 @@ def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: i
         peaks=layout.peaks,
         watches=layout.watches,
         probes=layout.probes,
+        dense_slopes=layout.dense_slopes,
         save_times=np.append(save_times if layout.paths else [], np.inf),
         results=results,
         best=results,
@@ -69,7 +72,7 @@ def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: i
         before=LaneArray.zeros(2 * layout.watches, width),
         after=LaneArray.zeros(2 * layout.watches, width),
         values=LaneArray.zeros(most, width),
-        point=LaneArray.zeros(layout.size, width),
+        point=LaneArray.zeros(2 * layout.size, width),
         clock=LaneArray.zeros(2, width),
         cursor=LaneArray.zeros(3, width),
     )
@@ -128,8 +131,8 @@ def _may_hide_best(observer: Observer, j: int, h: Lanes) -> Mask:
 
 
 @inlined
-def needs_interior(observer: Observer, frame: Frame, h: Lanes, lanes: Mask, slopes: bool) -> bool:
-    """Whether anything is to be read inside the step that ends at `frame.time`."""
+def interior_lanes(observer: Observer, frame: Frame, h: Lanes, slopes: bool) -> Mask:
+    """Where anything is to be read inside the step that ends at `frame.time`."""
     wanted = smaller(observer.cursor[0], observer.cursor[2]) < frame.time[0]
     if observer.watches:
         call(frame.programs.watch, frame.time, frame.y_new, frame.constants, observer.after)
@@ -138,7 +141,7 @@ def needs_interior(observer: Observer, frame: Frame, h: Lanes, lanes: Mask, slop
                 wanted |= _may_hide_best(observer, j, h)
             if j >= observer.peaks:
                 wanted |= observer.after[j] > observer.best[j]
-    return bool(any_lane(wanted & lanes))
+    return wanted
 
 
 @helper
@@ -150,6 +153,18 @@ def _interpolate(
         for d in range(degree - 2, -1, -1):
             total = total * theta + dense[d][i]
         point[i] = y[i] + theta * total
+
+
+@helper
+def _differentiate(
+    point: LaneArray, dense: LaneArray, degree: int, size: int, theta: Lanes, h: Lanes
+) -> None:
+    per_time = 1.0 / h
+    for i in range(size):
+        total = degree * dense[degree - 1][i]
+        for d in range(degree - 2, -1, -1):
+            total = total * theta + (d + 1) * dense[d][i]
+        point[size + i] = total * per_time
 
 
 @inlined
@@ -183,6 +198,8 @@ def _find_root(
         share = where((share > 0.0) & (share < 1.0), share, 0.5)  # an end may be infinite
         theta = where(lanes, new + share * (old - new), new)
         observer.clock[0] = t + theta * h
+        if observer.dense_slopes:
+            _differentiate(observer.point, frame.dense, frame.degree, frame.size, theta, h)
         _read(observer, frame, frame.programs.watch, theta)
         value = observer.values[row]
         crossed = (value > 0.0) & ~(at_new > 0.0) | ~(value > 0.0) & (at_new > 0.0)
@@ -267,14 +284,22 @@ def search_interior(
 
 
 @inlined
-def finish_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> None:
-    """Read what falls on the end time, and store the scalar outputs and the status."""
+def read_still(
+    observer: Observer, frame: Frame, batch: Batch, first: int, t: Lanes, lanes: Mask
+) -> None:
+    """Read what falls on t, up to its rounding, from `frame.y` as it stands."""
     for d in range(frame.degree):
         for i in range(frame.size):
             frame.dense[d][i] = 0.0
+    until = t * (1.0 + 1e-15) + 5e-324
+    read_samples(observer, frame, batch.paths, first, t, splat(t, frame.end), until, lanes)
+
+
+@inlined
+def finish_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> None:
+    """Read what falls on the end time, and store the scalar outputs and the status."""
     end = splat(frame.y, frame.end)
-    alive = frame.status[0] == SUCCESS
-    read_samples(observer, frame, batch.paths, first, end, end, end + end, alive)
+    read_still(observer, frame, batch, first, end, frame.status[0] == SUCCESS)
 
     # The last row of `finish` is non-zero where an output is not a number but should be.
     outputs = batch.scalars.shape[0]

@@ -33,6 +33,7 @@ from sweepcube_kernels.simd.program import Tape
 
 _NAN = Expr("sub", INFINITY, INFINITY)
 _EXTREMES = ("peak", "trough", "peak_time")
+_TOTALS = ("integral", "cumulative")
 
 # From the rates and the states, each followed by the integrals', to the rows of `method`.
 ExtraProgram = Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]]
@@ -53,21 +54,26 @@ class ModelPrograms:
 class _Reductions:
     """The distinct things that the outputs ask a kernel to gather."""
 
-    def __init__(self, outputs: Outputs) -> None:
+    def __init__(self, outputs: Outputs, caputo: bool) -> None:
         nodes = [node for node in outputs.nodes() if node.op in REDUCTIONS]
         self._peaks = {node: _peaked(node) for node in nodes if node.op in _EXTREMES}
         self._margins = {n: _margin(n.args[0]) for n in nodes if n.op == "first_time"}
         self.peaks = list(dict.fromkeys(self._peaks.values()))
         self.watches = [*self.peaks, *self._margins.values()]
-        self.integrands = [node.args[0] for node in nodes if node.op == "integral"]
-        integrals = iter(Expr("integral so far", value=i) for i in range(len(nodes)))
+        # At order 1 a cumulative flow is an integral. Otherwise it is one more state.
+        flows = [node for node in nodes if node.op == "cumulative" and caputo]
+        integrals = [node for node in nodes if node.op in _TOTALS and node not in flows]
+        self.flows, self.integrands = (
+            [node.args[0] for node in part] for part in (flows, integrals)
+        )
+        totals = {node: _total(row) for row, node in enumerate([*flows, *integrals])}
         self.probes = {  # node -> (value, time)
             node: (
-                next(integrals) if node.op == "integral" else node.args[0],
+                totals.get(node, node.args[0]),
                 node.args[1] if node.op == "at" else END,
             )
             for node in nodes
-            if node.op in ("at", "final", "integral")
+            if node.op in ("at", "final", *_TOTALS)
         }
         # An oscillating watch can turn many times in a step that suits the states. Its
         # integral, which nothing reads, makes the error control resolve it.
@@ -87,29 +93,31 @@ class _Reductions:
 
 
 def build_programs(
-    system: System, outputs: Outputs, *, adaptive: bool, extra: ExtraProgram | None
+    system: System, outputs: Outputs, *, adaptive: bool, caputo: bool, extra: ExtraProgram | None
 ) -> ModelPrograms:
-    """The programs for an adaptive or a fixed-step method."""
-    # A parameter that events set is a state that stands still between them.
+    """The programs for an adaptive or a fixed-step method, which may be one for Caputo models."""
+    # A parameter that events set is a state that stands still between them. A Caputo method cannot
+    # let a state jump, so it holds such parameters among the constants.
     current = {symbol(name): Expr("present value", value=name) for name in system.event_parameters}
-    named_rows = {
-        **{s: symbol(s) for s in system.states},
-        **{p.value: x for p, x in current.items()},
-    }
-    states = list(named_rows.values())
-    wanted = _Reductions(outputs)
+    held, still = (current, {}) if caputo else ({}, current)
+    wanted = _Reductions(outputs, caputo)
     integrands = wanted.integrands + (wanted.oscillating if adaptive else [])
-    rates = substitute([*system.rates.values(), *[ZERO] * len(current), *integrands], current)
-    size = len(rates)
-    watches, slopes = substitute(wanted.watches, current), []
-    switches = locate_switches([*rates, *watches], set(states))
+    totals = [_total(row) for row in range(len(wanted.flows) + len(integrands))]
+    rows = [*map(symbol, system.states), *still.values(), *totals]
+    size, states = len(rows), rows[: len(rows) - len(integrands)]
+    rates = [*system.rates.values(), *[ZERO] * len(still), *wanted.flows, *integrands]
+    rates, watches, slopes = substitute(rates, current), substitute(wanted.watches, current), []
+    switches = locate_switches([*rates, *watches], {*states, *held.values()})
     regrowing = may_regrow(rates, states) if adaptive else []
+    dense_slopes = [Expr("slope", value=row) for row in range(size)] if caputo and adaptive else []
     if adaptive:
         rates, watches = switches.roots[:size], switches.roots[size:]
-        slopes = along(watches, {TIME: ONE, **dict(zip(states, rates, strict=False))})
+        slopes = along(
+            watches, {TIME: ONE, **dict(zip(states, dense_slopes or rates, strict=False))}
+        )
 
     orders = list(dict.fromkeys(system.orders.values()))
-    initial = [*system.initial.values(), *current, *[ZERO] * len(integrands)]
+    initial = [*system.initial.values(), *still, *[ZERO] * len(totals)]
     probe_times = [time for _, time in wanted.probes.values()]
     valid = [
         *(_is_finite(value) for value in system.initial.values()),
@@ -120,11 +128,14 @@ def build_programs(
     ]
     invalid = Expr("not", combine("and", dict.fromkeys(valid), ONE))
 
-    rows = [*states, *(Expr("integral so far", value=i) for i in range(len(integrands)))]
-    variables: dict[Expr, Source] = {node: ("state", row) for row, node in enumerate(rows)}
+    variables: dict[Expr, Source] = {
+        node: ("state", row) for row, node in enumerate([*rows, *dense_slopes])
+    }
     result_count = 2 * len(watches) + len(probe_times)
     variables |= {_result(row): ("state", row) for row in range(result_count)}
-    hoister = Hoister([invalid, *initial, *orders, *probe_times], variables)
+    leading = [invalid, *initial, *orders, *probe_times]
+    variables |= {node: ("constant", row) for row, node in enumerate(held.values(), len(leading))}
+    hoister = Hoister([*leading, *held], variables)
     programs = {
         "rhs": rates,
         "watch": [*watches, *slopes],
@@ -133,10 +144,12 @@ def build_programs(
         "finish": substitute(finished(list(outputs.scalars.values())), wanted.results()),
     }
     if system.events:
-        programs["jump"] = after_events(system.events, named_rows, current)
-    later = [where(less(TIME, time), time, INFINITY) for time in switches.times]
+        targets = {} if caputo else {state: symbol(state) for state in system.states}
+        targets |= {parameter.value: present for parameter, present in current.items()}
+        programs["jump"] = after_events(system.events, targets, current)
+    later = [where(less(TIME, time), time, INFINITY) for time in switches.times if adaptive]
     later += [event.next_after(TIME) for event in system.events]
-    if adaptive and later:
+    if later:
         programs["next_switch"] = [combine("min", later, INFINITY)]
     tapes = {name: hoister.tape(roots) for name, roots in programs.items() if roots}
 
@@ -156,8 +169,11 @@ def build_programs(
         watches=len(watches),
         probes=len(probe_times),
         paths=len(outputs.paths),
+        dense_slopes=bool(dense_slopes),
+        held=len(held),
     )
     order_of = [orders.index(order) for order in system.orders.values()]
+    order_of += [0] * len(wanted.flows)  # a model with a cumulative flow has one order
     return ModelPrograms(tapes, layout, leaves, order_of, regrowing, switches.free_time)
 
 
@@ -174,6 +190,10 @@ def finished(scalars: list[Expr]) -> list[Expr]:
         stored.append(where(_is_finite(output), output, _NAN))
         invalid.append(Expr("and", all_present, Expr("not", _is_finite(output))))
     return [*stored, combine("or", invalid, ZERO)]
+
+
+def _total(row: int) -> Expr:
+    return Expr("total so far", value=row)
 
 
 def _result(row: int) -> Expr:

@@ -22,6 +22,7 @@ from sweepcube.model.system import System
 
 REDUCTIONS = {
     **dict.fromkeys(("peak", "trough", "peak_time", "final", "integral", "first_time"), 1),
+    "cumulative": 1,
     "at": 2,
 }
 # Leaves whose value for each run comes from the epidemic analysis.
@@ -60,7 +61,7 @@ class Outputs:
     @property
     def need_interior(self) -> bool:
         """Whether anything is read between the steps."""
-        inside = REDUCTIONS.keys() - {"final", "integral"}
+        inside = REDUCTIONS.keys() - {"final", "integral", "cumulative"}
         return bool(self.paths) or any(node.op in inside for node in self.nodes())
 
 
@@ -114,6 +115,11 @@ def _is_path(output: Expr, system: System) -> bool:
             raise InputError(
                 f"{node.op} cannot hold another reduction, because outputs are gathered in one "
                 "pass. Store a trajectory, and compute this from the cube."
+            )
+        if node.op == "cumulative" and len(set(system.orders.values())) > 1:
+            raise InputError(
+                "cumulative takes the model's order, and its states have different ones. Add a "
+                "state with this flow as its equation and the order that you mean, and use final."
             )
         if node.op == "at" and node.args[1] in moving:
             raise InputError("the time in at(x, time) may use only parameters.")

@@ -16,17 +16,21 @@ from sweepcube.model.expression import END, STEP
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.settings import STEPS_IN_FREE_TIME, count_steps
-from sweepcube_kernels.fixed_step import solve_fixed
 from sweepcube_kernels.frame import Batch, Programs, as_paths, make_frame
 from sweepcube_kernels.method import Task
-from sweepcube_kernels.ode.adaptive import Control, solve_adaptive
+from sweepcube_kernels.ode.adaptive import Control
 from sweepcube_kernels.reductions import make_observer
 from sweepcube_kernels.simd.host import register_width
+from sweepcube_kernels.simd.program import Tape
 
 # The errors of the steps add up, so each is held to this share of what the user asks for.
 _LOCAL_SHARE = 0.1
 _PREPARE_LOCK = threading.Lock()
 _thread_pools = cache(ThreadpoolController)
+
+
+def _from_kernels(name: str) -> Any:
+    return pkgutil.resolve_name(f"sweepcube_kernels.{name}")
 
 
 class Integrator:
@@ -37,7 +41,11 @@ class Integrator:
         self._problem, self._name, self._method = problem, name, method
         self._width = method.registers * register_width()
         self._model = build_programs(
-            problem.system, problem.outputs, adaptive=method.adaptive, extra=method.program
+            problem.system,
+            problem.outputs,
+            adaptive=method.adaptive,
+            caputo=method.caputo,
+            extra=method.program,
         )
         address_of = partial(program_address, width=self._width)
         addresses = {key: address_of(tape) for key, tape in self._model.tapes.items()}
@@ -45,18 +53,21 @@ class Integrator:
         steps = 0 if method.adaptive else count_steps(problem.end, problem.settings.step)
         task = Task(
             steps=steps,
+            tolerance=_LOCAL_SHARE * problem.settings.rtol,
+            program=self._model.tapes.get("method", Tape((), ())),
             rhs=self._model.tapes["rhs"],
             order_of=np.array(self._model.order_of),
             width=self._width,
             interior=problem.outputs.need_interior,
             address_of=address_of,
         )
-        prepare = pkgutil.resolve_name(f"sweepcube_kernels.{method.kernel}")
+        prepare = _from_kernels(method.kernel)
         # With one BLAS thread, a method's tables have the same bits whatever the number of cores.
         with _PREPARE_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
             self._make = prepare(task)
         self._span = {END: problem.end, STEP: problem.end / max(steps, 1)}
-        self._kernel: Any = solve_adaptive if method.adaptive else solve_fixed
+        shared = "ode.adaptive:solve_adaptive" if method.adaptive else "fixed_step:solve_fixed"
+        self._kernel = _from_kernels(method.loop or shared)
         self._stepping = self._control() if method.adaptive else steps
 
     def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:

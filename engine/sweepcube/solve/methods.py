@@ -5,7 +5,7 @@ It imports no kernel, so that reading a cube does not load Numba.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from sweepcube import limits
 from sweepcube.model.calculus import along, jacobian
@@ -27,7 +27,8 @@ class Method(NamedTuple):
     degree: int  # of the polynomial between steps
     adaptive: bool = False  # it takes `rtol`; the others take `step`
     caputo: bool = False  # it solves orders below 1
-    events: bool = False
+    events: Literal["", "parameters", "states"] = ""  # what they may set; "states" includes both
+    loop: str = ""  # its own kernel, where the shared loop over steps does not serve
     most_steps: float = math.inf
     # From the rates and the states to any further expressions that its kernel evaluates.
     program: Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]] | None = None
@@ -35,12 +36,13 @@ class Method(NamedTuple):
     check: Callable[[System, Mapping[str, float]], None] | None = None
 
 
+def _jacobian(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
+    return [entry for row in jacobian(rates, states) for entry in row]
+
+
 def _derivatives(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
     """The Jacobian by rows, then the derivatives by time."""
-    return [
-        *(entry for row in jacobian(rates, states) for entry in row),
-        *along(rates, {TIME: ONE}),
-    ]
+    return [*_jacobian(rates, states), *along(rates, {TIME: ONE})]
 
 
 _HAIRER = "Hairer, Nørsett and Wanner (1993). Solving Ordinary Differential Equations I. Springer."
@@ -59,7 +61,7 @@ METHODS = {
         registers=2,
         degree=4,
         adaptive=True,
-        events=True,
+        events="states",
     ),
     "dop853": Method(
         "ode.runge_kutta:prepare_dop853",
@@ -69,7 +71,7 @@ METHODS = {
         registers=2,
         degree=7,
         adaptive=True,
-        events=True,
+        events="states",
     ),
     "rodas4": Method(
         "ode.rosenbrock:prepare",
@@ -79,7 +81,7 @@ METHODS = {
         registers=1,
         degree=3,
         adaptive=True,
-        events=True,
+        events="states",
         program=_derivatives,
     ),
     "abm": Method(
@@ -91,6 +93,7 @@ METHODS = {
         registers=2,
         degree=1,
         caputo=True,
+        events="parameters",
         most_steps=limits.STEPS,
     ),
     "abm-direct": Method(
@@ -101,18 +104,19 @@ METHODS = {
         registers=1,
         degree=1,
         caputo=True,
+        events="parameters",
         most_steps=limits.DIRECT_STEPS,
     ),
     "abm-implicit": Method(
         "caputo.trapezoid:prepare",
         order=lambda a: 1 + a,
-        phrase="the implicit product-integration trapezoid rule {source} at a step of at most "
-        "{step}",
+        phrase="the implicit product-integration trapezoid rule {source} at a step of {step}",
         source="Garrappa (2015). Trapezoidal methods for fractional differential equations. "
         "Mathematics and Computers in Simulation 110, 96-112.",
         registers=1,
         degree=1,
         caputo=True,
+        events="parameters",
         most_steps=limits.STEPS,
         program=_derivatives,
     ),
@@ -127,6 +131,21 @@ METHODS = {
         most_steps=limits.STEPS,
         program=nsfd.next_state,
         check=nsfd.check_gain_and_loss,
+    ),
+    "collocation": Method(
+        "caputo.collocation.step:prepare",
+        loop="caputo.collocation.loop:solve",
+        order=lambda a: 5 + a,
+        phrase="adaptive collocation at five Radau nodes {source}, with the history as a sum of "
+        "exponentials, at a relative tolerance of {rtol}",
+        source="Brunner (2004). Collocation Methods for Volterra Integral and Related Functional "
+        "Differential Equations. Cambridge University Press.",
+        registers=1,
+        degree=5,
+        adaptive=True,
+        caputo=True,
+        events="parameters",
+        program=_jacobian,
     ),
 }
 METHOD_NAMES = ("none", *METHODS)  # by their codes; "none" is for outputs that need no time

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcube.errors import InputError, at_key
-from sweepcube.model.expression import ONE, symbol
+from sweepcube.model.expression import ONE, names_in, symbol
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.switches import Switches, locate_switches
 from sweepcube.model.system import System
-from sweepcube.solve.methods import METHODS
+from sweepcube.solve.methods import METHODS, Method
 from sweepcube.solve.settings import SolverSection, count_steps
 
 
@@ -40,12 +40,18 @@ class Problem:
         if settings.method != "auto":
             return settings.method
         if self.fractional:
-            return "abm"
+            return "abm" if settings.step else "collocation"
         if self.switches.free_jumps:  # across which the error estimate of dop853 is unreliable
             return "dopri5"
         # Dense output and a cap on the step both take away from dop853's long steps.
         hampered = self.outputs.need_interior or self.switches.free_time or settings.max_step
         return "dop853" if settings.rtol < (3e-8 if hampered else 3e-5) else "dopri5"
+
+    @property
+    def second_method(self) -> str:
+        """The method for runs that the first one fails; empty if there is no other to try."""
+        stiff = "collocation" if self.fractional else "rodas4"
+        return stiff if self.settings.method == "auto" and self.method != stiff else ""
 
     @property
     def fixed_step(self) -> bool:
@@ -55,7 +61,9 @@ class Problem:
     @cached_property
     def switches(self) -> Switches:
         """Where the rates, and the integrands of the outputs, jump or bend."""
-        integrands = [node.args[0] for node in self.outputs.nodes() if node.op == "integral"]
+        integrands = [
+            node.args[0] for node in self.outputs.nodes() if node.op in ("integral", "cumulative")
+        ]
         changing = set(map(symbol, [*self.system.states, *self.system.event_parameters]))
         return locate_switches([*self.system.rates.values(), *integrands], changing)
 
@@ -70,19 +78,35 @@ class Problem:
             if self.fractional and not method.caputo:
                 raise InputError(
                     "this method is for ordinary equations, and the model's Caputo order is not "
-                    'fixed at 1. Use "auto" or "abm", or set the order to 1.'
+                    'fixed at 1. Use "auto", or set the order to 1.'
                 )
-        if self.system.events and not method.events:
-            raise InputError(
-                "[[events]] need an ordinary model and an adaptive method. With a Caputo order "
-                "or nsfd, change a rate with where(t < 30, before, after) instead."
-            )
+        if self.system.events:
+            self._check_events(method)
         if method.check is not None:
             with at_key("solver", "method", self.method):
                 method.check(self.system, {**self.system.parameters, **self.fixed})
         if not method.adaptive and step is not None:
             with at_key("solver", "step", step):
                 count_steps(self.end, step, method.most_steps)
+
+    def _check_events(self, method: Method) -> None:
+        targets = [name for event in self.system.events for name in event.values]
+        states = [name for name in targets if name in self.system.rates]
+        for order in set(targets) & set(names_in(self.system.orders.values())):
+            raise InputError(
+                f"an event sets {order}, which is a Caputo order, and an order cannot change "
+                "during a run. Remove that from [[events]]."
+            )
+        if states and self.fractional:
+            raise InputError(
+                f"an event sets the state {states[0]}, and a state of a Caputo model cannot jump, "
+                "as it is the integral of its whole past. Let the event set a rate instead."
+            )
+        if not method.events or (states and method.events != "states"):
+            with at_key("solver", "method", self.method):
+                raise InputError(
+                    'these [[events]] need an adaptive method for ordinary equations. Use "auto".'
+                )
 
 
 class Solution(NamedTuple):

@@ -8,7 +8,6 @@ from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.compile.programs import finished
 from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.model.expression import symbol
-from sweepcube.solve.accuracy.refinement import RefiningIntegrator
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube_kernels.status import (
@@ -29,7 +28,7 @@ class Solver:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._fixed = {symbol(name): value for name, value in problem.fixed.items()}
-        self._stiff: Integrator | RefiningIntegrator | None = None
+        self._stiff: Integrator | None = None
         self._lock = threading.Lock()
         leaves = problem.outputs.epidemic_leaves
         self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
@@ -59,7 +58,7 @@ class Solver:
 
     def _integrate(self, values: Values, runs: int, paths: np.ndarray | None) -> Solution:
         solution = self._integrator.solve(values, runs, paths)
-        if self._problem.settings.method == "auto" and solution.status.any():
+        if self._problem.second_method and solution.status.any():
             again = np.flatnonzero(np.isin(solution.status, _MAY_BE_STIFF))
             if len(again):
                 second = self._stiff_integrator().solve(select_runs(values, again), len(again))
@@ -70,13 +69,9 @@ class Solver:
                 solution.put(again, second)
         return solution
 
-    def _stiff_integrator(self) -> Integrator | RefiningIntegrator:
+    def _stiff_integrator(self) -> Integrator:
         """Built, and compiled, only if some run needs it."""
         with self._lock:
             if self._stiff is None:
-                problem = self._problem
-                fractional = problem.fractional
-                self._stiff = (
-                    RefiningIntegrator(problem) if fractional else Integrator(problem, "rodas4")
-                )
+                self._stiff = Integrator(self._problem, self._problem.second_method)
             return self._stiff

@@ -2,8 +2,7 @@
 
 A method is a named tuple that implements `attempt_step`, `build_dense` and `is_stiff`, and
 has a field `exponent`, 1 / (order of its error estimate + 1). Steps end exactly on switch
-times. Between two of them, conditions on t are decided at the midpoint (`frame.time[1]`), so
-the right-hand side is smooth on the closed interval.
+times.
 
 PI step control: Hairer and Wanner, Solving Ordinary Differential Equations II, IV.2.
 """
@@ -18,11 +17,11 @@ from sweepcube_kernels.reductions import (
     Observer,
     close_step,
     finish_runs,
-    needs_interior,
-    open_segment,
+    interior_lanes,
     reset,
     search_interior,
 )
+from sweepcube_kernels.segments import cross_switch
 from sweepcube_kernels.simd.arrays import width_of
 from sweepcube_kernels.simd.lanes import (
     Lanes,
@@ -34,7 +33,6 @@ from sweepcube_kernels.simd.lanes import (
     splat,
     where,
 )
-from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, SUCCESS, UNSTABLE
 
 _SAFETY = 0.9
@@ -73,7 +71,8 @@ def is_stiff(method: Any, frame: Frame, h: Lanes) -> Mask:
 
 
 @inlined
-def _absolute_tolerance(frame: Frame, control: Control) -> Lanes:
+def absolute_tolerance(frame: Frame, control: Control) -> Lanes:
+    """The user's atol, or one that suits the initial state in `frame.y`."""
     if control.atol >= 0.0:
         return splat(frame.y, max(control.atol, 1e-300))
     least = splat(frame.y, np.inf)
@@ -92,25 +91,12 @@ def _first_step(frame: Frame) -> Lanes:
 
 
 @inlined
-def _cross_switch(frame: Frame, observer: Observer, t: Lanes, stop: Lanes, lanes: Mask) -> Lanes:
-    """Apply the events at t, start the next smooth segment, and return where it stops."""
-    frame.time[0] = t
-    if frame.programs.jump:
-        call(frame.programs.jump, frame.time, frame.y, frame.constants, frame.y_new)
-        for i in range(frame.states):
-            frame.y[i] = where(lanes, frame.y_new[i], frame.y[i])
-    following = splat(t, frame.end)
-    if frame.programs.next_switch:
-        call(frame.programs.next_switch, frame.time, frame.y, frame.constants, frame.y_new)
-        following = smaller(frame.y_new[0], following)
-    stop = where(lanes, following, stop)
-    middle = 0.5 * (t + stop)  # rounds to an end if the two are neighbours
-    frame.time[1] = where(lanes, where(middle < stop, middle, t), frame.time[1])
-    call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope_new)
-    for i in range(frame.size):
-        frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
-    open_segment(observer, frame, lanes)
-    return stop
+def follow_regrowth(frame: Frame, control: Control, atol: Lanes) -> None:
+    """Once a state that may grow back has been large, no value of it is negligible."""
+    for i in range(frame.states):
+        if control.regrowing[i]:
+            large = control.rtol * abs(frame.y[i]) > atol
+            frame.atol[i] = where(large, smaller(atol, _BOTTOM), frame.atol[i])
 
 
 @kernel
@@ -121,7 +107,7 @@ def solve_adaptive(
     for first in range(0, len(batch.status), width_of(frame.y)):
         begin_runs(frame, batch, first)
         reset(observer, frame)
-        atol = _absolute_tolerance(frame, control)
+        atol = absolute_tolerance(frame, control)
         t = stop = proposal = forced = stiff_votes = splat(atol, 0.0)
         growth, previous = splat(t, 10.0), splat(t, 1.0)
         for i in range(frame.size):
@@ -131,7 +117,7 @@ def solve_adaptive(
 
         for attempt in range(control.max_steps + 1):
             if any_lane(at_switch):
-                stop = _cross_switch(frame, observer, t, stop, at_switch)
+                stop = cross_switch(frame, observer, t, stop, at_switch)
                 for i in range(frame.states):  # no relative error can be held on leaving 0
                     frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
             if attempt == 0:
@@ -166,7 +152,7 @@ def solve_adaptive(
                 fail(frame.status, stiff_votes >= _STIFF_VOTES, UNSTABLE)
 
             frame.time[0] = t_new
-            if needs_interior(observer, frame, h, accept, True):
+            if any_lane(accept & interior_lanes(observer, frame, h, True)):
                 build_dense(method, frame, h)
                 search_interior(observer, frame, batch, first, t, h, accept)
             close_step(observer, frame, t_new, accept, True)
@@ -174,10 +160,7 @@ def solve_adaptive(
                 frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
                 frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
             if attempt % 4 == 0:  # a fall to atol takes far more steps
-                for i in range(frame.states):
-                    if control.regrowing[i]:
-                        large = control.rtol * abs(frame.y[i]) > atol
-                        frame.atol[i] = where(large, smaller(atol, _BOTTOM), frame.atol[i])
+                follow_regrowth(frame, control, atol)
             t = where(accept, t_new, t)
             at_switch = accept & lands
             if not frame.programs.jump:

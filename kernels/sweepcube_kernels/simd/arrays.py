@@ -163,3 +163,18 @@ def rows_from(_: Any, array: Any, first: Any) -> Any:
         return cgutils.pack_struct(builder, [_pointer(context, builder, signature, values)])
 
     return array(array, types.intp), lower
+
+
+@intrinsic(prefer_literal=True)
+def local_rows(_: Any, like: Any, count: Any) -> Any:
+    """A few rows on the stack. Loops of constant length over them leave them in registers."""
+    if not isinstance(count, types.IntegerLiteral):
+        return None
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = ir.ArrayType(ir.VectorType(DOUBLE, like.width), count.literal_value)
+        with builder.goto_entry_block():
+            memory = builder.alloca(rows)
+        return cgutils.pack_struct(builder, [builder.bitcast(memory, DOUBLE.as_pointer())])
+
+    return LaneArrayType(like.width, 1)(like, count), lower

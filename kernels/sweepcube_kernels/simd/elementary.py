@@ -1,4 +1,4 @@
-"""Elementary functions on vectors, for programs.
+"""Elementary functions on vectors, for programs and kernels.
 
 Each reduces its argument as Cody and Waite do (Software Manual for the Elementary Functions,
 1980) and sums a Taylor series, to within a few units in the last place. A lane whose argument
@@ -12,6 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
+from numba.extending import intrinsic
 
 from sweepcube_kernels.simd.lanes import DOUBLE, FUSE, INT32, call_llvm
 
@@ -179,6 +180,12 @@ def call_function(builder: Any, name: str, operands: list[Any]) -> Any:
         function.attributes.add("noinline")
         _emit_body(ir.IRBuilder(function.append_basic_block()), name, function.args)
     return builder.call(module.globals[symbol], operands)
+
+
+@intrinsic
+def power(_: Any, base: Any, exponent: Any) -> Any:
+    """`base ** exponent` for lanes in a kernel, within 2e-14."""
+    return base(base, base), lambda _, builder, __, x: call_function(builder, "quick pow", list(x))
 
 
 def _emit_body(builder: Any, name: str, operands: Sequence[Any]) -> None:

@@ -1,0 +1,1 @@
+"""Adaptive Radau collocation for Caputo equations. docs/collocation.md derives it."""

@@ -1,0 +1,238 @@
+"""The loop over steps, in which each lane has its own time, step and status.
+
+After the start, and after each switch at which f jumps, the solution goes as (t - s)^a. The steps
+there are graded: they begin tiny and grow by a factor each. At a low order they begin far below
+the spacing of the numbers near s. The history needs only their lengths, and what t cannot hold of
+them is carried in `lag`, as in Kahan's summation.
+"""
+
+import numpy as np
+
+from sweepcube_kernels.caputo.collocation.history import SHORTEST_STEP, clear, sum_history
+from sweepcube_kernels.caputo.collocation.nodes import STAGES, THETA, fill_weights
+from sweepcube_kernels.caputo.collocation.step import (
+    Collocation,
+    build_dense,
+    estimate_error,
+    solve_nodes,
+)
+from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels.ode.adaptive import Control, absolute_tolerance, follow_regrowth
+from sweepcube_kernels.options import helper, inlined, kernel
+from sweepcube_kernels.reductions import (
+    Observer,
+    close_step,
+    finish_runs,
+    interior_lanes,
+    read_still,
+    reset,
+    search_interior,
+)
+from sweepcube_kernels.segments import cross_switch
+from sweepcube_kernels.simd.arrays import width_of
+from sweepcube_kernels.simd.elementary import power
+from sweepcube_kernels.simd.lanes import (
+    Lanes,
+    Mask,
+    any_lane,
+    larger,
+    rough_power,
+    smaller,
+    splat,
+    sqrt,
+    where,
+)
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.status import (
+    NO_CONVERGENCE,
+    NOT_FINITE,
+    STEP_LIMIT,
+    STEP_TOO_SMALL,
+    SUCCESS,
+)
+
+# These four decide only the number of attempts, which benchmarks/internals.py prints.
+_SAFETY = 0.85
+_MOST_GROWTH = 8.0
+_FIRST_CHANGE = 3.0  # in a graded first step a state changes by this many roots of the tolerance
+_SMOOTH_CHANGE = 0.3  # and in any first step, by at most this share
+
+_RESOLVED = 4e-15  # as a share of t: a few units in its last place
+_MOST_UNRESOLVED = 1000  # rejections of shorter steps than that, which close in on a singularity
+_EARLY_STEPS = 1000  # of the shortest length, which may follow a switch whatever their error
+
+
+@helper
+def _start(method: Collocation, frame: Frame) -> None:
+    """Prepare for a new group of runs."""
+    valid = frame.status[0] == SUCCESS
+    for which in range(method.orders):
+        order = frame.orders[which] if which < method.history.orders else splat(frame.y, 1.0)
+        fill_weights(method.weights, which, where(valid, order, 1.0))
+    clear(method.history, method.weights.order)
+    for i in range(frame.size):
+        method.largest[i], frame.slope[i] = abs(frame.y[i]), 0.0
+
+
+@helper
+def _open_segment(method: Collocation, frame: Frame, rtol: float, lanes: Mask) -> Lanes:
+    """Note the jump in f, whose old value is in `update`, and return a first step for it."""
+    for which in range(method.orders):
+        method.scale[which] = np.inf
+    for i in range(frame.size):
+        jump, which = abs(frame.slope[i] - method.update[i]), method.order_of[i]
+        method.jump[i] = where(lanes, jump, method.jump[i])
+        method.trend[i] = where(lanes, 0.0, method.trend[i])
+        # The error of a first step is about (1 - a) times the square of its relative change. A
+        # state that leaves 0 has only its absolute tolerance, against which rejections find it.
+        share = _FIRST_CHANGE * sqrt(rtol / (1.0 - method.weights.order[which]))
+        reach = smaller(share, _SMOOTH_CHANGE) * abs(frame.y[i]) / jump
+        method.scale[which] = where(
+            reach > 0.0, smaller(reach, method.scale[which]), method.scale[which]
+        )
+    h = splat(frame.y, np.inf)
+    for which in range(method.orders):
+        h = smaller(power(method.scale[which], 1.0 / method.weights.order[which]), h)
+    return h
+
+
+@inlined
+def _singular_part(method: Collocation, frame: Frame) -> Lanes:
+    """The size of the term in (t - s)^a over a first step, which no polynomial follows."""
+    size = splat(frame.y, 0.0)
+    for i in range(frame.states):
+        which = method.order_of[i]
+        term = (1.0 - method.weights.order[which]) * method.scale[which] * method.jump[i]
+        size = larger(term * method.per_tolerance[i], size)
+    return size
+
+
+@inlined
+def _accept(method: Collocation, frame: Frame, h: Lanes, lanes: Mask) -> None:
+    """Move these lanes to the end of the step, and leave its polynomial for the history."""
+    history = method.history
+    history.last_step[0] = where(lanes, h / frame.end, history.last_step[0])
+    for i in range(frame.size):
+        change = (frame.y_new[i] - method.values[STAGES - 2][i]) / (1.0 - THETA[STAGES - 2])
+        method.trend[i] = where(lanes, change, method.trend[i])
+        frame.y[i] = where(lanes, frame.y_new[i], frame.y[i])
+        frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
+        method.largest[i] = larger(abs(frame.y[i]), method.largest[i])
+    for which in range(history.orders):  # from h^a P_k to h P_k, in the history's unit of time
+        method.scale[which] = power(history.last_step[0], 1.0 - method.weights.order[which])
+    for i in range(frame.states):
+        scale, powers = method.scale[method.order_of[i]], history.last_powers[i]
+        for k in range(STAGES):
+            powers[k] = where(lanes, scale * method.powers[i][k], powers[k])
+
+
+@kernel
+def solve(
+    method: Collocation, control: Control, frame: Frame, observer: Observer, batch: Batch
+) -> None:
+    """Solve every run of the batch."""
+    shortest = SHORTEST_STEP * frame.end
+    for first in range(0, len(batch.status), width_of(frame.y)):
+        begin_runs(frame, batch, first)
+        reset(observer, frame)
+        _start(method, frame)
+        atol = absolute_tolerance(frame, control)
+        t = lag = stop = elapsed = unresolved = splat(atol, 0.0)
+        proposal, lowest = splat(t, 0.01 * frame.end), splat(t, 1.0)
+        for which in range(method.orders):
+            lowest = smaller(method.weights.order[which], lowest)
+        for i in range(frame.size):
+            frame.atol[i] = atol
+        frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
+        at_switch = accept = frame.status[0] == SUCCESS
+        ideal_before = proposal
+
+        for attempt in range(control.max_steps + 1):
+            if any_lane(at_switch):
+                for i in range(frame.size):
+                    method.update[i] = frame.slope[i]
+                stop = cross_switch(frame, observer, t, stop, at_switch)
+                read_still(observer, frame, batch, first, t, at_switch)
+                graded = smaller(_open_segment(method, frame, control.rtol, at_switch), proposal)
+                proposal, elapsed = (
+                    where(at_switch, graded, proposal),
+                    where(at_switch, 0.0, elapsed),
+                )
+                for i in range(frame.states):  # no relative error can be held on leaving 0
+                    frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
+            active = (frame.status[0] == SUCCESS) & (stop > t)
+            if attempt == control.max_steps:
+                fail(frame.status, active, STEP_LIMIT)
+                break
+            if not any_lane(active):
+                break
+
+            left, opening = (stop - t) - lag, elapsed == 0.0
+            h = smaller(proposal, control.max_step)
+            lands = 1.05 * h >= left - _RESOLVED * stop * where(h > _RESOLVED * stop, 1.0, 0.0)
+            h = where(active, larger(where(lands, left, h), shortest), frame.end)
+            # Short of the stop, t stays below it, whatever the rounding.
+            t_new = where(lands, stop, smaller(t + (lag + h), stop * (1.0 - 2.0**-53)))
+            for which in range(method.orders):
+                method.scale[which] = power(h, method.weights.order[which])
+            sum_history(method.history, frame.initial, h / frame.end, active, accept, method.known)
+            newton = solve_nodes(method, frame, t, lag, h, control.rtol, active)
+            frame.time[0] = t_new
+            error = estimate_error(method, frame, ~opening)
+
+            wanted = active & ~active
+            if method.interior:
+                between = build_dense(method, frame, t, lag, h)
+                if observer.watches and any_lane(opening & active):
+                    frame.time[0] = t
+                    call(frame.programs.watch, frame.time, frame.y, frame.constants, observer.after)
+                    close_step(observer, frame, t, opening & active, True)
+                frame.time[0] = t_new
+                wanted = interior_lanes(observer, frame, h, True)
+                if any_lane(opening):  # such a step is held to it only if something is read there
+                    singular = _singular_part(method, frame)
+                    excused = where(wanted, singular, 0.0)
+                    between = where(opening & (singular > 1.0), excused, between)
+                error = larger(error, between) + 0.0 * error
+            error += newton
+
+            # What is wrong in the first shortest steps fades as h^(1 - a), and is never seen.
+            early = elapsed < _EARLY_STEPS * shortest
+            at_shortest = active & ~(error <= 1.0) & (h <= shortest)
+            fail(frame.status, at_shortest & (error != error), NOT_FINITE)
+            fail(frame.status, at_shortest & early & (newton > 0.0), NO_CONVERGENCE)
+            fail(frame.status, at_shortest & ~early, STEP_TOO_SMALL)
+            unresolved = where(active & (h < _RESOLVED * t), unresolved, 0.0)
+            unresolved += where(error <= 1.0, 0.0, 1.0)
+            fail(frame.status, unresolved > _MOST_UNRESOLVED, STEP_TOO_SMALL)
+            accept = active & ((error <= 1.0) | at_shortest) & (frame.status[0] == SUCCESS)
+
+            if any_lane(wanted & accept):
+                search_interior(observer, frame, batch, first, t, h, accept)
+            close_step(observer, frame, t_new, accept, True)
+            _accept(method, frame, h, accept)
+            follow_regrowth(frame, control, atol)
+            lag = where(accept, where(lands, 0.0, (lag + h) - (t_new - t)), lag)
+            t = where(accept, t_new, t)
+            at_switch = accept & lands
+            if not frame.programs.jump:
+                at_switch &= t < frame.end
+
+            bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
+            ideal = h * rough_power(bounded, -1.0 / (STAGES + lowest))
+            # Graded steps grow with the time since the switch. Follow the trend of the step that
+            # would have been ideal (Gustafsson), but no faster than that time grows.
+            trend = larger(smaller(ideal / ideal_before, 1.0 + h / elapsed), 0.5)
+            grown = smaller(_SAFETY * ideal * where(opening, 1.0, trend), _MOST_GROWTH * h)
+            grown = where(opening, larger(grown, h), grown)
+            shrunk = where(newton == 0.0, larger(_SAFETY * ideal, 0.1 * h), 0.3 * h)
+            if any_lane(opening & ~accept):  # there the error goes as h^a, or as its square
+                excess = where(newton == 0.0, 2.0 * bounded, 10.0)
+                steep = h * power(excess, -1.0 / (lowest * (2.0 + 4.0 * lowest**16.0)))
+                shrunk = where(opening, steep, shrunk)
+            # A step cut short by a switch says little about the next one.
+            proposal = where(accept, where(lands, larger(grown, proposal), grown), shrunk)
+            ideal_before = where(accept, ideal, ideal_before)
+            elapsed += where(accept, h, 0.0)
+
+        finish_runs(observer, frame, batch, first)
