@@ -35,6 +35,16 @@ def seitrv(y, p):
     )
 
 
+def lockdown(start, days):
+    """The rates of LOCKDOWN, for `volterra.Volterra`."""
+
+    def rates(t, y, side):
+        infection = 0.5 * y[0] * y[1] / 1000 * (0.4 if start < side < start + days else 1)
+        return -infection, infection - 0.1 * y[1]
+
+    return rates
+
+
 def sir(t, y, beta=0.3, gamma=0.1, N=1000):
     infection = beta * y[0] * y[1] / N
     return [-infection, infection - gamma * y[1], gamma * y[1]]

@@ -5,20 +5,13 @@ import numpy as np
 import pytest
 
 import sweepcube as sc
+from caputo_problems import POLYNOMIAL
 from studies import flag, one_run, scalar_model
 from sweepcube.solve.methods import METHODS
 from sweepcube_kernels.caputo.modes import BOUND, fit_modes
 from sweepcube_kernels.caputo.weights import distant_weights, series_terms
 
 BOTH = pytest.mark.parametrize("method", ["abm", "abm-direct"])
-# Diethelm, Ford and Freed (2004), with the solution t^8 - 3 t^(4 + a/2) + 2.25 t^a.
-POLYNOMIAL = scalar_model(
-    "40320 / gammafn(9 - a) * t**(8 - a) - 3 * gammafn(5 + a/2) / gammafn(5 - a/2) * t**(4 - a/2)"
-    " + 2.25 * gammafn(a + 1) + (1.5 * t**(a/2) - t**4)**3 - abs(y)**1.5",
-    0,
-    "a",
-    a=0.5,
-)
 
 
 def path(model, end, step, method, **parameters):

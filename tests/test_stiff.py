@@ -75,8 +75,8 @@ def test_a_slaved_state_is_right_between_long_steps():
 
 def test_the_stiff_caputo_problem():
     run = one_run(scalar_model("-10 * y", 1, 0.8), 5, {"y": "final(y)"}, step=1 / 8)
-    assert flag(run.method) == "abm-implicit"
-    assert run.y == pytest.approx(0.006224923, rel=1e-3)
+    assert flag(run.method) == "collocation"
+    assert run.y == pytest.approx(0.006224923, rel=1e-6)
     assert relaxation(0.8, 10, 5) == pytest.approx(0.006224923, rel=1e-6)
 
 
@@ -100,11 +100,11 @@ def test_implicit_order_of_convergence():
     )
 
 
-def test_an_epidemic_too_fast_for_its_step_is_refined_and_not_turned_negative():
+def test_an_epidemic_too_fast_for_its_step_is_solved_again_and_not_turned_negative():
     outputs, fast = {"I": "final(I)", "low": "trough(I)"}, {"a": 0.9, "beta": 30}
     run = one_run("sir", 20, outputs, fast, step=0.25)
     reference = one_run("sir", 20, outputs, fast, method="abm", step=2e-4)
-    assert flag(run.method) == "abm-implicit"
+    assert flag(run.method) == "collocation"
     np.testing.assert_allclose([run.I, run.low], [reference.I, 1], rtol=2e-3)
     with pytest.warns(sc.SweepcubeWarning, match="unstable"):
         one_run("sir", 20, outputs, fast, method="abm-implicit", step=0.25)
@@ -130,7 +130,7 @@ def test_a_sweep_with_a_tenth_of_stiff_runs(a):
     cube = sweep(rates)
     exact = [[math.exp(-k * t) if a == 1 else relaxation(a, k, t) for t in (5, 10)] for k in rates]
     np.testing.assert_allclose(cube.y[:, 1:], 1 + np.array(exact), rtol=1e-6 if a == 1 else 1e-5)
-    expected = ("dopri5", "rodas4") if a == 1 else ("abm", "abm-implicit")
+    expected = ("dopri5", "rodas4") if a == 1 else ("abm", "collocation")
     assert [flag(method) for method in cube.method] == [expected[int(s)] for s in stiff]
     xr.testing.assert_equal(cube.isel(run=~stiff), sweep(rates[~stiff]))
     xr.testing.assert_equal(cube.isel(run=[13]), sweep(rates[[13]]))

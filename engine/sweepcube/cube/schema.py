@@ -12,7 +12,7 @@ import numpy as np
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RESERVED_NAMES = ("run", "time", "status", "method", "statistic")
 _RECORDED_PACKAGES = ("sweepcube", "numpy", "scipy", "numba")
 

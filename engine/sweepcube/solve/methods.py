@@ -133,14 +133,14 @@ METHODS = {
         check=nsfd.check_gain_and_loss,
     ),
     "collocation": Method(
-        "caputo.collocation.step:prepare",
+        "caputo.collocation.memory:prepare",
         loop="caputo.collocation.loop:solve",
         order=lambda a: 5 + a,
         phrase="adaptive collocation at five Radau nodes {source}, with the history as a sum of "
         "exponentials, at a relative tolerance of {rtol}",
         source="Brunner (2004). Collocation Methods for Volterra Integral and Related Functional "
         "Differential Equations. Cambridge University Press.",
-        registers=1,
+        registers=2,
         degree=5,
         adaptive=True,
         caputo=True,

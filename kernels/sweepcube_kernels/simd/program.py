@@ -50,12 +50,14 @@ class TapeWriter:
         self._instructions.append(instruction)
         return len(self._instructions) - 1
 
-    def splice(self, tape: Tape, state: Sequence[int]) -> list[int]:
-        """Add another tape with these values as its state, and return its results by row."""
+    def splice(self, tape: Tape, state: Sequence[int], t: int | None = None) -> list[int]:
+        """Add another tape with these values as its state and t, and return its results by row."""
         moved: list[int] = []
         for operation, *operands in tape.instructions:
             if operation == "state":
                 moved.append(state[operands[0]])
+            elif t is not None and (operation, *operands) == ("time", 0):
+                moved.append(t)
             elif operation == "number" or operation in _INPUTS:
                 moved.append(self.put(operation, *operands))
             else:

@@ -187,7 +187,7 @@ def _moment(k: int, x: Lanes) -> Lanes:
     return total * _RECIPROCALS[k]
 
 
-@helper
+@inlined
 def sum_history(
     history: History, initial: LaneArray, h: Lanes, active: Mask, advanced: Mask, known: LaneArray
 ) -> None:

@@ -8,14 +8,11 @@ them is carried in `lag`, as in Kahan's summation.
 
 import numpy as np
 
+from sweepcube_kernels.caputo.collocation.estimates import build_dense, estimate_error
 from sweepcube_kernels.caputo.collocation.history import SHORTEST_STEP, clear, sum_history
-from sweepcube_kernels.caputo.collocation.nodes import STAGES, THETA, fill_weights
-from sweepcube_kernels.caputo.collocation.step import (
-    Collocation,
-    build_dense,
-    estimate_error,
-    solve_nodes,
-)
+from sweepcube_kernels.caputo.collocation.memory import Collocation
+from sweepcube_kernels.caputo.collocation.newton import predict, solve_nodes
+from sweepcube_kernels.caputo.collocation.nodes import STAGES, TO_TREND, fill_weights
 from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
 from sweepcube_kernels.ode.adaptive import Control, absolute_tolerance, follow_regrowth
 from sweepcube_kernels.options import helper, inlined, kernel
@@ -51,7 +48,7 @@ from sweepcube_kernels.status import (
     SUCCESS,
 )
 
-# These four decide only the number of attempts, which benchmarks/internals.py prints.
+# These four decide only how many steps are tried. Tune them on the Caputo workloads of benchmarks/.
 _SAFETY = 0.85
 _MOST_GROWTH = 8.0
 _FIRST_CHANGE = 3.0  # in a graded first step a state changes by this many roots of the tolerance
@@ -76,13 +73,14 @@ def _start(method: Collocation, frame: Frame) -> None:
 
 @helper
 def _open_segment(method: Collocation, frame: Frame, rtol: float, lanes: Mask) -> Lanes:
-    """Note the jump in f, whose old value is in `update`, and return a first step for it."""
+    """Note the jump in f, whose old value is in `slope_before`, and return a first step for it."""
     for which in range(method.orders):
         method.scale[which] = np.inf
     for i in range(frame.size):
-        jump, which = abs(frame.slope[i] - method.update[i]), method.order_of[i]
+        jump, which = abs(frame.slope[i] - method.slope_before[i]), method.order_of[i]
         method.jump[i] = where(lanes, jump, method.jump[i])
-        method.trend[i] = where(lanes, 0.0, method.trend[i])
+        for k in range(STAGES):
+            method.trend[i][k] = where(lanes, 0.0, method.trend[i][k])
         # The error of a first step is about (1 - a) times the square of its relative change. A
         # state that leaves 0 has only its absolute tolerance, against which rejections find it.
         share = _FIRST_CHANGE * sqrt(rtol / (1.0 - method.weights.order[which]))
@@ -113,8 +111,11 @@ def _accept(method: Collocation, frame: Frame, h: Lanes, lanes: Mask) -> None:
     history = method.history
     history.last_step[0] = where(lanes, h / frame.end, history.last_step[0])
     for i in range(frame.size):
-        change = (frame.y_new[i] - method.values[STAGES - 2][i]) / (1.0 - THETA[STAGES - 2])
-        method.trend[i] = where(lanes, change, method.trend[i])
+        for k in range(STAGES):
+            term = TO_TREND[k, 0] * (frame.y[i] - frame.y_new[i])
+            for j in range(1, STAGES):
+                term += TO_TREND[k, j] * (method.values[j - 1][i] - frame.y_new[i])
+            method.trend[i][k] = where(lanes, term, method.trend[i][k])
         frame.y[i] = where(lanes, frame.y_new[i], frame.y[i])
         frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
         method.largest[i] = larger(abs(frame.y[i]), method.largest[i])
@@ -150,7 +151,7 @@ def solve(
         for attempt in range(control.max_steps + 1):
             if any_lane(at_switch):
                 for i in range(frame.size):
-                    method.update[i] = frame.slope[i]
+                    method.slope_before[i] = frame.slope[i]
                 stop = cross_switch(frame, observer, t, stop, at_switch)
                 read_still(observer, frame, batch, first, t, at_switch)
                 graded = smaller(_open_segment(method, frame, control.rtol, at_switch), proposal)
@@ -176,6 +177,7 @@ def solve(
             for which in range(method.orders):
                 method.scale[which] = power(h, method.weights.order[which])
             sum_history(method.history, frame.initial, h / frame.end, active, accept, method.known)
+            predict(method, frame, h, elapsed)
             newton = solve_nodes(method, frame, t, lag, h, control.rtol, active)
             frame.time[0] = t_new
             error = estimate_error(method, frame, ~opening)

@@ -34,13 +34,17 @@ THETA = np.append(_NODES, max(_BULGES, key=lambda x: abs(x * polynomial.polyval(
 POWERS = np.vander(THETA, STAGES, increasing=True)  # on (point, k)
 TO_POWERS = np.ascontiguousarray(np.linalg.inv(POWERS[:STAGES]))  # from values at the nodes to P_k
 TO_DENSE = TO_POWERS / _NODES  # from changes at the nodes to the terms in theta^(k + 1)
+# The same about the step's end, from the changes back to its start and to the other nodes.
+TO_TREND = np.ascontiguousarray(
+    np.linalg.inv((np.append(0.0, _NODES[:-1]) - 1)[:, None] ** np.arange(1, POINTS))
+)
 
 
 class Weights(NamedTuple):
     """Each is on (order, ...), and a matrix is laid out by rows."""
 
     order: LaneArray  # a itself
-    integral: LaneArray  # A, and a further row for the checked point
+    integral: LaneArray  # A
     triangle: LaneArray  # the lower factor L of A = L U, where U has ones on its diagonal
     per_diagonal: LaneArray  # 1 / L_jj
     to_powers: LaneArray  # from h^a A F to h^a P_k
@@ -48,10 +52,15 @@ class Weights(NamedTuple):
     error_constant: LaneArray  # the largest error at a node, for a gap of 1 / h^a in f at the start
 
 
-def make_weights(orders: int, width: int) -> Weights:
-    """Working memory for so many distinct orders."""
-    shapes = [(), (POINTS * STAGES,), (STAGES**2,), (STAGES,), (STAGES**2,), (STAGES,), ()]
-    return Weights(*(LaneArray.zeros(orders, *shape, width) for shape in shapes))
+WEIGHT_SHAPES = {
+    "order": (),
+    "integral": (STAGES**2,),
+    "triangle": (STAGES**2,),
+    "per_diagonal": (STAGES,),
+    "to_powers": (STAGES**2,),
+    "gains": (STAGES,),
+    "error_constant": (),
+}
 
 
 @helper
@@ -67,15 +76,15 @@ def fill_weights(weights: Weights, which: int, a: Lanes) -> None:
     integral, constant = weights.integral[which], splat(a, 0.0)
     for j in range(POINTS):
         root = power(splat(a, THETA[j]), a)
+        if j == CHECKED:
+            for k in range(STAGES):
+                weights.gains[which][k] = root * POWERS[j, k] * gain[k]
+            break
         for i in range(STAGES):
             total = splat(a, 0.0)
             for k in range(STAGES):
                 total += POWERS[j, k] * TO_POWERS[k, i] * gain[k]
             integral[j * STAGES + i] = root * total
-        if j == CHECKED:
-            for k in range(STAGES):
-                weights.gains[which][k] = root * POWERS[j, k] * gain[k]
-            break
         missed = splat(a, 0.0)
         for k in range(STAGES, -1, -1):
             missed = missed * THETA[j] + _MISSED[k] * gain[k]

@@ -1,0 +1,105 @@
+"""The method's working memory."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube_kernels.caputo.collocation.history import History, choose_ladders, make_history
+from sweepcube_kernels.caputo.collocation.nodes import POINTS, STAGES, WEIGHT_SHAPES, Weights
+from sweepcube_kernels.caputo.collocation.unrolled import factor_tape, is_small, update_tape
+from sweepcube_kernels.frame import Frame
+from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.simd.arrays import LaneArray
+from sweepcube_kernels.sparse import Pattern, analyse
+
+
+class Collocation(NamedTuple):
+    """Its rows are the states and then the integrals over time, whose order is 1."""
+
+    interior: bool
+    orders: int
+    order_of: np.ndarray  # for each row
+    weights: Weights
+    history: History
+    pattern: Pattern
+    sources: np.ndarray  # for each entry of the pattern, its row in a Jacobian
+    factor_program: int  # the unrolled programs; 0 for a large model
+    update_program: int
+    block: LaneArray  # the memory of all the arrays below and of the weights, which those read
+    scale: LaneArray  # h^a, for each order
+    times: LaneArray  # of the nodes
+    factors: LaneArray  # on (node, entry)
+    known: LaneArray  # on (point, row): all of the solution but the step's own part
+    values: LaneArray  # Y, on (point, row)
+    updates: LaneArray  # on (node, row), as are the next two
+    residuals: LaneArray
+    responses: LaneArray  # h^a J times the updates
+    powers: LaneArray  # h^a P_k, on (row, k)
+    trend: LaneArray  # on (row, k): the terms in theta^(k + 1) of one more step like the last
+    errors: LaneArray  # for each row, as are the rest
+    per_tolerance: LaneArray
+    largest: LaneArray
+    slope_inside: LaneArray  # f at the checked point
+    slope_before: LaneArray  # f just before a switch
+    jump: LaneArray  # of f at the last switch
+    jacobian: LaneArray  # by rows; only a large model's is stored
+
+
+def prepare(task: Task) -> Maker:
+    """The maker gives the frame's states twice the rows: their slopes in time follow them."""
+    size, width = len(task.rhs.stores), task.width
+    filled = np.zeros(size * size, dtype=bool)
+    filled[[row for row, _ in task.program.stores]] = True
+    pattern = analyse(filled.reshape(size, size))
+    # Fill reads a row that the program never writes, as any entry that is 0 does.
+    sources = np.repeat(pattern.pivots, np.diff(pattern.starts)) * np.uint32(size) + pattern.columns
+    order_of = np.full(size, task.order_of.max() + 1)
+    order_of[: len(task.order_of)] = task.order_of
+    orders, ladders = int(order_of.max()) + 1, choose_ladders(task.tolerance)
+
+    shapes = {
+        **{name: (orders, *shape) for name, shape in WEIGHT_SHAPES.items()},
+        "scale": (orders,),
+        "times": (STAGES,),
+        "factors": (STAGES, len(sources)),
+        **dict.fromkeys(("known", "values"), (POINTS, size)),
+        **dict.fromkeys(("updates", "residuals", "responses"), (STAGES, size)),
+        **dict.fromkeys(("powers", "trend"), (size, STAGES)),
+        **dict.fromkeys(("errors", "per_tolerance", "largest", "jump"), (size,)),
+        **dict.fromkeys(("slope_inside", "slope_before"), (size,)),
+    }
+    rows, total = {}, 0
+    for name, shape in shapes.items():
+        rows[name] = np.arange(total, total + math.prod(shape)).reshape(shape)
+        total += rows[name].size
+    small = is_small(task, pattern)
+    factor_program, update_program = (
+        task.address_of(tape(task, pattern, order_of, rows)) if small else 0
+        for tape in (factor_tape, update_tape)
+    )
+
+    def make(frame: Frame) -> tuple[Collocation, Frame]:
+        block = LaneArray.zeros(total, width)
+        arrays = {
+            name: LaneArray(block.data[own.flat[0] :][: own.size].reshape(*own.shape, width))
+            for name, own in rows.items()
+        }
+        method = Collocation(
+            interior=task.interior,
+            orders=orders,
+            order_of=order_of,
+            weights=Weights(*(arrays.pop(name) for name in Weights._fields)),
+            history=make_history(ladders, task.order_of, width),
+            pattern=pattern,
+            sources=sources,
+            factor_program=factor_program,
+            update_program=update_program,
+            block=block,
+            jacobian=LaneArray.zeros(0 if small else size * size, width),
+            **arrays,
+        )
+        y, y_new = (LaneArray.zeros(2 * size, width) for _ in range(2))
+        return method, frame._replace(y=y, y_new=y_new)
+
+    return make

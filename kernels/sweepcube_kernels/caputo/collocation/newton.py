@@ -1,0 +1,158 @@
+"""The states at the nodes of one step.
+
+    Y_j = known_j + h^a sum over k of A_jk f(t + c_k h, Y_k)
+
+Newton's method takes the triangular factor L of A in A's place, so that each node needs one
+factorisation of the size of the model, I - h^a L_jj J_j (van der Houwen and de Swart, SIAM J. Sci.
+Comput. 18, 1997, 41-55). Unlike a change to eigenvectors, that allows each state its own order.
+The method's program gives the Jacobian by rows; J_j is that at node j's first guess.
+"""
+
+import numpy as np
+
+from sweepcube_kernels.caputo.collocation.memory import Collocation
+from sweepcube_kernels.caputo.collocation.nodes import (
+    POINTS,
+    STAGES,
+    THETA,
+)
+from sweepcube_kernels.frame import Frame
+from sweepcube_kernels.linear import finite_or_zero
+from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.simd.arrays import local_rows
+from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, splat, where
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.sparse import (
+    factorise_all,
+    has_positive_determinant,
+    substitute,
+)
+
+_MOST_ITERATIONS = 12
+_SMOOTH_AHEAD = 0.6  # of the time since the switch: about how far a polynomial extrapolates well
+_SETTLED = 0.05  # Newton's remaining error, as a share of the tolerance
+_ROUND_OFF = 4e-15  # of a sum over the past, as a share of the state's largest value so far
+
+
+@inlined
+def predict(method: Collocation, frame: Frame, h: Lanes, elapsed: Lanes) -> None:
+    """Start the values on the last step's polynomial; near a switch, only on its tangent."""
+    ratio, terms = h / (frame.end * method.history.last_step[0]), local_rows(h, STAGES)
+    bend = where(h < _SMOOTH_AHEAD * elapsed, ratio, 0.0)
+    for i in range(frame.size):
+        ordinary = method.weights.order[method.order_of[i]] == 1.0
+        for j in range(POINTS):  # at order 1 the past is y itself, which has no round-off
+            method.known[j][i] = where(ordinary, frame.y[i], method.known[j][i])
+        stretch = ratio
+        for k in range(STAGES):
+            terms[k], stretch = stretch * method.trend[i][k], stretch * bend
+        for j in range(STAGES):
+            change = splat(h, 0.0)
+            for k in range(STAGES - 1, -1, -1):
+                change = (change + terms[k]) * THETA[j]
+            method.values[j][i] = frame.y[i] + change
+
+
+@helper
+def _factorise_in_loops(method: Collocation, frame: Frame) -> None:
+    pattern = method.pattern
+    for j in range(STAGES):
+        frame.time[0], factors = method.times[j], method.factors[j]
+        call(frame.programs.method, frame.time, method.values[j], frame.constants, method.jacobian)
+        for position in range(frame.size):
+            i = pattern.pivots[position]
+            which = method.order_of[i]
+            gain = -method.scale[which] * method.weights.triangle[which][j * STAGES + j]
+            for entry in range(pattern.starts[position], pattern.stops[i]):
+                factors[entry] = gain * finite_or_zero(method.jacobian[method.sources[entry]])
+            factors[pattern.diagonal[i]] += 1.0
+    factorise_all(pattern, method.factors, STAGES)
+
+
+@helper
+def _update_in_loops(method: Collocation, frame: Frame) -> None:
+    values, residuals, weights = method.values, method.residuals, method.weights
+    for j in range(STAGES):
+        frame.time[0] = method.times[j]
+        call(frame.programs.rhs, frame.time, values[j], frame.constants, residuals[j])
+    slopes = local_rows(frame.y, STAGES)
+    for i in range(frame.size):
+        which = method.order_of[i]
+        for k in range(STAGES):
+            slopes[k] = method.scale[which] * residuals[k][i]
+        for j in range(STAGES):
+            total = method.known[j][i] - values[j][i]
+            for k in range(STAGES):
+                total += weights.integral[which][j * STAGES + k] * slopes[k]
+            residuals[j][i] = total
+
+    for j in range(STAGES):
+        update = method.updates[j]
+        for i in range(frame.size):
+            total, triangle = residuals[j][i], weights.triangle[method.order_of[i]]
+            for k in range(j):
+                total += triangle[j * STAGES + k] * method.responses[k][i]
+            update[i] = residuals[j][i] = total
+        substitute(method.pattern, method.factors[j], update)
+        for i in range(frame.size):
+            per_diagonal = weights.per_diagonal[method.order_of[i]][j]
+            method.responses[j][i] = (update[i] - residuals[j][i]) * per_diagonal
+
+
+@inlined
+def _weigh(method: Collocation, frame: Frame, rtol: float) -> None:
+    """Set each row's tolerance from the present iterate."""
+    for i in range(frame.size):
+        size = larger(abs(frame.y[i]), abs(method.values[STAGES - 1][i]))
+        remembers = method.weights.order[method.order_of[i]] < 1.0
+        noise = _ROUND_OFF * where(remembers, larger(method.largest[i], size), size)
+        method.per_tolerance[i] = 1.0 / (frame.atol[i] + rtol * size + noise)
+
+
+@inlined
+def _iterate(method: Collocation, frame: Frame, lanes: Mask) -> Lanes:
+    """Improve the values once in these lanes. Returns the largest update, in tolerances."""
+    if method.update_program:
+        call(method.update_program, frame.time, method.block, frame.constants, method.updates[0])
+    else:
+        _update_in_loops(method, frame)
+    size = not_finite = splat(frame.y, 0.0)
+    for i in range(frame.size):
+        largest = total = splat(size, 0.0)
+        for j in range(STAGES):
+            update = method.updates[j][i]
+            method.values[j][i] += where(lanes, update, 0.0)
+            largest, total = larger(abs(update), largest), total + update
+        size, not_finite = larger(largest * method.per_tolerance[i], size), not_finite + 0.0 * total
+    return size + not_finite
+
+
+@inlined
+def solve_nodes(
+    method: Collocation, frame: Frame, t: Lanes, lag: Lanes, h: Lanes, rtol: float, active: Mask
+) -> Lanes:
+    """Fill `values` for the step from t + lag. Returns 0, infinity if Newton fails, or NaN."""
+    for j in range(STAGES):
+        method.times[j] = t + (lag + THETA[j] * h)
+    if method.factor_program:
+        call(method.factor_program, frame.time, method.block, frame.constants, method.factors[0])
+    else:
+        _factorise_in_loops(method, frame)
+    # Past a sign change of a determinant, the step would damp a mode that grows.
+    open_ = active
+    for j in range(STAGES):
+        open_ &= has_positive_determinant(method.pattern, method.factors[j])
+    outcome, before = splat(h, np.inf), splat(h, 0.0)
+    for iteration in range(_MOST_ITERATIONS):
+        if iteration < 3:
+            _weigh(method, frame, rtol)
+        size = _iterate(method, frame, open_)
+        # With a rate r = size / before, the error that is left is about size r / (1 - r).
+        settled = size * size < _SETTLED * (before - size)
+        settled |= size < max(1e-4, 0.25 * _ROUND_OFF / rtol)
+        outcome = where(open_ & settled, 0.0, where(open_ & (size != size), np.nan, outcome))
+        open_ &= ~settled & (size < (np.inf if iteration < 3 else 2.0) * (before + 1.0))
+        if not any_lane(open_):
+            break
+        before = size
+    return outcome

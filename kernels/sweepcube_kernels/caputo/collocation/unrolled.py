@@ -1,0 +1,121 @@
+"""For a small model, the two costly parts of Newton's method as straight-line programs.
+
+They do the arithmetic of `_factorise_in_loops` and `_update_in_loops` in newton.py. With the
+pattern written out, the values stay in registers, and an iteration takes a third of the time.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from sweepcube_kernels.caputo.collocation.nodes import STAGES
+from sweepcube_kernels.method import Task
+from sweepcube_kernels.simd.elementary import C_LIBRARY
+from sweepcube_kernels.simd.program import Tape, TapeWriter
+from sweepcube_kernels.sparse import Pattern
+
+_MOST_INSTRUCTIONS = 1200  # for one node; beyond it, compiling takes longer than most sweeps
+
+Rows = Mapping[str, np.ndarray]  # for each array, the rows that it has in the programs' one input
+
+
+def is_small(task: Task, pattern: Pattern) -> bool:
+    """Whether unrolling pays. A function such as exp counts as many instructions."""
+    model = [*task.rhs.instructions, *task.program.instructions]
+    length = sum(10 if operation in C_LIBRARY else 1 for operation, *_ in model)
+    elimination = len(pattern.columns) * math.sqrt(len(pattern.columns) / pattern.size)
+    return length + 25 * pattern.size + 6 * elimination <= _MOST_INSTRUCTIONS
+
+
+class _Writer(TapeWriter):
+    def __init__(self, rows: Rows) -> None:
+        super().__init__()
+        self._rows = rows
+
+    def load(self, name: str, *index: int) -> int:
+        return self.put("state", int(self._rows[name][index]))
+
+    def at_node(self, tape: Tape, j: int) -> dict[int, int]:
+        """The results of one of the model's tapes at node j, by row."""
+        state = [self.load("values", j, i) for i in range(self._rows["values"].shape[1])]
+        results = self.splice(tape, state, self.load("times", j))
+        return dict(zip(sorted(row for row, _ in tape.stores), results, strict=True))
+
+    def plus(self, total: int, a: int, b: int, operation: str = "add") -> int:
+        return self.put(operation, total, self.put("mul", a, b))
+
+
+def factor_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
+    """The factors of every node's matrix, on (node, entry)."""
+    writer, stores = _Writer(rows), []
+    zero, one = writer.put("number", 0.0), writer.put("number", 1.0)
+    for j in range(STAGES):
+        jacobian = writer.at_node(task.program, j)
+        entries: list[int] = []
+        for position, i in enumerate(pattern.pivots.tolist()):
+            diagonal = writer.load("triangle", order_of[i], j * STAGES + j)
+            gain = writer.put("mul", writer.load("scale", order_of[i]), diagonal)
+            for column in pattern.columns[slice(*pattern.starts[position : position + 2])].tolist():
+                entries.append(one if column == i else zero)
+                if (slope := jacobian.get(i * pattern.size + column)) is not None:
+                    finite = writer.put("eq", writer.put("sub", slope, slope), zero)
+                    slope = writer.put("where", finite, slope, zero)
+                    entries[-1] = writer.plus(entries[-1], gain, slope, "sub")
+            for entry in range(pattern.starts[position], pattern.diagonal[i]):
+                pivot = pattern.columns[entry]
+                entries[entry] = writer.put("mul", entries[entry], entries[pattern.diagonal[pivot]])
+                for upper in range(pattern.diagonal[pivot] + 1, pattern.stops[pivot]):
+                    target = pattern.entry_at[i, pattern.columns[upper]]
+                    entries[target] = writer.plus(
+                        entries[target], entries[entry], entries[upper], "sub"
+                    )
+            entries[pattern.diagonal[i]] = writer.put("div", one, entries[pattern.diagonal[i]])
+        stores += enumerate(entries, j * len(entries))
+    return writer.tape(stores)
+
+
+def update_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
+    """Newton's update of the values, on (node, row)."""
+    writer, stores = _Writer(rows), []
+    slopes = [
+        [
+            writer.put("mul", writer.load("scale", order_of[i]), slope)
+            for i, slope in writer.at_node(task.rhs, j).items()
+        ]
+        for j in range(STAGES)
+    ]
+    responses: list[list[int]] = []
+    for j in range(STAGES):
+        residuals = []
+        for i, which in enumerate(order_of):
+            total = writer.put("sub", writer.load("known", j, i), writer.load("values", j, i))
+            for name, terms in (("integral", slopes), ("triangle", responses)):
+                for k, term in enumerate(terms):
+                    total = writer.plus(total, writer.load(name, which, j * STAGES + k), term[i])
+            residuals.append(total)
+        update = _substitute(
+            writer, pattern, lambda entry, j=j: writer.load("factors", j, entry), residuals
+        )
+        responses.append(
+            [
+                writer.put("mul", writer.put("sub", x, r), writer.load("per_diagonal", which, j))
+                for x, r, which in zip(update, residuals, order_of, strict=True)
+            ]
+        )
+        stores += enumerate(update, j * pattern.size)
+    return writer.tape(stores)
+
+
+def _substitute(
+    writer: _Writer, pattern: Pattern, factor: Callable[..., int], b: list[int]
+) -> list[int]:
+    x = list(b)
+    for position, i in enumerate(pattern.pivots):
+        for entry in range(pattern.starts[position], pattern.diagonal[i]):
+            x[i] = writer.plus(x[i], factor(entry), x[pattern.columns[entry]], "sub")
+    for i in pattern.pivots[::-1]:
+        for entry in range(pattern.diagonal[i] + 1, pattern.stops[i]):
+            x[i] = writer.plus(x[i], factor(entry), x[pattern.columns[entry]], "sub")
+        x[i] = writer.put("mul", x[i], factor(pattern.diagonal[i]))
+    return x
