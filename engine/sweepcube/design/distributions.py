@@ -1,5 +1,6 @@
 """The distributions, each as a map from (0, 1) to values: its quantile function."""
 
+import difflib
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
+from sweepcube.design.conventions import conversion
 from sweepcube.errors import InputError, listing, suggest
 from sweepcube.files.sections import as_number
 
@@ -101,11 +103,15 @@ def read_distribution(family: Any, given: Mapping[str, Any]) -> Distribution:
         raise InputError(f"there is no distribution '{family}'. {suggest(family, FAMILIES)}")
     required, optional, _ = FAMILIES[family]
     known = [*required, *optional]
-    note = " These are the mean and sd of the logarithm." * (family == "lognormal")
+    note = " These are the mean and sd of the logarithm." if family == "lognormal" else ""
     arguments = dict(optional)
     for key, value in given.items():
         if key not in known:
-            remedy = note.strip() or suggest(key, [*known, "dist", "group", "relative", "values"])
+            # Only a slip of the pen stands for one of the keys that every entry may have.
+            common = difflib.get_close_matches(
+                key, ["dist", "group", "relative", "values"], 1, 0.75
+            )
+            remedy = conversion(family, key, given) or note.strip() or suggest(key, common or known)
             raise InputError(f"{family} takes {listing(known)}, not '{key}'. {remedy}")
         try:
             arguments[key] = as_number(value, finite=math.isfinite(optional.get(key, 0)))

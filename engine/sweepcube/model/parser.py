@@ -2,12 +2,12 @@
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Container, Mapping
 from typing import NamedTuple
 
 from sweepcube import limits
-from sweepcube.errors import InputError, shorten, suggest
-from sweepcube.files.spelling import KEYWORDS, NAME, plain_signs
+from sweepcube.errors import InputError, counted, shorten, suggest
+from sweepcube.files.spelling import KEYWORDS, NAME, find_name, plain_signs
 from sweepcube.model.expression import Expr, combine, number, symbol
 from sweepcube.model.numeric import evaluate
 
@@ -52,6 +52,12 @@ _REMEDIES = {
     ",": "Write decimals with a point.",
     "if": "Write where(condition, a, b).",
 }
+_OTHER_SPELLINGS = {"ln": "log", "gamma": "gammafn"}
+_STEPS = ("heaviside", "step")
+_NO_DELAYS = (
+    "delays are not supported. A chain of states approximates a delay d: each follows the one "
+    "before it, as z' = (y - z) * n / d for n of them."
+)
 _NOT_PYTHON = "An expression is arithmetic on the model's names, not Python code."
 
 
@@ -61,8 +67,12 @@ class _Token(NamedTuple):
     position: int
 
 
-def parse(formula: str | float, functions: Mapping[str, int | None] = FUNCTIONS) -> Expr:
-    """The expression, with every name as a symbol."""
+def parse(
+    formula: str | float,
+    functions: Mapping[str, int | None] = FUNCTIONS,
+    names: Container[str] | None = None,
+) -> Expr:
+    """The expression, with every name as a symbol. The known `names` only improve a message."""
     if not isinstance(formula, str):
         return number(formula)
     if len(formula) > limits.EXPRESSION_CHARACTERS:
@@ -70,14 +80,17 @@ def parse(formula: str | float, functions: Mapping[str, int | None] = FUNCTIONS)
             f"an expression may have at most {limits.EXPRESSION_CHARACTERS:,} characters. "
             "Split it into parts under [define]."
         )
-    return _Parser(plain_signs(formula), functions).whole()
+    return _Parser(plain_signs(formula), functions, names).whole()
 
 
 class _Parser:
-    def __init__(self, text: str, functions: Mapping[str, int | None]) -> None:
+    def __init__(
+        self, text: str, functions: Mapping[str, int | None], names: Container[str] | None
+    ) -> None:
         found = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
         self._tokens = [_Token("end", "", len(text)), *reversed(found)]
         self._functions = functions
+        self._names = names
         self._depth = 0
 
     def whole(self) -> Expr:
@@ -154,11 +167,7 @@ class _Parser:
 
     def _call(self, name: str) -> Expr:
         if name not in self._functions:
-            choices = {"ln": "log", "gamma": "gammafn"}.get(name)
-            raise InputError(
-                f"there is no function '{shorten(name)}' here (to multiply, write "
-                f"{shorten(name)} * (...)). {suggest(choices or name, self._functions)}"
-            )
+            raise InputError(self._not_a_function(name))
         args = [self._expression(0)]
         while self._take(","):
             args.append(self._expression(0))
@@ -167,12 +176,29 @@ class _Parser:
         if wanted is None and len(args) > 1:
             return combine(name, args, args[0])
         if len(args) != wanted:
+            takes = counted(wanted, "argument") if wanted else "two or more arguments"
             remedy = "" if wanted else " For an extreme over time, use peak or trough in [outputs]."
-            raise InputError(
-                f"{name} takes {wanted or 'two or more'} argument{'s' * (wanted != 1)}, "
-                f"not {len(args)}.{remedy}"
-            )
+            raise InputError(f"{name} takes {takes}, not {len(args)}.{remedy}")
         return Expr(name, *args)
+
+    def _not_a_function(self, name: str) -> str:
+        """What to say of a name before a bracket, by what the bracket begins with."""
+        start, shown = [token.text for token in self._tokens[:-3:-1]], shorten(name)
+        if self._names is None:
+            is_quantity = name.lower() not in (*_OTHER_SPELLINGS, *_STEPS)
+        else:
+            is_quantity = find_name(name, self._names) is not None
+        if is_quantity and start == ["t", "-"]:
+            return f"{shown}(t - ...) reads as {shown} at an earlier time, and {_NO_DELAYS}"
+        if is_quantity and start == ["t", ")"]:
+            return f"a name stands for its value at the time t. Write {shown}, without (t)."
+        if name.lower() in ("delay", "lag", "lagvalue"):
+            return _NO_DELAYS
+        if name.lower() in _STEPS:
+            return f"there is no function '{shown}'. Write a step as a condition, such as (t > 30)."
+        product = f" (to multiply, write {shown} * (...))" if is_quantity else ""
+        closest = suggest(_OTHER_SPELLINGS.get(name, name), self._functions)
+        return f"there is no function '{shown}' here{product}. {closest}"
 
 
 def _apply(op: str, left: Expr, right: Expr) -> Expr:

@@ -33,7 +33,7 @@ class Scope:
 
     def read(self, formula: str | float) -> Expr:
         """The meaning of a formula."""
-        return self._resolve(parse(formula, self._functions))
+        return self._resolve(parse(formula, self._functions, self.meanings))
 
     def define(self, entries: Mapping[str, Entry]) -> None:
         """Add names whose formulas may use each other, in any order."""
@@ -41,7 +41,7 @@ class Scope:
         known = {*self.meanings, *entries}
         for name, entry in entries.items():
             with at_key(*entry):
-                parsed[name] = parse(entry.formula, self._functions)
+                parsed[name] = parse(entry.formula, self._functions, known)
                 used = [known_name(n, known) for n in names_in([parsed[name]])]
                 needs[name] = [other for other in used if other in entries]
         for name in in_dependency_order(needs, entries):
