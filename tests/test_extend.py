@@ -47,8 +47,15 @@ def test_a_cube_alone_is_enough(cli):
     ("first", "second", "expected"),
     [
         (sir(16, "lhs"), sir(32, "lhs"), "a larger lhs design does not contain"),
-        (sir(16), sir(8), "the file exists"),
-        (sir(16), sir(16), "the file exists"),
+        (sir(16), sir(8), "the file exists, and already holds this study with n = 16"),
+        (sir(16), sir(16), "the file exists, and already holds this study"),
+        (
+            sir(16),
+            sir(16, vary={"beta": [0.2, 0.6], "gamma": [0.05, 0.15]}),
+            r"another study.* in \[vary\] beta.high \(0.5 in the cube, 0.6 now\)\. Choose",
+        ),
+        (sir(16), sir(8, parameters={"N": 50}), r"\[parameters\] N \(not set in the cube, 50"),
+        (sir(16), sir(32, "lhs"), r'\[design\] kind \("saltelli" in the cube, "lhs" now'),
         (sir(16), sir(32, parameters={"N": 2000}), r"differs .* \[parameters\]"),
         (sir(16), sir(design={"n": 32, "seed": 2}), r"differs .* \[design\]"),
         (

@@ -8,23 +8,36 @@ import xarray as xr
 
 from sweepcube.cube.reader import blocks, read, runs_per_block, stored_study
 from sweepcube.cube.schema import Chunk, Schema
-from sweepcube.cube.store.identity import Choices, differences, identity_of, largest_n, open_choices
+from sweepcube.cube.store.changes import changes
+from sweepcube.cube.store.identity import (
+    Choices,
+    differences,
+    identity_of,
+    largest_n,
+    open_choices,
+    with_choices,
+)
 from sweepcube.design.kinds import KINDS
 from sweepcube.files.atomic import file_exists
 
 
 def choices_to_extend(cube: xr.Dataset, schema: Schema) -> Choices:
     """The choices with which a study extends the cube; or the reason why the cube is in its way."""
-    earlier, design = identity_of(stored_study(cube)), schema.study["design"]
-    if largest_n(schema.study) <= (earlier["n"] or 0):
-        raise file_exists()
-    if not KINDS[design["kind"]].nests:
+    stored, design = stored_study(cube), schema.study["design"]
+    earlier = identity_of(stored)
+    larger = largest_n(schema.study) > (earlier["n"] or 0)
+    if larger and design["kind"] == stored["design"]["kind"] and not KINDS[design["kind"]].nests:
         raise file_exists(
             f", and cannot be extended: a larger {design['kind']} design does not contain a "
             "smaller one, as sobol, saltelli and morris designs do"
         )
-    if changed := differences(schema.study, earlier):
-        raise file_exists(f", and cannot be extended: it differs from this study in {changed}")
+    if tables := differences(schema.study, earlier):
+        changed = changes(with_choices(schema.study, open_choices(schema.study, earlier)), stored)
+        verdict = "cannot be extended" if larger else "holds another study"
+        raise file_exists(f", and {verdict}: it differs from this study in {changed or tables}")
+    if not larger:
+        size = f" with n = {earlier['n']}" if earlier["n"] else ""
+        raise file_exists(f", and already holds this study{size}")
     in_order = cube.get_index("run").equals(pd.RangeIndex(runs_per_block(cube) * earlier["n"]))
     complete = set(schema.variables()) <= set(cube.variables)
     if not (in_order and complete and np.array_equal(cube.coords.get("time", ()), schema.times)):

@@ -46,18 +46,26 @@ class Choices(NamedTuple):
         }
 
 
+def deciding_tables(study: StudyKeys) -> dict[str, dict[str, Any]]:
+    """The tables of a study, with only the keys that decide the results of a run."""
+    kind = study["design"]["kind"]
+    tables = {
+        name: {key: value for key, value in study.get(name, {}).items() if key not in ignored}
+        for name, ignored in _IGNORED.items()
+    }
+    if kind in KINDS and KINDS[kind].nests:
+        tables["design"].pop("n", None)
+    return tables
+
+
 def identity_of(study: StudyKeys) -> dict[str, Any]:
     """A digest of each table that decides results, and the settings that a sweep may choose.
 
     Unfinished sweeps store it, so a study's identity must never change.
     """
     design = study["design"]
-    nests = design["kind"] in KINDS and KINDS[design["kind"]].nests
     digests = {}
-    for name, ignored in _IGNORED.items():
-        if nests and name == "design":
-            ignored = (*ignored, "n")
-        table = {key: value for key, value in study.get(name, {}).items() if key not in ignored}
+    for name, table in deciding_tables(study).items():
         ordered = {"vary": table, "outputs": table, "model": table.get("equations")}.get(name)
         text = json.dumps([table, list(ordered or ())], sort_keys=True)
         digests[name] = hashlib.sha256(text.encode()).hexdigest()
