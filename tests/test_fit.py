@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.integrate import solve_ivp
 from scipy.optimize import curve_fit
 from scipy.special import erfcx
 
@@ -128,3 +129,97 @@ def test_an_order_that_ends_at_one():
             {"t": TIMES, "y": np.exp(-((0.3 * TIMES) ** 1.2))},
         )
     assert result.estimate[1] == pytest.approx(1)
+
+
+def test_a_prior_is_not_dropped_in_silence(clean):
+    prior = {"dist": "truncnormal", "mean": 1, "sd": 0.01, "low": 0.01, "high": 2}
+    vary = {"k": prior, "y_init": {"dist": "loguniform", "low": 1, "high": 10}}
+    with pytest.warns(sc.SweepcubeWarning, match=r"only the bounds .* k \(truncnormal\)\. "):
+        result = sc.fit({**DECAY, "vary": vary}, {"time": TIMES, "y": NOISY})
+    np.testing.assert_allclose(result.estimate, clean.estimate, rtol=1e-7)
+
+
+@pytest.mark.parametrize("bounds", [[0, 0.1], [-0.1, 0.1], [0, 1e4]])
+def test_a_rate_many_decades_below_its_range(bounds):
+    def exact(t, k, start):
+        return start * np.exp(-k * 6e8 * t)
+
+    best, covariance = curve_fit(exact, TIMES, NOISY, [5e-10, 5], xtol=1e-14, ftol=1e-14)
+    model = scalar_model("-k * 6e8 * y", 1, k=0.05)
+    study = {"model": model, "vary": {"k": bounds, "y_init": [0, 10]}, "fit": {"starts": 16}}
+    result = sc.fit(study, {"time": TIMES, "y": NOISY})
+    np.testing.assert_allclose(result.estimate, best, rtol=1e-6)
+    np.testing.assert_allclose(result.standard_error, np.sqrt(np.diag(covariance)), rtol=1e-4)
+
+
+def test_a_mass_action_rate_in_a_large_population():
+    def rates(t, y):
+        return [-5e-10 * y[0] * y[1], 5e-10 * y[0] * y[1] - 0.1 * y[1]]
+
+    times = np.arange(0.0, 80, 4)
+    infected = solve_ivp(rates, (0, 80), [1e9, 1e3], "DOP853", times, rtol=1e-11).y[1]
+    model = {
+        "parameters": {"b": 0.01, "g": 0.5},
+        "initial": {"S": 1e9, "I": 1e3},
+        "equations": {"S": "-b * S * I", "I": "b * S * I - g * I"},
+    }
+    study = {"model": model, "vary": {"b": [0, 0.1], "g": [0, 1]}, "fit": {"starts": 64}}
+    result = sc.fit(study, {"t": times, "I": infected})
+    np.testing.assert_allclose(result.estimate, [5e-10, 0.1], rtol=1e-6)
+
+
+def test_a_rate_that_is_truly_zero_is_at_its_bound():
+    with pytest.warns(sc.SweepcubeWarning, match="At a bound: k"):
+        result = sc.fit({**DECAY, "vary": {"k": [0, 2]}}, {"t": TIMES, "y": 1 + 0.01 * TIMES})
+    assert result.estimate.item() < 1e-9
+
+
+def two_decays(size, **section):
+    model = {
+        "parameters": {"a": 1, "b": 1},
+        "initial": {"x": 5 * size, "y": 5},
+        "equations": {"x": "-a * x", "y": "-b * y"},
+    }
+    large = size * (5 * np.exp(-0.2 * TIMES) + np.random.default_rng(1).normal(0, 0.05, 20))
+    study = {"model": model, "vary": {"a": [0.1, 2], "b": [0.1, 2]}, "fit": section}
+    return study, {"t": TIMES, "x": large, "y": NOISY}
+
+
+def assert_as_if_fitted_apart(result, data, size):
+    for i, values in enumerate([data["x"] / size, data["y"]]):
+        best, variance = curve_fit(lambda t, k: 5 * np.exp(-k * t), TIMES, values, [0.3])
+        assert result.estimate[i] == pytest.approx(best[0], rel=1e-4)
+        assert result.standard_error[i] == pytest.approx(np.sqrt(variance[0, 0]), rel=1e-3)
+
+
+def test_each_series_has_its_own_noise_level():
+    study, data = two_decays(1e4)
+    assert_as_if_fitted_apart(sc.fit(study, data), data, 1e4)
+
+
+def test_a_series_too_small_to_count_asks_for_weights_that_work():
+    with pytest.warns(sc.SweepcubeWarning) as caught:
+        sc.fit(*two_decays(1e9))
+    assert any("weights = { x = 2e-10, y = 0.2 }" in str(one.message) for one in caught)
+    study, data = two_decays(1e9, weights={"x": 2e-10, "y": 0.2})
+    assert_as_if_fitted_apart(sc.fit(study, data), data, 1e9)
+
+
+def test_the_error_of_a_shared_parameter_is_that_of_the_estimate():
+    # Lines through 0 make the estimate linear in the data, so that its variance is known.
+    times, noise = np.linspace(0.1, 10, 2000), np.random.default_rng(2).normal(size=(2, 2000))
+    data = {"t": times, "y": 2 * times + noise[0], "tenth": 0.2 * times + 0.01 * noise[1]}
+    study = {
+        "model": scalar_model("k", 0, k=1),
+        "vary": {"k": [1, 3]},
+        "outputs": {"tenth": "y / 10"},
+        "fit": {"starts": 4},
+    }
+    exact = np.sqrt(1 + 0.1**2 * 0.01**2) / (1.01 * np.linalg.norm(times))
+    assert sc.fit(study, data).standard_error.item() == pytest.approx(exact, rel=0.04)
+
+
+def test_a_series_of_one_point_cannot_show_its_noise():
+    study, data = two_decays(100)
+    with pytest.warns(sc.SweepcubeWarning, match="show their own noise: y"):
+        sc.fit(study, {**data, "y": np.where(TIMES == 3, NOISY, np.nan)})

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 from SALib import ProblemSpec
 from SALib.sample import sobol as salib_sobol
@@ -75,3 +76,20 @@ def test_what_salib_cannot_hold():
         study({"a": {"dist": "gamma", "shape": 1, "scale": 1}}).to_salib()
     with pytest.raises(sc.SweepcubeError, match="no room for the bounds or group of d"):
         study(PROBLEM).to_salib("file.txt")
+
+
+def test_names_and_groups_with_spaces_between_tabs():
+    Path("tabs.txt").write_text("birth rate\t0\t2\tvital rates\ndeath rate\t1\t3\tother\n")
+    model = {"parameters": {"birth_rate": 1, "death_rate": 1}}
+    found = sc.Study(model=model, vary="tabs.txt", outputs={"y": "birth_rate"}).to_salib()
+    expected = read_param_file("tabs.txt", delimiter="\t")
+    assert (found["bounds"], found["groups"]) == (expected["bounds"], expected["groups"])
+    assert found["names"] == ["birth_rate", "death_rate"]
+
+
+def test_a_parameter_file_as_a_workbook():
+    book = openpyxl.Workbook()
+    for row in (["# name", "low", "high"], ["a", 0, 1.234], [], ["b", "-2,5", 5]):
+        book.active.append(row)
+    book.save("problem.xlsx")
+    assert study("problem.xlsx").to_salib()["bounds"] == [[0, 1.234], [-2.5, 5]]

@@ -6,18 +6,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepcube.calibration.least_squares import (
-    Box,
-    Optimum,
-    Residuals,
-    covariance_factor,
-    differences,
-    polish,
-    promising_starts,
-)
+from sweepcube.calibration.box import Box
+from sweepcube.calibration.doubts import doubts_of_fit, doubts_of_priors, doubts_of_series
+from sweepcube.calibration.least_squares import Residuals, differences, polish
 from sweepcube.calibration.observations import Observations, read_observations
+from sweepcube.calibration.search import search
+from sweepcube.calibration.uncertainty import Uncertainty, uncertainty
 from sweepcube.design.factors import Sampled
-from sweepcube.errors import InputError, SweepcubeError, at_key, listing, reading, suggest, warn
+from sweepcube.errors import InputError, SweepcubeError, at_key, counted, reading, suggest, warn
 from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.plan import Plan
@@ -26,7 +22,6 @@ from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
 _RTOL = 1e-10  # differences of solutions need far more accuracy than the data have
 _CURVE_POINTS = 201
-_TANGLED = 0.999
 
 
 def fit(study: StudyLike, data: Any) -> xr.Dataset:
@@ -36,11 +31,12 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
 
     Args:
         study: a `Study`, the path of a study file, or its keys. Its [fit] table applies.
-        data: the path of a CSV file, a DataFrame, a Dataset, or a dict of columns.
+        data: the path of a CSV or .xlsx file, a DataFrame, a Dataset, or a dict of columns.
 
     Returns:
         `estimate` and `standard_error` on `parameter`; `correlation`; `observed`, `fitted` and
-        `residual` on (series, time); a smooth `curve`; and the attributes `rmse` and `warnings`.
+        `residual` on (series, time); a smooth `curve`; and the attributes `rmse`, `warnings` and
+        `columns`, which says what each column that was used stood for.
 
     Example:
         >>> import sweepcube as sc
@@ -52,18 +48,18 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
     study = as_study(study)
     plan = plan_of(study)
     section, system = plan.file.fit or FitSection(), plan.problem.system
-    formulas = {name: name for name in [*system.states, *system.definitions]} | plan.file.outputs
     with reading(source_of(study)):
         box = _box(plan)
-    observed = read_observations(data, formulas, section)
+    declared = plan.file.outputs
+    observed = read_observations(data, declared, section, [*system.states, *system.definitions])
     with reading(source_of(study)):
         plan = _with_step(_plan_for(plan, observed))
         weights = _weights(section, observed)
     present = np.isfinite(observed.values)
     if present.sum() < len(box.low):
         raise InputError(
-            f"{present.sum()} observations cannot decide {len(box.low)} parameters. "
-            "Add data, or vary fewer."
+            f"{counted(present.sum(), 'observation')} cannot decide "
+            f"{counted(len(box.low), 'parameter')}. Add data, or vary fewer."
         )
 
     def residuals_of(plan: Plan) -> Residuals:
@@ -71,9 +67,8 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         return lambda rows: ((predict(rows) - observed.values) * weights)[:, present]
 
     residuals, guess = residuals_of(plan), np.array([plan.values[name] for name in plan.varied])
-    starts = promising_starts(residuals, box, guess, section.starts, plan.design.section.seed or 0)
-    optima = sorted((polish(residuals, box, start) for start in starts), key=lambda o: o.cost)
-    if not optima or np.isinf(optima[0].cost):
+    box, optima = search(residuals, box, guess, section.starts, plan.design.section.seed or 0)
+    if not optima:
         raise SweepcubeError(
             "the model failed at every start. Try `simulate`, and check the ranges."
         )
@@ -87,11 +82,18 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         residuals = residuals_of(plan)
         best = polish(residuals, box, best.point)
 
-    result = _result(plan, observed, box, best, residuals)
-    doubts = _doubts(result, best, optima, box)
+    values = box.values(best.point[None])
+    jacobian = differences(residuals, box, best.point)[1]
+    errors = uncertainty(jacobian, residuals(values)[0], np.nonzero(present)[0])
+    result = _result(plan, observed, values, errors)
+    doubts = [
+        *doubts_of_priors(plan.design.factors),
+        *doubts_of_series(result, declared, weights, errors),
+        *doubts_of_fit(result, best, optima, box, errors),
+    ]
     for doubt in doubts:
         warn(doubt)
-    return result.assign_attrs(warnings="\n".join(doubts))
+    return result.assign_attrs(warnings="\n".join([*observed.doubts, *doubts]))
 
 
 def _with_step(plan: Plan) -> Plan:
@@ -107,10 +109,9 @@ def _box(plan: Plan) -> Box:
     for factor in plan.design.factors:
         with at_key("vary", factor.name, factor.to_table()):
             if not isinstance(factor, Sampled) or not np.isfinite(factor.distribution.bounds).all():
-                raise InputError("a fit needs bounds. Write [low, high].")
+                raise InputError("a fit needs bounds, and uses no prior. Write [low, high].")
             bounds.append(factor.distribution.bounds)
-    low, high = np.array(bounds).T
-    return Box(low, high, (low > 0) & (high >= 50 * low))
+    return Box.between(*np.array(bounds).T)
 
 
 def _plan_for(plan: Plan, observed: Observations) -> Plan:
@@ -149,23 +150,16 @@ def _predictor(plan: Plan, names: list[str], times: np.ndarray) -> Residuals:
 
 
 def _result(
-    plan: Plan, observed: Observations, box: Box, best: Optimum, residuals: Residuals
+    plan: Plan, observed: Observations, estimate: np.ndarray, errors: Uncertainty
 ) -> xr.Dataset:
-    estimate = box.values(best.point[None])
     fitted = _predictor(plan, observed.names, observed.times)(estimate)[0]
     smooth = np.linspace(0, observed.times[-1], _CURVE_POINTS)
-    count = int(np.isfinite(observed.values).sum())
-    # Linearised, for independent errors of one variance: Seber and Wild, Nonlinear Regression, 2.1.
-    inverse, unidentified = covariance_factor(differences(residuals, box, best.point)[1])
-    spread = np.sqrt(np.diag(inverse))
-    noise = np.sqrt(best.cost / (count - len(spread))) if count > len(spread) else np.nan
-    known = np.where(unidentified, np.nan, spread)
     series = ("series", "time")
     result = xr.Dataset(
         {
             "estimate": ("parameter", estimate[:, 0]),
-            "standard_error": ("parameter", np.where(unidentified, np.inf, noise * spread)),
-            "correlation": (("parameter", "other"), inverse / np.outer(known, known)),
+            "standard_error": ("parameter", errors.standard_error),
+            "correlation": (("parameter", "other"), errors.correlation),
             "observed": (series, observed.values),
             "fitted": (series, fitted),
             "residual": (series, observed.values - fitted),
@@ -184,33 +178,15 @@ def _result(
         {
             "kind": "fit",
             "rmse": float(np.sqrt(np.nanmean((observed.values - fitted) ** 2))),
-            "observations": count,
+            "observations": int(np.isfinite(observed.values).sum()),
+            "columns": _columns(plan, observed),
         },
     )
     return result.assign_attrs(origin=observed.origin.isoformat()) if observed.origin else result
 
 
-def _doubts(result: xr.Dataset, best: Optimum, optima: list[Optimum], box: Box) -> list[str]:
-    names, errors = result["parameter"].values, result["standard_error"].values
-    partners = np.abs(result["correlation"].values - np.eye(len(names))) > _TANGLED
-    tangled = np.isinf(errors) | partners.any(axis=1)
-    floor = 1e-14 * float(np.nansum(result["observed"] ** 2))
-    for other in optima[1:]:
-        if other.converged and other.cost <= optima[0].cost * (1 + 1e-6) + floor:
-            tangled |= np.abs(other.point - optima[0].point) > 0.02
-    findings = [
-        (
-            tangled,
-            "The data cannot tell these parameters apart, or say nothing of them: {}. "
-            "Fix one, or add a series.",
-        ),
-        (~tangled & (errors > (box.high - box.low) / 2), "The data hardly narrow the range of {}."),
-        (
-            ~tangled & (np.minimum(best.point, 1 - best.point) < 1e-6),
-            "At a bound: {}. Widen the range if you can: standard errors do not hold there.",
-        ),
-    ]
-    doubts = [text.format(listing(names[found])) for found, text in findings if found.any()]
-    if not best.converged:
-        doubts.append("The search stopped before it converged. Narrow the ranges.")
-    return doubts
+def _columns(plan: Plan, observed: Observations) -> str:
+    """Each column that was used, and what it stood for: "date as time; active as I"."""
+    formulas = [plan.file.outputs[name] for name in observed.names]
+    pairs = zip([observed.time_header, *observed.headers], ["time", *formulas], strict=True)
+    return "; ".join(f"{header} as {meaning}" for header, meaning in pairs)

@@ -1,17 +1,23 @@
 """The data that a model is fitted to."""
 
 from collections.abc import Collection, Mapping
-from datetime import datetime, timedelta
+from datetime import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.errors import InputError, listing, reading, warn
-from sweepcube.files.cells import decimal_mark, is_gap, is_number, read_dates, read_numbers
+from sweepcube.calibration.groups import check_groups
+from sweepcube.calibration.times import (
+    TIME_HEADERS,
+    doubt_of_numbers,
+    find_times,
+    is_dated,
+    read_times,
+)
+from sweepcube.errors import InputError, counted, listing, reading, warn
+from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, is_gap, read_numbers
 from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
 from sweepcube.study.schema import FitSection
-
-_TIME_HEADERS = ("date", "time", "t", "day", "days")
 
 
 class Observations(NamedTuple):
@@ -21,81 +27,125 @@ class Observations(NamedTuple):
     times: np.ndarray
     values: np.ndarray
     origin: datetime | None  # the date of t = 0, where the data have dates
+    headers: list[str]  # of the series, as the data spell them
+    time_header: str
+    doubts: list[str]  # about the reading; each has been given as a warning
 
 
-def read_observations(data: Any, series: Collection[str], section: FitSection) -> Observations:
-    """The observations in a CSV file, a DataFrame, a Dataset or a dict of columns."""
-    headers = [section.time] if section.time else [h for h in _TIME_HEADERS if h not in series]
+def read_observations(
+    data: Any, outputs: Collection[str], section: FitSection, inner: Collection[str] = ()
+) -> Observations:
+    """The observations in a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns.
+
+    A column may be named after one of the study's `outputs`, or after one of the model's `inner`
+    names, its states and definitions. Those are short, and can match by accident.
+    """
+    series = list(dict.fromkeys([*inner, *outputs]))
+    headers = [section.time] if section.time else [h for h in TIME_HEADERS if h not in series]
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         with reading(data):
-            return _read(read_sheet(data, [*headers, *series]), headers, series, section)
+            sheet = read_sheet(data, [*headers, *series], section.sheet)
+            return _read(sheet, headers, outputs, section)
     frame = data.to_dataframe() if hasattr(data, "to_dataframe") else data
     if hasattr(frame, "reset_index"):
-        unnamed_dates = frame.index.name is None and frame.index.dtype.kind == "M"
+        unnamed_dates = frame.index.names == [None] and frame.index.dtype.kind == "M"
         frame = frame.rename_axis("date") if unnamed_dates else frame
-        frame = frame.reset_index(drop=frame.index.name is None).to_dict("list")
+        frame = frame.reset_index(drop=not any(frame.index.names)).to_dict("list")
     if not isinstance(frame, Mapping):
-        raise InputError("the data are a CSV file, a DataFrame, a Dataset or a dict of columns.")
-    return _read(sheet_of(frame, [*headers, *series]), headers, series, section)
+        raise InputError(
+            "the data are a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns."
+        )
+    return _read(sheet_of(frame, [*headers, *series]), headers, outputs, section)
 
 
 def _read(
-    sheet: Sheet, headers: list[str], series: Collection[str], section: FitSection
+    sheet: Sheet, headers: list[str], outputs: Collection[str], section: FitSection
 ) -> Observations:
-    names = [name for name in sheet.columns if name not in headers]
-    time = next((header for header in headers if header in sheet.columns), None)
-    if not names:
+    names, doubts = _series(sheet, [name for name in sheet.columns if name not in headers], outputs)
+    rows = zip(*map(sheet.columns.__getitem__, names), strict=True)
+    filled = [not all(map(is_gap, row)) for row in rows]
+    if not any(filled):
+        raise InputError(f"there is no value under {listing(names)}. Add the data.")
+    stamps = next((sheet.columns[h] for h in headers if h in sheet.columns), [""] * len(filled))
+    sheet = sheet.with_rows([i for i, stamp in enumerate(stamps) if filled[i] or not is_gap(stamp)])
+
+    time = find_times(sheet, headers, section)
+    sheet = sheet._replace(others={h: c for h, c in sheet.others.items() if h not in time.headers})
+    numeric = [sheet.columns[name] for name in names]
+    if not is_dated(time, section):
+        numeric.append(time.cells)
+    mark = section.decimal or decimal_mark(sheet, numeric)
+    values = np.array([read_numbers(sheet, name, sheet.columns[name], mark) for name in names])
+    times, origin = read_times(sheet, time, section, mark)
+    doubts += [time.doubt, "" if origin else doubt_of_numbers(time, times)]
+    for name, series in zip(names, values, strict=True):
+        doubts += _blank_gap_codes(sheet, name, series)
+    pooled = [check_groups(sheet, name, times, v) for name, v in zip(names, values, strict=True)]
+    doubts = list(filter(None, [*doubts, next(filter(None, pooled), "")]))
+
+    if unused := [header for header in sheet.others if header]:
+        warn(f"Not fitted, as no output or state has their name: {listing(unused)}.")
+    for doubt in doubts:
+        warn(doubt)
+    order = np.argsort(times, kind="stable")
+    spelled = [sheet.headers[name] for name in names]
+    return Observations(names, times[order], values[:, order], origin, spelled, time.header, doubts)
+
+
+def _series(
+    sheet: Sheet, matched: list[str], outputs: Collection[str]
+) -> tuple[list[str], list[str]]:
+    """The columns to fit, and what to say of those whose names may match by accident."""
+    if not matched:
         raise InputError(
             f"no column is named after something that the model computes. The file has "
             f'{listing(sheet.others)}; say what each is under [outputs], such as cases = "I".'
         )
-    if time is None:
-        raise InputError(
-            f"no column is named {' or '.join(headers)}. Rename the column of times, or name it "
-            f"with [fit] time. The others are: {listing(sheet.others) or 'none'}."
-        )
-    if sheet.others:
-        warn(f"Not fitted, as no output or state has their name: {listing(sheet.others)}.")
-
-    filled = [
-        not all(map(is_gap, row))
-        for row in zip(*map(sheet.columns.__getitem__, names), strict=True)
-    ]
-    if not any(filled):
-        raise InputError(f"there is no value under {listing(names)}. Add the data.")
-    timed = [i for i, stamp in enumerate(sheet.columns[time]) if filled[i] or not is_gap(stamp)]
-    sheet = sheet._replace(
-        columns={name: [cells[i] for i in timed] for name, cells in sheet.columns.items()},
-        lines=[sheet.lines[i] for i in timed],
-    )
-    stamps = sheet.columns[time]
-    # Under "date", 20200901 and a spreadsheet's 44075 are dates, and 0, 1, 2 are not.
-    dated = (
-        bool(section.date_format)
-        or not is_number(stamps[0])
-        or (time == "date" and len(stamps[0].split(".")[0]) in (5, 8))
-    )
-    mark = section.decimal or decimal_mark(
-        sheet, [sheet.columns[n] for n in (names if dated else [*names, time])]
-    )
-    values = np.array([read_numbers(sheet, name, sheet.columns[name], mark) for name in names])
-
-    origin = None
-    if dated:
-        dates = read_dates(sheet, stamps, section.date_format)
-        origin = section.origin or min(dates)
-        times = np.array([(date - origin) / timedelta(days=1) for date in dates])
-    elif section.origin:
-        raise InputError("[fit] origin needs dates, and these times are numbers. Remove it.")
-    else:
-        times = read_numbers(sheet, time, stamps, mark)
-    for line, stamp, value in zip(sheet.lines, stamps, times, strict=True):
-        if not value >= 0:
-            raise InputError(
-                f"line {line}: the time '{stamp}' is missing, or before the model starts at 0. "
-                "Correct or remove the row, or move [fit] origin."
+    # "Deaths" is the output deaths, but "i" or "r" need not be the state I or R.
+    loose = [n for n in matched if sheet.matches_by_case(n) and (n not in outputs or len(n) < 3)]
+    declared = [name for name in matched if name in outputs and name not in loose]
+    counters = [n for n in matched if n not in declared and counts_rows(sheet.columns[n])]
+    names, doubts = [], []
+    for name in matched:
+        header = sheet.headers[name]
+        steps = [f"call it {name}"] if name in loose else []
+        if name in counters:
+            steps.append(f'name it under [outputs], as in {name} = "{name}"')
+        remedy = ", and ".join(steps)
+        if name in counters and len(counters) < len(matched):
+            doubts.append(f"Not fitted, as it numbers the rows: {header}. To fit it, {remedy}.")
+        elif name in loose and declared and name not in outputs:
+            doubts.append(
+                f"Not fitted, as it is {name} only in another letter case: {header}. To fit it, "
+                f"{remedy}."
             )
-    if times.max() == 0:
-        raise InputError("every observation is at t = 0. Add later ones.")
-    order = np.argsort(times, kind="stable")
-    return Observations(names, times[order], values[:, order], origin)
+        else:
+            names.append(name)
+            if name in loose:
+                doubts.append(
+                    f"The column {header} was fitted as {name}. If that is meant, {remedy}; if "
+                    "not, rename or remove it."
+                )
+    return names, doubts
+
+
+def _blank_gap_codes(sheet: Sheet, name: str, values: np.ndarray) -> list[str]:
+    """Make codes such as -999 gaps, in place. Return what to say of them and of likely others."""
+
+    def found(code: float) -> str:
+        rows = np.flatnonzero(values == code)
+        return (
+            f"{name} is {code:g} in {counted(len(rows), 'row')}, from line {sheet.lines[rows[0]]}"
+        )
+
+    doubts = []
+    for code in gap_codes(values):
+        doubts.append(f"{found(code)}, which was taken for a gap. Write NA, or leave cells empty.")
+        values[values == code] = np.nan
+    for code in (-1, -9, 999, 9999, 99999, 999999):
+        rest = values[np.isfinite(values) & (values != code)]
+        if code in values and len(rest) > 2:
+            counts = (rest >= 0).all() and (rest % 1 == 0).all()
+            if counts if code < 0 else code > 10 * rest.max():
+                doubts.append(f"{found(code)}, and was fitted so. If it marks a gap, write NA.")
+    return doubts

@@ -16,7 +16,7 @@ from sweepcube.cli.printing import (
     facts_table,
     write_aligned,
 )
-from sweepcube.errors import InputError
+from sweepcube.errors import InputError, counted
 from sweepcube.files.tables import Table, shown
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ def _leading(eigenvalues: list[complex]) -> str:
 
 def fit(
     study: Annotated[Path, typer.Argument(help="A study whose [vary] gives the bounds.")],
-    data: Annotated[Path, typer.Argument(help="A CSV file of observations.")],
+    data: Annotated[Path, typer.Argument(help="Observations: a CSV file or an .xlsx workbook.")],
     form: FormatOption = None,
     out: FileOption = None,
     overwrite: OverwriteOption = False,
@@ -115,10 +115,9 @@ def fit(
 
     def text(stream: TextIO) -> None:
         write_aligned(table, stream)
-        print(
-            f"\nRMSE {result.attrs['rmse']:.6g} over {result.attrs['observations']} observations",
-            file=stream,
-        )
+        observations = counted(result.attrs["observations"], "observation")
+        print(f"\nRMSE {result.attrs['rmse']:.6g} over {observations}", file=stream)
+        print(f"Columns: {shown(result.attrs['columns'])}", file=stream)
 
     destination.write(table, dataset=result, document=_fit_document(result), text=text)
 

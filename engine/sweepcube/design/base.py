@@ -20,6 +20,7 @@ class DesignSection(Section):
     second_order: bool = False
     levels: Count = None
     file: str | None = None
+    sheet: str | None = None
     decimal: Annotated[Any, one_of(".", ",")] = None
     tolerance: Positive = None
     max_n: Count = None

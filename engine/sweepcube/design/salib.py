@@ -1,5 +1,6 @@
 """SALib's problems and parameter files as [vary] tables, and back."""
 
+import csv
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,8 +9,10 @@ from typing import Any
 from sweepcube import limits
 from sweepcube.design.factors import Factor, Sampled
 from sweepcube.errors import InputError, at_key, listing, reading, suggest
+from sweepcube.files.cells import is_number
 from sweepcube.files.sections import as_number
 from sweepcube.files.text import decode, read_bytes
+from sweepcube.files.workbook import Row, is_workbook, read_worksheet
 
 # SALib's name, with ours and the meaning of its `bounds`. For triang, mode is a share.
 _CONVENTIONS = {
@@ -115,20 +118,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
     """The problem in a file whose lines are: name, two bounds, [group, [distribution]]."""
     problem: dict[str, Any] = {"names": [], "bounds": [], "groups": [], "dists": []}
     with reading(path):
-        for number, line in enumerate(
-            decode(read_bytes(path, limits.TOML_BYTES))[0].split("\n"), 1
-        ):
-            if line.lstrip().startswith("#") or not line.strip(" \t,;"):
-                continue
-            # Commas separate only where nothing else can, as they may be decimal marks.
-            separator = (
-                ";"
-                if ";" in line
-                else r"\s+"
-                if len(line.split()) > 2 and not re.search(r",\s|\s,|^\S*,", line.strip())
-                else ","
-            )
-            cells = [cell.strip(' \t"') for cell in re.split(separator, line.strip())]
+        for number, cells in _rows(read_bytes(path, limits.TOML_BYTES)):
             name, low, high, group, dist, *rest = cells + [""] * (6 - len(cells))
             try:
                 bounds = [float(cell.replace(",", ".").replace("−", "-")) for cell in (low, high)]
@@ -140,7 +130,7 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
                     f"with #."
                 )
             row = {
-                "names": name,
+                "names": "_".join(name.split()),  # a model's names have no spaces
                 "bounds": bounds,
                 "groups": name if group in ("", "NA") else group,
                 "dists": dist or "unif",
@@ -150,6 +140,41 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
         if not problem["names"]:
             raise InputError("the file names no parameter. Add lines of `name low high`.")
     return problem
+
+
+def _rows(data: bytes) -> list[Row]:
+    """The rows of a text file or a workbook that are neither empty nor comments."""
+    if is_workbook(data):
+        rows = read_worksheet(data, None, _only_sheet, 1).rows
+        margin = min((next(i for i, cell in enumerate(row) if cell) for _, row in rows), default=0)
+        rows = [(number, row[margin:]) for number, row in rows]
+    else:
+        lines = enumerate(decode(data)[0].split("\n"), 1)
+        rows = [(number, _cells(line.strip())) for number, line in lines if line.strip(" \t,;")]
+    return [(number, row) for number, row in rows if any(row) and not row[0].startswith("#")]
+
+
+def _only_sheet(previews: dict[str, list[Row]]) -> str:
+    filled = [title for title, rows in previews.items() if rows]
+    if len(filled) > 1:
+        raise InputError(f"the parameters need a workbook of one sheet, not {listing(filled)}.")
+    return (filled or list(previews))[0]
+
+
+def _cells(line: str) -> list[str]:
+    by_tabs = [cell.strip() for cell in line.split("\t")]
+    # Commas separate only where nothing else can, as they may be decimal marks.
+    if line.startswith("#"):
+        cells = [line]
+    elif ";" in line:
+        cells = line.split(";")
+    elif len(by_tabs) > 2 and all(map(is_number, by_tabs[1:3])):
+        cells = by_tabs
+    elif len(line.split()) > 2 and not re.search(r",\s|\s,|^\S*,|,\S*,", line):
+        cells = next(csv.reader([" ".join(line.split())], delimiter=" "))
+    else:
+        cells = line.split(",")
+    return [cell.strip(' \t"') for cell in cells]
 
 
 def parameter_file_text(problem: Mapping[str, Any]) -> str:

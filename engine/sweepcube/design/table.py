@@ -5,16 +5,17 @@ from pathlib import Path
 
 import numpy as np
 
-from sweepcube.design.base import Design
+from sweepcube.design.base import Design, DesignSection
 from sweepcube.errors import InputError, listing, reading, warn
-from sweepcube.files.cells import decimal_mark, read_numbers
-from sweepcube.files.sheet import read_sheet
+from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, read_numbers
+from sweepcube.files.sheet import Sheet, read_sheet
+from sweepcube.files.summary_rows import without_summaries
 
 
 class Table(Design):
     """Run i takes the i-th value of every parameter."""
 
-    keys = ("file", "decimal")
+    keys = ("file", "sheet", "decimal")
 
     @property
     def size(self) -> int:
@@ -24,20 +25,47 @@ class Table(Design):
         return np.array([column.values[start:stop] for column in self.factors])
 
 
-def read_columns(path: Path, names: Collection[str], decimal: str | None) -> dict[str, np.ndarray]:
-    """The columns of a CSV file that are named after parameters."""
+def read_columns(
+    path: Path, names: Collection[str], section: DesignSection
+) -> dict[str, np.ndarray]:
+    """The columns of a CSV file or a workbook that are named after parameters."""
     with reading(path):
-        sheet = read_sheet(path, names)
-        mark = decimal or decimal_mark(sheet, sheet.columns.values())
+        sheet = read_sheet(path, names, section.sheet)
+        sheet, doubts = _without_row_numbers(sheet)
+        mark = section.decimal or decimal_mark(sheet, sheet.columns.values())
+        sheet, left_out = without_summaries(sheet, mark)
         columns = {
-            name: read_numbers(sheet, name, cells, mark) for name, cells in sheet.columns.items()
+            name: read_numbers(sheet, name, cells, mark, gaps=False)
+            for name, cells in sheet.columns.items()
         }
-        for name, values in columns.items():
-            if np.isnan(values).any():
-                line = sheet.lines[int(np.argmax(np.isnan(values)))]
-                raise InputError(
-                    f"line {line} has no value under {name}. Fill it, or remove the row."
-                )
+    for name, values in columns.items():
+        for code in gap_codes(values):
+            doubts.append(
+                f"line {sheet.lines[int(np.argmax(values == code))]} has {code:g} under {name}, "
+                "and is run with that value. If it stands for a gap, remove the row."
+            )
     if unused := [header for header in sheet.others if header]:
-        warn(f"{path}: not used, as the model has no such parameters: {listing(unused)}.")
+        doubts.append(f"not used, as the model has no such parameters: {listing(unused)}.")
+    for doubt in [*left_out, *doubts]:
+        warn(f"{path}: {doubt}")
     return columns
+
+
+def _without_row_numbers(sheet: Sheet) -> tuple[Sheet, list[str]]:
+    """Settle the columns such as `n` that are a symbol such as N only in another letter case."""
+    columns, others, doubts = dict(sheet.columns), dict(sheet.others), []
+    for name, header in sheet.headers.items():
+        if len(name) > 2 or not sheet.matches_by_case(name):
+            continue
+        if counts_rows(columns[name][:3]):
+            others[header] = columns.pop(name)
+        else:
+            doubts.append(
+                f"the column {header} is used as the parameter {name}. Call it {name} if that is "
+                "meant, and otherwise something else."
+            )
+    if not columns:
+        raise InputError(
+            f"no column is named after a parameter. Letter case counts in {listing(sheet.columns)}."
+        )
+    return sheet._replace(columns=columns, others=others), doubts

@@ -1,16 +1,14 @@
-"""Numbers and dates in the cells of a sheet. What could mean two things is refused."""
+"""Numbers in the cells of a sheet. What could mean two things is refused."""
 
 import math
 import re
-import warnings
 from collections.abc import Iterable
-from datetime import UTC, datetime, timedelta
 
 import numpy as np
-from dateutil import parser
 
 from sweepcube.errors import InputError, shorten
-from sweepcube.files.sheet import Sheet
+from sweepcube.files.sheet import SPREADSHEET_ERROR, Sheet
+from sweepcube.files.workbook import StoredNumber
 
 _GAPS = {"", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "--", "–", "—", "."}
 _TIDY = str.maketrans(
@@ -24,8 +22,8 @@ _NUMBER = {  # by decimal mark; groups of two are India's lakh and crore
     )
     for mark, other in (".,", ",.")
 }
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(\D.*)?")
-_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+_PLAIN = re.compile(r"-?\d{1,20}(\.\d*)?(e[-+]?\d\d?)?", re.ASCII)  # most cells; always finite
+_GAP_CODE = re.compile(r"-(9{2,}(\.9+)?|8{3,}|7{3,})")
 
 
 def is_gap(cell: str) -> bool:
@@ -33,7 +31,12 @@ def is_gap(cell: str) -> bool:
     return cell.lower() in _GAPS
 
 
-def _value(cell: str, mark: str) -> float | None:
+def as_value(cell: str, mark: str) -> float | None:
+    """The number in a cell, if it holds one with this decimal mark."""
+    if isinstance(cell, StoredNumber):
+        return float(cell) if math.isfinite(float(cell)) else None
+    if mark == "." and _PLAIN.fullmatch(cell):
+        return float(cell)
     text = cell.translate(_TIDY).strip()
     number = text.removesuffix("%").strip()
     if not _NUMBER[mark].fullmatch(number) or not re.match(r"\D*\d", number.lower().split("e")[0]):
@@ -44,7 +47,7 @@ def _value(cell: str, mark: str) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number with either decimal mark."""
-    return any(_value(cell, mark) is not None for mark in _NUMBER)
+    return any(as_value(cell, mark) is not None for mark in _NUMBER)
 
 
 def decimal_mark(sheet: Sheet, columns: Iterable[list[str]]) -> str:
@@ -53,10 +56,10 @@ def decimal_mark(sheet: Sheet, columns: Iterable[list[str]]) -> str:
     for cells in columns:
         for line, cell in zip(sheet.lines, cells, strict=True):
             if "," in cell or "." in cell:
-                point, comma = _value(cell, "."), _value(cell, ",")
+                point, comma = as_value(cell, "."), as_value(cell, ",")
                 if (point is None) != (comma is None):
                     return "," if point is None else "."
-                if point != comma and ("," in cell or sheet.separator == ";"):
+                if point != comma and ("," in cell or sheet.separator in (";", "")):
                     doubt = doubt or (line, cell, point, comma)
     if doubt:
         raise InputError(
@@ -66,59 +69,50 @@ def decimal_mark(sheet: Sheet, columns: Iterable[list[str]]) -> str:
     return "."
 
 
-def read_numbers(sheet: Sheet, name: str, cells: list[str], mark: str) -> np.ndarray:
-    """A column of numbers, with NaN for gaps."""
+def read_numbers(
+    sheet: Sheet, name: str, cells: list[str], mark: str, *, gaps: bool = True
+) -> np.ndarray:
+    """A column of numbers. Where `gaps` are allowed, they are NaN."""
+    otherwise = "leave the cell empty" if gaps else "remove the row"
     values = []
     for line, cell in zip(sheet.lines, cells, strict=True):
-        value = math.nan if is_gap(cell) else _value(cell, mark)
+        if is_gap(cell) and not gaps:
+            raise InputError(f"line {line} has no value under {name}. Fill it, or {otherwise}.")
+        value = math.nan if is_gap(cell) else as_value(cell, mark)
         if value is None:
+            fault = fault_of(cell) or f"is not a number with the decimal mark '{mark}'. Correct it"
             raise InputError(
-                f"line {line}: '{shorten(cell)}' under {name} is not a number with the decimal "
-                f"mark '{mark}'. Correct it, or leave the cell empty."
+                f"line {line}: '{shorten(cell)}' under {name} {fault}, or {otherwise}."
             )
         values.append(value)
     return np.array(values)
 
 
-def read_dates(sheet: Sheet, cells: list[str], pattern: str | None) -> list[datetime]:
-    """A column of dates. `pattern` is a strptime format, for those that need one."""
-    parts = [found for cell in cells if (found := _DAY_AND_MONTH.fullmatch(cell))]
-    day_first = any(int(found[1]) > 12 or found[2] == "." for found in parts)
-    month_first = any(int(found[3]) > 12 for found in parts)
-    unclear = [found[0] for found in parts if int(found[1]) != int(found[3])]
-    if pattern is None and unclear and day_first == month_first:
-        raise InputError(
-            f"line {sheet.lines[cells.index(unclear[0])]}: in '{unclear[0]}' the day could be "
-            'first or second. Write dates as 2020-09-01, or set [fit] date_format = "%d/%m/%Y".'
+def fault_of(cell: str) -> str | None:
+    """What a spreadsheet has left in a cell in place of a value, with the remedy."""
+    if cell.startswith("="):
+        return (
+            "is a formula with no saved result. Have a spreadsheet program calculate the file "
+            "and save it"
         )
-    dates = []
-    for line, cell in zip(sheet.lines, cells, strict=True):
-        try:
-            date = datetime.strptime(cell, pattern) if pattern else _date(cell, day_first)
-        except (ValueError, OverflowError):
-            raise InputError(
-                f"line {line}: '{shorten(cell)}' is not a date with a day, a month and a year. "
-                "Write it as 2020-09-01, remove the row, or set [fit] date_format."
-            ) from None
-        dates.append(without_zone(date))
-    return dates
+    if SPREADSHEET_ERROR.fullmatch(cell):
+        return "is a spreadsheet's error. Correct its formula"
+    return None
 
 
-def without_zone(date: datetime) -> datetime:
-    """The time in UTC, where it has a zone."""
-    return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
+def counts_rows(cells: list[str]) -> bool:
+    """Whether a column only numbers the rows, from 0 or from 1."""
+    first = as_value(cells[0], ".")
+    return (
+        len(cells) > 2
+        and first in (0, 1)
+        and all(as_value(cell, ".") == i for i, cell in enumerate(cells, int(first or 0)))
+    )
 
 
-def _date(cell: str, day_first: bool) -> datetime:
-    if re.fullmatch(r"\d{5}(\.\d*)?", cell):  # a spreadsheet's count of days
-        return _SPREADSHEET_EPOCH + timedelta(days=float(cell))
-    day_first = day_first and not re.match(r"\d{4}", cell)
-    with warnings.catch_warnings(action="ignore"):  # of zones that it does not know by name
-        # The parser fills in what is missing, which two different defaults bring to light.
-        first, second = (
-            parser.parse(cell, default=datetime(year, month, month), dayfirst=day_first)
-            for year, month in ((2000, 1), (2004, 3))
-        )
-    if first != second:
-        raise ValueError(cell)
-    return first
+def gap_codes(values: np.ndarray) -> list[float]:
+    """The values such as -999 that stand for gaps: those far below any other in the column."""
+    negative = np.unique(values[values < 0])
+    codes = [value for value in negative[:3].tolist() if _GAP_CODE.fullmatch(f"{value:.12g}")]
+    lowest = negative[~np.isin(negative, codes)].min(initial=0)
+    return [code for code in codes if code < 5 * lowest]

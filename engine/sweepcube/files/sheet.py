@@ -1,19 +1,20 @@
-"""CSV files as people and spreadsheets save them: the separator, the header and the rows."""
+"""Tables as people and spreadsheets save them: finding the header, and the columns under it."""
 
-import csv
-import io
 import itertools
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from sweepcube import limits
 from sweepcube.errors import InputError, listing, shorten
+from sweepcube.files.delimited import aligned_header, split_rows
 from sweepcube.files.spelling import find_name, normal_name
 from sweepcube.files.text import FilePath, decode, read_bytes
+from sweepcube.files.workbook import Row, is_workbook, read_worksheet
 
-# Not a spreadsheet's error, such as #N/A or #DIV/0!, nor the #### of a narrow column.
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$|#+$)")
+# Such as #N/A, #DIV/0! or #¡VALOR!, or the #### of a narrow column.
+SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+|[^\sa-z]+[!?]|#+)")
 _HEADER_WITHIN = 200  # rows
 
 
@@ -22,41 +23,48 @@ class Sheet(NamedTuple):
 
     columns: dict[str, list[str]]  # those that were asked for, under the names asked for
     others: dict[str, list[str]]  # the rest, under their own headers
+    headers: dict[str, str]  # how the file spells each name that was asked for
     lines: list[int]  # the line of each row in the file
-    separator: str
+    separator: str  # none in a workbook
+    epoch: datetime = datetime(1899, 12, 30)  # day 0 of a spreadsheet's count of days
+
+    def with_rows(self, rows: Sequence[int]) -> "Sheet":
+        """The sheet with only the rows at these positions."""
+        columns, others = (
+            {name: [cells[i] for i in rows] for name, cells in part.items()}
+            for part in (self.columns, self.others)
+        )
+        return self._replace(columns=columns, others=others, lines=[self.lines[i] for i in rows])
+
+    def matches_by_case(self, name: str) -> bool:
+        """Whether a column has this name only if capital and small letters count as the same."""
+        header = normal_name(self.headers[name])
+        return find_name(header.lstrip("# "), [name]) is None and _joined(header) != _joined(name)
 
 
-def read_sheet(path: FilePath, names: Collection[str]) -> Sheet:
-    """Read a file whose header is the first row that has the most of `names`."""
-    text, _ = decode(read_bytes(path, limits.DATA_BYTES))
-    try:
-        # A title may mention names too, so spaces separate only where nothing else gives a header.
-        found = _find_header(text, names, ",;\t|") or _find_header(text, names, " ")
-        if found is None:
-            first = next((line for line in text.split("\n") if line.strip()), "")
-            raise InputError(
-                f"no row is a header with any of the names {listing(names)}. The file begins "
-                f"`{shorten(first)}`. Name its columns after them, and save it as CSV."
-            )
-        separator, header_line = found
-        (_, header), *body = (row for row in _rows(text, separator) if row[0] >= header_line)
-    except csv.Error as error:
-        raise InputError(
-            f"this cannot be read as CSV ({error}). Look for an unclosed quote."
-        ) from None
+class _Header(NamedTuple):
+    """A row that may be the header. The greater one is the likelier."""
 
-    body = [(line, row) for line, row in body if not _COMMENT.match(row[0])]
-    width = max(i for i, cell in enumerate(header) if cell) + 1
-    for line, row in body:
-        if any(row[len(header) :]) or (len(row) < width and separator == " "):
-            raise InputError(
-                f"line {line} has {len(row)} cells, and the header has {len(header)}. "
-                "Put numbers that hold a comma in quotes, and write NA for a gap."
-            )
-    cells = [[row[i] if i < len(row) else "" for _, row in body] for i in range(width)]
-    return _sheet(
-        list(zip(header, cells, strict=False)), names, [line for line, _ in body], separator
-    )
+    names: int
+    cells: int
+    line: int
+
+
+def read_sheet(path: FilePath, names: Collection[str], title: str | None = None) -> Sheet:
+    """Read a CSV file or a workbook. Its header is the first row that has the most of `names`."""
+    data = read_bytes(path, limits.DATA_BYTES)
+    if is_workbook(data):
+        return _from_workbook(data, names, title)
+    text, _ = decode(data)
+    # A title may mention names too, so spaces separate only where nothing else gives a header.
+    for separators in (",;\t|", " "):
+        found = {mark: _find_header(split_rows(text, mark), names) for mark in separators}
+        separator = max(found, key=lambda mark: found[mark][:2])
+        if found[separator].names:
+            header, body = _split(split_rows(text, separator), found[separator].line)
+            header = aligned_header(header, body, text, separator)
+            return _sheet(_columns(header, body), names, [line for line, _ in body], separator)
+    raise _no_header(names, next((line for line in text.split("\n") if line.strip()), ""))
 
 
 def sheet_of(table: Mapping[Any, Any], names: Collection[str]) -> Sheet:
@@ -69,24 +77,67 @@ def sheet_of(table: Mapping[Any, Any], names: Collection[str]) -> Sheet:
     return _sheet(columns, names, list(range(1, len(columns[0][1]) + 1)), ",")
 
 
-def _find_header(text: str, names: Collection[str], separators: str) -> tuple[str, int] | None:
-    """The separator and the line that show the most names."""
-    best, found = (0, 0), None
-    for separator in separators:
-        for line, row in itertools.islice(_rows(text, separator), _HEADER_WITHIN):
-            score = sum(_match(cell, names) is not None for cell in row), sum(map(bool, row))
-            if score[0] and score > best:
-                best, found = score, (separator, line)
-    return found
+def _from_workbook(data: bytes, names: Collection[str], title: str | None) -> Sheet:
+    def choose(previews: dict[str, list[Row]]) -> str:
+        counts = {name: _find_header(rows, names).names for name, rows in previews.items()}
+        # A sheet of notes may well have one name in a row, but hardly two.
+        enough = min(max(counts.values()), 2)
+        tables = [name for name in counts if counts[name] >= enough]
+        if enough and len(tables) > 1:
+            raise InputError(
+                f"the sheets {listing(tables)} each have such a table. Choose one, with "
+                f'sheet = "{tables[0]}" in the study, under [fit] or beside [design] file.'
+            )
+        return tables[0]
+
+    worksheet = read_worksheet(data, title, choose, _HEADER_WITHIN)
+    found = _find_header(worksheet.rows, names)
+    if not found.names:
+        raise _no_header(names, ", ".join(worksheet.rows[0][1]) if worksheet.rows else "")
+    header, body = _split(worksheet.rows, found.line)
+    named = [i for i, cell in enumerate(header) if cell]
+    body = [(line, row) for line, row in body if any(row[: named[-1] + 1])]  # not notes at the side
+    header += [""] * (max((len(row) for _, row in body), default=0) - len(header))
+    sheet = _sheet(_columns(header, body), names, [line for line, _ in body], "")
+    return sheet._replace(epoch=worksheet.epoch)
 
 
-def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
-    """The rows that are not empty, with their line numbers."""
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    for row in reader:
-        cells = [cell.strip().strip("\u200b\ufeff") for cell in row]
-        if any(cells):
-            yield reader.line_num, cells
+def _no_header(names: Collection[str], first: str) -> InputError:
+    if not first:
+        return InputError("the file is empty. Add a header and the data.")
+    return InputError(
+        f"no row is a header with any of the names {listing(names)}. The file begins "
+        f"`{shorten(first)}`. Name its columns after them."
+    )
+
+
+def _find_header(rows: Iterable[Row], names: Collection[str]) -> _Header:
+    """The first of the rows that show the most names."""
+    candidates = (
+        _Header(sum(_match(cell, names) is not None for cell in row if cell), _filled(row), line)
+        for line, row in itertools.islice(rows, _HEADER_WITHIN)
+    )
+    return max(candidates, key=lambda header: header[:2], default=_Header(0, 0, 0))
+
+
+def _filled(row: list[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _split(rows: Iterable[Row], header_line: int) -> tuple[list[str], list[Row]]:
+    """The header, and the rows below it that are not comments."""
+    (_, header), *body = (row for row in rows if row[0] >= header_line)
+    return header, [
+        (line, row)
+        for line, row in body
+        if not row[0].startswith("#") or SPREADSHEET_ERROR.fullmatch(row[0])
+    ]
+
+
+def _columns(header: list[str], body: list[Row]) -> list[tuple[str, list[str]]]:
+    return [
+        (name, [row[i] if i < len(row) else "" for _, row in body]) for i, name in enumerate(header)
+    ]
 
 
 def _match(header: str, names: Collection[str]) -> str | None:
@@ -99,23 +150,27 @@ def _match(header: str, names: Collection[str]) -> str | None:
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\s_-]+", "_", normal_name(name).casefold())
+    return _joined(normal_name(name).casefold())
+
+
+def _joined(name: str) -> str:
+    return re.sub(r"[\s_-]+", "_", name)
 
 
 def _sheet(
     columns: list[tuple[str, list[str]]], names: Collection[str], lines: list[int], separator: str
 ) -> Sheet:
-    sheet = Sheet({}, {}, lines, separator)
+    sheet = Sheet({}, {}, {}, lines, separator)
     headers = [header for header, _ in columns]
     for header, cells in columns:
         name = _match(header, names)
         if name is None or (header != name and name in headers):
             if any(cells):
-                sheet.others[header] = cells
+                sheet.others.setdefault(header, cells)
         elif name in sheet.columns:
             raise InputError(f"two columns stand for '{name}'. Rename or remove one.")
         else:
-            sheet.columns[name] = cells
+            sheet.columns[name], sheet.headers[name] = cells, header
     if not lines:
         raise InputError("there are no rows below the header. Add the data.")
     return sheet

@@ -12,7 +12,7 @@ from sweepcube.design.base import Design
 from sweepcube.design.factors import Factor, read_factor
 from sweepcube.design.kinds import make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
-from sweepcube.design.table import read_columns
+from sweepcube.design.table import Table, read_columns
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.model import (
     Model,
@@ -119,15 +119,15 @@ def _vary_table(vary: Any, folder: Path) -> dict[str, Any]:
 
 
 def _with_table(file: StudyFile, model: Model, folder: Path) -> StudyFile:
-    """The study with the columns of its CSV file under [vary], so that it stands alone."""
+    """The study with the columns of its file under [vary], so that it stands alone."""
     if file.vary:
         raise InputError("a table's parameters are the columns of its file. Remove [vary].")
     names = dict.fromkeys(
         [*model.parameters, "order", *(f"{state}_init" for state in model.states)]
     )
     path = folder / str(file.design.file).replace("\\", "/")
-    columns = read_columns(path, names, file.design.decimal)
-    design = file.design.model_copy(update={"kind": "table", "file": None, "decimal": None})
+    columns = read_columns(path, names, file.design)
+    design = file.design.model_copy(update={"kind": "table", **dict.fromkeys(Table.keys)})
     vary = {name: {"values": values} for name, values in columns.items()}
     return file.model_copy(update={"vary": vary, "design": design})
 

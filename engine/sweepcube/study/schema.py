@@ -8,7 +8,7 @@ from pydantic import Field, PlainSerializer, PlainValidator
 
 from sweepcube.design.base import DesignSection
 from sweepcube.errors import InputError
-from sweepcube.files.cells import without_zone
+from sweepcube.files.dates import without_zone
 from sweepcube.files.sections import Count, Formula, Positive, Section, one_of
 from sweepcube.solve.settings import SolverSection, TimeSection
 
@@ -68,6 +68,7 @@ def _as_date(value: Any) -> datetime:
 class FitSection(Section):
     """The [fit] table."""
 
+    sheet: str | None = None
     time: str | None = None
     origin: Annotated[Any, PlainValidator(_as_date), PlainSerializer(str)] = None
     date_format: str | None = None

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweepcube.cube.reader import is_netcdf, open_cube, stored_study
 from sweepcube.design.salib import parameter_file_text, problem_from_factors
-from sweepcube.errors import InputError, reading
+from sweepcube.errors import InputError, counted, reading
 from sweepcube.files.atomic import write_text
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
@@ -72,10 +72,8 @@ class Study:
         return problem
 
     def __repr__(self) -> str:
-        kind = self._plan.design.section.kind
-        return (
-            f"<Study of {self.model.name!r}: {kind}, {self.runs} runs, varies {self._plan.varied}>"
-        )
+        kind, runs = self._plan.design.section.kind, counted(self.runs, "run")
+        return f"<Study of {self.model.name!r}: {kind}, {runs}, varies {self._plan.varied}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return as_study, (self.to_dict(),)
