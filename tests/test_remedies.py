@@ -35,6 +35,7 @@ def test_a_name_before_a_bracket(equation, said, unsaid):
 
 def test_a_delay_in_an_output():
     assert "delays are not supported" in refusal(outputs={"late": "y(t - 2)"})
+    assert "no function 'sinh'" in refusal(outputs={"wave": "sinh(t - 2)"})
 
 
 def moments(family, **arguments):

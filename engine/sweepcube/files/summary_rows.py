@@ -70,9 +70,10 @@ def _is_aggregate(label: str) -> bool:
 
 def _by_labels(sheet: Sheet, labels: list[str], mark: str) -> tuple[list[int], list[int]]:
     """The rows that one column shows to be summaries, and those that it puts in doubt."""
-    words = {x for x in set(labels) if _is_aggregate(x) or _LOCATION.search(x)}
+    texts = {label for label in labels if label.strip("0123456789.,+-eE")}
+    words = {text for text in texts if _is_aggregate(text) or _LOCATION.search(text)}
     if words:  # on their own, percentages may be values
-        words |= set(filter(_PERCENTILE.fullmatch, labels))
+        words |= set(filter(_PERCENTILE.fullmatch, texts))
     plain = [row for row, label in enumerate(labels) if label not in words]
     numbered = [row for row in plain if labels[row].isdigit()]
     if len(numbered) < max(2, len(plain) / 2):

@@ -1,5 +1,6 @@
 """The expression language. Text is parsed by precedence climbing and never run as Python."""
 
+import difflib
 import math
 import re
 from collections.abc import Callable, Container, Mapping
@@ -185,7 +186,8 @@ class _Parser:
         """What to say of a name before a bracket, by what the bracket begins with."""
         start, shown = [token.text for token in self._tokens[:-3:-1]], shorten(name)
         if self._names is None:
-            is_quantity = name.lower() not in (*_OTHER_SPELLINGS, *_STEPS)
+            functions = [*self._functions, *_OTHER_SPELLINGS, *_STEPS]
+            is_quantity = not difflib.get_close_matches(name.lower(), functions, 1, 0.75)
         else:
             is_quantity = find_name(name, self._names) is not None
         if is_quantity and start == ["t", "-"]:
