@@ -12,75 +12,16 @@ loosest whose error is no larger than the peer's.
 import argparse
 import warnings
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from SALib.analyze import sobol as salib_sobol
 
 import sweepcube as sc
-from benchmarks import peers, workloads
-from benchmarks.measure import lasting, run_timer, seconds, side_by_side, use_cores, verdict
+from benchmarks import caputo, peers, workloads
+from benchmarks.duels import CHECKED, Point, duel, error_of, own_results, peer_point, rows_of
+from benchmarks.measure import run_timer, seconds, side_by_side, use_cores
 from sweepcube.reporting.style import COLOURS
-
-CHECKED = 32
-
-
-class Point(NamedTuple):
-    setting: str
-    error: float
-    timer: object
-    seconds: float
-
-
-def rows_of(study, runs):
-    cube = sc.run({**study, "outputs": {"none": "0"}}, n=runs)
-    return np.array([cube[name] for name in study["vary"]])
-
-
-def own_results(study, runs):
-    cube = sc.run(study, n=runs)
-    return np.hstack([cube[name].values.reshape(runs, -1) for name in study["outputs"]])
-
-
-def error_of(results, reference):
-    return float(np.abs(results[: len(reference), : reference.shape[1]] / reference - 1).max())
-
-
-def peer_point(setting, solve, rows, reference):
-    def timer():
-        return seconds(lambda: solve(rows)) / rows.shape[1]
-
-    return Point(
-        setting, error_of(solve(rows), reference[: rows.shape[1]]), timer, min(timer(), timer())
-    )
-
-
-def duel(name, ours, theirs, target):
-    own, other = side_by_side([lasting(ours.timer), lasting(theirs.timer)])
-    for who, point, times in (("sweepcube", ours, own), (name, theirs, other)):
-        print(
-            f"  {who:<13}{point.setting:<22}{np.median(times) * 1e6:>12,.2f} us   error "
-            f"{point.error:.1e}"
-        )
-    verdict(f"  against {name}", other / own, least=target)
-
-
-def caputo(steps, runs, targets):
-    study = workloads.caputo(runs, steps)
-    rows, few = rows_of(study, CHECKED), 4
-    same_step, half_step = (peers.direct_sum(n)(rows[:, :few]) for n in (steps, 2 * steps))
-    reference, results = half_step[:, :7], own_results(study, CHECKED)
-    timer = run_timer(study)
-    points = {"sweepcube": [Point(f"{steps} steps", error_of(results, reference), timer, timer())]}
-    assert error_of(results, same_step) < 1e-8, "sweepcube differs from the direct sum"
-    for name, target in targets.items():
-        solve = {"pycaputo": peers.pycaputo, "direct sum": peers.direct_sum}[name](steps)
-        assert error_of(solve(rows[:, :few]), same_step) < 1e-8, f"{name} differs"
-        count = CHECKED if name == "direct sum" and steps == 2000 else few
-        points[name] = [peer_point(f"{steps} steps", solve, rows[:, :count], reference)]
-        duel(name, points["sweepcube"][0], points[name][0], target)
-    return points
 
 
 def ode(goal, daily, targets):
@@ -150,8 +91,11 @@ def indices():
 
 
 WORKLOADS = {
-    "caputo": lambda: caputo(2000, 2**16, {"pycaputo": 10_000, "direct sum": 35}),
-    "caputo-long": lambda: caputo(20_000, 2**13, {"direct sum": 300}),
+    "caputo": caputo.caputo,
+    "caputo-long": lambda: caputo.abm(20_000, 2**13, {"direct sum": 300}),
+    "caputo-tight": caputo.tight,
+    "caputo-lockdown": caputo.lockdown,
+    "caputo-span": caputo.span,
     "ode": lambda: ode(
         1e-6, False, {"heyoka": 1.5, "diffrax": 10, "solve_ivp": 1000, "SciPy LSODA": None}
     ),
@@ -168,8 +112,8 @@ def draw(results, path):
     for axes, (workload, contenders) in zip(panels, results.items(), strict=True):
         for tool, points in contenders.items():
             look = {
-                "color": [*COLOURS, "black"][tools.index(tool)],
-                "marker": "os^Dv*x"[tools.index(tool)],
+                "color": [*COLOURS, "black", "grey", "saddlebrown"][tools.index(tool)],
+                "marker": "os^Dv*xP<"[tools.index(tool)],
                 "linestyle": "",
             }
             (handles[tool],) = axes.loglog(

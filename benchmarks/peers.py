@@ -20,26 +20,41 @@ def _with_peak(times, states):
     return [*states[-1], states[:, 2].max(), times[states[:, 2].argmax()]]
 
 
-def pycaputo(steps):
-    from pycaputo.controller import make_fixed_controller
+def pycaputo(steps, mesh="uniform", implicit=False):
+    """`mesh` is uniform, graded (as t^2) or adaptive (Jannelli's, aimed at about so many steps)."""
+    from pycaputo import controller
     from pycaputo.derivatives import CaputoDerivative
-    from pycaputo.events import StepCompleted
-    from pycaputo.fode.caputo import PECE
+    from pycaputo.events import StepAccepted
+    from pycaputo.fode.caputo import PECE, Trapezoidal
     from pycaputo.stepping import evolve
 
     def one(p):
-        method = PECE(
-            ds=(CaputoDerivative(p[5]),) * 6,
-            control=make_fixed_controller(200 / steps, tstart=0.0, nsteps=steps),
-            source=lambda t, y: np.array(seitrv(y, p)),
-            y0=(START,),
-            corrector_iterations=1,
-        )
-        done = [
-            event
-            for event in evolve(method, dtinit=200 / steps)
-            if isinstance(event, StepCompleted)
-        ]
+        if mesh == "uniform":
+            control, first = (
+                controller.make_fixed_controller(200 / steps, nsteps=steps),
+                200 / steps,
+            )
+        elif mesh == "graded":
+            control = controller.make_graded_controller(0.0, 200.0, steps, r=2)
+            first = control.timesteps[0]
+        else:  # its bounds are on the change in the states over one step
+            bounds = {"chimin": 2e5 / steps, "chimax": 4e5 / steps}
+            control = controller.make_jannelli_controller(0.0, 200.0, abstol=1.0, **bounds)
+            first = 200 / steps**2
+        keys = {
+            "ds": (CaputoDerivative(p[5]),) * 6,
+            "control": control,
+            "source": lambda t, y: np.array(seitrv(y, p)),
+            "y0": (START,),
+        }
+        if implicit:  # the Jacobian by complex steps, in one call
+            nudges = 1e-30j * np.eye(6)
+            method = Trapezoidal(
+                **keys, source_jac=lambda t, y: 1e30 * np.imag(seitrv(y[:, None] + nudges, p))
+            )
+        else:
+            method = PECE(**keys, corrector_iterations=1)
+        done = [event for event in evolve(method, dtinit=first) if isinstance(event, StepAccepted)]
         return _with_peak([event.t for event in done], np.array([event.y for event in done]))
 
     return lambda rows: np.array([one(p) for p in rows.T])

@@ -100,8 +100,8 @@ def test_a_brusselator_over_many_cycles():
 
 @pytest.mark.parametrize("a", [0.3, 0.8])
 def test_order_of_convergence(a):
-    """y = t^7 is smooth, and so nearly is its derivative."""
-    model = scalar_model("gammafn(8) / gammafn(8 - a) * t**(7 - a) + t**7 - y", 0, "a", a=a)
+    """For y = t^7. f is free of y, as the loose tolerance would stop Newton's method early."""
+    model = scalar_model("gammafn(8) / gammafn(8 - a) * t**(7 - a)", 0, "a", a=a)
     loose = {"method": "collocation", "rtol": 1e-6, "atol": 1e3}
     errors = [
         abs(

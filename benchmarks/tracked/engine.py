@@ -68,3 +68,14 @@ class Start:
             "with tempfile.TemporaryDirectory() as empty:\n"
             f"    os.environ['SWEEPCUBE_CACHE_DIR'] = empty; {self.code}"
         )
+
+
+class Collocation:
+    params = ([1e-4, 1e-8],)
+
+    def setup(self, rtol):
+        self.job = Job(plan_of(sc.Study(**workloads.collocation(workloads.caputo(1024), rtol))))
+        self.job.prepare()
+
+    def time_runs(self, rtol):
+        self.job.solve_chunk(0, 1024)

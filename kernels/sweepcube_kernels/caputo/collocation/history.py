@@ -131,7 +131,7 @@ def _count_modes(history: History, h: Lanes, lanes: Mask) -> int:
     """How many modes the last step or this one can feel. Those that are new start empty."""
     ladders = history.ladders
     x, count = ladders.slowest * smaller(THETA[0] * h, history.last_step[0]), 1
-    while any_lane(lanes & (x <= ladders.forgotten)):
+    while any_lane(lanes & (x <= 1.001 * ladders.forgotten)):  # `_climb` rounds otherwise
         x, count = x + x, count + ladders.count
     for m in range(history.used[0], count):
         for which in range(history.orders):

@@ -155,4 +155,5 @@ def solve_nodes(
         if not any_lane(open_):
             break
         before = size
+    _weigh(method, frame, rtol)  # so that it does not matter how long the other lanes went on
     return outcome
