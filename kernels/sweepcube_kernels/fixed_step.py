@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels.guards import forget_signs, may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import helper, kernel
 from sweepcube_kernels.reductions import (
     Observer,
@@ -22,11 +23,13 @@ from sweepcube_kernels.reductions import (
 )
 from sweepcube_kernels.segments import apply_events, next_switch
 from sweepcube_kernels.simd.arrays import width_of
-from sweepcube_kernels.simd.lanes import Lanes, any_lane, splat, where
+from sweepcube_kernels.simd.lanes import Lanes, any_lane, larger, splat, where
 from sweepcube_kernels.simd.program import call
-from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, SUCCESS
+from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, SUCCESS, UNSTABLE
 
 _MOST_EVENTS = 10_000  # in one step
+# A step may overshoot a dip by these shares of the largest initial value, and of the state.
+_NEGLIGIBLE, _VISIBLE = 1e-12, 1e-3
 
 
 def start(method: Any, frame: Frame, h: float) -> None:
@@ -71,6 +74,12 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
         for i in range(frame.states, frame.size):
             integrands[i] = frame.slope[i]
         start(method, frame, h)
+        forget_signs(frame)
+        largest = splat(frame.y, 0.0)
+        for i in range(frame.states):
+            largest = larger(abs(frame.y[i]), largest)
+        for i in range(frame.states):
+            frame.atol[i] = _NEGLIGIBLE * largest
 
         for n in range(steps):
             # Not (n + 1) h, whose rounding would put 300 * 0.1 past a switch at t = 30.
@@ -85,6 +94,8 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
                 total += frame.y_new[i]
             fail(frame.status, ~(abs(total) < np.inf), NOT_FINITE)
             alive = frame.status[0] == SUCCESS
+            if frame.guard_count and any_lane(alive & may_cross_guard(frame)):
+                fail(frame.status, passes_over_dip(frame, _VISIBLE, alive, alive, False), UNSTABLE)
             if not any_lane(alive):
                 break
 

@@ -1,5 +1,6 @@
 """The working memory of one group of runs, and how runs enter and leave it."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +21,9 @@ class Programs(NamedTuple):
     method: int  # whatever else the method needs, such as the Jacobian
     next_switch: int  # the first switch or event after time[0]
     jump: int  # the states, or the held values, after the events in (time[1], time[0]]
-    watch: int  # the watched values, then their slopes
+    decide: int  # the truth of each latched condition
+    guards: int  # see guards.py
+    watch: int  # the watched values and each latch's violation, then their slopes
     probe: int  # the values that are read at one time
     record: int  # the trajectories
     finish: int  # reductions -> scalar outputs
@@ -35,6 +38,8 @@ class Layout(NamedTuple):
     orders: int  # distinct Caputo orders
     peaks: int
     watches: int  # the peaks, then conditions whose first time is wanted
+    conditions: int  # that are latched
+    guards: int
     probes: int
     paths: int
     dense_slopes: bool  # the watch program reads the states' slopes, and not f
@@ -69,7 +74,7 @@ class Batch(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """What every integrator works on. The constants begin with the five views named here."""
+    """What every integrator works on. The constants begin with the views named here."""
 
     programs: Programs
     states: int
@@ -82,8 +87,13 @@ class Frame(NamedTuple):
     orders: LaneArray
     probe_times: LaneArray
     held: LaneArray
+    longest_step: LaneArray  # that cannot pass over a wave in t
+    latches: LaneArray
     held_count: int
-    after_events: LaneArray
+    guard_count: int
+    guards: LaneArray
+    chord: LaneArray  # states and slopes on the straight line across a step
+    at_switch: LaneArray  # what the programs that run at a switch give
     time: LaneArray  # t, and the time at which conditions on t are decided
     status: LaneArray
     y: LaneArray
@@ -103,6 +113,8 @@ def make_frame(
     lanes = LaneArray.zeros(len(inputs), width)
     lanes[:] = inputs[:, None]
     constants = LaneArray.zeros(layout.constants, width)
+    starts = accumulate([1, layout.size, layout.orders, layout.probes, layout.held, 1])
+    initial, orders, probe_times, held, longest_step, latches = (constants[i:] for i in starts)
     y, y_new, slope, slope_new = (LaneArray.zeros(layout.size, width) for _ in range(4))
     return Frame(
         programs=programs,
@@ -112,12 +124,17 @@ def make_frame(
         inputs=lanes,
         constants=constants,
         invalid=constants[:1],
-        initial=constants[1:],
-        orders=constants[1 + layout.size :],
-        probe_times=constants[1 + layout.size + layout.orders :],
-        held=constants[1 + layout.size + layout.orders + layout.probes :],
+        initial=initial,
+        orders=orders,
+        probe_times=probe_times,
+        held=held,
+        longest_step=longest_step,
+        latches=latches,
         held_count=layout.held,
-        after_events=LaneArray.zeros(max(layout.size, layout.held), width),
+        guard_count=layout.guards,
+        guards=LaneArray.zeros(3, layout.guards, width),
+        chord=LaneArray.zeros(5, layout.size, width),
+        at_switch=LaneArray.zeros(max(layout.size, layout.held, layout.conditions), width),
         time=LaneArray.zeros(2, width),
         status=LaneArray.zeros(1, width),
         y=y,

@@ -40,6 +40,8 @@ class Observer(NamedTuple):
 
     peaks: int
     watches: int
+    conditions: int
+    rows: int  # the watches and then the conditions; their slopes come after as many rows
     probes: int
     dense_slopes: bool  # whether the watch program reads them
     save_times: np.ndarray  # ends with infinity
@@ -58,10 +60,13 @@ class Observer(NamedTuple):
 def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: int) -> Observer:
     """An observer for `scalars` outputs, and for trajectories at `save_times`."""
     results = LaneArray.zeros(2 * layout.watches + layout.probes, width)
-    most = max(2 * layout.watches, layout.probes, layout.paths, scalars + 1)
+    rows = layout.watches + layout.conditions
+    most = max(2 * rows, layout.probes, layout.paths, scalars + 1)
     return Observer(
         peaks=layout.peaks,
         watches=layout.watches,
+        conditions=layout.conditions,
+        rows=rows,
         probes=layout.probes,
         dense_slopes=layout.dense_slopes,
         save_times=np.append(save_times if layout.paths else [], np.inf),
@@ -69,8 +74,8 @@ def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: i
         best=results,
         when=results[layout.watches :],
         probed=results[2 * layout.watches :],
-        before=LaneArray.zeros(2 * layout.watches, width),
-        after=LaneArray.zeros(2 * layout.watches, width),
+        before=LaneArray.zeros(2 * rows, width),
+        after=LaneArray.zeros(2 * rows, width),
         values=LaneArray.zeros(most, width),
         point=LaneArray.zeros(2 * layout.size, width),
         clock=LaneArray.zeros(2, width),
@@ -108,39 +113,42 @@ def close_step(observer: Observer, frame: Frame, time: Lanes, lanes: Mask, slope
         value = observer.after[j]
         fail(frame.status, lanes & (value != value), INVALID_OUTPUT)
         _offer(observer, j, value, time, lanes)
-        observer.before[j] = where(lanes, value, observer.before[j])
+    for j in range(observer.rows):
+        observer.before[j] = where(lanes, observer.after[j], observer.before[j])
         if slopes:
-            row = observer.watches + j
+            row = observer.rows + j
             observer.before[row] = where(lanes, observer.after[row], observer.before[row])
 
 
 @inlined
 def open_segment(observer: Observer, frame: Frame, lanes: Mask) -> None:
     """Count `frame.y` at `frame.time`: the start, or the far side of a switch."""
-    if observer.watches:
+    if observer.rows:
         call(frame.programs.watch, frame.time, frame.y, frame.constants, observer.after)
         close_step(observer, frame, frame.time[0], lanes, True)
 
 
 @inlined
-def _may_hide_best(observer: Observer, j: int, h: Lanes) -> Mask:
-    """Where a watch turns inside the step, high enough to matter."""
-    rise, fall = observer.before[observer.watches + j], observer.after[observer.watches + j]
+def _may_turn_above(observer: Observer, j: int, h: Lanes, level: Lanes) -> Mask:
+    """Where a row turns inside the step, and may pass the level there."""
+    rise, fall = observer.before[observer.rows + j], observer.after[observer.rows + j]
     ceiling = larger(observer.before[j], observer.after[j]) + h * larger(rise, -fall)
-    return (rise > 0.0) & (fall < 0.0) & (ceiling > observer.best[j])
+    return (rise > 0.0) & (fall < 0.0) & (ceiling > level)
 
 
 @inlined
 def interior_lanes(observer: Observer, frame: Frame, h: Lanes, slopes: bool) -> Mask:
     """Where anything is to be read inside the step that ends at `frame.time`."""
     wanted = smaller(observer.cursor[0], observer.cursor[2]) < frame.time[0]
-    if observer.watches:
+    if observer.rows:
         call(frame.programs.watch, frame.time, frame.y_new, frame.constants, observer.after)
         for j in range(observer.watches):
             if slopes:
-                wanted |= _may_hide_best(observer, j, h)
+                wanted |= _may_turn_above(observer, j, h, observer.best[j])
             if j >= observer.peaks:
                 wanted |= observer.after[j] > observer.best[j]
+        for j in range(observer.watches, observer.rows):
+            wanted |= (observer.after[j] > 0.0) | _may_turn_above(observer, j, h, splat(h, 0.0))
     return wanted
 
 
@@ -261,20 +269,42 @@ def read_samples(
 
 
 @inlined
+def _highest(
+    observer: Observer, frame: Frame, j: int, t: Lanes, h: Lanes, level: Lanes, lanes: Mask
+) -> tuple[Lanes, Lanes]:
+    """The share of the step at which a row turns above the level, or else 1; and its value."""
+    top, at_top = splat(t, 1.0), observer.after[j]
+    turns = lanes & _may_turn_above(observer, j, h, level)
+    if any_lane(turns):
+        row = observer.rows + j
+        theta = _find_root(observer, frame, row, t, h, top, observer.after[row], turns)
+        turns &= observer.values[j] > at_top
+        top, at_top = where(turns, theta, top), where(turns, observer.values[j], at_top)
+    return top, at_top
+
+
+@helper
+def time_to_flip(observer: Observer, frame: Frame, t: Lanes, h: Lanes, lanes: Mask) -> Lanes:
+    """How far into the step a latch first becomes untrue; infinity where none does."""
+    earliest = splat(t, np.inf)
+    for j in range(observer.watches, observer.rows):
+        top, at_top = _highest(observer, frame, j, t, h, splat(t, 0.0), lanes)
+        flips = lanes & (at_top > 0.0)
+        if any_lane(flips):
+            theta = _find_root(observer, frame, j, t, h, top, at_top, flips)
+            earliest = where(flips, smaller(theta * h, earliest), earliest)
+    return earliest
+
+
+@inlined
 def search_interior(
     observer: Observer, frame: Frame, batch: Batch, first: int, t: Lanes, h: Lanes, lanes: Mask
 ) -> None:
     """Read all that lies inside the step from t, whose polynomial is in `frame.dense`."""
     for j in range(observer.watches):
-        top, at_top = splat(t, 1.0), observer.after[j]
-        turns = lanes & _may_hide_best(observer, j, h)
-        if any_lane(turns):
-            row = observer.watches + j
-            theta = _find_root(observer, frame, row, t, h, top, observer.after[row], turns)
-            turns &= observer.values[j] > at_top
-            top, at_top = where(turns, theta, top), where(turns, observer.values[j], at_top)
+        top, at_top = _highest(observer, frame, j, t, h, observer.best[j], lanes)
         if j < observer.peaks:
-            _offer(observer, j, at_top, t + top * h, turns)
+            _offer(observer, j, at_top, t + top * h, lanes & (top < 1.0))
         else:
             met = lanes & (at_top > observer.best[j])
             if any_lane(met):

@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube_kernels.linear import finite_or_zero
 from sweepcube_kernels.options import inlined
 from sweepcube_kernels.simd.arrays import LaneArray
-from sweepcube_kernels.simd.lanes import Mask, splat, where
+from sweepcube_kernels.simd.lanes import Lanes, Mask, splat, where
+from sweepcube_kernels.simd.program import Tape
 
 
 class Pattern(NamedTuple):
@@ -23,10 +25,18 @@ class Pattern(NamedTuple):
     diagonal: np.ndarray  # for each unknown, its diagonal entry
     stops: np.ndarray  # for each unknown, the entry after its row
     columns: np.ndarray  # for each entry
+    sources: np.ndarray  # for each entry, its row in the Jacobian's program; unwritten rows are 0
     entry_at: np.ndarray  # on (row, column)
 
 
-def analyse(filled: np.ndarray) -> Pattern:
+def pattern_of(jacobian: Tape, size: int, stride: int) -> Pattern:
+    """The pattern for the first `size` unknowns of a Jacobian whose rows are `stride` apart."""
+    filled = np.zeros((stride + 1) * stride, dtype=bool)
+    filled[[row for row, _ in jacobian.stores]] = True
+    return analyse(filled.reshape(-1, stride)[:size, :size], stride)
+
+
+def analyse(filled: np.ndarray, stride: int) -> Pattern:
     """The pattern of the factors of matrices that are 0 off the diagonal, except where `filled`."""
     size = len(filled)
     filled, left = filled | np.eye(size, dtype=bool), np.ones(size, dtype=bool)
@@ -46,8 +56,26 @@ def analyse(filled: np.ndarray) -> Pattern:
     entry_at = np.zeros((size, size), dtype=np.uint32)
     entry_at[rows, columns] = np.arange(len(rows))
     starts = np.cumulative_sum(filled.sum(axis=1)[order], include_initial=True)
-    arrays = (order, starts, entry_at.diagonal(), starts[1:][np.argsort(order)], columns)
-    return Pattern(size, *(array.astype(np.uint32) for array in arrays), entry_at)
+    arrays = (
+        order,
+        starts,
+        entry_at.diagonal(),
+        starts[1:][np.argsort(order)],
+        columns,
+        rows * stride + columns,
+    )
+    return Pattern._make([size, *(array.astype(np.uint32) for array in arrays), entry_at])
+
+
+@inlined
+def fill_row(
+    pattern: Pattern, matrix: LaneArray, position: int, jacobian: LaneArray, gain: Lanes
+) -> None:
+    """Write one row of I - gain J, for the unknown at this position in the order of elimination."""
+    row = pattern.pivots[position]
+    for entry in range(pattern.starts[position], pattern.stops[row]):
+        matrix[entry] = -gain * finite_or_zero(jacobian[pattern.sources[entry]])
+    matrix[pattern.diagonal[row]] += 1.0
 
 
 @inlined

@@ -9,6 +9,8 @@ NO_CONVERGENCE = 5
 INVALID_INPUT = 6
 INVALID_OUTPUT = 7
 NO_EQUILIBRIUM = 8
+ENDLESS_SWITCHING = 9
+INACCURATE = 10
 
 NAMES = (
     "success",
@@ -20,4 +22,6 @@ NAMES = (
     "invalid_input",
     "invalid_output",
     "no_equilibrium",
+    "endless_switching",
+    "inaccurate",
 )

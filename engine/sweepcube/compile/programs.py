@@ -2,15 +2,20 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
+from sweepcube.compile.guards import find_guards, forgive_roots
 from sweepcube.compile.regrowth import may_regrow
 from sweepcube.compile.tapes import Hoister, Source, inputs_of, write_tape
 from sweepcube.model.calculus import along
+from sweepcube.model.conditions import Latched, kinks_as_conditions, latch_conditions
 from sweepcube.model.events import after_events
 from sweepcube.model.expression import (
+    ATOL,
     END,
     INFINITY,
     ONE,
+    RTOL,
     TIME,
     ZERO,
     Expr,
@@ -29,10 +34,13 @@ from sweepcube.model.outputs import REDUCTIONS, Outputs
 from sweepcube.model.switches import locate_switches
 from sweepcube.model.system import System
 from sweepcube_kernels.frame import Layout
+from sweepcube_kernels.ode.adaptive import NEGLIGIBLE
 from sweepcube_kernels.simd.program import Tape
 
 _NAN = Expr("sub", INFINITY, INFINITY)
 _EXTREMES = ("peak", "trough", "peak_time")
+_PHASE_PER_STEP = 1.0  # radians of a wave in t, so that no step holds more than one of its turns
+_FORGIVEN = 10  # tolerances, by which the base of a power may be below 0
 _TOTALS = ("integral", "cumulative")
 
 # From the rates and the states, each followed by the integrals', to the rows of `method`.
@@ -54,18 +62,20 @@ class ModelPrograms:
 class _Reductions:
     """The distinct things that the outputs ask a kernel to gather."""
 
-    def __init__(self, outputs: Outputs, caputo: bool) -> None:
+    def __init__(self, outputs: Outputs, caputo: bool, states: set[Expr]) -> None:
+        """Kinks in these states become conditions: max(I - cap, 0) is flat until it matters."""
         nodes = [node for node in outputs.nodes() if node.op in REDUCTIONS]
-        self._peaks = {node: _peaked(node) for node in nodes if node.op in _EXTREMES}
-        self._margins = {n: _margin(n.args[0]) for n in nodes if n.op == "first_time"}
+        arguments = [node.args[0] for node in nodes]
+        moving = depending_on(arguments, states.__contains__)
+        of = dict(zip(nodes, kinks_as_conditions(arguments, moving.__contains__), strict=True))
+        self._peaks = {n: -of[n] if n.op == "trough" else of[n] for n in nodes if n.op in _EXTREMES}
+        self._margins = {n: _margin(of[n]) for n in nodes if n.op == "first_time"}
         self.peaks = list(dict.fromkeys(self._peaks.values()))
         self.watches = [*self.peaks, *self._margins.values()]
         # At order 1 a cumulative flow is an integral. Otherwise it is one more state.
         flows = [node for node in nodes if node.op == "cumulative" and caputo]
         integrals = [node for node in nodes if node.op in _TOTALS and node not in flows]
-        self.flows, self.integrands = (
-            [node.args[0] for node in part] for part in (flows, integrals)
-        )
+        self.flows, self.integrands = ([of[node] for node in part] for part in (flows, integrals))
         totals = {node: _total(row) for row, node in enumerate([*flows, *integrals])}
         self.probes = {  # node -> (value, time)
             node: (
@@ -100,18 +110,33 @@ def build_programs(
     # let a state jump, so it holds such parameters among the constants.
     current = {symbol(name): Expr("present value", value=name) for name in system.event_parameters}
     held, still = (current, {}) if caputo else ({}, current)
-    wanted = _Reductions(outputs, caputo)
+    continuous = set(map(symbol, system.states))
+    wanted = _Reductions(outputs, caputo, continuous if adaptive else set())
     integrands = wanted.integrands + (wanted.oscillating if adaptive else [])
     totals = [_total(row) for row in range(len(wanted.flows) + len(integrands))]
     rows = [*map(symbol, system.states), *still.values(), *totals]
     size, states = len(rows), rows[: len(rows) - len(integrands)]
     rates = [*system.rates.values(), *[ZERO] * len(still), *wanted.flows, *integrands]
-    rates, watches, slopes = substitute(rates, current), substitute(wanted.watches, current), []
-    switches = locate_switches([*rates, *watches], {*states, *held.values()})
-    regrowing = may_regrow(rates, states) if adaptive else []
+    roots = substitute([*rates, *wanted.watches], current)
+    switches = locate_switches(roots, {*states, *held.values()})
+    regrowing = may_regrow(roots[:size], states) if adaptive else []
+    guards = find_guards(roots[: len(states)], continuous)
+    latched = Latched(roots, [], [], [])
+    if adaptive:
+        roots = kinks_as_conditions(roots, switches.free_kinks.__contains__)
+        latched = latch_conditions(
+            locate_switches(roots, {*states, *held.values()}).roots, continuous
+        )
+    forgiven = partial(
+        forgive_roots,
+        states=rows[: len(system.states)],
+        atol=_atol(system) * _FORGIVEN,
+        rtol=RTOL * _FORGIVEN,
+    )
+    roots = forgiven([*latched.roots, *latched.violations])
+    rates, watches, slopes = roots[:size], roots[size:], []
     dense_slopes = [Expr("slope", value=row) for row in range(size)] if caputo and adaptive else []
     if adaptive:
-        rates, watches = switches.roots[:size], switches.roots[size:]
         slopes = along(
             watches, {TIME: ONE, **dict(zip(states, dense_slopes or rates, strict=False))}
         )
@@ -131,23 +156,29 @@ def build_programs(
     variables: dict[Expr, Source] = {
         node: ("state", row) for row, node in enumerate([*rows, *dense_slopes])
     }
-    result_count = 2 * len(watches) + len(probe_times)
+    result_count = 2 * len(wanted.watches) + len(probe_times)
     variables |= {_result(row): ("state", row) for row in range(result_count)}
+    longest = combine("min", (number(_PHASE_PER_STEP) / w for w in switches.frequencies), INFINITY)
+    # In the order of the frame's views. The kernels change the held values and the latches.
     leading = [invalid, *initial, *orders, *probe_times]
-    variables |= {node: ("constant", row) for row, node in enumerate(held.values(), len(leading))}
-    hoister = Hoister([*leading, *held], variables)
+    changing = [*held.values(), None, *latched.latches]
+    variables |= {x: ("constant", row) for row, x in enumerate(changing, len(leading)) if x}
+    hoister = Hoister([*leading, *held, longest, *[ZERO] * len(latched.latches)], variables)
     programs = {
         "rhs": rates,
+        "decide": forgiven(latched.truths),
+        "guards": guards,
         "watch": [*watches, *slopes],
-        "probe": substitute([value for value, _ in wanted.probes.values()], current),
-        "record": substitute(list(outputs.paths.values()), current),
+        "probe": forgiven(substitute([value for value, _ in wanted.probes.values()], current)),
+        "record": forgiven(substitute(list(outputs.paths.values()), current)),
         "finish": substitute(finished(list(outputs.scalars.values())), wanted.results()),
     }
     if system.events:
         targets = {} if caputo else {state: symbol(state) for state in system.states}
         targets |= {parameter.value: present for parameter, present in current.items()}
         programs["jump"] = after_events(system.events, targets, current)
-    later = [where(less(TIME, time), time, INFINITY) for time in switches.times if adaptive]
+    stops = [*switches.times, *switches.centres] if adaptive else []
+    later = [where(less(TIME, time), time, INFINITY) for time in stops]
     later += [event.next_after(TIME) for event in system.events]
     if later:
         programs["next_switch"] = [combine("min", later, INFINITY)]
@@ -166,7 +197,9 @@ def build_programs(
         size=size,
         orders=len(orders),
         peaks=len(wanted.peaks),
-        watches=len(watches),
+        watches=len(wanted.watches),
+        conditions=len(latched.latches),
+        guards=len(guards),
         probes=len(probe_times),
         paths=len(outputs.paths),
         dense_slopes=bool(dense_slopes),
@@ -192,6 +225,10 @@ def finished(scalars: list[Expr]) -> list[Expr]:
     return [*stored, combine("or", invalid, ZERO)]
 
 
+def _atol(system: System) -> Expr:
+    return where(less(ATOL, 0), RTOL * NEGLIGIBLE * system.smallest_start, ATOL)
+
+
 def _total(row: int) -> Expr:
     return Expr("total so far", value=row)
 
@@ -202,10 +239,6 @@ def _result(row: int) -> Expr:
 
 def _is_finite(value: Expr) -> Expr:
     return less(Expr("abs", value), INFINITY)
-
-
-def _peaked(node: Expr) -> Expr:
-    return -node.args[0] if node.op == "trough" else node.args[0]
 
 
 def _margin(condition: Expr) -> Expr:

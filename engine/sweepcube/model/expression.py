@@ -118,6 +118,7 @@ ZERO, ONE, INFINITY = number(0.0), number(1.0), number(float("inf"))
 TIME = Expr("time", value=0)
 SIDE = Expr("time", value=1)  # the time at which conditions on t are decided
 END, STEP = Expr("end"), Expr("step")
+RTOL, ATOL = Expr("rtol"), Expr("atol")  # the user's; an atol below 0 stands for none
 
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:

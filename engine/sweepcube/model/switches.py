@@ -2,8 +2,8 @@
 
 A switch is found wherever a comparison, min, max, abs or floor is applied to something piecewise
 linear in t, such as `t < start + days` or `t - 7 * floor(t / 7) < 5`. Its time is an expression
-of parameters and, where it recurs, of the present time. Conditions on states, and other
-functions of t, are left to the error control.
+of parameters and, where it recurs, of the present time. Other conditions are located
+while the run advances (see conditions.py).
 """
 
 from collections.abc import Collection, Sequence
@@ -32,6 +32,9 @@ class Switches(NamedTuple):
 
     roots: list[Expr]  # the expressions, with each located condition decided at SIDE
     times: list[Expr]  # may hold more than the true switches, and values that are not finite
+    centres: list[Expr]  # where a smooth function of t, such as a bell or a sigmoid, has its middle
+    frequencies: list[Expr]  # of the waves in t
+    free_kinks: set[Expr]  # the min, max and abs of t alone whose times are not known
     free_time: bool  # there is some other function of t, in which a short pulse could hide
     free_jumps: bool  # there is a jump or kink whose time is not known
 
@@ -43,6 +46,9 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
     pieces: dict[Expr, list[Piece] | None] = {}
     times: dict[Expr, None] = {}
     decided = {}
+    centres: dict[Expr, None] = {}
+    frequencies: dict[Expr, None] = {}
+    free_kinks = set()
     free_time = free_jumps = False
     for node in walk(roots):
         if node not in on_time and node not in on_states:
@@ -56,6 +62,13 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         if found is None:
             free_time |= node not in on_states
             free_jumps |= breaks or node.op == "floor"
+            if breaks and node not in on_states:
+                free_kinks.add(node)
+            lines = [(a, b) for part in known for a, b in part if a is not ZERO]
+            if node.op in ("sin", "cos", "tan"):
+                frequencies.update({Expr("abs", a): None for a, _ in lines})
+            elif node not in on_states:
+                centres.update({-b / a: None for a, b in lines if b is not ZERO})
         elif node.op == "floor":
             for a, b in (line for line in known[0] if line[0] is not ZERO):
                 times.update({(whole - b) / a: None for whole in _whole_numbers(a, b)})
@@ -65,7 +78,15 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
             times.update({-b / a: None for a, b in gaps if a is not ZERO})
             if node.op in COMPARISONS:
                 decided[node] = substitute([node], {TIME: SIDE})[0]
-    return Switches(substitute(roots, decided), list(times), free_time, free_jumps)
+    return Switches(
+        substitute(roots, decided),
+        list(times),
+        list(centres),
+        list(frequencies),
+        free_kinks,
+        free_time,
+        free_jumps,
+    )
 
 
 def _pairwise(op: str, left: list[Piece], right: list[Piece]) -> list[Piece]:

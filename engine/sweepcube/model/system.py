@@ -9,7 +9,18 @@ from sweepcube import limits
 from sweepcube.errors import InputError, at_key, suggest
 from sweepcube.files.spelling import checked_name, find_name
 from sweepcube.model.events import Event
-from sweepcube.model.expression import ONE, TIME, Expr, names_in, symbol, walk
+from sweepcube.model.expression import (
+    INFINITY,
+    ONE,
+    TIME,
+    Expr,
+    combine,
+    less,
+    names_in,
+    symbol,
+    walk,
+    where,
+)
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.schema import EpidemicSection, EventSection, ModelFile
 from sweepcube.model.scope import BUILT_IN, Entry, Scope, constant
@@ -47,6 +58,13 @@ class System:
         """The parameters that events set."""
         names = dict.fromkeys(name for event in self.events for name in event.values)
         return [name for name in names if name in self.parameters]
+
+    @property
+    def smallest_start(self) -> Expr:
+        """The size of the smallest initial value that is not 0; 1 if they all are."""
+        sizes = (where(start, Expr("abs", start), INFINITY) for start in self.initial.values())
+        least = combine("min", sizes, INFINITY)
+        return where(less(least, INFINITY), least, ONE)
 
     def needed_epidemic(self) -> Epidemic:
         """The [epidemic] table, for something that cannot do without it."""

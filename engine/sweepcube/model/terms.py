@@ -43,8 +43,8 @@ def difference(part: Expr, whole: Expr) -> Expr:
     return part - whole
 
 
-def without_round_off(roots: Sequence[Expr]) -> list[Expr]:
-    """Each root, or exactly 0 where it is no more than the round-off of its terms."""
+def gross_sizes(roots: Sequence[Expr]) -> list[Expr]:
+    """The size that each root would have if none of its terms cancelled."""
 
     def gross(node: Expr, sizes: list[Expr]) -> Expr:
         if node.op in ("add", "sub", "neg"):
@@ -53,7 +53,12 @@ def without_round_off(roots: Sequence[Expr]) -> list[Expr]:
             return sizes[0] * sizes[1] if node.op == "mul" else sizes[0] / Expr("abs", node.args[1])
         return where(node.args[0], *sizes[1:]) if node.op == "where" else Expr("abs", node)
 
-    pairs = zip(roots, fold(roots, gross), strict=True)
+    return fold(roots, gross)
+
+
+def without_round_off(roots: Sequence[Expr]) -> list[Expr]:
+    """Each root, or exactly 0 where it is no more than the round-off of its terms."""
+    pairs = zip(roots, gross_sizes(roots), strict=True)
     return [where(less(Expr("abs", root), size * 1e-15), 0, root) for root, size in pairs]
 
 

@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from sweepcube.solve.accuracy.verification import Verifier
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube.solve.solver import Solver
 
@@ -24,4 +25,5 @@ class Evaluator(Protocol):
 
 def evaluator_for(problem: Problem) -> Evaluator:
     """The evaluator of a problem, with its code compiled or taken from the cache."""
-    return Solver(problem)
+    verified = problem.settings.check == "all" and problem.outputs.need_time
+    return Verifier(problem) if verified else Solver(problem)

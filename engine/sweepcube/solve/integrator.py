@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
 from sweepcube.compile.programs import build_programs
-from sweepcube.model.expression import END, STEP
+from sweepcube.model.expression import ATOL, END, RTOL, STEP
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.settings import STEPS_IN_FREE_TIME, count_steps
@@ -58,14 +58,20 @@ class Integrator:
             rhs=self._model.tapes["rhs"],
             order_of=np.array(self._model.order_of),
             width=self._width,
-            interior=problem.outputs.need_interior,
+            interior=problem.outputs.need_interior or self._model.layout.conditions > 0,
             address_of=address_of,
         )
         prepare = _from_kernels(method.kernel)
         # With one BLAS thread, a method's tables have the same bits whatever the number of cores.
         with _PREPARE_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
             self._make = prepare(task)
-        self._span = {END: problem.end, STEP: problem.end / max(steps, 1)}
+        atol = -1.0 if problem.settings.atol is None else problem.settings.atol
+        self._settings = {
+            END: problem.end,
+            STEP: problem.end / max(steps, 1),
+            RTOL: problem.settings.rtol,
+            ATOL: atol,
+        }
         shared = "ode.adaptive:solve_adaptive" if method.adaptive else "fixed_step:solve_fixed"
         self._kernel = _from_kernels(method.loop or shared)
         self._stepping = self._control() if method.adaptive else steps
@@ -73,7 +79,7 @@ class Integrator:
     def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:
         """The outputs and status of each run."""
         problem, layout = self._problem, self._model.layout
-        shared, slots, varied = split_values(self._model.inputs, {**values, **self._span}, runs)
+        shared, slots, varied = split_values(self._model.inputs, {**values, **self._settings}, runs)
         method, frame = self._make(
             make_frame(
                 self._programs, layout, shared, problem.end, self._width, self._method.degree
@@ -95,6 +101,7 @@ class Integrator:
             rtol=_LOCAL_SHARE * settings.rtol,
             atol=-1.0 if settings.atol is None else _LOCAL_SHARE * settings.atol,
             max_step=settings.max_step or longest,
+            caution=self._problem.caution,
             regrowing=np.array(self._model.regrowing) & (settings.atol is None),
             max_steps=min(settings.max_steps, 2**62),
             leave_if_stiff=settings.method == "auto",

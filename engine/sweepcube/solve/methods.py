@@ -118,7 +118,7 @@ METHODS = {
         caputo=True,
         events="parameters",
         most_steps=limits.STEPS,
-        program=_derivatives,
+        program=_jacobian,
     ),
     "nsfd": Method(
         "ode.explicit_map:prepare",

@@ -26,6 +26,9 @@ class Problem:
     end: float
     saved_times: np.ndarray
     settings: SolverSection
+    caution: float = (
+        1.0  # below 1, it shortens the adaptive steps that the tolerance does not limit
+    )
 
     @property
     def fractional(self) -> bool:
@@ -48,10 +51,9 @@ class Problem:
         return "dop853" if settings.rtol < (3e-8 if hampered else 3e-5) else "dopri5"
 
     @property
-    def second_method(self) -> str:
-        """The method for runs that the first one fails; empty if there is no other to try."""
-        stiff = "collocation" if self.fractional else "rodas4"
-        return stiff if self.settings.method == "auto" and self.method != stiff else ""
+    def stiff_method(self) -> str:
+        """The method with which "auto" solves again the runs that its first one fails."""
+        return "collocation" if self.fractional else "rodas4"
 
     @property
     def fixed_step(self) -> bool:
@@ -88,6 +90,24 @@ class Problem:
         if not method.adaptive and step is not None:
             with at_key("solver", "step", step):
                 count_steps(self.end, step, method.most_steps)
+
+    def unused_settings(self) -> list[str]:
+        """A sentence on each of `step` and `rtol` that was given, and that the method ignores."""
+        settings, name = self.settings, self.method
+        if not self.outputs.need_time:
+            return []
+        if settings.step and not self.fixed_step:
+            return [
+                f"step = {settings.step:g} is not used, as {name} chooses its own. Set rtol instead."
+            ]
+        if self.fixed_step and settings.rtol != SolverSection.model_fields["rtol"].default:
+            remedy = (
+                "Remove the step, or the rtol" if settings.method == "auto" else "Set step instead"
+            )
+            return [
+                f"rtol = {settings.rtol:g} is not used by {name}, which has a fixed step. {remedy}."
+            ]
+        return []
 
     def _check_events(self, method: Method) -> None:
         targets = [name for event in self.system.events for name in event.values]

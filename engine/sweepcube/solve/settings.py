@@ -1,10 +1,11 @@
 """The [time] and [solver] tables."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import PlainSerializer, PlainValidator, WrapValidator
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
@@ -28,6 +29,15 @@ def _as_atol(value: Any) -> float:
     return float(value)
 
 
+def _as_check(value: Any, as_bool: Callable[[Any], bool]) -> Any:
+    if value == "all":
+        return value
+    try:
+        return as_bool(value)
+    except ValueError:
+        raise InputError('this must be true, false or "all".') from None
+
+
 class SolverSection(Section):
     """The [solver] table."""
 
@@ -37,7 +47,7 @@ class SolverSection(Section):
     atol: Annotated[Any, PlainValidator(_as_atol)] = None
     max_step: Positive = None
     max_steps: Count = 100_000
-    check: bool = True
+    check: Annotated[bool, WrapValidator(_as_check), PlainSerializer(lambda value: value)] = True
 
 
 class TimeSection(Section):

@@ -10,8 +10,11 @@ from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.model.expression import symbol
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
+from sweepcube.solve.sliding import with_soft_conditions
 from sweepcube_kernels.status import (
+    ENDLESS_SWITCHING,
     INVALID_OUTPUT,
+    NO_CONVERGENCE,
     NO_EQUILIBRIUM,
     NOT_FINITE,
     STEP_LIMIT,
@@ -20,15 +23,16 @@ from sweepcube_kernels.status import (
 )
 
 _MAY_BE_STIFF = (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, UNSTABLE)
+_MAY_SLIDE = (ENDLESS_SWITCHING, STEP_LIMIT, STEP_TOO_SMALL, NO_CONVERGENCE)
 
 
 class Solver:
-    """Solves batches of runs. With "auto", those that prove stiff get a second method."""
+    """Solves batches of runs. With "auto", those that prove stiff, or slide, are solved again."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._fixed = {symbol(name): value for name, value in problem.fixed.items()}
-        self._stiff: Integrator | None = None
+        self._fallbacks: dict[bool, Integrator | None] = {}
         self._lock = threading.Lock()
         leaves = problem.outputs.epidemic_leaves
         self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
@@ -58,20 +62,27 @@ class Solver:
 
     def _integrate(self, values: Values, runs: int, paths: np.ndarray | None) -> Solution:
         solution = self._integrator.solve(values, runs, paths)
-        if self._problem.second_method and solution.status.any():
-            again = np.flatnonzero(np.isin(solution.status, _MAY_BE_STIFF))
-            if len(again):
-                second = self._stiff_integrator().solve(select_runs(values, again), len(again))
-                # Where neither succeeds, NaN from the equations is the better explanation.
-                second.status[(second.status != 0) & (solution.status[again] == NOT_FINITE)] = (
-                    NOT_FINITE
+        if self._problem.settings.method != "auto" or not solution.status.any():
+            return solution
+        for sliding, statuses in ((False, _MAY_BE_STIFF), (True, _MAY_SLIDE)):
+            again = np.flatnonzero(np.isin(solution.status, statuses))
+            if len(again) and (fallback := self._fallback(sliding)):
+                first, second = (
+                    solution.status[again],
+                    fallback.solve(select_runs(values, again), len(again)),
                 )
+                # Where neither succeeds, these are the better explanation.
+                kept = (second.status != 0) & (sliding | (first == NOT_FINITE))
+                second.status[kept] = first[kept]
                 solution.put(again, second)
         return solution
 
-    def _stiff_integrator(self) -> Integrator:
-        """Built, and compiled, only if some run needs it."""
+    def _fallback(self, sliding: bool) -> Integrator | None:
+        """The stiff method, if it has anything new to try. It is compiled when a run needs it."""
         with self._lock:
-            if self._stiff is None:
-                self._stiff = Integrator(self._problem, self._problem.second_method)
-            return self._stiff
+            if sliding not in self._fallbacks:
+                problem, name = self._problem, self._problem.stiff_method
+                untried = problem if name != problem.method else None
+                changed = with_soft_conditions(problem) if sliding else untried
+                self._fallbacks[sliding] = Integrator(changed, name) if changed else None
+            return self._fallbacks[sliding]

@@ -18,12 +18,19 @@ from sweepcube_kernels.caputo.modes import fit_modes
 from sweepcube_kernels.caputo.weights import NEW_POINT, PREDICTOR
 from sweepcube_kernels.fixed_step import advance, start
 from sweepcube_kernels.frame import Frame, fail
-from sweepcube_kernels.linear import Factors, factorise, finite_or_zero, make_factors, solve
 from sweepcube_kernels.method import Maker, Task
 from sweepcube_kernels.options import helper, implements
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import any_lane, larger, splat, where
 from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.sparse import (
+    Pattern,
+    factorise_all,
+    fill_row,
+    has_positive_determinant,
+    pattern_of,
+    substitute,
+)
 from sweepcube_kernels.status import NO_CONVERGENCE, SUCCESS, UNSTABLE
 
 _TOLERANCE = 1e-9  # on the last update, as a share of the state's largest value
@@ -36,25 +43,27 @@ class Trapezoid(NamedTuple):
 
     history: Any
     jacobian: LaneArray
-    factors: Factors
+    pattern: Pattern
+    factors: LaneArray
     update: LaneArray
     largest: LaneArray
 
 
 def prepare(task: Task) -> Maker:
     """The method with its history as a sum of exponentials."""
-    modes = fit_modes(task.steps)
-    return lambda frame: (
-        _allocate(make_fast_history(task.order_of, modes, task.width), frame),
-        frame,
-    )
+    modes, size, width = fit_modes(task.steps), len(task.rhs.stores), task.width
+    pattern = pattern_of(task.program, len(task.order_of), size)
 
+    def make(frame: Frame) -> tuple[Trapezoid, Frame]:
+        history = make_fast_history(task.order_of, modes, width)
+        jacobian, factors = (
+            LaneArray.zeros(size**2, width),
+            LaneArray.zeros(1, len(pattern.columns), width),
+        )
+        update, largest = (LaneArray.zeros(size, width) for _ in range(2))
+        return Trapezoid(history, jacobian, pattern, factors, update, largest), frame
 
-def _allocate(history: Any, frame: Frame) -> Trapezoid:
-    size, width = frame.y.data.shape
-    jacobian = LaneArray.zeros((size + 1) * size, width)
-    update, largest = (LaneArray.zeros(size, width) for _ in range(2))
-    return Trapezoid(history, jacobian, make_factors(frame.states, width), update, largest)
+    return make
 
 
 @helper
@@ -69,14 +78,14 @@ def _newton(method: Trapezoid, sums: Sums, frame: Frame, known: LaneArray, weigh
         if not any_lane(open_):
             break
         call(frame.programs.method, frame.time, y, frame.constants, method.jacobian)
-        for i in range(frame.states):
-            weight, row = sums.recent[sums.order_of[i]][weight_row], method.factors.matrix[i]
+        for position in range(frame.states):
+            i = method.pattern.pivots[position]
+            weight = sums.recent[sums.order_of[i]][weight_row]
             update[i] = known[i] + weight * frame.slope[i] - y[i]
-            for j in range(frame.states):
-                row[j] = -weight * finite_or_zero(method.jacobian[i * frame.size + j])
-            row[i] += 1.0
-        regular = factorise(method.factors)
-        solve(method.factors, update)
+            fill_row(method.pattern, method.factors[0], position, method.jacobian, weight)
+        factorise_all(method.pattern, method.factors, 1)
+        regular = has_positive_determinant(method.pattern, method.factors[0])
+        substitute(method.pattern, method.factors[0], update)
         excess = noise = splat(y, 0.0)
         for i in range(frame.states if iteration >= _PATIENCE else 0):
             noise = larger(1e-14 * method.largest[i], noise)

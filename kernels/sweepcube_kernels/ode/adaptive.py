@@ -2,7 +2,7 @@
 
 A method is a named tuple that implements `attempt_step`, `build_dense` and `is_stiff`, and
 has a field `exponent`, 1 / (order of its error estimate + 1). Steps end exactly on switch
-times.
+times, and just after a latched condition flips.
 
 PI step control: Hairer and Wanner, Solving Ordinary Differential Equations II, IV.2.
 """
@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import inlined, kernel
 from sweepcube_kernels.reductions import (
     Observer,
@@ -20,8 +21,9 @@ from sweepcube_kernels.reductions import (
     interior_lanes,
     reset,
     search_interior,
+    time_to_flip,
 )
-from sweepcube_kernels.segments import cross_switch
+from sweepcube_kernels.segments import count_flips, cross_switch, overshoot_allowed
 from sweepcube_kernels.simd.arrays import width_of
 from sweepcube_kernels.simd.lanes import (
     Lanes,
@@ -40,7 +42,7 @@ _SAFETY = 0.9
 _PRESENT, _PAST = 0.7, 0.3
 _SMALLEST_STEP = 4e-15  # as a share of t: a few units in its last place
 # With no atol given, the error is relative down to this share of the smallest initial value.
-_NEGLIGIBLE = 1e-6
+NEGLIGIBLE = 1e-6
 _BOTTOM = 1e-200  # the atol of a state that may grow back
 _STIFF_AFTER = 128  # steps before the first test for stiffness
 _STIFF_VOTES = 16
@@ -53,6 +55,7 @@ class Control(NamedTuple):
     rtol: float
     atol: float  # negative: chosen for each run from its initial state
     max_step: float
+    caution: float  # below 1, the share of each limit on the step, a segment's length too, to use
     regrowing: np.ndarray  # for each state: once it has been large, no value is negligible
     max_steps: int
     leave_if_stiff: bool
@@ -78,7 +81,7 @@ def absolute_tolerance(frame: Frame, control: Control) -> Lanes:
     least = splat(frame.y, np.inf)
     for i in range(frame.states):
         least = where(frame.y[i] != 0.0, smaller(abs(frame.y[i]), least), least)
-    return larger(control.rtol * _NEGLIGIBLE * where(least < np.inf, least, 1.0), 1e-300)
+    return larger(control.rtol * NEGLIGIBLE * where(least < np.inf, least, 1.0), 1e-300)
 
 
 @inlined
@@ -99,6 +102,13 @@ def follow_regrowth(frame: Frame, control: Control, atol: Lanes) -> None:
             frame.atol[i] = where(large, smaller(atol, _BOTTOM), frame.atol[i])
 
 
+@inlined
+def longest_step(frame: Frame, control: Control, segment: Lanes) -> Lanes:
+    """The limit on the steps in a segment of this length."""
+    longest = smaller(frame.longest_step[0], control.max_step)
+    return control.caution * smaller(segment, longest) if control.caution < 1.0 else longest
+
+
 @kernel
 def solve_adaptive(
     method: Any, control: Control, frame: Frame, observer: Observer, batch: Batch
@@ -108,8 +118,10 @@ def solve_adaptive(
         begin_runs(frame, batch, first)
         reset(observer, frame)
         atol = absolute_tolerance(frame, control)
-        t = stop = proposal = forced = stiff_votes = splat(atol, 0.0)
-        growth, previous = splat(t, 10.0), splat(t, 1.0)
+        t = stop = proposal = longest = forced = stiff_votes = flips = flips_since = splat(
+            atol, 0.0
+        )
+        growth, previous, to_flip = splat(t, 10.0), splat(t, 1.0), splat(t, np.inf)
         for i in range(frame.size):
             frame.atol[i] = atol
         frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
@@ -118,6 +130,7 @@ def solve_adaptive(
         for attempt in range(control.max_steps + 1):
             if any_lane(at_switch):
                 stop = cross_switch(frame, observer, t, stop, at_switch)
+                longest = where(at_switch, longest_step(frame, control, stop - t), longest)
                 for i in range(frame.states):  # no relative error can be held on leaving 0
                     frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
             if attempt == 0:
@@ -130,11 +143,18 @@ def solve_adaptive(
                 break
 
             floor = larger(_SMALLEST_STEP * t, 1e-30 * frame.end)
-            h = larger(smaller(proposal, control.max_step), floor)
-            lands = t + 1.01 * h >= stop
+            natural = smaller(proposal, longest)
+            h = larger(smaller(natural, to_flip), floor)
+            lands = t + smaller(1.01 * h, larger(to_flip, h)) >= stop
             t_new = where(active, where(lands, stop, t + h), t)
             h = t_new - t
             error = attempt_step(method, frame, t, h, control.rtol)
+            frame.time[0] = t_new
+            if frame.guard_count and any_lane(active & may_cross_guard(frame)):
+                passes = passes_over_dip(
+                    frame, control.rtol, active & (error <= 1.0), proposal > floor, True
+                )
+                error = where(passes, 1e30, error)
 
             # A jump in the right-hand side that depends on the state may need a step that t
             # cannot resolve. One or two such steps cross it; a singularity needs many.
@@ -151,9 +171,18 @@ def solve_adaptive(
                 stiff_votes = larger(stiff_votes + vote, 0.0)
                 fail(frame.status, stiff_votes >= _STIFF_VOTES, UNSTABLE)
 
-            frame.time[0] = t_new
+            flipped = too_far = accept & ~accept
+            to_flip = splat(t, np.inf)
             if any_lane(accept & interior_lanes(observer, frame, h, True)):
                 build_dense(method, frame, h)
+                if observer.conditions:  # a step that runs far past a flip is taken again, up to it
+                    flip = time_to_flip(observer, frame, t, h, accept)
+                    slack = overshoot_allowed(natural, control.rtol, 2.0 * floor)
+                    too_far = h - flip > slack
+                    accept &= ~too_far
+                    flipped = accept & (flip <= h)
+                    to_flip = where(too_far, flip + 0.5 * slack, np.inf)
+                    flips, flips_since = count_flips(frame, t_new, flips, flips_since, flipped)
                 search_interior(observer, frame, batch, first, t, h, accept)
             close_step(observer, frame, t_new, accept, True)
             for i in range(frame.size):
@@ -162,7 +191,7 @@ def solve_adaptive(
             if attempt % 4 == 0:  # a fall to atol takes far more steps
                 follow_regrowth(frame, control, atol)
             t = where(accept, t_new, t)
-            at_switch = accept & lands
+            at_switch = accept & lands | flipped
             if not frame.programs.jump:
                 at_switch &= t < frame.end
 
@@ -172,7 +201,8 @@ def solve_adaptive(
             previous = where(accept, larger(bounded, 1e-4), previous)
             resized = h * smaller(larger(factor, 0.2), growth)
             # A step cut short by a switch says little about the next one.
-            proposal = where(accept & lands, larger(resized, proposal), resized)
+            cut_short = accept & (lands | (h < 0.99 * natural)) | too_far
+            proposal = where(cut_short, larger(resized, proposal), resized)
             growth = where(accept, 6.0, 1.0)
 
         finish_runs(observer, frame, batch, first)

@@ -11,13 +11,21 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.linear import Factors, factorise, finite_or_zero, make_factors, solve
+from sweepcube_kernels.linear import finite_or_zero
 from sweepcube_kernels.method import Maker, Task
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.options import implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, splat, where
 from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.sparse import (
+    Pattern,
+    factorise_all,
+    fill_row,
+    has_positive_determinant,
+    pattern_of,
+    substitute,
+)
 
 _GAMMA = 0.25
 _STAGES = 6
@@ -82,7 +90,8 @@ class Rosenbrock(NamedTuple):
     exponent: float
     checks_interior: bool
     derivatives: LaneArray
-    factors: Factors
+    pattern: Pattern
+    factors: LaneArray
     k: LaneArray
     trial: LaneArray
     defect: LaneArray
@@ -91,16 +100,19 @@ class Rosenbrock(NamedTuple):
 
 def prepare(task: Task) -> Maker:
     """Where anything is read between the steps, the dense output is held to the tolerance too."""
-    return lambda frame: (_allocate(frame, task.interior), frame)
+    size = len(task.rhs.stores)
+    pattern = pattern_of(task.program, size, size)
+    return lambda frame: (_allocate(frame, pattern, task.interior), frame)
 
 
-def _allocate(frame: Frame, checks_interior: bool) -> Rosenbrock:
+def _allocate(frame: Frame, pattern: Pattern, checks_interior: bool) -> Rosenbrock:
     size, width = frame.y.data.shape
     return Rosenbrock(
         exponent=1 / 4,
         checks_interior=checks_interior,
         derivatives=LaneArray.zeros((size + 1) * size, width),
-        factors=make_factors(size, width),
+        pattern=pattern,
+        factors=LaneArray.zeros(1, len(pattern.columns), width),
         k=LaneArray.zeros(_STAGES, size, width),
         trial=LaneArray.zeros(size, width),
         defect=LaneArray.zeros(size, width),
@@ -121,13 +133,13 @@ def _attempt(method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes, rtol: float) 
     size, k, per_h, rhs = frame.size, method.k, 1.0 / h, frame.programs.rhs
     frame.time[0] = t
     call(frame.programs.method, frame.time, frame.y, frame.constants, method.derivatives)
-    for i in range(size):
-        row = method.factors.matrix[i]
-        for j in range(size):
-            row[j] = -finite_or_zero(method.derivatives[i * size + j])
-        row[i] += per_h / _GAMMA
+    # The matrix is scaled by gamma h, and so is each right-hand side.
+    pattern, factors, gain = method.pattern, method.factors[0], _GAMMA * h
+    for position in range(size):
+        fill_row(pattern, factors, position, method.derivatives, gain)
+    factorise_all(pattern, method.factors, 1)
     # Past a sign change the step would damp a mode that grows, or cross a pole.
-    regular = factorise(method.factors)
+    regular = has_positive_determinant(pattern, factors)
 
     for stage in range(_STAGES + 1):
         point = frame.y_new if stage == _STAGES else method.trial
@@ -140,8 +152,8 @@ def _attempt(method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes, rtol: float) 
             slope = frame.slope_new if stage > 0 else frame.slope
             for i in range(size):
                 by_time = _D[stage] * h * finite_or_zero(method.derivatives[size * size + i])
-                k[stage][i] = slope[i] + per_h * _combine(_G, stage, k, stage, i) + by_time
-            solve(method.factors, k[stage])
+                k[stage][i] = gain * (slope[i] + per_h * _combine(_G, stage, k, stage, i) + by_time)
+            substitute(pattern, factors, k[stage])
 
     # A stiff component can be right at both ends of a long step and wrong in between. The
     # defect of the polynomial, through the same matrix, estimates that error.
@@ -153,8 +165,10 @@ def _attempt(method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes, rtol: float) 
         frame.time[0] = t + _CHECKED[place] * h
         call(rhs, frame.time, method.trial, frame.constants, method.defect)
         for i in range(size):
-            method.defect[i] -= per_h * _combine(_SLOPES, place, k, _STAGES, i)
-        solve(method.factors, method.defect)
+            method.defect[i] = gain * (
+                method.defect[i] - per_h * _combine(_SLOPES, place, k, _STAGES, i)
+            )
+        substitute(pattern, factors, method.defect)
         for i in range(size):
             method.error[i] = larger(abs(method.defect[i]), method.error[i])
 

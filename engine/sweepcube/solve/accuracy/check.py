@@ -2,7 +2,7 @@
 
 import math
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,15 +10,15 @@ from sweepcube import limits
 from sweepcube.design.base import Design
 from sweepcube.solve.accuracy.comparison import (
     TYPICAL_RUNS,
+    Comparer,
     ErrorEstimate,
     estimate_errors,
-    refined,
     shortest_phase,
 )
-from sweepcube.solve.evaluator import Evaluator, evaluator_for
+from sweepcube.solve.accuracy.verification import GROSS, Verifier
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube.solve.settings import TIGHTEST_RTOL
-from sweepcube_kernels.status import SUCCESS
+from sweepcube_kernels.status import STEP_LIMIT, SUCCESS
 
 _MOST_EXTREME_RUNS = 64
 _COST_SHARE = 0.02  # of a large sweep, with a finer run counted as 3 ordinary ones
@@ -51,44 +51,62 @@ class Extremes:
         return list(dict.fromkeys(run for _, run in self._best.values()))
 
 
-def check_accuracy(
-    problem: Problem, design: Design, evaluator: Evaluator, extremes: Extremes
-) -> dict[str, dict[str, Any]]:
-    """Attributes for the cube: each output's estimated error, and a warning if one is large."""
-    size = design.size
+class Findings(NamedTuple):
+    """What comparing some runs with finer ones has shown."""
+
+    errors: dict[str, float]  # the estimate for each output
+    runs: int
+    warning: str
+    gross: bool  # some run is far off, so the runs that were not compared cannot be trusted
+
+    def notes(self) -> dict[str, dict[str, Any]]:
+        """The findings as attributes of each output, and of the cube under ""."""
+        notes: dict[str, dict[str, Any]] = {
+            name: {"estimated_error": error} for name, error in self.errors.items()
+        }
+        return {**notes, "": {"accuracy_runs": self.runs, "accuracy_warning": self.warning}}
+
+
+def check_sweep(problem: Problem, design: Design, extremes: Extremes) -> Findings | None:
+    """Check a sample of a sweep's runs; None if there is nothing to check, or it is turned off."""
     if not problem.settings.check or not problem.outputs.need_time:
-        return {}
-    budget = max(int(_COST_SHARE * size / 4), _LEAST_RUNS)
-    count = min(TYPICAL_RUNS, budget // 2, size)
-    typical = np.random.default_rng(0).choice(size, count, replace=False).tolist()
-    runs = list(
-        dict.fromkeys([*typical, *extremes.runs()[: min(_MOST_EXTREME_RUNS, budget - count)]])
+        return None
+    budget = max(int(_COST_SHARE * design.size / 4), _LEAST_RUNS)
+    count = min(TYPICAL_RUNS, budget // 2, design.size)
+    typical = np.random.default_rng(0).choice(design.size, count, replace=False).tolist()
+    runs = dict.fromkeys([*typical, *extremes.runs()[: min(_MOST_EXTREME_RUNS, budget - count)]])
+    return check_rows(problem, np.hstack([design.rows(run, run + 1) for run in runs]), count)
+
+
+def check_rows(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
+    """Check the runs with these values, of which the first `typical` show the outputs' spread."""
+    comparer, verified = Comparer(problem), problem.settings.check == "all"
+    pair = (Verifier(problem) if verified else comparer).solve_pair(rows)
+    names = [*problem.outputs.scalars, *problem.outputs.paths]
+    errors = dict(zip(names, estimate_errors(pair, typical), strict=True))
+    large = {
+        name: error
+        for (name, error), floor in zip(errors.items(), comparer.negligible, strict=True)
+        if error.estimate > floor and error.excess(_OF_SPREAD, _OF_SIZE) > 1
+    }
+    shares = comparer.disagreement(pair)
+    shares[:, pair.fine.status == STEP_LIMIT] = 0  # that says nothing of the coarser solution
+    if problem.fixed_step:  # whose error near a zero of an output is always large beside its value
+        shares[[name not in large for name in names]] = 0
+    lost = int(np.count_nonzero((pair.coarse.status == SUCCESS) & (pair.fine.status != SUCCESS)))
+    return Findings(
+        errors={name: error.estimate for name, error in errors.items()},
+        runs=rows.shape[1],
+        warning=_warning(problem, large, lost, shortest_phase(problem, rows[:, :typical])),
+        gross=not verified and bool((shares > GROSS).any()),
     )
-    rows = np.hstack([design.rows(run, run + 1) for run in runs])
-    coarse, fine = evaluator.solve(rows), evaluator_for(refined(problem)).solve(rows)
-    errors = estimate_errors(problem, coarse, fine, count)
-    notes: dict[str, dict[str, Any]] = {
-        name: {"estimated_error": error.estimate} for name, error in errors.items()
-    }
-    lost = int(np.count_nonzero((coarse.status == SUCCESS) & (fine.status != SUCCESS)))
-    notes[""] = {
-        "accuracy_runs": len(runs),
-        "accuracy_warning": _warning(
-            problem, errors, lost, shortest_phase(problem, rows[:, :count])
-        ),
-    }
-    return notes
 
 
-def _warning(problem: Problem, errors: dict[str, ErrorEstimate], lost: int, phase: float) -> str:
-    excess = {
-        name: e.excess(_OF_SPREAD, _OF_SIZE)
-        for name, e in errors.items()
-        if e.excess(_OF_SPREAD, _OF_SIZE) > 1
-    }
+def _warning(problem: Problem, large: dict[str, ErrorEstimate], lost: int, phase: float) -> str:
+    excess = {name: error.excess(_OF_SPREAD, _OF_SIZE) for name, error in large.items()}
     findings = []
     for name in sorted(excess, key=excess.__getitem__, reverse=True)[:3]:
-        estimate, spread, size = errors[name]
+        estimate, spread, size = large[name]
         scale = f"a spread of {spread:.2g}" if spread else f"a size of {size:.2g}"
         findings.append(f"the error of {name} is about {estimate:.2g}, beside {scale}")
     if lost:
@@ -102,6 +120,8 @@ def _warning(problem: Problem, errors: dict[str, ErrorEstimate], lost: int, phas
     if problem.fixed_step:
         step = settings.step / 2 ** math.ceil(math.log2(factor))
         remedy = f"step = {max(step, problem.end / limits.STEPS):.6g}"
+        if settings.method == "auto":
+            remedy += ", or no step, so that each run finds its own"
     else:
         rtol = settings.rtol / 10 ** math.ceil(math.log10(factor) + 0.5)
         remedy = f"rtol = {max(rtol, TIGHTEST_RTOL):.3g}"

@@ -5,15 +5,24 @@ so the estimate is twice the difference. With a hundredth of the tolerance it is
 """
 
 import math
+from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube.model.numeric import evaluate
+from sweepcube.model.calculus import jacobian
+from sweepcube.model.expression import ONE, Expr, fold, symbol, walk
+from sweepcube.model.numeric import evaluate, evaluate_matrix
+from sweepcube.model.outputs import REDUCTIONS
+from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution
-from sweepcube.solve.settings import STEPS_IN_FREE_TIME, TIGHTEST_RTOL, count_steps
+from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
+from sweepcube.solve.solver import Solver
 
 TYPICAL_RUNS = 32
+_CAUTION = 0.37  # no simple ratio, so that the finer steps fall on other times
+_ON_A_GRID = np.array([name in METHODS and not METHODS[name].adaptive for name in METHOD_NAMES])
 
 
 class ErrorEstimate(NamedTuple):
@@ -30,19 +39,97 @@ class ErrorEstimate(NamedTuple):
 
 
 def refined(problem: Problem) -> Problem:
-    """The problem at half the step, or a hundredth of the tolerance."""
+    """The problem with half the step, a hundredth of the tolerance, and tighter limits on steps.
+
+    Whichever of these decides a run's steps, they change. So no run is compared with itself.
+    """
     settings = problem.settings
-    if problem.fixed_step:
-        return problem.with_settings(
-            step=problem.end / (2 * count_steps(problem.end, settings.step))
-        )
-    longest = settings.max_step or problem.switches.free_time * problem.end / STEPS_IN_FREE_TIME
-    return problem.with_settings(
+    return replace(problem, caution=_CAUTION * problem.caution).with_settings(
+        step=settings.step and problem.end / (2 * count_steps(problem.end, settings.step)),
         rtol=max(settings.rtol / 100, TIGHTEST_RTOL / 3),
         atol=settings.atol and settings.atol / 100,
-        max_step=longest and longest / 2.7,  # no simple ratio, so that other times are sampled
         max_steps=4 * settings.max_steps,
     )
+
+
+class Pair(NamedTuple):
+    """Some runs, as they are stored and solved more finely."""
+
+    coarse: Solution
+    fine: Solution
+
+    def outputs(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Both values of each output, on (run, time); a scalar has one time."""
+        coarse, fine = ([*part.scalars[:, :, None], *part.paths] for part in self)
+        return list(zip(coarse, fine, strict=True))
+
+    def errors(self) -> np.ndarray:
+        """The estimate on (output, run). It is NaN where either solution has no value."""
+        gaps = np.array([np.abs(coarse - fine).max(axis=1) for coarse, fine in self.outputs()])
+        return np.asarray(gaps * np.where(_ON_A_GRID[self.coarse.method], 2, 1))
+
+
+class Comparer:
+    """Solves runs of a problem twice, and says where the two disagree."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._coarse, self._fine = Solver(problem), Solver(refined(problem))
+
+    def solve_pair(self, rows: np.ndarray) -> Pair:
+        """Both solutions of the runs with these values, on (parameter, run)."""
+        coarse, fine = self._coarse.solve(rows), self._fine.solve(rows)
+        # Where the step was too long, half of it is not finer than the method that took over.
+        again = np.flatnonzero(~_ON_A_GRID[coarse.method] & _ON_A_GRID[fine.method])
+        if len(again):
+            fine.put(again, self._fine_without_step.solve(rows[:, again]))
+        return Pair(coarse, fine)
+
+    def disagreement(self, pair: Pair) -> np.ndarray:
+        """On (output, run), the error as a share of that run's own largest value.
+
+        It is 1 where only one solution has a value, and 0 where the error is negligible. The time
+        of a peak is left out: on a plateau it is anywhere, however right the solution is.
+        """
+        errors, shares = pair.errors(), []
+        outputs = [*self.problem.outputs.scalars.values(), *self.problem.outputs.paths.values()]
+        for output, error, floor, (coarse, fine) in zip(
+            outputs, errors, self.negligible, pair.outputs(), strict=True
+        ):
+            size = np.maximum(np.abs(coarse), np.abs(fine)).max(axis=1)
+            share = np.divide(error, size, where=error > floor, out=np.zeros(len(error)))
+            share[np.isnan(coarse[:, 0]) != np.isnan(fine[:, 0])] = 1
+            shares.append(0 * share if any(n.op == "peak_time" for n in walk([output])) else share)
+        return np.where(pair.coarse.status == 0, shares, 0)
+
+    @cached_property
+    def negligible(self) -> np.ndarray:
+        """For each output, what it changes by if the states err by what is nothing beside their start.
+
+        Below that lies only the noise of states that have decayed.
+        """
+        problem, system = self.problem, self.problem.system
+
+        def rule(node: Expr, args: list[Expr]) -> Expr:
+            if node.op in ("first_time", "peak_time", "epidemic"):
+                return ONE
+            if node.op in ("integral", "cumulative"):
+                return args[0] * problem.end
+            return args[0] if node.op in REDUCTIONS else node.with_args(args)
+
+        values = {**system.parameters, **problem.fixed}
+        *start, smallest = evaluate([*system.initial.values(), system.smallest_start], values)
+        error = 1e-5 * max(problem.settings.rtol, 1e-6) * smallest + 1e-13 * np.abs(start).max()
+        outputs = fold([*problem.outputs.scalars.values(), *problem.outputs.paths.values()], rule)
+        slopes = jacobian(outputs, list(map(symbol, system.states)))
+        sizes = np.abs(
+            evaluate_matrix(slopes, {**values, **dict(zip(system.states, start, strict=True))})
+        )
+        return np.asarray(np.nan_to_num(sizes, posinf=0).sum(axis=1) * error)
+
+    @cached_property
+    def _fine_without_step(self) -> Solver:
+        return Solver(refined(self.problem.with_settings(step=None)))
 
 
 def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
@@ -51,7 +138,8 @@ def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
     Two grids that both step over a pulse agree with each other, so comparing them cannot tell.
     """
     values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
-    times = np.broadcast_arrays(np.zeros(rows.shape[1]), *evaluate(problem.switches.times, values))
+    switches = [*problem.switches.times, *(event.at for event in problem.system.events)]
+    times = np.broadcast_arrays(np.zeros(rows.shape[1]), *evaluate(switches, values))
     gaps = np.diff(np.sort(np.clip(np.nan_to_num(times), 0, problem.end), axis=0), axis=0)
     return float(
         np.median(
@@ -60,30 +148,23 @@ def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
     )
 
 
-def estimate_errors(
-    problem: Problem, coarse: Solution, fine: Solution, typical: int
-) -> dict[str, ErrorEstimate]:
+def estimate_errors(pair: Pair, typical: int) -> list[ErrorEstimate]:
     """For each output, where both solutions have a value. The first runs are the typical ones."""
-    errors = {}
-    names = [*problem.outputs.scalars, *problem.outputs.paths]
-    pairs = zip([*coarse.scalars, *coarse.paths], [*fine.scalars, *fine.paths], strict=True)
-    for name, (first, second) in zip(names, pairs, strict=True):
-        gap = np.abs(first - second)
-        if np.isnan(gap).all():
-            errors[name] = ErrorEstimate(math.nan, math.nan, math.nan)
+    estimates = []
+    for errors, (coarse, fine) in zip(pair.errors(), pair.outputs(), strict=True):
+        if np.isnan(errors).all():
+            estimates.append(ErrorEstimate(math.nan, math.nan, math.nan))
             continue
-        size = float(np.nanmax(np.abs([first, second])))
-        scaled = second / (size or 1.0)  # so that squares cannot overflow
+        size = float(np.nanmax(np.abs([coarse, fine])))
+        scaled = fine / (size or 1.0)  # so that squares cannot overflow
         # The extremes would overstate the spread, unless nothing else varies.
         spreads = (_largest_deviation(part) for part in (scaled[:typical], scaled))
         spread = next((size * value for value in spreads if value > 1e-9), 0.0)
-        errors[name] = ErrorEstimate(
-            (2 if problem.fixed_step else 1) * float(np.nanmax(gap)), spread, size
-        )
-    return errors
+        estimates.append(ErrorEstimate(float(np.nanmax(errors)), spread, size))
+    return estimates
 
 
 def _largest_deviation(values: np.ndarray) -> float:
-    """Over the times, of the runs that have values."""
-    whole = values[np.isfinite(values).reshape(len(values), -1).all(axis=1)]
+    """The largest standard deviation at any time, among the runs that have values."""
+    whole = values[np.isfinite(values).all(axis=1)]
     return float(whole.std(axis=0).max()) if len(whole) else 0.0

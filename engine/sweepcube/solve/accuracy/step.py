@@ -8,13 +8,14 @@ from scipy.stats import qmc
 from sweepcube.design.factors import Factor
 from sweepcube.solve.accuracy.comparison import (
     TYPICAL_RUNS,
+    Pair,
     estimate_errors,
     refined,
     shortest_phase,
 )
-from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TimeSection, count_steps
+from sweepcube.solve.solver import Solver
 from sweepcube_kernels.status import UNSTABLE
 
 _OF_SPREAD, _OF_SIZE = 2.5e-3, 1e-5
@@ -36,10 +37,10 @@ def choose_step(
     while steps < max(_FEWEST_STEPS, resolving):
         steps *= 2
     problem = problem.with_settings(step=problem.end / steps)
-    coarse = evaluator_for(problem).solve(rows)
+    coarse = Solver(problem).solve(rows)
     while 2 * count_steps(problem.end, problem.settings.step) <= _MOST_STEPS:
-        fine = evaluator_for(refined(problem)).solve(rows)
-        errors = estimate_errors(problem, coarse, fine, TYPICAL_RUNS).values()
+        fine = Solver(refined(problem)).solve(rows)
+        errors = estimate_errors(Pair(coarse, fine), TYPICAL_RUNS)
         settled = np.array_equal(coarse.status, fine.status) and UNSTABLE not in coarse.status
         if settled and not any(error.excess(_OF_SPREAD, _OF_SIZE) > 1 for error in errors):
             break

@@ -40,9 +40,9 @@ _DECAY, _MOMENTS, _LEFT, _COEFFICIENTS = 0, 1, 1 + STAGES, 1 + STAGES + POINTS
 
 
 class Ladders(NamedTuple):
-    """The rates: mode 0 has none, and mode m >= 1 has slowest * 2^((m - 1) / count)."""
+    """The rates: mode 0 has none, and mode m >= 1 has slowest * 2^((m - 1) / per_octave)."""
 
-    count: int
+    per_octave: int  # the number of ladders
     slowest: float
     forgotten: float  # r t past which exp(-r t) counts as 0
     lumping: np.ndarray  # on (mode, k): from the k-th moment of the slow tail to weights
@@ -78,7 +78,7 @@ class History(NamedTuple):
 def make_history(ladders: Ladders, order_of: np.ndarray, width: int) -> History:
     """Working memory. Most runs touch only the first few dozen modes of it."""
     fastest = ladders.forgotten / (THETA[0] * SHORTEST_STEP)
-    most = 1 + ladders.count * (int(math.log2(fastest / ladders.slowest)) + 2)
+    most = 1 + ladders.per_octave * (int(math.log2(fastest / ladders.slowest)) + 2)
     states, orders = len(order_of), int(order_of.max()) + 1
     return History(
         ladders=ladders,
@@ -98,7 +98,7 @@ def make_history(ladders: Ladders, order_of: np.ndarray, width: int) -> History:
 def clear(history: History, orders: LaneArray) -> None:
     """Forget the past, and compute the weights of the slowest modes for these orders."""
     ladders, like = history.ladders, history.last_step[0]
-    spacing = math.log(2.0) / ladders.count
+    spacing = math.log(2.0) / ladders.per_octave
     tail = local_rows(like, _LUMPED)
     for which in range(history.orders):
         weights, slack = history.weights[which], 1.0 - orders[which]
@@ -132,7 +132,7 @@ def _count_modes(history: History, h: Lanes, lanes: Mask) -> int:
     ladders = history.ladders
     x, count = ladders.slowest * smaller(THETA[0] * h, history.last_step[0]), 1
     while any_lane(lanes & (x <= 1.001 * ladders.forgotten)):  # `_climb` rounds otherwise
-        x, count = x + x, count + ladders.count
+        x, count = x + x, count + ladders.per_octave
     for m in range(history.used[0], count):
         for which in range(history.orders):
             history.weights[which][m] = history.weights[which][m - 1] * history.ratios[which]
@@ -146,7 +146,7 @@ def _count_modes(history: History, h: Lanes, lanes: Mask) -> int:
 def _climb(history: History, ladder: int, count: int, h: Lanes, advanced: Mask) -> None:
     """Fill the coefficients of one ladder's modes. `advanced` marks where the last step is new."""
     ladders, last = history.ladders, history.last_step[0]
-    rate = ladders.slowest * 2.0 ** (ladder / ladders.count)
+    rate = ladders.slowest * 2.0 ** (ladder / ladders.per_octave)
     # Exponentials are held less 1, so that squaring them loses nothing while they are near 1.
     lost, moments = local_rows(h, POINTS), local_rows(h, STAGES)
     x, x_last = rate * h, rate * last
@@ -156,7 +156,7 @@ def _climb(history: History, ladder: int, count: int, h: Lanes, advanced: Mask) 
         moments[k] = _moment(k, x_last)
     lost_in_last = -x_last * moments[0]
 
-    for m in range(1 + ladder, count, ladders.count):
+    for m in range(1 + ladder, count, ladders.per_octave):
         # Each lane has its own limits, so that a neighbour's shorter step changes no bit.
         row, renewed = history.coefficients[m], x_last > ladders.forgotten
         felt, decay = THETA[0] * x <= ladders.forgotten, 1.0 + lost_in_last
@@ -198,7 +198,7 @@ def sum_history(
         constant[_MOMENTS + k] = where(advanced, _RECIPROCALS[k], 0.0)
     for j in range(POINTS):
         constant[_LEFT + j] = 1.0
-    for ladder in range(history.ladders.count):
+    for ladder in range(history.ladders.per_octave):
         _climb(history, ladder, count, h, advanced)
 
     sums, powers = local_rows(h, POINTS), local_rows(h, STAGES)

@@ -14,7 +14,13 @@ from sweepcube_kernels.caputo.collocation.memory import Collocation
 from sweepcube_kernels.caputo.collocation.newton import predict, solve_nodes
 from sweepcube_kernels.caputo.collocation.nodes import STAGES, TO_TREND, fill_weights
 from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
-from sweepcube_kernels.ode.adaptive import Control, absolute_tolerance, follow_regrowth
+from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
+from sweepcube_kernels.ode.adaptive import (
+    Control,
+    absolute_tolerance,
+    follow_regrowth,
+    longest_step,
+)
 from sweepcube_kernels.options import helper, inlined, kernel
 from sweepcube_kernels.reductions import (
     Observer,
@@ -24,8 +30,9 @@ from sweepcube_kernels.reductions import (
     read_still,
     reset,
     search_interior,
+    time_to_flip,
 )
-from sweepcube_kernels.segments import cross_switch
+from sweepcube_kernels.segments import count_flips, cross_switch, overshoot_allowed
 from sweepcube_kernels.simd.arrays import width_of
 from sweepcube_kernels.simd.elementary import power
 from sweepcube_kernels.simd.lanes import (
@@ -138,7 +145,7 @@ def solve(
         reset(observer, frame)
         _start(method, frame)
         atol = absolute_tolerance(frame, control)
-        t = lag = stop = elapsed = unresolved = splat(atol, 0.0)
+        t = lag = stop = longest = elapsed = unresolved = flips = flips_since = splat(atol, 0.0)
         proposal, lowest = splat(t, 0.01 * frame.end), splat(t, 1.0)
         for which in range(method.orders):
             lowest = smaller(method.weights.order[which], lowest)
@@ -146,13 +153,14 @@ def solve(
             frame.atol[i] = atol
         frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
         at_switch = accept = frame.status[0] == SUCCESS
-        ideal_before = proposal
+        ideal_before, to_flip = proposal, splat(t, np.inf)
 
         for attempt in range(control.max_steps + 1):
             if any_lane(at_switch):
                 for i in range(frame.size):
                     method.slope_before[i] = frame.slope[i]
                 stop = cross_switch(frame, observer, t, stop, at_switch)
+                longest = where(at_switch, longest_step(frame, control, stop - t), longest)
                 read_still(observer, frame, batch, first, t, at_switch)
                 graded = smaller(_open_segment(method, frame, control.rtol, at_switch), proposal)
                 proposal, elapsed = (
@@ -169,8 +177,9 @@ def solve(
                 break
 
             left, opening = (stop - t) - lag, elapsed == 0.0
-            h = smaller(proposal, control.max_step)
-            lands = 1.05 * h >= left - _RESOLVED * stop * where(h > _RESOLVED * stop, 1.0, 0.0)
+            natural = smaller(proposal, longest)
+            h = smaller(natural, to_flip)
+            lands = smaller(1.05 * h, to_flip) >= left
             h = where(active, larger(where(lands, left, h), shortest), frame.end)
             # Short of the stop, t stays below it, whatever the rounding.
             t_new = where(lands, stop, smaller(t + (lag + h), stop * (1.0 - 2.0**-53)))
@@ -181,11 +190,16 @@ def solve(
             newton = solve_nodes(method, frame, t, lag, h, control.rtol, active)
             frame.time[0] = t_new
             error = estimate_error(method, frame, ~opening)
+            if frame.guard_count and any_lane(active & may_cross_guard(frame)):
+                solved = active & (error + newton <= 1.0)
+                error = where(
+                    passes_over_dip(frame, control.rtol, solved, active, False), 1e30, error
+                )
 
             wanted = active & ~active
             if method.interior:
                 between = build_dense(method, frame, t, lag, h)
-                if observer.watches and any_lane(opening & active):
+                if observer.rows and any_lane(opening & active):
                     frame.time[0] = t
                     call(frame.programs.watch, frame.time, frame.y, frame.constants, observer.after)
                     close_step(observer, frame, t, opening & active, True)
@@ -209,14 +223,25 @@ def solve(
             fail(frame.status, unresolved > _MOST_UNRESOLVED, STEP_TOO_SMALL)
             accept = active & ((error <= 1.0) | at_shortest) & (frame.status[0] == SUCCESS)
 
+            flipped = too_far = accept & ~accept
+            to_flip = splat(t, np.inf)
             if any_lane(wanted & accept):
+                if observer.conditions:  # a step that runs far past a flip is taken again, up to it
+                    flip = time_to_flip(observer, frame, t, h, accept)
+                    resolution = larger(_RESOLVED * smaller(t, 1e6 * elapsed), 2.0 * shortest)
+                    slack = overshoot_allowed(natural, control.rtol, resolution)
+                    too_far = h - flip > slack
+                    accept &= ~too_far
+                    flipped = accept & (flip <= h)
+                    to_flip = where(too_far, flip + 0.5 * slack, np.inf)
+                    flips, flips_since = count_flips(frame, t_new, flips, flips_since, flipped)
                 search_interior(observer, frame, batch, first, t, h, accept)
             close_step(observer, frame, t_new, accept, True)
             _accept(method, frame, h, accept)
             follow_regrowth(frame, control, atol)
             lag = where(accept, where(lands, 0.0, (lag + h) - (t_new - t)), lag)
             t = where(accept, t_new, t)
-            at_switch = accept & lands
+            at_switch = accept & lands | flipped
             if not frame.programs.jump:
                 at_switch &= t < frame.end
 
@@ -233,8 +258,9 @@ def solve(
                 steep = h * power(excess, -1.0 / (lowest * (2.0 + 4.0 * lowest**16.0)))
                 shrunk = where(opening, steep, shrunk)
             # A step cut short by a switch says little about the next one.
-            proposal = where(accept, where(lands, larger(grown, proposal), grown), shrunk)
-            ideal_before = where(accept, ideal, ideal_before)
+            cut_short = accept & (lands | (h < natural)) | too_far
+            proposal = where(cut_short, larger(grown, proposal), where(accept, grown, shrunk))
+            ideal_before = where(accept & ~cut_short, ideal, ideal_before)
             elapsed += where(accept, h, 0.0)
 
         finish_runs(observer, frame, batch, first)

@@ -11,7 +11,7 @@ from sweepcube_kernels.caputo.collocation.unrolled import factor_tape, is_small,
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.method import Maker, Task
 from sweepcube_kernels.simd.arrays import LaneArray
-from sweepcube_kernels.sparse import Pattern, analyse
+from sweepcube_kernels.sparse import Pattern, pattern_of
 
 
 class Collocation(NamedTuple):
@@ -23,7 +23,6 @@ class Collocation(NamedTuple):
     weights: Weights
     history: History
     pattern: Pattern
-    sources: np.ndarray  # for each entry of the pattern, its row in a Jacobian
     factor_program: int  # the unrolled programs; 0 for a large model
     update_program: int
     block: LaneArray  # the memory of all the arrays below and of the weights, which those read
@@ -49,11 +48,7 @@ class Collocation(NamedTuple):
 def prepare(task: Task) -> Maker:
     """The maker gives the frame's states twice the rows: their slopes in time follow them."""
     size, width = len(task.rhs.stores), task.width
-    filled = np.zeros(size * size, dtype=bool)
-    filled[[row for row, _ in task.program.stores]] = True
-    pattern = analyse(filled.reshape(size, size))
-    # Fill reads a row that the program never writes, as any entry that is 0 does.
-    sources = np.repeat(pattern.pivots, np.diff(pattern.starts)) * np.uint32(size) + pattern.columns
+    pattern = pattern_of(task.program, size, size)
     order_of = np.full(size, task.order_of.max() + 1)
     order_of[: len(task.order_of)] = task.order_of
     orders, ladders = int(order_of.max()) + 1, choose_ladders(task.tolerance)
@@ -62,7 +57,7 @@ def prepare(task: Task) -> Maker:
         **{name: (orders, *shape) for name, shape in WEIGHT_SHAPES.items()},
         "scale": (orders,),
         "times": (STAGES,),
-        "factors": (STAGES, len(sources)),
+        "factors": (STAGES, len(pattern.columns)),
         **dict.fromkeys(("known", "values"), (POINTS, size)),
         **dict.fromkeys(("updates", "residuals", "responses"), (STAGES, size)),
         **dict.fromkeys(("powers", "trend"), (size, STAGES)),
@@ -92,7 +87,6 @@ def prepare(task: Task) -> Maker:
             weights=Weights(*(arrays.pop(name) for name in Weights._fields)),
             history=make_history(ladders, task.order_of, width),
             pattern=pattern,
-            sources=sources,
             factor_program=factor_program,
             update_program=update_program,
             block=block,

@@ -17,13 +17,13 @@ from sweepcube_kernels.caputo.collocation.nodes import (
     THETA,
 )
 from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.linear import finite_or_zero
 from sweepcube_kernels.options import helper, inlined
 from sweepcube_kernels.simd.arrays import local_rows
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, splat, where
 from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.sparse import (
     factorise_all,
+    fill_row,
     has_positive_determinant,
     substitute,
 )
@@ -60,12 +60,9 @@ def _factorise_in_loops(method: Collocation, frame: Frame) -> None:
         frame.time[0], factors = method.times[j], method.factors[j]
         call(frame.programs.method, frame.time, method.values[j], frame.constants, method.jacobian)
         for position in range(frame.size):
-            i = pattern.pivots[position]
-            which = method.order_of[i]
-            gain = -method.scale[which] * method.weights.triangle[which][j * STAGES + j]
-            for entry in range(pattern.starts[position], pattern.stops[i]):
-                factors[entry] = gain * finite_or_zero(method.jacobian[method.sources[entry]])
-            factors[pattern.diagonal[i]] += 1.0
+            which = method.order_of[pattern.pivots[position]]
+            gain = method.scale[which] * method.weights.triangle[which][j * STAGES + j]
+            fill_row(pattern, factors, position, method.jacobian, gain)
     factorise_all(pattern, method.factors, STAGES)
 
 

@@ -48,7 +48,8 @@ class _Writer(TapeWriter):
 
 def factor_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
     """The factors of every node's matrix, on (node, entry)."""
-    writer, stores = _Writer(rows), []
+    writer = _Writer(rows)
+    stores: list[tuple[int, int]] = []
     zero, one = writer.put("number", 0.0), writer.put("number", 1.0)
     for j in range(STAGES):
         jacobian = writer.at_node(task.program, j)
@@ -77,7 +78,8 @@ def factor_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) 
 
 def update_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
     """Newton's update of the values, on (node, row)."""
-    writer, stores = _Writer(rows), []
+    writer = _Writer(rows)
+    stores: list[tuple[int, int]] = []
     slopes = [
         [
             writer.put("mul", writer.load("scale", order_of[i]), slope)

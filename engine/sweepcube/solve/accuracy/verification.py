@@ -1,0 +1,49 @@
+"""`check = "all"`: every run is compared with a finer one, and is stored only if the two agree."""
+
+from functools import cache
+
+import numpy as np
+
+from sweepcube.solve.accuracy.comparison import Comparer, Pair, refined
+from sweepcube.solve.problem import Problem, Solution
+from sweepcube_kernels.status import INACCURATE
+
+GROSS = 0.05  # an error above this share of a run's own value fails the run
+_DOUBTFUL = 1e-3  # and one above this has it solved again, where a safer setting is left
+_TIGHTENINGS = 2
+
+
+class Verifier:
+    """An evaluator that solves doubtful runs again with ever safer settings."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._ladder = _safer_problems(problem)
+        self._comparer = cache(lambda rung: Comparer(self._ladder[rung]))  # compiles when needed
+
+    def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
+        """Solve runs with these values, on (parameter, run). Failed runs get NaN outputs."""
+        return self.solve_pair(rows).coarse
+
+    def solve_pair(self, rows: np.ndarray) -> Pair:
+        """Each run as it is stored, and the finer solution that agreed with it."""
+        pair = self._comparer(0).solve_pair(rows)
+        shares = self._comparer(0).disagreement(pair).max(axis=0)
+        for rung in range(1, len(self._ladder)):
+            if len(again := np.flatnonzero(shares > _DOUBTFUL)):
+                safer = self._comparer(rung).solve_pair(rows[:, again])
+                pair.coarse.put(again, safer.coarse)
+                pair.fine.put(again, safer.fine)
+                shares[again] = self._comparer(rung).disagreement(safer).max(axis=0)
+        pair.coarse.status[shares > GROSS] = INACCURATE
+        pair.coarse.blank_failures()
+        return pair
+
+
+def _safer_problems(problem: Problem) -> list[Problem]:
+    """The problem, and then ever safer ones. A fixed-step method that the user names has none."""
+    ladder = [problem]
+    if problem.fixed_step and problem.settings.method == "auto":
+        ladder.append(problem.with_settings(step=None))
+    for _ in range(0 if ladder[-1].fixed_step else _TIGHTENINGS):
+        ladder.append(refined(ladder[-1]))
+    return ladder
