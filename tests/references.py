@@ -50,13 +50,18 @@ def sir(t, y, beta=0.3, gamma=0.1, N=1000):
     return [-infection, infection - gamma * y[1], gamma * y[1]]
 
 
-def mittag_leffler(a, x):
-    """E_a(-x) for x >= 0, within 1e-13: the inverse Laplace transform on Talbot's contour.
+def inverse_laplace(transform, t):
+    """At times t > 0, within about 1e-13, for a transform that is singular only at s <= 0.
 
-    The contour is that of Trefethen, Weideman and Schmelzer, BIT 46 (2006) 653-670.
+    Talbot's contour, as in Trefethen, Weideman and Schmelzer, BIT 46 (2006) 653-670.
     """
-    angle = (np.arange(14) + 0.5) * np.pi / 14
+    angle, t = (np.arange(14) + 0.5) * np.pi / 14, np.asarray(t, dtype=float)
     s = 28 * (0.5017 * angle / np.tan(0.6407 * angle) - 0.6122 + 0.2645j * angle)
     turn = 0.5017 / np.tan(0.6407 * angle) - 0.5017 * 0.6407 * angle / np.sin(0.6407 * angle) ** 2
+    return 2 / t * (np.exp(s) * transform(s / t[..., None]) * (turn + 0.2645j)).imag.sum(axis=-1)
+
+
+def mittag_leffler(a, x):
+    """E_a(-x), for x >= 0."""
     a, x = np.asarray(a)[..., None], np.asarray(x)[..., None]
-    return 2 * (np.exp(s) * s ** (a - 1) / (s**a + x) * (turn + 0.2645j)).imag.sum(axis=-1)
+    return inverse_laplace(lambda s: s ** (a - 1) / (s**a + x), 1)

@@ -11,7 +11,7 @@ from sweepcube.execution.chunking import Chunker
 from sweepcube.execution.executors import Executor
 from sweepcube.execution.job import Job
 from sweepcube.execution.progress import progress_bar
-from sweepcube.solve.accuracy.check import Extremes, check_accuracy
+from sweepcube.solve.accuracy.check import Extremes, check_sweep
 from sweepcube.solve.problem import Solution
 from sweepcube_kernels.status import NAMES
 
@@ -48,7 +48,7 @@ def sweep(
             if chunker.remaining:
                 executor.solve(job, chunker, deliver)
         cube = writer.finish(
-            check_accuracy(job.plan.problem, job.plan.design, job.evaluator, extremes)
+            f.notes() if (f := check_sweep(job.plan.problem, job.plan.design, extremes)) else {}
         )
     except BaseException:
         writer.abandon()

@@ -14,6 +14,7 @@ from sweepcube.calibration.search import search
 from sweepcube.calibration.uncertainty import Uncertainty, uncertainty
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, SweepcubeError, at_key, counted, reading, suggest, warn
+from sweepcube.solve.accuracy.check import check_rows
 from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.plan import Plan
@@ -90,7 +91,11 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         *doubts_of_priors(plan.design.factors),
         *doubts_of_series(result, declared, weights, errors),
         *doubts_of_fit(result, best, optima, box, errors),
+        *plan_of(study).problem.unused_settings(),
     ]
+    if plan.problem.settings.check:
+        at_data = dataclasses.replace(plan.problem, saved_times=np.unique(observed.times))
+        doubts += filter(None, [check_rows(at_data, values, 1).warning])
     for doubt in doubts:
         warn(doubt)
     return result.assign_attrs(warnings="\n".join([*observed.doubts, *doubts]))

@@ -98,7 +98,7 @@ class Problem:
             return []
         if settings.step and not self.fixed_step:
             return [
-                f"step = {settings.step:g} is not used, as {name} chooses its own. Set rtol instead."
+                f"step = {settings.step:g} is not used, as {name} is adaptive. Set rtol instead."
             ]
         if self.fixed_step and settings.rtol != SolverSection.model_fields["rtol"].default:
             remedy = (

@@ -8,9 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 import xarray as xr
 
+from sweepcube.cube.reader import stored_study
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store.extension import chunks_of
-from sweepcube.cube.store.identity import Choices
+from sweepcube.cube.store.identity import Choices, identity_of
 
 Notes = Mapping[str, Mapping[str, Any]]  # more attributes by variable; "" is the cube itself
 Rows = Callable[[int, int], np.ndarray]  # a design's rows from one run up to another
@@ -62,14 +63,25 @@ class Store(ABC):
     def open_writer(self, schema: Schema) -> Writer:
         """A writer for the whole cube."""
 
+    def inherits(self, schema: Schema) -> bool:
+        """Whether the earlier cube's runs stand in this one: not if they are to be checked anew."""
+        return self.earlier is not None and (
+            identity_of(stored_study(self.earlier))["digests"]
+            == identity_of(schema.study)["digests"]
+        )
+
     def finished_chunks(self, schema: Schema, rows: Rows) -> Iterator[Chunk]:
         """Runs that need no solving, in order. They may overlap, or pass the design's end."""
-        if self.earlier is not None:
+        if self.earlier is not None and self.inherits(schema):
             yield from chunks_of(self.earlier, schema)
 
     @abstractmethod
     def keep(self, chunk: Chunk) -> None:
         """Make a newly solved chunk outlast this command, if the store can."""
+
+    @abstractmethod
+    def forget_chunks(self) -> None:
+        """Drop the kept chunks, whose runs are all to be solved again."""
 
     @abstractmethod
     def grow_from(self, cube: xr.Dataset) -> None:

@@ -128,9 +128,11 @@ class FileStore(Store):
         self._about = {
             "identity": identity_of(schema.study),
             "runs": schema.runs,
-            "inherited": 0 if self.earlier is None else self.earlier.sizes["run"],
+            "inherited": 0,
             "title": schema.attributes()["title"],
         }
+        if self.earlier is not None and self.inherits(schema):
+            self._about["inherited"] = self.earlier.sizes["run"]
         self._draft = self.folder / f"{secrets.token_hex(8)}.tmp"
         return FileWriter(schema, self._draft)
 
@@ -143,6 +145,9 @@ class FileStore(Store):
 
     def keep(self, chunk: Chunk) -> None:
         journal.save_chunk(self.folder, chunk, self._about)
+
+    def forget_chunks(self) -> None:
+        self._remove("*.chunk")
 
     def grow_from(self, cube: xr.Dataset) -> None:
         cube.close()  # the journal still has its runs

@@ -28,6 +28,7 @@ class Choices(NamedTuple):
     seed: int | None = None
     step: float | None = None
     n: int | None = None
+    check: str | None = None  # "all", where a gross error had every run checked
 
     def and_else(self, other: "Choices") -> "Choices":
         """These choices, with the other's where these have none."""
@@ -37,7 +38,7 @@ class Choices(NamedTuple):
         """The keys to change, under their tables."""
         tables: dict[str, dict[str, Any]] = {
             "design": {"seed": self.seed, "n": self.n},
-            "solver": {"step": self.step},
+            "solver": {"step": self.step, "check": self.check},
         }
         return {
             name: changes
@@ -55,6 +56,8 @@ def deciding_tables(study: StudyKeys) -> dict[str, dict[str, Any]]:
     }
     if kind in KINDS and KINDS[kind].nests:
         tables["design"].pop("n", None)
+    if study.get("solver", {}).get("check") == "all":  # which, unlike a sample, can change a run
+        tables["solver"]["check"] = "all"
     return tables
 
 
@@ -69,14 +72,17 @@ def identity_of(study: StudyKeys) -> dict[str, Any]:
         ordered = {"vary": table, "outputs": table, "model": table.get("equations")}.get(name)
         text = json.dumps([table, list(ordered or ())], sort_keys=True)
         digests[name] = hashlib.sha256(text.encode()).hexdigest()
-    step = study.get("solver", {}).get("step")
-    return {"digests": digests, "n": design.get("n"), "seed": design.get("seed"), "step": step}
+    solver = study.get("solver", {})
+    chosen = {"n": design.get("n"), "seed": design.get("seed"), "step": solver.get("step")}
+    return {"digests": digests, **chosen, "check": "all" if solver.get("check") == "all" else None}
 
 
 def open_choices(study: StudyKeys, earlier: Mapping[str, Any]) -> Choices:
-    """The seed and the step of an earlier identity, where the study leaves them open."""
+    """What an earlier identity chose, where the study leaves it open."""
     own = identity_of(study)
-    return Choices(**{key: earlier[key] for key in ("seed", "step") if own[key] is None})
+    return Choices(
+        **{key: earlier.get(key) for key in ("seed", "step", "check") if own[key] is None}
+    )
 
 
 def with_choices(study: StudyKeys, choices: Choices) -> StudyKeys:

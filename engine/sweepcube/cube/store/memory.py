@@ -20,6 +20,9 @@ class MemoryStore(Store):
     def keep(self, chunk: Chunk) -> None:
         pass
 
+    def forget_chunks(self) -> None:
+        pass
+
     def grow_from(self, cube: xr.Dataset) -> None:
         self.earlier = cube
 

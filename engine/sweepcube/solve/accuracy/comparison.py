@@ -104,7 +104,7 @@ class Comparer:
 
     @cached_property
     def negligible(self) -> np.ndarray:
-        """For each output, what it changes by if the states err by what is nothing beside their start.
+        """For each output, the effect of errors in the states that are nothing beside their start.
 
         Below that lies only the noise of states that have decayed.
         """
