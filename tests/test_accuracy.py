@@ -3,12 +3,16 @@
 import json
 import math
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.special import erfcx
 
 import sweepcube as sc
+from caputo_problems import STIFF
+from references import mittag_leffler
 from studies import scalar_model, sir
 from sweepcube.solve.solver import Solver
 
@@ -93,3 +97,99 @@ def test_a_pulse_shorter_than_the_step_is_resolved_or_warned_of():
         sc.run({**study, "solver": {"step": 1}})
     cube = sc.run({**study, "solver": {"check": False}})
     assert cube.top.item() == pytest.approx(0.3**0.9 / math.gamma(1.9), rel=0.06)
+
+
+@pytest.mark.parametrize(
+    ("model", "solver"),
+    [
+        (STIFF, {"step": 0.1}),  # whose runs leave the grid, at either step
+        (scalar_model("cos(y) + floor(4 * t) / 1e3", 0), {}),  # switches decide the steps
+        (scalar_model("1 + sin(5 * t) / 1e3", 0), {"rtol": 1e-3}),  # and here a wave does
+    ],
+)
+def test_an_error_is_never_estimated_from_two_equal_computations(model, solver):
+    state = list(model["equations"])[-1]
+    outputs = {"path": state}
+    cube = sc.run({"model": model, "time": {"end": 24}, "solver": solver, "outputs": outputs})
+    assert 0 < cube.path.estimated_error < 1e-3
+
+
+def hidden_dip(n=4096, **solver):
+    """A culture whose growth stops in a dip of a form that the solver has no guard for."""
+    return {
+        "model": {
+            "parameters": {"K": 1e-3},
+            "initial": {"X": 0.05, "S": 20},
+            "define": {"g": "0.5 * X * tanh(abs(S) / K)"},
+            "equations": {"X": "g", "S": "-2 * g"},
+        },
+        "vary": {"K": {"dist": "loguniform", "low": 0.02, "high": 1}},
+        "design": {"kind": "sobol", "n": n, "seed": 1},
+        "time": {"end": 24},
+        "solver": solver,
+        "outputs": {"last": "final(X)"},
+    }
+
+
+def test_a_gross_error_in_the_sample_has_every_run_checked():
+    unchecked = sc.run(hidden_dip(check=False))
+    assert 100 < np.count_nonzero(unchecked["last"] > 11) < 2000  # more than the sample holds
+    cube = sc.run(hidden_dip(), "cube.nc")
+    np.testing.assert_allclose(cube["last"], 10.05, rtol=1e-5)
+    assert sc.info(cube)["solver"]["check"] == "all" and not Path("cube.nc.partial").exists()
+    xr.testing.assert_equal(sc.run(hidden_dip(check="all"), workers=1), cube)
+
+
+@pytest.mark.parametrize("first_check", [True, False])
+def test_an_extension_leaves_no_wrong_run_of_the_smaller_cube(first_check):
+    sc.run(hidden_dip(1024, check=first_check), "cube.nc").close()
+    xr.testing.assert_equal(sc.run(hidden_dip(), "cube.nc"), sc.run(hidden_dip()))
+
+
+def test_runs_too_coarse_for_their_step_are_solved_again_or_failed():
+    rates = np.concatenate([np.linspace(0.01, 0.02, 4000), np.linspace(5, 6.5, 200)])
+    study = {**decay(0.7), "vary": {"k": {"values": rates}}, "design": {}}
+    study["time"], study["outputs"] = {"end": 0.1}, {"last": "final(y)"}
+    exact = mittag_leffler(0.7, rates * 0.1**0.7)
+    cube = sc.run({**study, "solver": {"step": 0.1}})
+    np.testing.assert_allclose(cube["last"], exact, rtol=1e-3)
+    assert sc.info(cube)["methods"] == {"abm": 4000, "collocation": 200}
+    with pytest.warns(sc.SweepcubeWarning, match='200 inaccurate .*or use method = "auto"'):
+        cube = sc.run({**study, "solver": {"method": "abm", "step": 0.1}})
+    np.testing.assert_allclose(cube["last"][:4000], exact[:4000], rtol=1e-3)
+
+
+def test_a_run_that_no_tolerance_settles_is_failed():
+    lorenz = {
+        "initial": {"x": 1, "y": 1, "z": 1},
+        "equations": {"x": "10 * (y - x)", "y": "x * (28 - z) - y", "z": "x * y - 8 / 3 * z"},
+    }
+    with pytest.raises(sc.SweepcubeError, match=r"inaccurate.*chaotic"):
+        sc.simulate(lorenz, 100)
+    assert np.isfinite(sc.simulate(lorenz, 100, check=False).x).all()
+
+
+@pytest.mark.parametrize("solver", [{}, {"method": "abm", "step": 0.05}])
+def test_outputs_that_have_decayed_to_nothing_set_off_no_warning(solver):
+    study = {**decay(1, **solver), "time": {"end": 120}, "outputs": {"last": "final(1e6 * y)"}}
+    cube = sc.run(study)
+    assert abs(cube["last"]).max() < 1e-6 and sc.info(cube)["solver"]["check"] is True
+
+
+@pytest.mark.parametrize(
+    ("keys", "expected"),
+    [
+        ({"step": 0.1}, "step = 0.1 is not used, as dopri5 is adaptive"),
+        ({"method": "abm", "rtol": 1e-9}, "rtol = 1e-09 is not used by abm"),
+        ({"parameters": {"a": 0.9}, "step": 0.01, "rtol": 1e-9}, "Remove the step, or the rtol"),
+    ],
+)
+def test_a_setting_that_is_not_used_is_pointed_out(keys, expected):
+    with pytest.warns(sc.SweepcubeWarning, match=expected):
+        sc.simulate("sir", 10, **keys)
+
+
+def test_a_failure_under_auto_is_not_told_to_use_auto():
+    with pytest.raises(sc.SweepcubeError, match="the run failed") as caught:
+        sc.simulate(scalar_model("y**2", 1, 0.7), 3, step=0.1)
+    assert "auto" not in str(caught.value)

@@ -61,6 +61,7 @@ _MOST_GROWTH = 8.0
 _FIRST_CHANGE = 3.0  # in a graded first step a state changes by this many roots of the tolerance
 _SMOOTH_CHANGE = 0.3  # and in any first step, by at most this share
 
+_WARY_STEPS = 30  # after Newton's method has failed
 _RESOLVED = 4e-15  # as a share of t: a few units in its last place
 _MOST_UNRESOLVED = 1000  # rejections of shorter steps than that, which close in on a singularity
 _EARLY_STEPS = 1000  # of the shortest length, which may follow a switch whatever their error
@@ -145,7 +146,7 @@ def solve(
         reset(observer, frame)
         _start(method, frame)
         atol = absolute_tolerance(frame, control)
-        t = lag = stop = longest = elapsed = unresolved = flips = flips_since = splat(atol, 0.0)
+        t = lag = stop = longest = elapsed = unresolved = wary = flips = flips_since = splat(atol, 0.0)
         proposal, lowest = splat(t, 0.01 * frame.end), splat(t, 1.0)
         for which in range(method.orders):
             lowest = smaller(method.weights.order[which], lowest)
@@ -186,7 +187,7 @@ def solve(
             for which in range(method.orders):
                 method.scale[which] = power(h, method.weights.order[which])
             sum_history(method.history, frame.initial, h / frame.end, active, accept, method.known)
-            predict(method, frame, h, elapsed)
+            predict(method, frame, h, elapsed, wary > 0.0)
             newton = solve_nodes(method, frame, t, lag, h, control.rtol, active)
             frame.time[0] = t_new
             error = estimate_error(method, frame, ~opening)
@@ -211,6 +212,7 @@ def solve(
                     between = where(opening & (singular > 1.0), excused, between)
                 error = larger(error, between) + 0.0 * error
             error += newton
+            wary = where(newton == 0.0, wary - 1.0, _WARY_STEPS)
 
             # What is wrong in the first shortest steps fades as h^(1 - a), and is never seen.
             early = elapsed < _EARLY_STEPS * shortest

@@ -35,17 +35,23 @@ _ROUND_OFF = 4e-15  # of a sum over the past, as a share of the state's largest 
 
 
 @inlined
-def predict(method: Collocation, frame: Frame, h: Lanes, elapsed: Lanes) -> None:
-    """Start the values on the last step's polynomial; near a switch, only on its tangent."""
+def predict(method: Collocation, frame: Frame, h: Lanes, elapsed: Lanes, wary: Mask) -> None:
+    """Start the values on the last step's polynomial; near a switch, only on its tangent.
+
+    Both magnify small errors, which can take a stiff state out of the narrow range in which its
+    Jacobian holds. So lanes that are `wary` take the last step's chord.
+    """
     ratio, terms = h / (frame.end * method.history.last_step[0]), local_rows(h, STAGES)
-    bend = where(h < _SMOOTH_AHEAD * elapsed, ratio, 0.0)
+    bend = where(~wary & (h < _SMOOTH_AHEAD * elapsed), ratio, 0.0)
     for i in range(frame.size):
         ordinary = method.weights.order[method.order_of[i]] == 1.0
         for j in range(POINTS):  # at order 1 the past is y itself, which has no round-off
             method.known[j][i] = where(ordinary, frame.y[i], method.known[j][i])
-        stretch = ratio
+        stretch, chord = ratio, splat(h, 0.0)
         for k in range(STAGES):
             terms[k], stretch = stretch * method.trend[i][k], stretch * bend
+            chord = method.trend[i][STAGES - 1 - k] - chord
+        terms[0] = where(wary, ratio * chord, terms[0])
         for j in range(STAGES):
             change = splat(h, 0.0)
             for k in range(STAGES - 1, -1, -1):
