@@ -45,10 +45,14 @@ def _slope_on_chord(frame: Frame, theta: Lanes, out: LaneArray) -> None:
 
 @inlined
 def _dips(frame: Frame, i: int) -> Mask:
-    """Not where f is NaN at the zero: that is a 0 / 0 with a limit, as in sin(x) / x."""
+    """Where a row's rate dips at the zero, or the state passes a 0 at which it would stay.
+
+    Not where f is NaN at the zero: that is a 0 / 0 with a limit, as in sin(x) / x.
+    """
     before, after = frame.chord[_BEFORE][i], frame.chord[_AFTER][i]
     depth = abs(frame.chord[_AT_ZERO][i] - 0.5 * (before + after))
-    return depth > _DEPTH * larger(abs(before), abs(after))
+    stays = (frame.chord[_POINT][i] == 0.0) & (frame.chord[_AT_ZERO][i] == 0.0)
+    return (depth > _DEPTH * larger(abs(before), abs(after))) | stays & (frame.y[i] != 0.0)
 
 
 @helper

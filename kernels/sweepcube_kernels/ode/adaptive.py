@@ -151,9 +151,8 @@ def solve_adaptive(
             error = attempt_step(method, frame, t, h, control.rtol)
             frame.time[0] = t_new
             if frame.guard_count and any_lane(active & may_cross_guard(frame)):
-                passes = passes_over_dip(
-                    frame, control.rtol, active & (error <= 1.0), proposal > floor, True
-                )
+                may_stand = active & ((error <= 1.0) | (proposal <= floor))
+                passes = passes_over_dip(frame, control.rtol, may_stand, proposal > floor, True)
                 error = where(passes, 1e30, error)
 
             # A jump in the right-hand side that depends on the state may need a step that t

@@ -3,8 +3,7 @@
     t^(a-1) / G(a) = sin(pi a) / pi * integral over r > 0 of r^(-a) exp(-r t) dr
 
 The trapezoid rule in log r, with rates r_m that grow by a fixed ratio, turns the fractional
-integral into the sum of w_m z_m, where z_m' = -r_m z_m + f (Lubich and Schaedle, SIAM J. Sci.
-Comput. 24, 2002, use other contours to the same end). Over a step, z_m is advanced exactly:
+integral into the sum of w_m z_m, where z_m' = -r_m z_m + f. A step advances z_m exactly:
 
     z_m <- exp(-x) z_m + h sum over k of P_k mu_k(x),      x = r_m h,
     mu_k(x) = integral from 0 to 1 of exp(-x (1 - u)) u^k du.

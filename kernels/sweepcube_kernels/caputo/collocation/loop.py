@@ -146,7 +146,9 @@ def solve(
         reset(observer, frame)
         _start(method, frame)
         atol = absolute_tolerance(frame, control)
-        t = lag = stop = longest = elapsed = unresolved = wary = flips = flips_since = splat(atol, 0.0)
+        t = lag = stop = longest = elapsed = unresolved = wary = flips = flips_since = splat(
+            atol, 0.0
+        )
         proposal, lowest = splat(t, 0.01 * frame.end), splat(t, 1.0)
         for which in range(method.orders):
             lowest = smaller(method.weights.order[which], lowest)
