@@ -2,6 +2,9 @@
 
 A comparison with a missing value is unknown, as in SQL. So neither `x > 1` nor `not x > 1`
 picks a failed run, and `missing(x) or x > 1` does.
+
+Numbers that differ only by round-off are equal: the third of ten values from 0.1 to 1 is
+0.30000000000000004, and `beta == 0.3` and `beta <= 0.3` must both pick it.
 """
 
 from collections.abc import Callable
@@ -18,6 +21,8 @@ from sweepcube.model.numeric import OPERATIONS
 from sweepcube.model.outputs import REDUCTIONS
 from sweepcube.model.parser import FUNCTIONS
 from sweepcube.model.scope import BUILT_IN, Scope, constant
+
+_ROUND_OFF = 1e-12
 
 
 def evaluate_on_runs(cube: xr.Dataset, formula: str) -> np.ndarray:
@@ -46,12 +51,21 @@ def evaluate_on_runs(cube: xr.Dataset, formula: str) -> np.ndarray:
                 f"30)."
             )
     times = cube["time"].values if "time" in cube.dims else np.empty(0)
+    axes = {name: study["vary"].get(name, {}).get("values", [0]) for name in names}
+    zeros = {name: _noise_at_zero(axis) for name, axis in axes.items() if min(axis) < 0 < max(axis)}
     result = np.empty(cube.sizes["run"])
     for rows in blocks(len(result), 32 * (len(names) + len(times) * (len(paths) + 1))):
         values = {name: read(cube[name].transpose("run", ...), rows) for name in names}
+        for name, noise in zeros.items():
+            values[name] = np.where(np.abs(values[name]) <= noise, 0.0, values[name])
         with np.errstate(all="ignore"):
             result[rows] = np.ravel(fold([root], _rule(values, times))[0])
     return result
+
+
+def _noise_at_zero(axis: list[float]) -> float:
+    """How far from 0 round-off can put the value of an evenly spaced axis that is meant as 0."""
+    return float(4 * np.spacing(max(-min(axis), max(axis))))
 
 
 def _rule(values: dict[str, np.ndarray], times: np.ndarray) -> Callable[[Expr, list[Any]], Any]:
@@ -65,6 +79,8 @@ def _rule(values: dict[str, np.ndarray], times: np.ndarray) -> Callable[[Expr, l
         if node.op == "missing":
             return 1.0 - np.isfinite(args[0])
         result = OPERATIONS[node.op](*args)
+        if node.op in COMPARISONS:
+            result = np.where(np.isclose(args[0], args[1], _ROUND_OFF, 0), node.op != "lt", result)
         if node.op in ("and", "or"):  # one side can settle it
             known = [~np.isnan(x) & ((x != 0) == (node.op == "or")) for x in args]
             return np.where(~(known[0] | known[1]) & np.isnan(args[0] + args[1]), np.nan, result)
@@ -79,6 +95,11 @@ def _rule(values: dict[str, np.ndarray], times: np.ndarray) -> Callable[[Expr, l
 def _reduce(op: str, args: list[np.ndarray], times: np.ndarray) -> np.ndarray:
     if args[0].shape[1] != len(times):
         raise InputError(f"{op} needs a stored trajectory. Use a scalar output as it is.")
+    if op == "cumulative":
+        raise InputError(
+            "cumulative is computed as the model is solved. Add it under [outputs]; or, at order "
+            "1, use integral."
+        )
     y = args[0]
     if op == "at":
         if args[1].size > 1 or not times[0] <= args[1].item() <= times[-1]:

@@ -8,6 +8,7 @@ import xarray as xr
 from sweepcube.cube.conditions import evaluate_on_runs
 from sweepcube.cube.gather import gather, select
 from sweepcube.cube.reader import CubeLike, as_cube, blocks
+from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, at_key, reading, suggest
 from sweepcube.files.sections import as_count, as_names, as_number
 
@@ -108,7 +109,12 @@ def _summarise(
             ("statistic", "time"),
             np.array([_statistics(y, total) for slab in slabs for y in slab]).T,
         )
-    return result.assign_attrs(kind="summary", runs=len(runs), share=len(runs) / max(total, 1))
+    return result.assign_attrs(
+        kind="summary",
+        runs=len(runs),
+        share=len(runs) / max(total, 1),
+        warnings="\n".join(warnings_about(cube, names)),
+    )
 
 
 def _statistics(values: np.ndarray, total: int) -> list[float]:

@@ -1,24 +1,22 @@
 """Opening cubes, and reading what they say of themselves."""
 
-import contextlib
 import json
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sweepcube.cube.lock import NETCDF_LOCK
+from sweepcube.cube.opening import open_lazily
 from sweepcube.cube.schema import FORMAT_VERSION
 from sweepcube.design.blocks import SaltelliBlock, block_size
 from sweepcube.errors import InputError, reading, suggest
 from sweepcube.files.text import FilePath, unreadable
 
 CubeLike: TypeAlias = xr.Dataset | FilePath
-_CACHE_BYTES = 2**21
 _BLOCK_BYTES = 16 * 2**20
 
 
@@ -28,17 +26,9 @@ def open_cube(path: FilePath) -> xr.Dataset:
         Path(path).open("rb").close()  # also keeps netCDF from taking the path for a URL
     except OSError as error:
         raise unreadable(path, error) from None
-    with reading(path), NETCDF_LOCK, _small_cache():
+    with reading(path), NETCDF_LOCK:
         try:
-            cube = xr.open_dataset(
-                Path(path).resolve(),
-                engine="netcdf4",
-                lock=NETCDF_LOCK,
-                cache=False,
-                decode_times=False,
-                decode_timedelta=False,
-                create_default_indexes=False,
-            )
+            cube = open_lazily(Path(path))
         except (OSError, RuntimeError, AttributeError, ValueError) as error:
             raise _damaged(error) from None
         try:
@@ -48,17 +38,6 @@ def open_cube(path: FilePath) -> xr.Dataset:
             cube.close()
             raise
     return cube
-
-
-@contextlib.contextmanager
-def _small_cache() -> Iterator[None]:
-    """netCDF keeps tens of megabytes for each variable, and a cube may have hundreds."""
-    size, *rest = netCDF4.get_chunk_cache()
-    netCDF4.set_chunk_cache(_CACHE_BYTES, *rest)
-    try:
-        yield
-    finally:
-        netCDF4.set_chunk_cache(size, *rest)
 
 
 def is_netcdf(path: FilePath) -> bool:

@@ -14,6 +14,7 @@ from sweepcube.cube.reader import (
     runs_per_block,
     stored_study,
 )
+from sweepcube.cube.warnings import warnings_of
 
 
 def failing_region(cube: xr.Dataset, missing: np.ndarray) -> str:
@@ -50,7 +51,7 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
         "title": cube.attrs.get("title", ""),
         "model": study["model"].get("name", "model"),
         "runs": cube.sizes["run"],
-        "design_runs": _design_runs(cube, study),
+        "design_runs": design_runs(cube, study),
         "failed": sum(status.values()) - status.get("success", 0),
         "status": status,
         "methods": count_flags(cube, "method"),
@@ -59,12 +60,17 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
         "solver": study.get("solver", {}),
         "saved_times": cube.sizes.get("time", 0),
         "outputs": {
-            name: {"dimensions": list(cube[name].dims), **cube[name].attrs}
+            name: {"dimensions": list(cube[name].dims), **_without_warnings(cube[name].attrs)}
             for name in output_names(cube)
         },
+        "warnings": warnings_of(cube),
         "format_version": int(cube.attrs["format_version"]),
         "sweepcube_version": cube.attrs.get("sweepcube_version", ""),
     }
+
+
+def _without_warnings(attributes: dict[Any, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attributes.items() if key != "warnings"}
 
 
 def _brief(entry: dict[str, Any]) -> dict[str, Any]:
@@ -76,8 +82,8 @@ def _brief(entry: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _design_runs(cube: xr.Dataset, study: dict[str, Any]) -> int:
-    """More than the cube has, if it is a selection."""
+def design_runs(cube: xr.Dataset, study: dict[str, Any]) -> int:
+    """The number of runs in the design: more than the cube has, if it is a selection."""
     lengths = [len(entry.get("values", ())) for entry in study["vary"].values()]
     listed = max(lengths) if study["design"]["kind"] == "table" else math.prod(lengths)
     return int(study["design"].get("n", listed) * runs_per_block(cube))
