@@ -3,13 +3,14 @@
 import threading
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.compile.function import Values, select_runs
+from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.design.factors import Factor
 from sweepcube.epidemic.assumptions import check_table
+from sweepcube.epidemic.dwindling import VANISHING, in_shares, unconserved_states
 from sweepcube.epidemic.endemic import EndemicSearch
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold, raise_fault
 from sweepcube.epidemic.stability import NoVerdict, Stability, StabilityTest
@@ -28,6 +29,15 @@ class Equilibria(NamedTuple):
 
     states: np.ndarray  # on (rank, state, run); NaN where a run has fewer
     stability: list[Stability]
+
+
+class Shares(NamedTuple):
+    """The endemic shares of runs that have no endemic equilibrium in numbers."""
+
+    runs: np.ndarray  # their positions
+    states: np.ndarray  # on (state, run): the shares times what is left of the population
+    stable: np.ndarray
+    growth: np.ndarray  # of the population, in a unit of time
 
 
 class Analyser:
@@ -55,6 +65,29 @@ class Analyser:
             ranks.append(np.full_like(found.disease_free, np.nan))
             ranks[-1][self._rows] = points
         return Equilibria(np.array(ranks), [self._test.judge(values, r[self._rows]) for r in ranks])
+
+    def endemic_shares(self, values: Values, found: Threshold, equilibria: Equilibria) -> Shares:
+        """Where infection invades and has no equilibrium, yet its share of the population has."""
+        runs = np.flatnonzero((found.r0 > 1) & np.isnan(equilibria.states[1:]).all(axis=(0, 1)))
+        if not len(runs) or self._in_shares is None:
+            return Shares(runs[:0], found.disease_free[:, :0], np.empty(0), np.empty(0))
+        analyser, growth, scale = self._in_shares
+        values = select_runs(values, runs)
+        start = Threshold(found.r0[runs], found.disease_free[:, runs], found.fault[runs])
+        rank, states, stable = likeliest(analyser.equilibria(values, start))
+        there = dict(zip(map(symbol, self.structure.system.states), states, strict=True))
+        rates, endemic = growth({**values, **there}, len(runs))[0], rank > 0
+        return Shares(runs[endemic], scale * states[:, endemic], stable[endemic], rates[endemic])
+
+    @cached_property
+    def _in_shares(self) -> "tuple[Analyser, Function, np.ndarray] | None":
+        structure = self.structure
+        if not (states := unconserved_states(structure)):
+            return None
+        system, growth = in_shares(structure, states)
+        analyser = Analyser(Structure(system, structure.values, structure.free))
+        scale = np.where(np.isin(system.states, states), VANISHING, 1)[:, None]
+        return analyser, Function([growth]), scale
 
     def checked_threshold(self) -> Threshold:
         """The threshold at the structure's own values, or the reason why there is none."""
@@ -85,6 +118,33 @@ def check_middle_run(system: System, fixed: Mapping[str, float], factors: Sequen
     """Refuse R0 and equilibria where their method does not apply even to a sweep's middle run."""
     middle = {f.name: float(f.quantile(np.array([0.5001]))[0]) for f in factors}
     Analyser(Structure(system, {**fixed, **middle})).checked_threshold()
+
+
+def likeliest(equilibria: Equilibria) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rank, states and stability of the equilibrium that stands for each run.
+
+    That is the stable endemic one of highest prevalence; else any endemic one; else rank 0.
+    """
+    stable = np.array([verdict.stable for verdict in equilibria.stability])
+    merit = ~np.isnan(equilibria.states).all(axis=1) * (2.0 + (stable == 1))
+    merit[0] = 1
+    rank, each = merit.argmax(axis=0), np.arange(merit.shape[1])
+    return rank, equilibria.states[rank, :, each].T, stable[rank, each]
+
+
+def dwindling_runs(
+    system: System, fixed: Mapping[str, float], values: Mapping[str, Any], runs: int
+) -> np.ndarray:
+    """Whether, in each run, infection persists while the population dies out."""
+    varied = [name for name in values if name not in fixed]
+    structure = Structure(system, {**system.parameters, **fixed}, varied)
+    dwindling = np.zeros(runs, dtype=bool)
+    if unconserved_states(structure):
+        analyser, leaves = Analyser(structure), {symbol(k): x for k, x in values.items()}
+        found = analyser.generation.threshold(leaves, runs)
+        shares = analyser.endemic_shares(leaves, found, analyser.equilibria(leaves, found))
+        dwindling[shares.runs] = shares.growth < 0
+    return dwindling
 
 
 def missed_equilibrium(found: Threshold, equilibria: Equilibria) -> np.ndarray:
@@ -148,15 +208,17 @@ class EpidemicOutputs:
             return results, failed
         search = not set(self._leaves) <= {r0, healthy}
         equilibria = analyser.equilibria(values, found, endemic=search)
-        stable = np.array([verdict.stable for verdict in equilibria.stability])
-        present = ~np.isnan(equilibria.states).all(axis=1)
-        # The stable one of highest prevalence; else any endemic one; else the disease-free state.
-        merit = present * (2.0 + (stable == 1))
-        merit[0] = 1
-        rank, each = merit.argmax(axis=0), np.arange(runs)
-        results[healthy] = stable[0]
-        results[endemic] = np.where(rank > 0, stable[rank, each], np.nan)
-        results[count] = present[1:].sum(axis=0)
-        for row, state in enumerate(self._system.states):
-            results[endemic_value(state)] = equilibria.states[rank, row, each]
-        return results, failed | (search & missed_equilibrium(found, equilibria))
+        rank, states, stable = likeliest(equilibria)
+        results[healthy] = equilibria.stability[0].stable
+        results[endemic] = np.where(rank > 0, stable, np.nan)
+        results[count] = (~np.isnan(equilibria.states[1:]).all(axis=1)).sum(axis=0)
+        if search:
+            missed = missed_equilibrium(found, equilibria)
+            shares = analyser.endemic_shares(values, found, equilibria)
+            states[:, shares.runs], results[endemic][shares.runs] = shares.states, shares.stable
+            results[count][shares.runs] = 1
+            missed[shares.runs] = shares.growth >= 0  # the numbers grow without end
+            failed |= missed
+        return results | dict(
+            zip(map(endemic_value, self._system.states), states, strict=True)
+        ), failed

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sweepcube.design.distributions import read_distribution
-from sweepcube.epidemic.analyser import Analyser, Equilibria, missed_equilibrium
+from sweepcube.epidemic.analyser import Analyser, Equilibria, Shares, missed_equilibrium
 from sweepcube.epidemic.bifurcation import bifurcation as find_bifurcation
+from sweepcube.epidemic.dwindling import unconserved_states
 from sweepcube.epidemic.formula import r0_formula
 from sweepcube.epidemic.reproduction import Reproduction
 from sweepcube.epidemic.stability import REASONS
@@ -72,7 +73,7 @@ def analyze(
         leaves = {symbol(name): value for name, value in values.items()}
         equilibria = analyser.equilibria(leaves, found, random_starts=_RANDOM_STARTS)
         reproduction = Reproduction(analyser.generation, found)
-        result = {
+        result: dict[str, Any] = {
             "R0": reproduction.r0,
             "R0_parts": {
                 "by_state": reproduction.parts_by_state(),
@@ -87,6 +88,9 @@ def analyze(
                 structure, reproduction, bool(missed_equilibrium(found, equilibria)[0])
             ),
         }
+        shares = analyser.endemic_shares(leaves, found, equilibria)
+        if len(shares.runs):
+            result["notes"].append(_note_on_shares(structure, shares))
         if bifurcation is not None:
             result["bifurcation"] = find_bifurcation(
                 structure, parameter_named(bifurcation, model), _checked_span(span)
@@ -117,6 +121,18 @@ def _describe(structure: Structure, equilibria: Equilibria, rank: int) -> dict[s
         "stable": None if verdict.reason[0] else bool(verdict.stable[0]),
         "reason": REASONS[verdict.reason[0]],
     }
+
+
+def _note_on_shares(structure: Structure, shares: Shares) -> str:
+    states = unconserved_states(structure)
+    sizes = shares.states[[structure.system.states.index(state) for state in states], 0]
+    parts = (f"{s} {share:.4g}" for s, share in zip(states, sizes / sizes.sum(), strict=True))
+    growth = shares.growth[0]
+    return (
+        "There is no endemic equilibrium in numbers: infection persists while the population "
+        f"{'shrinks' if growth < 0 else 'grows'} at the rate {abs(growth):.4g}. Its shares have "
+        f"one: {listing(parts)}."
+    )
 
 
 def _notes(structure: Structure, reproduction: Reproduction, missed: bool) -> list[str]:

@@ -33,7 +33,7 @@ class Structure:
     ) -> None:
         epidemic = system.needed_epidemic()
         self.system, self.values, self.time = system, dict(values), time
-        self._free = free
+        self.free = free
         self.infected = epidemic.infected
         used = set(names_in(system.rates.values()))
         self.states = [s for s in system.states if s in used or s in self.infected]
@@ -71,7 +71,7 @@ class Structure:
         """Values of the states and free parameters at which nothing cancels by chance."""
         generator = np.random.default_rng(0)
         points: dict[str, np.ndarray | float] = dict(self.values)
-        for name in sorted(self._free):
+        for name in sorted(self.free):
             points[name] = (self.values[name] or 1.0) * generator.uniform(0.5, 1, count)
         sizes = evaluate([*self.system.initial.values()], self.values)
         scale = max((float(size) for size in sizes if 0 < size < np.inf), default=1.0)
