@@ -10,6 +10,8 @@ from sweepcube.design.factors import groups_of
 
 DEFAULT_LEVELS = 4
 _TRAJECTORIES_AT_ONCE = 1024
+# The whole range over that of the middle three quarters: 1.33 if uniform, up to 2 if triangular.
+_FAR_ENDS = 2.05
 
 
 class Morris(Design):
@@ -24,10 +26,25 @@ class Morris(Design):
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         levels, positions = self.section.levels or DEFAULT_LEVELS, self._positions[:, start:stop]
-        # An open-ended distribution has no quantile at 0 or 1, so it gets the middles of strata.
-        bounded = np.array([[np.isfinite(f.distribution.bounds).all()] for f in self.factors])
-        unit = np.where(bounded, positions / (levels - 1), (positions + 0.5) / levels)
+        unit = np.where(
+            self.reaches_ends[:, None], positions / (levels - 1), (positions + 0.5) / levels
+        )
         return to_values(self.factors, np.ascontiguousarray(unit))
+
+    @cached_property
+    def reaches_ends(self) -> np.ndarray:
+        """For each parameter: do its levels run from end to end, or are they middles of strata?
+
+        An open end has no value, and one far out in a tail would swamp the effects of the other
+        parameters. Where there is one, only flat distributions keep their ends, so that two
+        bell shapes are never measured in different ways.
+        """
+        flat = np.array([f.distribution.family in ("uniform", "loguniform") for f in self.factors])
+        for factor in (f for f, is_flat in zip(self.factors, flat, strict=True) if not is_flat):
+            low, high = factor.distribution.bounds
+            if high - low > _FAR_ENDS * np.ptp(factor.quantile(np.array([1 / 8, 7 / 8]))):
+                return flat
+        return np.ones_like(flat)
 
     @cached_property
     def _positions(self) -> np.ndarray:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from sweepcube.cube.reader import CubeLike, blocks, saltelli_block, stored_study
 from sweepcube.errors import InputError, suggest
 from sweepcube.files.sections import as_names
+from sweepcube.sensitivity.doubts import dependent_inputs, few_runs_decide
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.given_data import ESTIMATORS, given_data_indices
 from sweepcube.sensitivity.responses import (
@@ -17,6 +17,7 @@ from sweepcube.sensitivity.responses import (
     Responses,
     checked_bootstrap,
     for_outputs,
+    may_be_dependent,
     varying_parameters,
 )
 
@@ -85,7 +86,9 @@ def _analyse(
             f"given-data indices need {_FEWEST_RUNS} independent runs or more. Use more."
         )
     parameters = varying_parameters(cube, rows)
-    x = stats.rankdata(np.column_stack(list(parameters.values())), "ordinal", axis=0).astype(float)
+    x = np.column_stack(list(parameters.values()))
+    if may_be_dependent(cube, survey.kept):
+        responses.doubts.append(dependent_inputs(parameters, len(rows)))
 
     names = [name for method in methods for name in ESTIMATORS[method][1]]
     found = np.full((len(names), len(parameters), responses.columns), np.nan)
@@ -96,6 +99,11 @@ def _analyse(
             if not constant[column]:
                 scaled = (y - survey.mean[column]) / survey.extent[column]
                 found[:, :, column] = given_data_indices(x, scaled, methods, bootstrap)
+    if "rbd-fast" in methods:  # the others use only ranks, which have no tails
+        used = np.zeros_like(usable)
+        used[rows] = True
+        support = responses.support(1, survey._replace(kept=used))
+        responses.doubts.append(few_runs_decide(responses.name, support))
     dropped = int(np.count_nonzero(~survey.kept))
     attributes = {
         "kind": "given_data",

@@ -4,7 +4,8 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.reader import CubeLike, blocks, runs_per_block
-from sweepcube.errors import InputError
+from sweepcube.errors import InputError, counted
+from sweepcube.sensitivity.doubts import PRCC_DEPENDENCE, dependent_inputs
 from sweepcube.sensitivity.estimators.prcc import partial_rank_correlations, with_intervals
 from sweepcube.sensitivity.responses import (
     CONSTANT,
@@ -12,6 +13,7 @@ from sweepcube.sensitivity.responses import (
     Responses,
     checked_bootstrap,
     for_outputs,
+    may_be_dependent,
     varying_parameters,
 )
 
@@ -61,9 +63,11 @@ def _analyse(responses: Responses, drop_failed: bool, confidence: float) -> xr.D
     freedom = independent - len(parameters) - 1
     if freedom < 2:
         raise InputError(
-            f"PRCC of {len(parameters)} parameters needs at least {len(parameters) + 3} "
+            f"PRCC of {counted(len(parameters), 'parameter')} needs at least {len(parameters) + 3} "
             f"independent runs. Use more."
         )
+    if may_be_dependent(responses.cube, survey.kept):
+        responses.doubts.append(dependent_inputs(parameters, independent, PRCC_DEPENDENCE))
     slabs = (
         responses[:, times][survey.kept] for times in blocks(responses.columns, responses.runs)
     )

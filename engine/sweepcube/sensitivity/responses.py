@@ -1,6 +1,6 @@
 """An output of a cube, read in pieces for analysis, and what to do about its gaps."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,13 @@ from sweepcube.cube.reader import (
     read,
     stored_study,
 )
-from sweepcube.cube.summary import failing_region
-from sweepcube.errors import InputError, at_key, reading, warn
+from sweepcube.cube.summary import design_runs, failing_region
+from sweepcube.cube.warnings import warnings_about
+from sweepcube.errors import InputError, at_key, counted, reading, warn
 from sweepcube.files.sections import as_count, as_names, as_number
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.survey import Survey, survey
+from sweepcube.sensitivity.estimators.tails import Support, variance_support
 
 OutputChoice = str | Sequence[str] | None
 CONSTANT = "constant: it varies only by round-off, so there is nothing to apportion"
@@ -41,6 +43,7 @@ class Responses:
         self.runs = cube.sizes["run"]
         self.is_path = self._array.ndim == 2
         self.columns = self._array.shape[1] if self.is_path else 1
+        self.doubts = warnings_about(cube, [name])  # an analysis may add its own
         self._held = read(self._array) if self._array.nbytes <= _HELD_BYTES else None
 
     def __getitem__(self, part: tuple[slice, slice]) -> np.ndarray:
@@ -54,9 +57,7 @@ class Responses:
 
     def survey(self, block: int, drop_failed: bool, runs: int | None = None) -> Survey:
         """Find the blocks of `block` runs that can be used, among the first `runs` runs."""
-        count = (runs or self.runs) // block
-        parts = blocks(count, 8 * block * self.columns)
-        pieces = (self[part.start * block : part.stop * block, :] for part in parts)
+        pieces = self._pieces(block, (runs or self.runs) // block)
         found = survey(pieces, block, float(np.finfo(np.result_type(self._array.dtype, "f4")).eps))
         enough = bool(found.kept.sum() >= 2)
         if found.missing.any() and not (drop_failed and enough):
@@ -64,6 +65,14 @@ class Responses:
         if not enough:
             raise InputError("there are too few runs for any index. Use more.")
         return found
+
+    def support(self, block: int, survey: Survey) -> Support:
+        """On how many of the surveyed blocks the variance rests."""
+        return variance_support(self._pieces(block, len(survey.kept)), block, survey)
+
+    def _pieces(self, block: int, count: int) -> Iterator[np.ndarray]:
+        for part in blocks(count, 8 * block * self.columns):
+            yield self[part.start * block : part.stop * block, :]
 
     def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
         status = read(self.cube["status"], slice(len(missing))) if "status" in self.cube else 0
@@ -76,7 +85,7 @@ class Responses:
             "which biases the result"
         )
         return (
-            f"{missing.sum():,} of {len(missing):,} runs of {self.name} {cause}. "
+            f"{missing.sum():,} of {counted(len(missing), 'run')} of {self.name} {cause}. "
             f"{failing_region(self.cube, missing)} Change the study so that every run has a value"
             f"{option if can_drop else ''}."
         )
@@ -114,7 +123,7 @@ def for_outputs(
     cube = as_cube(cube)
     with reading(cube.encoding.get("source")):
         if isinstance(output, str):
-            return analyse(Responses(cube, output))
+            return _with_warnings(analyse, Responses(cube, output))
         names = (
             output_names(cube, paths=False) or output_names(cube)
             if output is None
@@ -122,8 +131,16 @@ def for_outputs(
         )
         if not names:
             raise InputError("there is no output to analyse. Give a cube that has one.")
-        results = {name: analyse(Responses(cube, name)) for name in names}
+        results = {name: _with_warnings(analyse, Responses(cube, name)) for name in names}
     return results[names[0]] if output is None and len(names) == 1 else combine_outputs(results)
+
+
+def _with_warnings(analyse: Callable[[Responses], xr.Dataset], responses: Responses) -> xr.Dataset:
+    result = analyse(responses)
+    lines = list(filter(None, responses.doubts))
+    for line in lines:
+        warn(line)
+    return result.assign_attrs(warnings="\n".join(lines))
 
 
 def combine_outputs(results: dict[str, xr.Dataset]) -> xr.Dataset:
@@ -131,7 +148,8 @@ def combine_outputs(results: dict[str, xr.Dataset]) -> xr.Dataset:
     labels = xr.Variable("output", list(results))
     combined = xr.concat(results.values(), labels, coords="minimal", combine_attrs="drop_conflicts")
     combined.attrs.pop("output", None)
-    return combined
+    lines = (line for one in results.values() for line in one.attrs["warnings"].splitlines())
+    return combined.assign_attrs(warnings="\n".join(dict.fromkeys(lines)))
 
 
 def design_of(cube: xr.Dataset, kind: str, method: str) -> dict[str, Any]:
@@ -153,6 +171,12 @@ def varying_parameters(cube: xr.Dataset, runs: np.ndarray) -> dict[str, np.ndarr
     if not varying:
         raise InputError("no parameter varies among these runs. Add some under [vary].")
     return varying
+
+
+def may_be_dependent(cube: xr.Dataset, kept: np.ndarray) -> bool:
+    """Whether the runs are a table or a selection: any other design has independent inputs."""
+    study = stored_study(cube)
+    return study["design"]["kind"] == "table" or int(kept.sum()) != design_runs(cube, study)
 
 
 def not_whole(method: str) -> InputError:

@@ -8,8 +8,11 @@ import xarray as xr
 from sweepcube.cube.reader import CubeLike, as_cube, blocks, groups_in, read, saltelli_block
 from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.errors import reading, warn
+from sweepcube.sensitivity.doubts import few_runs_decide
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.sobol import sobol_indices
+from sweepcube.sensitivity.estimators.survey import Survey
+from sweepcube.sensitivity.estimators.tails import Support
 from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
@@ -23,13 +26,13 @@ from sweepcube.sensitivity.responses import (
 _NO_BASE_VARIANCE = "constant in the base samples A and B, though not in all runs: raise n"
 _SMALLEST_PREFIX = 16
 _IMPLAUSIBLE = 0.02  # how far an estimate may pass what a true index can be, unremarked
+_MINOR_VARIANCE = 0.01  # as a share of a trajectory's largest
 
 
 class _Settings(NamedTuple):
     labels: list[str]
     block: SaltelliBlock
     bootstrap: Bootstrap
-    drop_failed: bool
     aggregate: bool
 
 
@@ -61,6 +64,7 @@ def sobol(
 
     Returns:
         The indices and their bounds, with the output's `variance` and the `reason` for any NaN.
+        The attribute `warnings` has the cube's warnings about the output, and any on heavy tails.
 
     Example:
         >>> import sweepcube as sc
@@ -78,21 +82,33 @@ def sobol(
     with reading(cube.encoding.get("source")):
         design = design_of(cube, "saltelli", "Sobol indices")
         groups, n = groups_in(cube), design["n"]
-        settings = _Settings(list(groups), saltelli_block(cube), bootstrap, drop_failed, aggregate)
+        settings = _Settings(list(groups), saltelli_block(cube), bootstrap, aggregate)
         _check_structure(cube, groups, n, settings.block)
 
     def analyse(responses: Responses) -> xr.Dataset:
-        whole = _indices(responses, n, settings)
-        _hint_at_small_n(whole)
+        size = settings.block.size
+        survey = responses.survey(size, drop_failed)
+        whole = _indices(responses, survey, settings)
+        if doubt := few_runs_decide(responses.name, responses.support(size, survey)):
+            responses.doubts.append(doubt)
+        else:
+            _hint_at_small_n(whole)
         if not convergence:
             return whole
         sizes = [
             2**p for p in range((n - 1).bit_length()) if 2**p >= min(_SMALLEST_PREFIX, n / 2) and p
         ]
-        results = [*(_indices(responses, size, settings) for size in sizes), whole]
+        surveys = (responses.survey(size, drop_failed, points * size) for points in sizes)
+        results = [*(_indices(responses, part, settings) for part in surveys), whole]
         return xr.concat(results, xr.Variable("n", [*sizes, n])).assign_attrs(whole.attrs)
 
     return for_outputs(cube, output, analyse)
+
+
+def support_of(cube: xr.Dataset, output: str) -> Support:
+    """On how many base points of a Saltelli cube an output's variance rests."""
+    responses, size = Responses(cube, output), saltelli_block(cube).size
+    return responses.support(size, responses.survey(size, drop_failed=False))
 
 
 def widest_half_width(indices: xr.Dataset) -> float:
@@ -124,9 +140,7 @@ def _check_structure(
         raise not_whole("Sobol indices")
 
 
-def _indices(responses: Responses, n: int, settings: _Settings) -> xr.Dataset:
-    size = settings.block.size
-    survey = responses.survey(size, settings.drop_failed, n * size)
+def _indices(responses: Responses, survey: Survey, settings: _Settings) -> xr.Dataset:
     variables = sobol_indices(
         responses, settings.block, survey, settings.bootstrap, settings.aggregate
     )
@@ -134,7 +148,7 @@ def _indices(responses: Responses, n: int, settings: _Settings) -> xr.Dataset:
     reasons = np.select([constant, np.isnan(variables["ST"][0])], [CONSTANT, _NO_BASE_VARIANCE], "")
     attributes = {
         "kind": "sobol",
-        "n": n,
+        "n": len(survey.kept),
         "resamples": settings.bootstrap.resamples,
         "confidence": settings.bootstrap.confidence,
         "dropped_blocks": int(np.count_nonzero(~survey.kept)),
@@ -146,7 +160,9 @@ def _indices(responses: Responses, n: int, settings: _Settings) -> xr.Dataset:
 
 def _hint_at_small_n(indices: xr.Dataset) -> None:
     first, total = indices["S1"].values, indices["ST"].values
-    if ((first < -_IMPLAUSIBLE) | (first > total + _IMPLAUSIBLE)).any():
+    # Where a trajectory has all but died away, no affordable n would help.
+    matters = indices["variance"].values >= _MINOR_VARIANCE * indices["variance"].values.max()
+    if (matters & ((first < -_IMPLAUSIBLE) | (first > total + _IMPLAUSIBLE))).any():
         warn(
             f"Some first-order index of {indices.attrs['output']} is below 0 or above its total "
             f"index. That is sampling error: raise n, for example to {4 * indices.attrs['n']}."
