@@ -108,7 +108,7 @@ def test_a_plot_that_does_not_apply_names_those_that_do():
         (sir(64, "lhs"), ["Partial rank correlations", "Given-data", "Convergence", "McKay"]),
         (sir(16, "morris"), ["Morris effects", "Morris (1991)"]),
         (sir(vary=GRID, design={}, outputs={"R0": "R0", "I": "I"}), ["van den Driessche"]),
-        (sir(vary={}, design={}), ["1 runs"]),
+        (sir(vary={}, design={}), ["1 run of"]),
         (sir(16, outputs={"same": "final(S + I + R)"}), ["has no indices"]),
     ],
 )

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sweepcube.api.dry_run import dry_run
     from sweepcube.api.info import info
+    from sweepcube.api.init import init
     from sweepcube.api.run import run
     from sweepcube.api.simulate import simulate
     from sweepcube.calibration.fit import fit
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from sweepcube.sensitivity.morris import morris
     from sweepcube.sensitivity.prcc import prcc
     from sweepcube.sensitivity.sobol import sobol
-    from sweepcube.study.starter import init
     from sweepcube.study.study import Study
 
 # Imported on first use, so that `sweepcube --help` loads neither Numba nor Dask.
@@ -40,7 +40,7 @@ _HOMES = {
     "fit": "calibration.fit",
     "given_data": "sensitivity.given_data",
     "info": "api.info",
-    "init": "study.starter",
+    "init": "api.init",
     "models": "model.catalog",
     "morris": "sensitivity.morris",
     "open_cube": "cube.reader",

@@ -6,8 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.api.meaning.outputs import doubts_about_outputs
 from sweepcube.api.run import plan_to_run, with_seed_and_step
 from sweepcube.cube.store.space import check_disk, disk_needed
+from sweepcube.errors import warn
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.job import Job, schema_of
 from sweepcube.execution.local import LocalThreads
@@ -73,6 +75,9 @@ def dry_run(
         if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:
             break
         length *= 4
+
+    for doubt in doubts_about_outputs(job.plan):
+        warn(doubt.text)
 
     queue = choice.queue
     cores = queue.jobs * queue.cores if queue else LocalThreads(choice.workers).threads

@@ -1,12 +1,15 @@
 """Doubling a Saltelli design until its intervals are narrow enough."""
 
+import math
 import warnings
 
 import xarray as xr
 
 from sweepcube.cube.reader import output_names
 from sweepcube.errors import InputError, SweepcubeWarning, warn
-from sweepcube.sensitivity.sobol import sobol, widest_half_width
+from sweepcube.model.expression import walk
+from sweepcube.sensitivity.sobol import sobol, support_of, widest_half_width
+from sweepcube.study.meaning import FLAT
 from sweepcube.study.plan import Plan
 
 
@@ -17,7 +20,7 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
         return None
     try:
         with warnings.catch_warnings(action="ignore", category=SweepcubeWarning):
-            widths = {name: widest_half_width(sobol(cube, name)) for name in output_names(cube)}
+            widths = {name: _half_width(plan, cube, name) for name in output_names(cube)}
     except InputError as error:
         warn(f"Stopped at n = {section.n}, as the tolerance cannot be judged: {error}")
         return None
@@ -26,9 +29,28 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
         return None
     if 2 * section.n <= section.max_n:
         return plan.changed("design", n=2 * section.n)
+    if math.isinf(widths[name]):
+        cause = f"{name} varies in too few runs for its intervals to be trusted"
+    else:
+        cause = (
+            f"an interval of {name} has half-width {widths[name]:.3g}, above the tolerance of "
+            f"{section.tolerance:g}"
+        )
     warn(
-        f"Stopped short at n = {section.n}, as max_n is {section.max_n}: an interval of {name} "
-        f"has half-width {widths[name]:.3g}, above the tolerance of {section.tolerance:g}. "
+        f"Stopped short at n = {section.n}, as max_n is {section.max_n}: {cause}. "
         "Raise max_n and run again: the finished runs are kept."
     )
     return None
+
+
+def _half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
+    """Half of an output's widest interval; infinite where its runs cannot yet say."""
+    indices, support = sobol(cube, name), support_of(cube, name)
+    outputs = plan.problem.outputs
+    output = {**outputs.scalars, **outputs.paths}[name]
+    if math.isinf(support.effective) and any(node.op in FLAT for node in walk([output])):
+        return math.inf  # a threshold that no run has crossed so far, unlike a conserved total
+    if support.too_few:
+        return math.inf
+    # An effect that none of m events shows may still have a share of 3 / m: the rule of three.
+    return max(widest_half_width(indices), 1.5 / support.effective)

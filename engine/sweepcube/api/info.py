@@ -20,8 +20,8 @@ def info(cube: CubeLike) -> dict[str, Any]:
         cube: a cube, or the path of one that may be unfinished.
 
     Returns:
-        A dict with `finished`, `runs`, `failed`, `status`, `methods`, `design`, `vary`, `solver`
-        and `outputs`, among others.
+        A dict with `finished`, `runs`, `failed`, `status`, `methods`, `design`, `vary`, `solver`,
+        `outputs` and `warnings`, among others.
 
     Example:
         >>> import sweepcube as sc

@@ -9,11 +9,13 @@ import xarray as xr
 
 from sweepcube.api.growth import larger_plan
 from sweepcube.api.sweep import sweep
+from sweepcube.cube.reader import output_names
 from sweepcube.cube.store.base import Store
 from sweepcube.cube.store.file import FileStore
 from sweepcube.cube.store.memory import MemoryStore
+from sweepcube.cube.warnings import warnings_about
 from sweepcube.epidemic.analyser import check_middle_run
-from sweepcube.errors import InputError, at_key, reading, warn
+from sweepcube.errors import InputError, at_key, counted, reading, warn
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.job import Job, schema_of
 from sweepcube.files.atomic import file_exists
@@ -134,9 +136,9 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
             f"{count:,} {name} ({REMEDIES[name]})" for name, count in failures.items()
         )
         warn(
-            f"{sum(failures.values()):,} of {plan.design.size:,} runs failed, and their outputs "
-            f"are NaN: {causes}. The variable 'status' says which."
+            f"{sum(failures.values()):,} of {counted(plan.design.size, 'run')} failed, and their "
+            f"outputs are NaN: {causes}. The variable 'status' says which."
         )
-    if cube.attrs.get("accuracy_warning"):
-        warn(cube.attrs["accuracy_warning"])
+    for line in warnings_about(cube, output_names(cube)):
+        warn(line)
     return cube

@@ -8,10 +8,18 @@ import xarray as xr
 
 from sweepcube.api.run import with_seed_and_step
 from sweepcube.api.sweep import sweep
-from sweepcube.cube.reader import CubeLike, as_cube, is_netcdf, parameter_names, stored_study
+from sweepcube.cube.reader import (
+    CubeLike,
+    as_cube,
+    is_netcdf,
+    output_names,
+    parameter_names,
+    stored_study,
+)
 from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.summary import count_flags
+from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, SweepcubeError, warn
 from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
@@ -81,11 +89,14 @@ def simulate(
     for name in failures:
         place = locate_failure(job.plan.problem)
         raise SweepcubeError(f"the run failed{place}, with status {name}: {REMEDIES[name]}.")
-    if cube.attrs.get("accuracy_warning"):
-        warn(cube.attrs["accuracy_warning"])
+    # The states and definitions were asked for by their own names, so they mean just that.
+    stored = [name for name in output_names(cube) if name not in changes["outputs"]]
+    doubts = warnings_about(cube, stored)
+    for line in doubts:
+        warn(line)
     (method,) = count_flags(cube, "method")
     result = cube.drop_vars(["status", "method"]).isel(run=0, drop=True)
-    return result.assign_attrs(method=method, kind="simulation")
+    return result.assign_attrs(method=method, kind="simulation", warnings="\n".join(doubts))
 
 
 def _stored_run(source: Any, run: int) -> dict[str, Any]:

@@ -53,10 +53,6 @@ def _root(
     """Parameter sweeps and global sensitivity analysis of ODE and Caputo fractional models."""
 
 
-def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-    say(f"warning: {message}")
-
-
 def main() -> None:
     """Run a command. It exits with 2 for bad input and 1 for any other failure."""
     for stream in (sys.stdout, sys.stderr):
@@ -69,10 +65,18 @@ def main() -> None:
         terminated = True
         raise KeyboardInterrupt(signal.SIGTERM)
 
+    said: set[str] = set()
+
+    def show_once(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        """A cube's warning is raised by `run`, and again by the indices of each output."""
+        if str(message) not in said:
+            said.add(str(message))
+            say(f"warning: {message}")
+
     signal.signal(signal.SIGTERM, terminate)
     with warnings.catch_warnings():
         warnings.simplefilter("default", SweepcubeWarning)
-        warnings.showwarning = _show_warning
+        warnings.showwarning = show_once
         try:
             app(prog_name="sweepcube")
         except SweepcubeError as error:

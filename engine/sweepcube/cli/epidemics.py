@@ -98,7 +98,7 @@ def _write_analysis(result: dict[str, Any], stream: TextIO) -> None:
 
 def _leading(eigenvalues: list[complex]) -> str:
     value = next((value for value in eigenvalues if value), 0j)
-    return f"{value.real:.4g}" + f" +- {abs(value.imag):.4g}i" * bool(value.imag)
+    return f"{value.real:.4g} +- {abs(value.imag):.4g}i" if value.imag else f"{value.real:.4g}"
 
 
 def fit(

@@ -4,7 +4,8 @@ from typing import TextIO
 
 import xarray as xr
 
-from sweepcube.cli.printing import write_aligned
+from sweepcube.cli.printing import write_aligned, write_warnings
+from sweepcube.errors import counted
 from sweepcube.files.tables import Table, shown
 from sweepcube.reporting.ranking import pairs_table, ranking_table, series_table, style_of
 
@@ -16,10 +17,11 @@ def write_indices(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
     """Write the indices of one output."""
     facts = result.attrs
     notes = [f"n = {facts['n']:,}", f"{facts['confidence']:.0%} intervals"]
-    notes += ["whole trajectory"] * aggregated
-    for unit in ("blocks", "runs"):
-        if facts.get(f"dropped_{unit}"):
-            notes.append(f"{facts[f'dropped_{unit}']:,} {unit} dropped")
+    if aggregated:
+        notes.append("whole trajectory")
+    for unit in ("block", "run"):
+        if dropped := facts.get(f"dropped_{unit}s"):
+            notes.append(f"{counted(dropped, unit)} dropped")
     print(f"{style_of(result).title} of {shown(facts['output'])} ({', '.join(notes)})", file=stream)
 
     series = [dim for dim in ("time", "n") if dim in result.dims]
@@ -39,6 +41,7 @@ def write_indices(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
         )
         if "S2" in result and result.sizes["parameter"] > 1:
             write_aligned(pairs_table(result), stream)
+    write_warnings(facts["warnings"].splitlines(), stream)
 
 
 def _bar(result: xr.Dataset, parameter: str) -> str:

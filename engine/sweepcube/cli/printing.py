@@ -5,7 +5,7 @@ import itertools
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
@@ -118,6 +118,12 @@ def write_aligned(table: Table, stream: TextIO) -> None:
             for value, width, left in zip(row, widths, textual, strict=True)
         )
         print("  ".join(cells).rstrip(), file=stream)
+
+
+def write_warnings(lines: Iterable[str], stream: TextIO) -> None:
+    """Write a result's warnings under its table, so that a saved table keeps them."""
+    for line in lines:
+        print(f"Warning: {printable(line)}", file=stream)
 
 
 def facts_table(facts: Mapping[str, Any], prefix: str = "") -> Table:

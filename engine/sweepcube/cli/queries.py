@@ -16,6 +16,7 @@ from sweepcube.cli.printing import (
     say,
 )
 from sweepcube.cli.sensitivity import CubeArgument, DropOption, TimesOption, read_times
+from sweepcube.errors import counted
 from sweepcube.files.tables import Row, Table
 
 if TYPE_CHECKING:
@@ -60,15 +61,15 @@ def query(
     count = result.attrs["runs"] if summary else result.sizes["run"]
     total = opened.sizes["run"]
     matching = count if limit is None else sc.query(opened, where, columns="run").sizes["run"]
-    limited = f"; the first {count:,} are used" * (count < matching)
-    say(f"{matching:,} of {total:,} runs ({matching / max(total, 1):.2%}){limited}.")
+    limited = f"; the first {counted(count, 'run')} only" if count < matching else ""
+    say(f"{matching:,} of {counted(total, 'run')} ({matching / max(total, 1):.2%}){limited}.")
     if summary:
         destination.write(dataset_table(result), dataset=result)
         return
     if destination.form == "table" and out is None and limit is None and count > _RUNS_SHOWN:
         say(f"The first {_RUNS_SHOWN} follow. --limit, --format csv or -o FILE gives more.")
         result = result.isel(run=slice(_RUNS_SHOWN))
-    names = list(dict.fromkeys(["run", *["time"] * ("time" in result.dims), *names]))
+    names = list(dict.fromkeys(["run", "time", *names]))
     names = [name for name in names if name in result.variables]
     destination.write(Table(names, _rows(result, names)), dataset=result)
 

@@ -192,7 +192,8 @@ def write_indices_of(
 
     def text(stream: TextIO) -> None:
         for count, (name, result) in enumerate(results.items()):
-            stream.write("\n" * (count > 0))
+            if count:
+                stream.write("\n")
             write_indices(result, "time" in cube[name].dims and "time" not in result.dims, stream)
 
     destination.write(_long_table(results), text=text)

@@ -10,9 +10,16 @@ from typing import Annotated, Any, NoReturn, TextIO
 import typer
 
 import sweepcube as sc
-from sweepcube.cli.printing import Destination, FormatOption, facts_table, say, write_aligned
+from sweepcube.cli.printing import (
+    Destination,
+    FormatOption,
+    facts_table,
+    say,
+    write_aligned,
+    write_warnings,
+)
 from sweepcube.cli.sensitivity import CubeArgument, write_indices_of
-from sweepcube.errors import InputError, SweepcubeError
+from sweepcube.errors import InputError, SweepcubeError, counted
 from sweepcube.files.atomic import check_distinct
 from sweepcube.files.tables import Table, shown, size_text
 
@@ -58,7 +65,7 @@ def run(
     except KeyboardInterrupt as interrupt:
         _stop(interrupt)
     facts = sc.info(cube)
-    say(f"Wrote {path}: {facts['runs']:,} runs in {time.monotonic() - began:.1f} s.")
+    say(f"Wrote {path}: {counted(facts['runs'], 'run')} in {time.monotonic() - began:.1f} s.")
     if facts["failed"] == facts["runs"]:
         raise SweepcubeError(
             f"every run failed. `sweepcube simulate {path} --run 0` says where one does."
@@ -87,9 +94,15 @@ def _write_cost(facts: dict[str, Any], stream: TextIO) -> None:
     rows = [
         ["size on disk", f"{size_text(facts['cube_bytes'])}, before any compression"],
         ["disk while it runs", size_text(facts["peak_disk_bytes"])],
-        ["time to solve", f"about {seconds / unit:.2g} {name} on {facts['cores']} cores"],
+        [
+            "time to solve",
+            f"about {seconds / unit:.2g} {name} on {counted(facts['cores'], 'core')}",
+        ],
         *([["step", shown(facts["step"])]] if facts["step"] else []),
-        ["trial", f"{facts['trial_runs']:,} runs, of which {facts['trial_failures']:,} failed"],
+        [
+            "trial",
+            f"{counted(facts['trial_runs'], 'run')}, of which {facts['trial_failures']:,} failed",
+        ],
     ]
     write_aligned(Table(["runs", f"{facts['runs']:,}"], rows), stream)
     if "job_script" in facts:
@@ -112,7 +125,7 @@ def _write_info(facts: dict[str, Any], destination: Destination) -> None:
             rows += [[f"output {name}", _output_text(o)] for name, o in facts["outputs"].items()]
         if part := facts.get("unfinished", None if facts["finished"] else facts):
             share = (
-                f" of {part['runs']:,} runs ({part['runs_done'] / part['runs']:.0%})"
+                f" of {counted(part['runs'], 'run')} ({part['runs_done'] / part['runs']:.0%})"
                 if part["runs"]
                 else " runs"
             )
@@ -123,10 +136,12 @@ def _write_info(facts: dict[str, Any], destination: Destination) -> None:
                 ]
             )
         write_aligned(Table(["title", facts.get("title", "")], rows), stream)
+        write_warnings(facts.get("warnings", ()), stream)
 
     destination.write(facts_table(facts), document=facts, text=text)
 
 
 def _output_text(output: dict[str, Any]) -> str:
     error = f", error about {output['estimated_error']:.2g}" if "estimated_error" in output else ""
-    return f"{output.get('expression', '')} on ({', '.join(output['dimensions'])}){error}"
+    frozen = ", with the rates at t = 0" if "rates_frozen_at" in output else ""
+    return f"{output.get('expression', '')} on ({', '.join(output['dimensions'])}){error}{frozen}"

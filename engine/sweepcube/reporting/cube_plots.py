@@ -11,7 +11,7 @@ from sweepcube.cube.gather import gather
 from sweepcube.cube.grid import as_grid
 from sweepcube.cube.query import query
 from sweepcube.cube.reader import output_named, output_names, parameter_names, read, stored_study
-from sweepcube.errors import InputError, suggest
+from sweepcube.errors import InputError, counted, suggest
 from sweepcube.reporting import style
 
 _MOST_POINTS = 4000
@@ -56,7 +56,7 @@ def fan(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
     )
     median = axes.plot(time, row["median"], color="black")[0]
     style.legend(axes, [(median, "median"), (inner, "25% to 75%"), (outer, "5% to 95%")])
-    style.finish(axes, f"{name} over {int(row['count'].min()):,} runs", "time", name)
+    style.finish(axes, f"{name} over {counted(int(row['count'].min()), 'run')}", "time", name)
 
 
 def lines(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
@@ -90,7 +90,7 @@ def histogram(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> Non
         edges = (np.geomspace if scale == "log" else np.linspace)(low, high, bins + 1)
         axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=style.BLUE)
     axes.set_xscale(scale)
-    style.finish(axes, f"{array.name} over {len(values):,} runs", array.name, "runs")
+    style.finish(axes, f"{array.name} over {counted(len(values), 'run')}", array.name, "runs")
 
 
 def scatter(
@@ -124,7 +124,7 @@ def scatter(
             )
             medians = np.array([[np.median(across[b]), np.median(values[b])] for b in bins]).T
             style.legend(axes, [(dots, "runs"), (axes.plot(*medians, color="black")[0], "median")])
-    style.finish(axes, f"{array.name} in {len(runs):,} of {count:,} runs", x, array.name)
+    style.finish(axes, f"{array.name} in {len(runs):,} of {counted(count, 'run')}", x, array.name)
 
 
 def heatmap(

@@ -50,7 +50,7 @@ class Page:
 
     def paragraph(self, text: str, *, warning: bool = False) -> None:
         """Running text."""
-        self._parts.append(f"<p{' class=warning' * warning}>{_text(text)}</p>")
+        self._parts.append(f"<p{' class=warning' if warning else ''}>{_text(text)}</p>")
 
     def numbered(self, items: Iterable[str]) -> None:
         """A numbered list."""

@@ -140,7 +140,7 @@ def morris_plane(result: xr.Dataset, axes: Axes) -> None:
         while any(abs(x / reach - a) < 0.14 and abs(height - b) < 0.055 for a, b in placed):
             height += 0.02  # stack labels that would overlap
         placed.append((x / reach, height))
-        text = style.label(name) + " (group: no σ)" * bool(group)
+        text = style.label(name) + (" (group: no σ)" if group else "")
         if np.isfinite(x) and height < 1:
             pointer = {"arrowstyle": "-", "color": "#BBBBBB", "relpos": (0, 0), "shrinkA": 0}
             axes.annotate(

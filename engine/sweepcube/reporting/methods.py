@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection
 from typing import Any
 
+from sweepcube.errors import counted
 from sweepcube.solve.methods import METHODS
 
 _SOURCES = {
@@ -38,6 +39,7 @@ _DESIGNS = {
 }
 _ANALYSES = {
     "R0": "R0 is the spectral radius of the next-generation matrix [watmough].",
+    "frozen": "R0 and equilibria are those of the rates at t = 0, before any event.",
     "sobol": "First-order and total Sobol' indices [sobol] were computed with the estimators of "
     "Saltelli and Jansen [estimators], with 95% percentile intervals from 500 bootstrap resamples.",
     "prcc": "Partial rank correlation coefficients [marino] are given with 95% Fisher intervals.",
@@ -52,7 +54,7 @@ def methods_text(facts: dict[str, Any], analyses: Collection[str]) -> tuple[str,
     seed = f" (seed {design['seed']})" if "seed" in design else ""
     sampling = _DESIGNS.get(design["kind"], "a design").format(n=design.get("n"))
     sentences = [
-        f"The model was evaluated for {facts['design_runs']:,} parameter sets from "
+        f"The model was evaluated for {counted(facts['design_runs'], 'parameter set')} from "
         f"{sampling}{seed}, "
         f"with sweepcube {facts['sweepcube_version']}.",
     ]
@@ -61,9 +63,10 @@ def methods_text(facts: dict[str, Any], analyses: Collection[str]) -> tuple[str,
     for name, count in facts["methods"].items():
         if name in METHODS:
             phrase = METHODS[name].phrase.format_map({**solver, "source": f"[{name}]"})
-            sentences.append(f"{count:,} runs were solved by {phrase}.")
+            verb = "was" if count == 1 else "were"
+            sentences.append(f"{counted(count, 'run')} {verb} solved by {phrase}.")
     if facts["failed"]:
-        sentences.append(f"{facts['failed']:,} runs failed.")
+        sentences.append(f"{counted(facts['failed'], 'run')} failed.")
     sentences += [text for name, text in _ANALYSES.items() if name in analyses]
 
     sources = {**_SOURCES, **{name: method.source for name, method in METHODS.items()}}

@@ -20,10 +20,12 @@ from sweepcube.cube.reader import (
     stored_study,
 )
 from sweepcube.cube.summary import describe, failing_region
-from sweepcube.errors import InputError, SweepcubeWarning
+from sweepcube.cube.warnings import warnings_about
+from sweepcube.errors import InputError, SweepcubeWarning, counted
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.tables import shown
 from sweepcube.files.text import FilePath
+from sweepcube.model.model import as_model, system_of
 from sweepcube.reporting.html import Page
 from sweepcube.reporting.methods import methods_text
 from sweepcube.reporting.plot import plot, size_for
@@ -64,17 +66,27 @@ def report(
     return target
 
 
+def _epidemic_analyses(cube: xr.Dataset, facts: dict[str, Any]) -> set[str]:
+    """What the methods paragraph has to say of R0. A model's own R0 is not the derived one."""
+    model, outputs = stored_study(cube)["model"], facts["outputs"].values()
+    formulas = " ".join(str(output.get("expression")) for output in outputs)
+    analyses = {"frozen"} if any("rates_frozen_at" in output for output in outputs) else set()
+    named = "epidemic" in model and re.search(r"\bR0\b", formulas)
+    if named and "R0" not in system_of(as_model(model)).meanings:
+        analyses.add("R0")
+    return analyses
+
+
 class _Report:
     def __init__(self, cube: xr.Dataset, drop_failed: bool) -> None:
         self._cube, self._drop_failed = cube, drop_failed
         self._facts = facts = describe(cube)
-        formulas = " ".join(str(output.get("expression")) for output in facts["outputs"].values())
-        self._analyses = (
-            {"R0"}
-            if re.search(r"\bR0\b", formulas) and "epidemic" in stored_study(cube)["model"]
-            else set()
-        )
+        self._analyses = _epidemic_analyses(cube, facts)
         self.page = Page(facts["title"])
+        if facts["warnings"]:
+            self.page.section("Warnings")
+            for line in facts["warnings"]:
+                self.page.paragraph(line, warning=True)
         self._study()
         self._failures()
         for name in facts["outputs"]:
@@ -88,7 +100,7 @@ class _Report:
         facts, page = self._facts, self.page
         page.section("Study")
         page.paragraph(
-            f"{facts['runs']:,} runs of the model {facts['model']}. Design: "
+            f"{counted(facts['runs'], 'run')} of the model {facts['model']}. Design: "
             f"{shown(facts['design'])}."
         )
         if facts["runs"] != facts["design_runs"]:
@@ -115,7 +127,8 @@ class _Report:
         if facts["failed"]:
             region = failing_region(self._cube, read(self._cube["status"]) != 0)
             page.paragraph(
-                f"{facts['failed']:,} of {facts['runs']:,} runs failed. {region}", warning=True
+                f"{facts['failed']:,} of {counted(facts['runs'], 'run')} failed. {region}",
+                warning=True,
             )
             rows = [
                 [name, f"{count:,}", REMEDIES.get(name, "")]
@@ -128,8 +141,9 @@ class _Report:
             page.paragraph(self._cube.attrs["accuracy_warning"], warning=True)
         elif "accuracy_runs" in self._cube.attrs:
             page.paragraph(
-                f"{self._cube.attrs['accuracy_runs']} runs, the extremes among them, were solved "
-                "again more finely. Every output's error is small beside its spread."
+                f"The accuracy check solved {counted(self._cube.attrs['accuracy_runs'], 'run')} "
+                "again more finely, the extremes among them. Every output's error is small "
+                "beside its spread."
             )
 
     def _output(self, name: str) -> None:
@@ -149,7 +163,8 @@ class _Report:
                     {"saltelli": self._sobol, "morris": self._morris}.get(kind, self._prcc)(name)
             except InputError as error:
                 self.page.paragraph(f"No indices: {error.problem}", warning=True)
-        for text in dict.fromkeys(str(w.message) for w in caught if w.category is SweepcubeWarning):
+        raised = (str(w.message) for w in caught if w.category is SweepcubeWarning)
+        for text in dict.fromkeys([*warnings_about(cube, [name]), *raised]):
             self.page.paragraph(text, warning=True)
 
     def _draw(self, data: xr.Dataset, kind: str | None, description: str, **options: Any) -> None:
@@ -164,10 +179,11 @@ class _Report:
         if (result["reason"] != "").all():
             return
         self.page.heading(heading)
-        for unit in ("blocks", "runs"):
-            if dropped := result.attrs.get(f"dropped_{unit}"):
+        for unit in ("block", "run"):
+            if dropped := result.attrs.get(f"dropped_{unit}s"):
+                verb = "was" if dropped == 1 else "were"
                 self.page.paragraph(
-                    f"{dropped:,} {unit} with missing values were left out.", warning=True
+                    f"{counted(dropped, unit)} with missing values {verb} left out.", warning=True
                 )
         series = [dim for dim in ("time", "n") if dim in result.dims]
         self.page.table(*(series_table(result, series[0], 6) if series else ranking_table(result)))
@@ -187,7 +203,7 @@ class _Report:
             self._draw(whole, "second_order", f"Second-order indices of {name}")
         elif not is_path:
             self._scatter(name, whole)
-        self._table("Sobol indices" + " of the whole trajectory" * is_path, whole)
+        self._table("Sobol indices of the whole trajectory" if is_path else "Sobol indices", whole)
         self._table("Convergence", by_n.isel(n=slice(-4, None)))
 
     def _morris(self, name: str) -> None:
@@ -225,5 +241,5 @@ class _Report:
             part = values[: len(values) // block // share * block]
             if len(part := part[np.isfinite(part)]) > 1:
                 rows.append([f"{len(part):,}", float(part.mean()), float(part.std(ddof=1))])
-        self.page.heading("Convergence" + " at the last time" * ("time" in array.dims))
+        self.page.heading("Convergence at the last time" if "time" in array.dims else "Convergence")
         self.page.table(["first runs", "mean", "sd"], rows)

@@ -1,0 +1,1 @@
+"""Warnings about meaning: results whose arithmetic is right, but which answer another question."""

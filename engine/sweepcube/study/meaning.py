@@ -1,0 +1,155 @@
+"""Outputs and ranges that are allowed, but whose text shows that they mean something else."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube.design.factors import Sampled
+from sweepcube.errors import listing
+from sweepcube.model.expression import (
+    COMPARISONS,
+    LOGIC,
+    ONE,
+    ZERO,
+    Expr,
+    number,
+    symbol,
+    walk,
+)
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.outputs import EPIDEMIC_NAMES, REDUCTIONS
+from sweepcube.model.parser import FUNCTIONS, parse
+from sweepcube.model.terms import terms_of
+from sweepcube.study.plan import Plan
+
+# Operations that can give one value for a whole range of their arguments.
+FLAT = (*COMPARISONS, *LOGIC, "floor", "min", "max", "where")
+
+
+class Doubt(NamedTuple):
+    """A warning of one line, and the outputs that it concerns."""
+
+    text: str
+    outputs: list[str]
+
+
+def shadowed_names(plan: Plan) -> Iterator[Doubt]:
+    """Outputs in which R0, or the like, is the model's own name and not the derived quantity."""
+    system = plan.problem.system
+    for name in EPIDEMIC_NAMES:
+        if not system.epidemic or name not in system.meanings:
+            continue
+        is_state = name in system.states
+        users = []
+        for output, formula in plan.file.outputs.items():
+            root = parse(formula, {**FUNCTIONS, **REDUCTIONS, "endemic": 1})
+            # In final(R0), only the state can be meant.
+            if symbol(name) in walk([root], stop=_takes_states if is_state else None):
+                users.append(output)
+        kind = "state" if is_state else "parameter" if name in system.parameters else "definition"
+        if users:
+            yield Doubt(
+                f"In {listing(users)}, {name} is the model's own {kind}, and is not derived from "
+                f"its [epidemic] table. Rename that {kind}: {name} is then the derived value.",
+                users,
+            )
+
+
+def _takes_states(node: Expr) -> bool:
+    return node.op in (*REDUCTIONS, "endemic")
+
+
+def flow_integrals(plan: Plan) -> Iterator[Doubt]:
+    """Outputs that integrate a flow of a Caputo model in ordinary time.
+
+    A flow is a term of a fractional equation, or a multiple of one: it has the same states, and
+    all of its parameters and numbers. So gamma * I / N is one, and the prevalence I / N is not.
+    """
+    problem = plan.problem
+    integrals = [node for node in problem.outputs.nodes() if node.op == "integral"]
+    if not integrals or not problem.fractional:
+        return
+    system = problem.system
+    lowest = {**problem.fixed, **{f.name: f.reach(1)[0] for f in plan.design.factors}}
+    states = set(map(symbol, system.states))
+    flows = {
+        leaves
+        for state, rate in system.rates.items()
+        if evaluate([system.orders[state]], lowest)[0] < 1
+        for leaves in _leaves_of_terms(rate)
+        if leaves and not (len(leaves) == 1 and leaves <= states)  # a bare state is no flow
+    }
+    of_flows = {
+        node
+        for node in integrals
+        for leaves in _leaves_of_terms(node.args[0])
+        if any(flow <= leaves and flow & states == leaves & states for flow in flows)
+    }
+    for name, output in problem.outputs.scalars.items():
+        if not of_flows.isdisjoint(walk([output])):
+            yield Doubt(
+                f"{name} takes the integral of a flow, which at a Caputo order below 1 is not the "
+                "amount that has passed, and can exceed the population. Use cumulative(...) in "
+                "place of integral(...).",
+                [name],
+            )
+
+
+def _leaves_of_terms(root: Expr) -> list[frozenset[Expr]]:
+    """The names and numbers in each term, without signs. A condition is no term."""
+    return [
+        frozenset(
+            number(abs(node.value)) if node.op == "number" else node
+            for node in walk([term])
+            if not node.args
+        )
+        - {ZERO, ONE}
+        for term in terms_of(root, lambda *_: True)
+        if term.op not in (*COMPARISONS, *LOGIC)
+    ]
+
+
+def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[Doubt]:
+    """Parameters that are drawn from a continuous range, but tested for one exact value.
+
+    That is `strategy == 1`, or `where(flag, a, b)`, which tests flag against 0. A guard such as
+    where(k == 0, 1, sin(k) / k) is sound, and is known by the use of k in its branches.
+    """
+    problem, system = plan.problem, plan.problem.system
+    outputs = {**problem.outputs.scalars, **problem.outputs.paths}
+    roots = [*system.rates.values(), *system.initial.values(), *outputs.values()]
+    nodes = walk([*roots, *(value for e in system.events for value in e.values.values())])
+    tests = {node: node for node in nodes if node.op == "eq"}
+    for node in nodes:
+        conditions = node.args if node.op in LOGIC else node.args[:1] if node.op == "where" else ()
+        tests |= {x: Expr("eq", x, ZERO) for x in conditions if x.op not in FLAT}
+    drawn = {factor.name for factor in plan.design.factors if isinstance(factor, Sampled)}
+    found: dict[str, None] = {}
+    for test, equality in tests.items():
+        names = drawn.intersection(_names_outside(equality.args, FLAT))
+        if not names or not all(_is_constant(leaf, plan) for leaf in walk([test]) if not leaf.args):
+            continue
+        for node in nodes:
+            if node.op == "where" and test in walk(node.args[:1]):
+                names -= set(_names_outside(node.args[1:], ("eq",)))
+        values = {**problem.fixed, **dict(zip(problem.varied, sample(), strict=True))}
+        if names and not evaluate([equality], values)[0].any():  # a Morris level may be the value
+            found |= dict.fromkeys(sorted(names))
+    for name in found:
+        yield Doubt(
+            f"{name} is drawn from a continuous range but tested for an exact value, which no run "
+            f"has. For choices such as 0, 1 and 2, use a grid, {name} = {{ values = [0, 1, 2] }}; "
+            f"or draw it from [0, 3] and test floor({name}).",
+            list(outputs),
+        )
+
+
+def _is_constant(leaf: Expr, plan: Plan) -> bool:
+    return leaf.op == "number" or (leaf.op == "symbol" and leaf.value in plan.values)
+
+
+def _names_outside(roots: tuple[Expr, ...], operations: tuple[str, ...]) -> list[str]:
+    """The names that are used other than inside these operations."""
+    nodes = walk(roots, stop=lambda node: node.op in operations)
+    return [node.value for node in nodes if node.op == "symbol"]
