@@ -28,6 +28,9 @@ def test_quickstart(cli):
     cube = sc.open_cube("quickstart.nc")
     assert cube.sizes["run"] >= 30_000 and "order" in cube.coords
     order = sc.sobol(cube, "peak_I").sel(parameter="order")
+    # With every peak inside the span, the order decides when it comes and not how high it is.
+    assert cube.peak_day.max() < cube.time[-1] and order.ST < 0.02
+    assert sc.info(cube)["methods"] == {"abm": cube.sizes["run"]}
     assert f"{order.ST:.3f} [{order.ST_low:.3f}, {order.ST_high:.3f}]" in result.stdout
 
 

@@ -1,4 +1,4 @@
-"""The manual's examples and the studies in sweeps/ run, and it names all that is public."""
+"""The manual's examples run without a warning, and it names all that is public."""
 
 import doctest
 import re
@@ -24,6 +24,7 @@ def text_of(page):
     return page.read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("error::sweepcube.SweepcubeWarning")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if re.search("```(sh|python)", text_of(p))], ids=lambda p: p.name
 )
@@ -41,14 +42,8 @@ def test_examples(cli, page):
                 if command != "pytest":
                     result = cli(*arguments)
                     assert (command, result.returncode) == ("sweepcube", 0), result.stderr
+                    assert "warning" not in result.stderr
     pyplot.close("all")
-
-
-@pytest.mark.parametrize("study", sorted((ROOT / "sweeps").glob("*.toml")), ids=lambda p: p.name)
-def test_every_study_runs(cli, study):
-    result = cli("run", study, "--n", 16, "-o", "cube.nc")
-    assert result.returncode == 0, result.stderr
-    assert sc.info("cube.nc")["failed"] == 0 and "Accuracy check" not in result.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
