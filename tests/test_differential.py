@@ -42,7 +42,7 @@ def outcome(system, kind):
     try:
         with warnings.catch_warnings(action="ignore"):
             reference = trusted_reference(system, kind)
-    except NoReferenceError:
+    except (NoReferenceError, ValueError):  # SciPy's search for an event can lose its bracket
         return "no reference"
     names, end, row = (
         [f"x{i}" for i in range(len(system.start))],
@@ -125,6 +125,7 @@ def test_random_models_are_right_or_flagged(kind, models):
 
 
 def _reported(system, kind):
+    print(end=".", file=sys.stderr, flush=True)
     try:
         result = outcome(system, kind)
     except AssertionError as error:
