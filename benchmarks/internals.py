@@ -137,7 +137,7 @@ def main():
         )
         verdict(
             f"{name}: time in the accuracy check",
-            share_of(sweep, "check_accuracy", large),
+            share_of(sweep, "check_sweep", large),
             most=3,
             unit="%",
         )

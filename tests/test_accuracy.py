@@ -13,7 +13,7 @@ from scipy.special import erfcx
 import sweepcube as sc
 from caputo_problems import STIFF
 from references import mittag_leffler
-from studies import scalar_model, sir
+from studies import scalar_model
 from sweepcube.solve.solver import Solver
 
 
@@ -49,9 +49,7 @@ def test_a_large_error_gets_a_warning_whose_advice_works():
 
 
 def test_a_loose_atol_is_noticed():
-    study = sir(
-        parameters={"N": 1, "I_init": 1e-9}, time={"end": 400}, solver={"atol": 1e-2, "rtol": 0.1}
-    )
+    study = {**late_seeds(64, atol=1e-4), "vary": {"y_init": [1e-4, 2e-4]}, "time": {"end": 20}}
     with pytest.warns(sc.SweepcubeWarning, match="rtol = .* and no atol"):
         sc.run(study)
 
@@ -60,8 +58,8 @@ def test_one_extreme_run_among_thousands_is_checked():
     values = np.linspace(0.5, 1, 5000)
     values[1234] = 19  # just stable at this step, and far off
     study = {**decay(1, method="abm", step=0.1), "vary": {"k": {"values": values}}, "design": {}}
-    with pytest.warns(sc.SweepcubeWarning, match="Accuracy check"):
-        sc.run(study)
+    with pytest.warns(sc.SweepcubeWarning, match="1 of 5,000 runs failed.*inaccurate"):
+        assert np.flatnonzero(sc.run(study).status).tolist() == [1234]
 
 
 def test_the_check_solves_a_small_share_and_can_be_switched_off(monkeypatch):
@@ -79,11 +77,11 @@ def test_the_check_solves_a_small_share_and_can_be_switched_off(monkeypatch):
 
 
 def test_a_chosen_step_is_accurate_recorded_and_independent_of_n():
-    small, large = sc.run(decay(0.5, 8)), sc.run(decay(0.5, 1024))
+    small, large = (sc.run(decay(0.5, n, method="abm")) for n in (8, 1024))
     steps = {json.loads(cube.attrs["study"])["solver"]["step"] for cube in (small, large)}
     assert len(steps) == 1
     assert abs(large["last"] - erfcx(large.k)).max() < 0.0025 * large["last"].std()
-    single = sc.simulate(scalar_model("-y", 1, 0.5), 1, save_every=0.1)
+    single = sc.simulate(scalar_model("-y", 1, 0.5), 1, save_every=0.1, method="abm")
     np.testing.assert_allclose(single.y, erfcx(np.sqrt(single.time)), atol=1e-5)
 
 
@@ -95,7 +93,7 @@ def test_a_pulse_shorter_than_the_step_is_resolved_or_warned_of():
     }
     with pytest.warns(sc.SweepcubeWarning, match="only 0.3 apart"):
         sc.run({**study, "solver": {"step": 1}})
-    cube = sc.run({**study, "solver": {"check": False}})
+    cube = sc.run({**study, "solver": {"method": "abm", "check": False}})
     assert cube.top.item() == pytest.approx(0.3**0.9 / math.gamma(1.9), rel=0.06)
 
 
@@ -114,36 +112,32 @@ def test_an_error_is_never_estimated_from_two_equal_computations(model, solver):
     assert 0 < cube.path.estimated_error < 1e-3
 
 
-def hidden_dip(n=4096, **solver):
-    """A culture whose growth stops in a dip of a form that the solver has no guard for."""
+def late_seeds(n=4096, **solver):
+    """An atol that suits the larger seeds, and lets the smaller ones grow at any rate."""
     return {
-        "model": {
-            "parameters": {"K": 1e-3},
-            "initial": {"X": 0.05, "S": 20},
-            "define": {"g": "0.5 * X * tanh(abs(S) / K)"},
-            "equations": {"X": "g", "S": "-2 * g"},
-        },
-        "vary": {"K": {"dist": "loguniform", "low": 0.02, "high": 1}},
+        "model": scalar_model("y * (1 - y)", 0.1),
+        "vary": {"y_init": {"dist": "loguniform", "low": 1e-12, "high": 0.1}},
         "design": {"kind": "sobol", "n": n, "seed": 1},
-        "time": {"end": 24},
-        "solver": solver,
-        "outputs": {"last": "final(X)"},
+        "time": {"end": 25},
+        "solver": {"atol": 1e-5, **solver},
+        "outputs": {"last": "final(y)"},
     }
 
 
 def test_a_gross_error_in_the_sample_has_every_run_checked():
-    unchecked = sc.run(hidden_dip(check=False))
-    assert 100 < np.count_nonzero(unchecked["last"] > 11) < 2000  # more than the sample holds
-    cube = sc.run(hidden_dip(), "cube.nc")
-    np.testing.assert_allclose(cube["last"], 10.05, rtol=1e-5)
+    unchecked = sc.run(late_seeds(check=False))
+    exact = 1 / (1 + (1 / unchecked.y_init - 1) * math.exp(-25))
+    assert 100 < np.count_nonzero(abs(unchecked["last"] / exact - 1) > 0.01) < 2000
+    cube = sc.run(late_seeds(), "cube.nc")
+    np.testing.assert_allclose(cube["last"], exact, rtol=2e-3)
     assert sc.info(cube)["solver"]["check"] == "all" and not Path("cube.nc.partial").exists()
-    xr.testing.assert_equal(sc.run(hidden_dip(check="all"), workers=1), cube)
+    xr.testing.assert_equal(sc.run(late_seeds(check="all"), workers=1), cube)
 
 
 @pytest.mark.parametrize("first_check", [True, False])
 def test_an_extension_leaves_no_wrong_run_of_the_smaller_cube(first_check):
-    sc.run(hidden_dip(1024, check=first_check), "cube.nc").close()
-    xr.testing.assert_equal(sc.run(hidden_dip(), "cube.nc"), sc.run(hidden_dip()))
+    sc.run(late_seeds(1024, check=first_check), "cube.nc").close()
+    xr.testing.assert_equal(sc.run(late_seeds(), "cube.nc"), sc.run(late_seeds()))
 
 
 def test_runs_too_coarse_for_their_step_are_solved_again_or_failed():

@@ -48,6 +48,8 @@ def days_between(high, low):
         ("0.5 * S * X / (K + S)", 1e-30),
         ("0.5 * X * S^2 / (K^2 + S^2)", 1e-30),
         ("0.5 * X / (1 + K / S)", 1e-30),
+        ("0.5 * X * tanh(abs(S) / K)", 1e-30),
+        ("0.5 * X * tanh(S^2 / K^2)", 1e-30),
         # These two cancel, so a smaller K is lost in their round-off, and the run fails.
         ("0.5 * X * (1 - K / (K + S))", 1e-8),
         ("0.5 * X * (10.05 - X) / (K + 10.05 - X)", 1e-10),

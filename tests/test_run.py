@@ -98,7 +98,7 @@ def test_a_file_that_appears_during_the_sweep_is_not_replaced(monkeypatch):
         return {}
 
     with monkeypatch.context() as patch:
-        patch.setattr("sweepcube.api.sweep.check_accuracy", appear)
+        patch.setattr("sweepcube.api.sweep.check_sweep", appear)
         with pytest.raises(sc.SweepcubeError, match="exists"):
             sc.run(sir(), "cube.nc")
     assert Path("cube.nc").read_text() == "precious"

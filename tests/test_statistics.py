@@ -1,14 +1,15 @@
 """Ties, long tails, rare events and dependent inputs: the right index, or a warning."""
 
+import shutil
 import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import stats
 
 import sweepcube as sc
-from studies import function, sir
-from sweepcube.design import morris
+from studies import ROOT, function, sir
 
 pytestmark = pytest.mark.filterwarnings("error::sweepcube.SweepcubeWarning")
 
@@ -100,16 +101,20 @@ def test_morris_effects_do_not_depend_on_a_bound_far_out_in_a_tail(a, b):
     np.testing.assert_allclose(found.mu_star, 1.5 * step, rtol=0.03)
 
 
-def test_a_morris_cube_with_the_levels_of_an_earlier_release_is_not_extended(monkeypatch):
+def test_morris_sweeps_of_format_1_go_on_with_their_own_levels_and_a_warning():
     vary = {"a": bell(low=0, high=100), "b": [0, 1]}
-    study = function({"y": "a + b"}, vary, {"kind": "morris", "n": 4, "seed": 1})
-    with monkeypatch.context() as patch:
-        patch.setattr(morris, "_FAR_ENDS", np.inf)
-        sc.run(study, "old.nc").close()
-    with pytest.raises(sc.SweepcubeError, match="other Morris levels"):
-        sc.run(study, "old.nc", n=8)
-    sc.run(study, "new.nc").close()
-    assert sc.run(study, "new.nc", n=8).sizes["run"] == 24
+    study = function({"y": "a + b"}, vary, {"kind": "morris", "n": 32, "seed": 1})
+    shutil.copy(ROOT / "tests" / "fixtures" / "format_1_morris.nc", "old.nc")
+    shutil.copytree(
+        ROOT / "tests" / "fixtures" / "format_1_morris_unfinished.nc.partial", "part.nc.partial"
+    )
+    for path in ("old.nc", "part.nc"):
+        with pytest.warns(sc.SweepcubeWarning, match="outer Morris levels"):
+            cube = sc.run(study, path)
+        np.testing.assert_allclose(cube.y, cube.a + cube.b)
+        assert cube.a[:12].max() == cube.a[60:].max() == 100
+    sc.run(study, "new.nc", n=4).close()
+    xr.testing.assert_identical(sc.run(study, "new.nc"), sc.run(study, "fresh.nc"))
 
 
 def rbd_fast(cube):

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube.api.meaning.outputs import doubts_about_outputs
-from sweepcube.api.run import plan_to_run, with_seed_and_step
+from sweepcube.api.run import plan_to_run, with_choices_made
 from sweepcube.cube.store.space import check_disk, disk_needed
 from sweepcube.errors import warn
 from sweepcube.execution.executors import ExecutorChoice
@@ -61,7 +61,7 @@ def dry_run(
     if path is not None:
         check_destination(Path(path), overwrite=True)
         check_disk(Path(path), disk_needed(schema_of(plan)))
-    job = Job(with_seed_and_step(plan))
+    job = Job(with_choices_made(plan))
     job.prepare()
     size, length = job.schema.runs, 8
     while True:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube.api.meaning.cut_off import cut_off
-from sweepcube.api.run import with_seed_and_step
+from sweepcube.api.run import with_choices_made
 from sweepcube.errors import InputError, warn
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.text import FilePath
@@ -108,7 +108,7 @@ def _trials(
             plan = make_plan({**keys, "design": design, "time": {"end": end}, "outputs": outputs})
         except InputError:  # `run` says why, of a file that the user can then edit
             return
-        yield _Trial(with_seed_and_step(plan), states)
+        yield _Trial(with_choices_made(plan), states)
 
 
 class _Trial:

@@ -14,15 +14,16 @@ from sweepcube.cube.store.base import Store
 from sweepcube.cube.store.file import FileStore
 from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.warnings import warnings_about
+from sweepcube.design.morris import Morris
 from sweepcube.epidemic.analyser import check_middle_run
 from sweepcube.errors import InputError, at_key, counted, reading, warn
 from sweepcube.execution.executors import ExecutorChoice
-from sweepcube.execution.job import Job, schema_of
+from sweepcube.execution.job import schema_of
 from sweepcube.files.atomic import file_exists
 from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
 from sweepcube.solve.accuracy.step import choose_step
-from sweepcube.solve.remedies import REMEDIES
+from sweepcube.solve.remedies import remedy_for
 from sweepcube.study.checks import warn_of_doubts
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
@@ -100,13 +101,17 @@ def plan_to_run(study: StudyLike, n: int | None) -> Plan:
         if plan.problem.outputs.epidemic_leaves:
             check_middle_run(plan.problem.system, plan.problem.fixed, plan.design.factors)
     warn_of_doubts(plan.design, plan.problem.system, plan.values)
+    for sentence in plan.problem.unused_settings():
+        warn(f"[solver] {sentence}")
     return plan
 
 
-def with_seed_and_step(plan: Plan) -> Plan:
-    """The plan with a seed and a step where it needs them, so that the cube records both."""
+def with_choices_made(plan: Plan) -> Plan:
+    """The plan with the seed, step and Morris levels that it needs, for the cube to record."""
     if plan.design.random and plan.design.section.seed is None:
         plan = plan.changed("design", seed=secrets.randbits(32))
+    if isinstance(plan.design, Morris) and plan.design.ends_matter and not plan.design.section.ends:
+        plan = plan.changed("design", ends=False)
     step = choose_step(plan.problem, plan.design.factors, plan.file.time)
     return plan if step == plan.file.solver.step else plan.changed("solver", step=step)
 
@@ -120,11 +125,11 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
             raise file_exists(", and this study would add no run to it")
         plan = grown
     store.check_space(schema_of(plan))
-    plan = with_seed_and_step(plan)
+    plan = with_choices_made(plan)
     with contextlib.ExitStack() as stack:
         executor = choice.start(stack)
         while True:
-            cube, failures = sweep(Job(plan), store, executor, progress)
+            plan, cube, failures = sweep(plan, store, executor, progress)
             if (grown := larger_plan(plan, cube)) is None:
                 break
             plan = grown
@@ -133,7 +138,8 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
     cube = store.publish(cube)
     if failures:
         causes = "; ".join(
-            f"{count:,} {name} ({REMEDIES[name]})" for name, count in failures.items()
+            f"{count:,} {name} ({remedy_for(name, plan.problem)})"
+            for name, count in failures.items()
         )
         warn(
             f"{sum(failures.values()):,} of {counted(plan.design.size, 'run')} failed, and their "

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweepcube.api.run import with_seed_and_step
+from sweepcube.api.run import with_choices_made
 from sweepcube.api.sweep import sweep
 from sweepcube.cube.reader import (
     CubeLike,
@@ -21,12 +21,12 @@ from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.summary import count_flags
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, SweepcubeError, warn
-from sweepcube.execution.job import Job
+from sweepcube.execution.job import schema_of
 from sweepcube.execution.local import LocalThreads
 from sweepcube.files.sections import as_count, as_names, as_table
 from sweepcube.model.model import ModelLike, as_model
 from sweepcube.solve.diagnosis import locate_failure
-from sweepcube.solve.remedies import REMEDIES
+from sweepcube.solve.remedies import remedy_for
 from sweepcube.study.plan import make_plan
 
 
@@ -83,12 +83,15 @@ def simulate(
     if states and "end" not in (keys["time"] or {}):
         raise InputError("give the time to solve up to, with --end T (end=T).")
 
-    job, store = Job(with_seed_and_step(make_plan(keys))), MemoryStore()
-    store.check_space(job.schema)
-    cube, failures = sweep(job, store, LocalThreads(1), progress=False)
+    plan, store = make_plan(keys), MemoryStore()
+    if any(solver.get(key) is not None for key in ("step", "rtol")):  # not just the stored run's
+        for sentence in plan.problem.unused_settings():
+            warn(sentence)
+    store.check_space(schema_of(plan))
+    plan, cube, failures = sweep(with_choices_made(plan), store, LocalThreads(1), progress=False)
     for name in failures:
-        place = locate_failure(job.plan.problem)
-        raise SweepcubeError(f"the run failed{place}, with status {name}: {REMEDIES[name]}.")
+        place, remedy = locate_failure(plan.problem), remedy_for(name, plan.problem)
+        raise SweepcubeError(f"the run failed{place}, with status {name}: {remedy}.")
     # The states and definitions were asked for by their own names, so they mean just that.
     stored = [name for name in output_names(cube) if name not in changes["outputs"]]
     doubts = warnings_about(cube, stored)

@@ -1,11 +1,11 @@
-"""One pass over a design: gather the runs that are finished, and solve the rest."""
+"""A pass over a design: gather the runs that are finished, and solve the rest."""
 
 import threading
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.api.inherited import check_inherited
 from sweepcube.api.meaning.review import Review
 from sweepcube.cube.schema import Chunk
 from sweepcube.cube.store.base import Store
@@ -15,13 +15,28 @@ from sweepcube.execution.job import Job
 from sweepcube.execution.progress import progress_bar
 from sweepcube.solve.accuracy.check import Extremes, check_sweep
 from sweepcube.solve.problem import Solution
+from sweepcube.study.plan import Plan
 from sweepcube_kernels.status import NAMES
 
 
-def sweep(
-    job: Job, store: Store, executor: Executor, progress: bool
-) -> tuple[xr.Dataset, dict[str, int]]:
-    """The whole cube, not yet published, and how many runs failed in each way."""
+class Swept(NamedTuple):
+    """The result of a sweep."""
+
+    plan: Plan  # as it was carried out
+    cube: xr.Dataset  # whole, and not yet published
+    failures: dict[str, int]  # how many runs failed in each way
+
+
+def sweep(plan: Plan, store: Store, executor: Executor, progress: bool) -> Swept:
+    """Solve a plan. Where the check of a sample finds a gross error, every run is checked."""
+    while (swept := _one_pass(Job(plan), store, executor, progress)) is None:
+        store.forget_chunks()
+        plan = plan.changed("solver", check="all")
+    return swept
+
+
+def _one_pass(job: Job, store: Store, executor: Executor, progress: bool) -> Swept | None:
+    """None if the runs cannot be trusted."""
     writer = store.open_writer(job.schema)
     job.paths = writer.paths
     extremes, counts, lock = Extremes(), np.zeros(len(NAMES), dtype=int), threading.Lock()
@@ -45,7 +60,6 @@ def sweep(
             for chunk in store.finished_chunks(job.schema, job.plan.design.rows):
                 start, stop = max(chunk.start, reached), min(chunk.stop, job.schema.runs)
                 if start < stop:
-                    check_inherited(job, chunk)
                     take(chunk.part(start, stop))
                     todo.append((reached, start))
                     reached = stop
@@ -53,8 +67,13 @@ def sweep(
             if chunker.remaining:
                 executor.solve(job, chunker, deliver)
         findings = check_sweep(job.plan.problem, job.plan.design, extremes)
+        if findings and findings.gross:
+            writer.abandon()
+            return None
         cube = writer.finish(review.added_to(findings.notes() if findings else {}, extremes.runs()))
     except BaseException:
         writer.abandon()
         raise
-    return cube, {NAMES[code]: int(counts[code]) for code in np.flatnonzero(counts)}
+    return Swept(
+        job.plan, cube, {NAMES[code]: int(counts[code]) for code in np.flatnonzero(counts)}
+    )

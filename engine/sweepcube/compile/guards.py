@@ -14,13 +14,17 @@ from sweepcube.model.expression import (
     where,
 )
 
+_PRODUCTS = ("mul", "div", "neg", "pow", "abs", "sqrt")
+_SATURATING = ("abs", "exp", "tanh", "atan")
+
 
 def find_guards(rates: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
-    """Linear expressions of the states, at whose zeros a quotient may do what no step would notice.
+    """Linear expressions of the states, at whose zeros a rate may do what no step would notice.
 
     A pole shows from afar, unless a zero of the numerator lies beside it. So the guards of a
     quotient are those factors of its numerator that share a state with its denominator, as S in
     S / (K + S). With no such factor, as in 1 / (1 + K / S), they are the denominator's own parts.
+    So are those of the argument of a function that can be steep or level off, such as tanh.
     """
     moving = depending_on(rates, lambda node: node in states or node.op == "time")
     linear = _linear_nodes(rates, states, moving)
@@ -28,15 +32,19 @@ def find_guards(rates: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
     for node in walk(rates):
         if node.op == "div":
             factors, denominator = _factors(node.args[0], linear), node.args[1]
-        elif node.op == "pow" and node.args[1].op == "number" and node.args[1].value < 0:
+        elif node.op in _SATURATING or (node.op == "pow" and _is_negative(node.args[1])):
             factors, denominator = [], node.args[0]
         else:
             continue
         inside = walk([denominator], stop=linear.__contains__)
         used = {leaf for leaf in walk([denominator]) if leaf in states}
         shared = [factor for factor in factors if not used.isdisjoint(walk([factor]))]
-        guards += shared or [part for part in inside if part in linear]
+        guards += shared or [f for part in inside if part in linear for f in _factors(part, linear)]
     return list(dict.fromkeys(guards))
+
+
+def _is_negative(exponent: Expr) -> bool:
+    return exponent.op == "number" and exponent.value < 0
 
 
 def _linear_nodes(roots: Sequence[Expr], states: Collection[Expr], moving: set[Expr]) -> set[Expr]:
@@ -56,9 +64,6 @@ def _factors(product: Expr, linear: set[Expr]) -> list[Expr]:
     """The linear factors of a product, each without its constant multiple."""
     nodes = walk([product], stop=lambda node: node.op not in _PRODUCTS)
     return [node for node in nodes if node in linear and node.op not in _PRODUCTS]
-
-
-_PRODUCTS = ("mul", "div", "neg", "pow", "abs", "sqrt")
 
 
 def forgive_roots(

@@ -19,6 +19,7 @@ class DesignSection(Section):
     seed: Annotated[Any, PlainValidator(lambda value: as_count(value, least=0))] = None
     second_order: bool = False
     levels: Count = None
+    ends: bool | None = None
     file: str | None = None
     sheet: str | None = None
     decimal: Annotated[Any, one_of(".", ",")] = None

@@ -1,12 +1,13 @@
 """Morris trajectories, as SALib draws them. Morris, Technometrics 33 (1991) 161-174."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
-from sweepcube.design.base import Design, to_values
+from sweepcube.design.base import Design, DesignSection, to_values
 from sweepcube.design.blocks import block_size
-from sweepcube.design.factors import groups_of
+from sweepcube.design.factors import Sampled, groups_of
 
 DEFAULT_LEVELS = 4
 _TRAJECTORIES_AT_ONCE = 1024
@@ -17,8 +18,16 @@ _FAR_ENDS = 2.05
 class Morris(Design):
     """n paths through a grid of quantiles, each of which moves every group once."""
 
-    keys = ("n", "seed", "levels")
+    keys = ("n", "seed", "levels", "ends")
     random = nests = True
+
+    def __init__(self, factors: Sequence[Sampled], section: DesignSection) -> None:
+        self._bounded = np.array([np.isfinite(f.distribution.bounds).all() for f in factors])
+        self._preferred = _preferred_ends(factors)
+        self.ends_matter = not np.array_equal(self._bounded, self._preferred)
+        super().__init__(
+            factors, section if self.ends_matter else section.model_copy(update={"ends": None})
+        )
 
     @property
     def size(self) -> int:
@@ -26,25 +35,9 @@ class Morris(Design):
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         levels, positions = self.section.levels or DEFAULT_LEVELS, self._positions[:, start:stop]
-        unit = np.where(
-            self.reaches_ends[:, None], positions / (levels - 1), (positions + 0.5) / levels
-        )
+        reaches_ends = self._bounded if self.section.ends else self._preferred
+        unit = np.where(reaches_ends[:, None], positions / (levels - 1), (positions + 0.5) / levels)
         return to_values(self.factors, np.ascontiguousarray(unit))
-
-    @cached_property
-    def reaches_ends(self) -> np.ndarray:
-        """For each parameter: do its levels run from end to end, or are they middles of strata?
-
-        An open end has no value, and one far out in a tail would swamp the effects of the other
-        parameters. Where there is one, only flat distributions keep their ends, so that two
-        bell shapes are never measured in different ways.
-        """
-        flat = np.array([f.distribution.family in ("uniform", "loguniform") for f in self.factors])
-        for factor in (f for f, is_flat in zip(self.factors, flat, strict=True) if not is_flat):
-            low, high = factor.distribution.bounds
-            if high - low > _FAR_ENDS * np.ptp(factor.quantile(np.array([1 / 8, 7 / 8]))):
-                return flat
-        return np.ones_like(flat)
 
     @cached_property
     def _positions(self) -> np.ndarray:
@@ -62,3 +55,18 @@ class Morris(Design):
         sizes = np.diff([*range(0, self.section.n, _TRAJECTORIES_AT_ONCE), self.section.n])
         parts = (morris.sample(problem, int(size), levels, seed=generator) for size in sizes)
         return np.vstack([np.rint(part).astype(np.uint8) for part in parts]).T
+
+
+def _preferred_ends(factors: Sequence[Sampled]) -> np.ndarray:
+    """For each parameter: do its levels run from end to end, or are they middles of strata?
+
+    An open end has no value, and one far out in a tail would swamp the effects of the other
+    parameters. Where there is one, only flat distributions keep their ends, so that two
+    bell shapes are never measured in different ways.
+    """
+    flat = np.array([f.distribution.family in ("uniform", "loguniform") for f in factors])
+    for factor in (f for f, is_flat in zip(factors, flat, strict=True) if not is_flat):
+        low, high = factor.distribution.bounds
+        if high - low > _FAR_ENDS * np.ptp(factor.quantile(np.array([1 / 8, 7 / 8]))):
+            return flat
+    return np.ones_like(flat)

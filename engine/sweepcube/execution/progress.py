@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from sweepcube.errors import counted
+
 _LOG_SECONDS = 30  # between lines where there is no terminal, as in a batch job's log
 
 
@@ -21,7 +23,7 @@ def progress_bar(total: int, shown: bool) -> Iterator[Callable[[int], None]]:
         "Solving",
         progress.BarColumn(),
         progress.TaskProgressColumn(),
-        "{task.completed:,.0f} of {task.total:,.0f} runs",
+        "{task.completed:,.0f} of " + counted(total, "run"),
         progress.TimeRemainingColumn(elapsed_when_finished=True),
         console=console,
         redirect_stdout=False,

@@ -34,6 +34,17 @@ class Doubt(NamedTuple):
     outputs: list[str]
 
 
+def far_ends(plan: Plan) -> Iterator[Doubt]:
+    """Morris levels that lie on bounds far out in a distribution's tails."""
+    if plan.design.section.ends:
+        yield Doubt(
+            "The outer Morris levels lie on the bounds of each distribution, even far out in a "
+            "tail, so its effects cannot be compared with the others'. Run the study into a new "
+            "cube, without [design] ends.",
+            [*plan.problem.outputs.scalars, *plan.problem.outputs.paths],
+        )
+
+
 def shadowed_names(plan: Plan) -> Iterator[Doubt]:
     """Outputs in which R0, or the like, is the model's own name and not the derived quantity."""
     system = plan.problem.system

@@ -13,7 +13,13 @@ from sweepcube.epidemic.frozen import time_dependence
 from sweepcube.errors import counted, listing
 from sweepcube.model.expression import Expr, walk
 from sweepcube.model.outputs import EPIDEMIC_NAMES
-from sweepcube.study.meaning import Doubt, flow_integrals, shadowed_names, untaken_branches
+from sweepcube.study.meaning import (
+    Doubt,
+    far_ends,
+    flow_integrals,
+    shadowed_names,
+    untaken_branches,
+)
 from sweepcube.study.plan import Plan
 
 _FEW_RUNS = 32  # to see whether anything is amiss
@@ -25,6 +31,7 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[D
     """Every warning about the outputs. `extreme_runs` are examined beside the sample."""
     few = cache(partial(_rows, plan.design, _sample(plan.design, _FEW_RUNS)))
     doubts = [*shadowed_names(plan), *flow_integrals(plan), *untaken_branches(plan, few)]
+    doubts += far_ends(plan)
     if plan.problem.outputs.epidemic_leaves:
         doubts += [*_frozen_rates(plan, few()), *_dwindling(plan, few())]
     if plan.problem.settings.check and extremes_in(plan.problem):

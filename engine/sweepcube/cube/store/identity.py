@@ -28,6 +28,7 @@ class Choices(NamedTuple):
     seed: int | None = None
     step: float | None = None
     n: int | None = None
+    ends: bool | None = None
     check: str | None = None  # "all", where a gross error had every run checked
 
     def and_else(self, other: "Choices") -> "Choices":
@@ -37,7 +38,7 @@ class Choices(NamedTuple):
     def by_table(self) -> dict[str, dict[str, Any]]:
         """The keys to change, under their tables."""
         tables: dict[str, dict[str, Any]] = {
-            "design": {"seed": self.seed, "n": self.n},
+            "design": {"seed": self.seed, "n": self.n, "ends": self.ends},
             "solver": {"step": self.step, "check": self.check},
         }
         return {
@@ -56,6 +57,8 @@ def deciding_tables(study: StudyKeys) -> dict[str, dict[str, Any]]:
     }
     if kind in KINDS and KINDS[kind].nests:
         tables["design"].pop("n", None)
+    if tables["design"].get("ends"):  # as all Morris sweeps of format 1 had it, without the key
+        del tables["design"]["ends"]
     if study.get("solver", {}).get("check") == "all":  # which, unlike a sample, can change a run
         tables["solver"]["check"] = "all"
     return tables
@@ -73,16 +76,17 @@ def identity_of(study: StudyKeys) -> dict[str, Any]:
         text = json.dumps([table, list(ordered or ())], sort_keys=True)
         digests[name] = hashlib.sha256(text.encode()).hexdigest()
     solver = study.get("solver", {})
-    chosen = {"n": design.get("n"), "seed": design.get("seed"), "step": solver.get("step")}
+    chosen = {key: design.get(key) for key in ("n", "seed", "ends")} | {"step": solver.get("step")}
     return {"digests": digests, **chosen, "check": "all" if solver.get("check") == "all" else None}
 
 
 def open_choices(study: StudyKeys, earlier: Mapping[str, Any]) -> Choices:
     """What an earlier identity chose, where the study leaves it open."""
-    own = identity_of(study)
-    return Choices(
-        **{key: earlier.get(key) for key in ("seed", "step", "check") if own[key] is None}
-    )
+    own, chosen = identity_of(study), dict(earlier)
+    if study["design"]["kind"] == "morris" and chosen.get("ends") is None:
+        chosen["ends"] = True
+    keys = ("seed", "ends", "step", "check")
+    return Choices(**{key: chosen.get(key) for key in keys if own[key] is None})
 
 
 def with_choices(study: StudyKeys, choices: Choices) -> StudyKeys:

@@ -87,7 +87,7 @@ def check_rows(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
     large = {
         name: error
         for (name, error), floor in zip(errors.items(), comparer.negligible, strict=True)
-        if error.estimate > floor and error.excess(_OF_SPREAD, _OF_SIZE) > 1
+        if error.size > floor and error.excess(_OF_SPREAD, _OF_SIZE) > 1
     }
     shares = comparer.disagreement(pair)
     shares[:, pair.fine.status == STEP_LIMIT] = 0  # that says nothing of the coarser solution

@@ -88,7 +88,7 @@ class Comparer:
     def disagreement(self, pair: Pair) -> np.ndarray:
         """On (output, run), the error as a share of that run's own largest value.
 
-        It is 1 where only one solution has a value, and 0 where the error is negligible. The time
+        It is 1 where only one solution has a value, and 0 where the value is negligible. The time
         of a peak is left out: on a plateau it is anywhere, however right the solution is.
         """
         errors, shares = pair.errors(), []
@@ -97,16 +97,17 @@ class Comparer:
             outputs, errors, self.negligible, pair.outputs(), strict=True
         ):
             size = np.maximum(np.abs(coarse), np.abs(fine)).max(axis=1)
-            share = np.divide(error, size, where=error > floor, out=np.zeros(len(error)))
+            share = np.divide(error, size, where=size > floor, out=np.zeros(len(error)))
             share[np.isnan(coarse[:, 0]) != np.isnan(fine[:, 0])] = 1
             shares.append(0 * share if any(n.op == "peak_time" for n in walk([output])) else share)
         return np.where(pair.coarse.status == 0, shares, 0)
 
     @cached_property
     def negligible(self) -> np.ndarray:
-        """For each output, the effect of errors in the states that are nothing beside their start.
+        """For each output, the size below which it is only the noise of states that have decayed.
 
-        Below that lies only the noise of states that have decayed.
+        That is the effect on it of states that are a hundred automatic atols off, or off by the
+        round-off of the largest. A Caputo method on a grid has its history's error as well.
         """
         problem, system = self.problem, self.problem.system
 
@@ -119,7 +120,8 @@ class Comparer:
 
         values = {**system.parameters, **problem.fixed}
         *start, smallest = evaluate([*system.initial.values(), system.smallest_start], values)
-        error = 1e-5 * max(problem.settings.rtol, 1e-6) * smallest + 1e-13 * np.abs(start).max()
+        noise = 3e-8 if problem.fixed_step and METHODS[problem.method].caputo else 1e-13
+        error = 1e-4 * max(problem.settings.rtol, 1e-6) * smallest + noise * np.abs(start).max()
         outputs = fold([*problem.outputs.scalars.values(), *problem.outputs.paths.values()], rule)
         slopes = jacobian(outputs, list(map(symbol, system.states)))
         sizes = np.abs(

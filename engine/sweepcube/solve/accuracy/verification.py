@@ -45,5 +45,5 @@ def _safer_problems(problem: Problem) -> list[Problem]:
     if problem.fixed_step and problem.settings.method == "auto":
         ladder.append(problem.with_settings(step=None))
     for _ in range(0 if ladder[-1].fixed_step else _TIGHTENINGS):
-        ladder.append(refined(ladder[-1]))
+        ladder.append(refined(ladder[-1]).with_settings(atol=None))
     return ladder
