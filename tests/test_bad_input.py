@@ -37,7 +37,7 @@ CASES = [
     ({"vary": {"order": [0, 1]}}, "order = ", "(0, 1]"),
     ({"vary": {"a": {"dist": "normal", "mean": 0.9, "sd": 0.1}}}, "a = ", "(0, 1]"),
     ({"parameters": {"a": 1.5}}, "a = 1.5", "(0, 1]"),
-    ({"parameters": {"a": 0.5}, "solver": {"method": "dop853"}}, "method", "abm"),
+    ({"parameters": {"a": 0.5}, "solver": {"method": "dop853"}}, "method", 'Use "auto"'),
     ({"parameters": {"a": 0.5}, "solver": {"step": 1e-9}}, "step", "limit"),
     ({"solver": {"rtol": 0}}, "rtol = 0", "between"),
     ({"time": {"save_every": 1}}, "[time]", "'end' is missing"),

@@ -180,7 +180,7 @@ def test_a_blow_up_that_stays_finite_is_flagged(method):
 
 
 @pytest.mark.parametrize("a", [0.2, 0.5, 0.8, 1.0])
-@pytest.mark.filterwarnings("ignore:.*runs failed")
+@pytest.mark.filterwarnings("ignore:.*run failed")
 def test_the_flag_marks_the_true_edge_of_stability(a):
     edge = math.gamma(a + 2) / 0.1**a
     for share, status in [(0.9, "success"), (1.1, "unstable")]:

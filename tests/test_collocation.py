@@ -226,8 +226,8 @@ def test_the_order_of_elimination_avoids_fill():
 def test_the_modes_add_up_to_the_kernel(tolerance, bound, a):
     """The weights as the manual derives them, with no cut-off at the fast end."""
     ladders = history.choose_ladders(tolerance)
-    spacing, t = math.log(2) / ladders.count, np.geomspace(1e-9, 1, 500)
-    rates = np.append(0, ladders.slowest * np.exp(spacing * np.arange(55 * ladders.count)))
+    spacing, t = math.log(2) / ladders.per_octave, np.geomspace(1e-9, 1, 500)
+    rates = np.append(0, ladders.slowest * np.exp(spacing * np.arange(55 * ladders.per_octave)))
     weights = spacing * math.sin(math.pi * a) / math.pi * rates ** (1 - a)
     weights[:5] += ladders.lumping @ (weights[1] / np.expm1(spacing * (1 - a + np.arange(5))))
     kernel = np.exp(-np.outer(t, rates)) @ weights
@@ -242,7 +242,7 @@ def test_nobody_infected_stays_nobody(solver):
 
 @pytest.mark.parametrize("rate", ["y**2", "1 / (1.1 - t)", "sqrt(1 - t)", "-1 / y"])
 def test_a_run_that_cannot_go_on_is_flagged(rate):
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 runs failed"):
+    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 run failed"):
         assert np.isnan(one_run(scalar_model(rate, 1, 0.7), 3, {"y": "final(y)"}).y)
 
 

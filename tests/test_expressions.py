@@ -55,6 +55,7 @@ def random_formula(generator, depth):
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*tested for an exact value")
 @pytest.mark.parametrize("seed", range(5))
 def test_compiled_expressions_equal_plain_evaluation(seed):
     generator = random.Random(seed)

@@ -214,7 +214,7 @@ def test_order_of_convergence(method):
     ],
 )
 def test_failures_are_flagged(rate, solver, statuses):
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 runs failed"):
+    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 run failed"):
         run = one_run(scalar_model(rate, 1), 5, {"y": "y", "top": "peak(y)"}, **solver)
     assert flag(run.status) in statuses
     assert np.isnan(run.top)

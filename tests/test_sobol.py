@@ -142,7 +142,7 @@ def test_an_output_that_is_constant_up_to_round_off_has_no_indices(order, dtype)
     study = sir(
         64, outputs=outputs, parameters={"a": order, "N": 1e3 + 2**-15}, storage={"dtype": dtype}
     )
-    cube = sc.run({**study, "solver": {"step": 0.01}})
+    cube = sc.run({**study, "solver": {"step": 0.01} if order < 1 else {}})
     with pytest.warns(sc.SweepcubeWarning, match="total has no indices"):
         assert np.isnan(sc.sobol(cube, "total").ST).all()
     np.testing.assert_allclose(sc.sobol(cube, "tiny").ST, sc.sobol(cube, "offset").ST, atol=1e-6)

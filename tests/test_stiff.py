@@ -122,7 +122,7 @@ def test_a_sweep_with_a_tenth_of_stiff_runs(a):
                 "model": scalar_model("-k * (y - 1)", 2, a, k=1),
                 "vary": {"k": {"values": values}},
                 "time": {"end": 10, "save_every": 5},
-                "solver": {"step": 0.005},
+                "solver": {"step": 0.005} if a < 1 else {},
                 "outputs": {"y": "y"},
             }
         ).drop_vars("run")
@@ -138,8 +138,9 @@ def test_a_sweep_with_a_tenth_of_stiff_runs(a):
 
 @pytest.mark.parametrize("order", [1, 0.7])
 def test_a_true_blow_up_is_not_rescued(order):
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 runs failed"):
-        assert np.isnan(one_run(scalar_model("y**2", 1, order), 3, {"y": "final(y)"}, step=0.1).y)
+    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 run failed"):
+        solver = {"step": 0.1} if order < 1 else {}
+        assert np.isnan(one_run(scalar_model("y**2", 1, order), 3, {"y": "final(y)"}, **solver).y)
 
 
 def test_a_state_that_is_only_round_off_does_not_fail_a_stiff_run():

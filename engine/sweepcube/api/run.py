@@ -141,9 +141,11 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
             f"{count:,} {name} ({remedy_for(name, plan.problem)})"
             for name, count in failures.items()
         )
+        failed = sum(failures.values())
         warn(
-            f"{sum(failures.values()):,} of {counted(plan.design.size, 'run')} failed, and their "
-            f"outputs are NaN: {causes}. The variable 'status' says which."
+            f"{failed:,} of {counted(plan.design.size, 'run')} failed, and "
+            f"{'its' if failed == 1 else 'their'} outputs are NaN: {causes}. "
+            "The variable 'status' says which."
         )
     for line in warnings_about(cube, output_names(cube)):
         warn(line)
