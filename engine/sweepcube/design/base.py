@@ -23,6 +23,7 @@ class DesignSection(Section):
     file: str | None = None
     sheet: str | None = None
     decimal: Annotated[Any, one_of(".", ",")] = None
+    estimator: Annotated[Any, one_of("saltelli", "chaos")] = None
     tolerance: Positive = None
     max_n: Count = None
 

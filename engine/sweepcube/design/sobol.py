@@ -31,7 +31,7 @@ class SobolPoints(Design):
 class Saltelli(Design):
     """One `SaltelliBlock` of runs for each of n base points."""
 
-    keys = ("n", "seed", "second_order", "tolerance", "max_n")
+    keys = ("n", "seed", "second_order", "estimator", "tolerance", "max_n")
     random = nests = True
 
     @cached_property

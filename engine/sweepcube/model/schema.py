@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import Field, PlainValidator
 
 from sweepcube.files.sections import Formula, Section, as_formula
+from sweepcube.model.event_table import EventSection
 
 
 def _as_order(value: Any) -> Any:
@@ -20,15 +21,6 @@ class EpidemicSection(Section):
     infected: list[str]
     new_infections: dict[str, Formula]
     disease_free: dict[str, Formula] | None = None
-
-
-class EventSection(Section):
-    """One [[events]] table."""
-
-    at: Formula
-    every: Formula = None
-    until: Formula = None
-    set: dict[str, Formula]
 
 
 class ModelFile(Section):

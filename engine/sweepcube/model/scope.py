@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sweepcube.errors import InputError, at_key, shorten, suggest
 from sweepcube.files.spelling import find_name
-from sweepcube.model.expression import TIME, Expr, names_in, number, substitute, symbol
+from sweepcube.model.expression import TIME, Expr, names_in, number, substitute, symbol, walk
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.parser import FUNCTIONS, parse
 
@@ -88,3 +88,18 @@ def constant(formula: str | float) -> float:
     if not math.isfinite(value):
         raise InputError("this must be a finite number.")
     return value
+
+
+def read_constant(scope: Scope, entry: Entry, states: list[str]) -> Expr:
+    """A formula that may use parameters, but no state and no time."""
+    with at_key(*entry):
+        meaning = scope.read(entry.formula)
+        for node in walk([meaning]):
+            if node is TIME:
+                raise InputError("this may use only parameters, not the time t.")
+            if node.op == "symbol" and node.value in states:
+                raise InputError(
+                    f"this may use only parameters, and {node.value} is a state. "
+                    f"Its initial value is {node.value}_init."
+                )
+        return meaning

@@ -8,11 +8,11 @@ from typing import Any
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key, suggest
 from sweepcube.files.spelling import checked_name, find_name
+from sweepcube.model.event_table import read_event
 from sweepcube.model.events import Event
 from sweepcube.model.expression import (
     INFINITY,
     ONE,
-    TIME,
     Expr,
     combine,
     less,
@@ -22,8 +22,8 @@ from sweepcube.model.expression import (
     where,
 )
 from sweepcube.model.numeric import evaluate
-from sweepcube.model.schema import EpidemicSection, EventSection, ModelFile
-from sweepcube.model.scope import BUILT_IN, Entry, Scope, constant
+from sweepcube.model.schema import EpidemicSection, ModelFile
+from sweepcube.model.scope import BUILT_IN, Entry, Scope, constant, read_constant
 
 
 @dataclass(frozen=True)
@@ -150,7 +150,7 @@ def build_system(file: ModelFile) -> System:
         orders=_orders(order, states, scope, parameters),
         definitions={name: scope.meanings[name] for name in defined},
         meanings=scope.meanings,
-        events=[_event(event, states, scope, parameters) for event in file.events],
+        events=[read_event(event, states, scope, parameters) for event in file.events],
         epidemic=_epidemic(file.epidemic, states, scope) if file.epidemic else None,
     )
     system.check_values(parameters)
@@ -200,21 +200,6 @@ def _read(scope: Scope, entry: Entry) -> Expr:
         return scope.read(entry.formula)
 
 
-def read_constant(scope: Scope, entry: Entry, states: list[str]) -> Expr:
-    """A formula that may use parameters, but no state and no time."""
-    with at_key(*entry):
-        meaning = scope.read(entry.formula)
-        for node in walk([meaning]):
-            if node is TIME:
-                raise InputError("this may use only parameters, not the time t.")
-            if node.op == "symbol" and node.value in states:
-                raise InputError(
-                    f"this may use only parameters, and {node.value} is a state. "
-                    f"Its initial value is {node.value}_init."
-                )
-        return meaning
-
-
 def _orders(
     order: Any, states: list[str], scope: Scope, parameters: Mapping[str, float]
 ) -> dict[str, Expr]:
@@ -231,30 +216,6 @@ def _orders(
             elif meaning.op != "symbol" or meaning.value not in parameters:
                 raise InputError("an order must be a number or the name of one parameter.")
     return orders
-
-
-def _event(
-    section: EventSection, states: list[str], scope: Scope, parameters: Mapping[str, float]
-) -> Event:
-    times = {
-        key: read_constant(scope, Entry("[events]", key, formula), states)
-        for key, formula in section.to_table().items()
-        if key != "set"
-    }
-    with at_key("[events]", "every", section.every):
-        if "every" in times and not evaluate([times["every"]], parameters)[0] > 0:
-            raise InputError("the time between repeats must be above 0.")
-    values = {}
-    for key, formula in section.set.items():
-        with at_key("events.set", key, formula):
-            name = find_name(key, {*states, *parameters})
-            if name is None or not states:
-                raise InputError(
-                    f"an event sets a state, or a parameter of [equations]. "
-                    f"{suggest(key, [*states, *parameters])}"
-                )
-            values[name] = scope.read(formula)
-    return Event(times["at"], times.get("every"), times.get("until"), values)
 
 
 def _epidemic(section: EpidemicSection, states: list[str], scope: Scope) -> Epidemic:

@@ -14,7 +14,7 @@ _IGNORED = {
     "model": ("name", "description"),
     "parameters": (),
     "vary": (),
-    "design": ("tolerance", "max_n"),
+    "design": ("estimator", "tolerance", "max_n"),
     "time": (),
     "solver": ("check",),
     "outputs": (),
