@@ -1,71 +1,34 @@
-"""Real Dask schedulers and workers, as processes on 127.0.0.1. No real queue is used."""
+"""Sweeps on real Dask schedulers and workers. test_queue.py has SLURM and PBS."""
 
-import json
+import contextlib
 import os
 import shutil
+import signal
+import socket
 import subprocess
-import sys
+import threading
 from pathlib import Path
 
-import dask
 import pytest
 import xarray as xr
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import sweepcube as sc
+from clusters import Cluster, SlowLink
 from studies import COMMAND, ROOT, save, sir, wait_until
-from sweepcube.execution import chunking
+from sweepcube.cube import zarr_format
+from sweepcube.execution import chunking, roster
+from sweepcube.execution.job import Job
 
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 STUDY = sir(256, "lhs", outputs={"R0": "R0", "peak_I": "peak(I)", "I": "I"})
-LONGER = sir(8192)
-
-
-class Cluster:
-    """Each process has a working folder and a cache of its own."""
-
-    def __init__(self, folder):
-        self.folder, self.processes = folder, []
-        self.file = folder / "scheduler.json"
-
-    def start(self, *arguments, warm=True, **environment):
-        home = self.folder / f"process{len(self.processes)}"
-        home.mkdir()
-        if warm:
-            shutil.copytree(
-                os.environ["SWEEPCUBE_CACHE_DIR"],
-                home / "cache",
-                ignore=shutil.ignore_patterns("*.tmp", "*.lock"),
-            )
-        variables = {**os.environ, "SWEEPCUBE_CACHE_DIR": str(home / "cache"), **environment}
-        with (home / "log").open("w") as log:
-            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
-            self.processes.append(
-                subprocess.Popen(command, cwd=home, env=variables, stdout=log, stderr=log)
-            )
-        return self.processes[-1]
-
-    def scheduler(self, *options, **environment):
-        self.file.unlink(missing_ok=True)
-        process = self.start(
-            "scheduler",
-            "--port",
-            "0",
-            "--scheduler-file",
-            self.file,
-            *options,
-            warm=False,
-            **environment,
-        )
-        wait_until(lambda: self.file.exists() and self.file.read_text().endswith("}"))
-        self.address = json.loads(self.file.read_text())["address"]
-        return process
-
-    def worker(self, **options):
-        return self.start("worker", self.address, "--nthreads", "1", "--no-nanny", **options)
-
-    def client(self):
-        return Client(self.address, set_as_default=False)
+LONGER = sir(4096)
+IN_PROCESS = {
+    "processes": False,
+    "threads_per_worker": 1,
+    "protocol": "tcp",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+}
 
 
 @pytest.fixture(scope="module")
@@ -75,11 +38,18 @@ def local():
 
 @pytest.fixture
 def cluster(tmp_path, local):
-    started = Cluster(tmp_path)
-    yield started
-    for process in started.processes:
-        process.kill()
-        process.wait()
+    with Cluster(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture
+def pair(local):
+    """A client of two workers in this process, which a test can alter."""
+    with (
+        LocalCluster(n_workers=2, **IN_PROCESS) as near,
+        Client(near, set_as_default=False) as client,
+    ):
+        yield client
 
 
 def after_chunks(monkeypatch, actions):
@@ -110,23 +80,136 @@ def other_sweepcube(folder, content):
 def test_the_cube_equals_a_local_one_also_when_workers_die_and_join(
     cluster, local, cli, monkeypatch
 ):
-    cluster.scheduler(
-        PYTHONPATH=other_sweepcube(cluster.folder, "raise ImportError")
-    )  # it needs none
-    first, second = cluster.worker(), cluster.worker(warm=False)
+    cluster.scheduler(PYTHONPATH=other_sweepcube(cluster.folder, "raise ImportError"))  # needs none
+    first, second = cluster.worker(), cluster.worker()
     with cluster.client() as client:
         client.wait_for_workers(2, timeout=60)
-        assert cli("run", save(STUDY), "--scheduler", cluster.file).returncode == 0
-        xr.testing.assert_identical(sc.open_cube("study.nc"), local[0])
+        monkeypatch.setattr(zarr_format, "SHARD_BYTES", 2**13)
+        for name in ("cube.nc", "cube.zarr"):
+            assert cli("run", save(STUDY), "-o", name, "--scheduler", cluster.file).returncode == 0
+            xr.testing.assert_identical(sc.open_cube(name), local[0])
 
-        tasks = []
+        tasks, said = [], []
         actions = {n: lambda: tasks.append(len(client.futures)) for n in range(1, 128)}
-        actions |= {10: first.kill, 60: lambda: (second.kill(), cluster.worker())}
-        after_chunks(monkeypatch, actions)
-        with pytest.warns(sc.SweepcubeWarning, match="no workers"):
-            xr.testing.assert_identical(sc.run(LONGER, "killed.nc", client=client), local[1])
-        assert len(tasks) > 100 and max(tasks) <= 10  # the window, of more than 100 tasks
+        after_chunks(monkeypatch, actions | {10: first.kill, 30: second.kill})
+        # A new worker comes only once the sweep has said that it has none.
+        monkeypatch.setattr(roster, "warn", lambda text: (said.append(text), cluster.worker()))
+        xr.testing.assert_identical(sc.run(LONGER, "killed.nc", client=client), local[1])
+        assert len(said) == 1 and "no workers" in said[0]
+        assert len(tasks) > 100 and max(tasks) <= 40  # the window
         wait_until(lambda: not client.futures)
+
+
+def test_a_slow_link_carries_each_byte_once(cluster):
+    study = sir(128, "lhs", time={"end": 100, "save_every": 0.02})
+    cluster.scheduler()
+    cluster.worker()
+    with cluster.client() as client:
+        client.wait_for_workers(1, timeout=60)
+    with contextlib.closing(SlowLink(cluster.address, 2e6)) as link:  # about a second a chunk
+        cube = sc.run(study, "cube.nc", scheduler=link.address)
+        assert cube.I.nbytes < link.received < 1.1 * cube.I.nbytes
+        link.received = 0
+        xr.testing.assert_identical(sc.run(study, "cube.zarr", scheduler=link.address), cube)
+        assert link.received < 0.05 * cube.I.nbytes
+    xr.testing.assert_identical(sc.run(study), cube)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_the_others_go_on_where_a_worker_freezes(cluster, local, monkeypatch):
+    monkeypatch.setattr(roster, "SILENT_SECONDS", 4.0)
+    cluster.scheduler()
+    early, late, _ = cluster.worker(), cluster.worker(), cluster.worker()
+    with cluster.client() as client:
+        client.wait_for_workers(3, timeout=60)
+        early.send_signal(signal.SIGSTOP)
+        after_chunks(monkeypatch, {20: lambda: late.send_signal(signal.SIGSTOP)})
+        with pytest.warns(sc.SweepcubeWarning, match="stopped answering"):
+            xr.testing.assert_identical(sc.run(LONGER, client=client), local[1])
+
+
+def test_workers_that_see_another_folder_are_named(pair, monkeypatch):
+    monkeypatch.setattr("sweepcube.execution.remote._PROBE_TRIES", 1)
+    monkeypatch.setattr(Job, "solve_chunk", lambda *_: pytest.fail("solving"))
+    listed, askers = Path.iterdir, []
+
+    def as_on_another_disk(folder):
+        """For the first worker to look, the folder is there, and is empty."""
+        if folder.suffix == ".partial" and threading.current_thread() != threading.main_thread():
+            askers.append(threading.get_ident())
+            if askers[0] == threading.get_ident():
+                return iter(())
+        return listed(folder)
+
+    monkeypatch.setattr(Path, "iterdir", as_on_another_disk)
+    with pytest.raises(sc.SweepcubeError, match=r"does not see the folder.*\.nc cube") as caught:
+        sc.run(STUDY, "cube.zarr", client=pair)
+    assert sum(address in str(caught.value) for address in pair.nthreads()) == 1
+    assert not list(Path().glob("cube*"))
+
+
+def test_an_error_on_a_worker_is_named_truly(pair, local, monkeypatch):
+    from distributed import get_worker
+
+    solve, broken = Job.solve_chunk, [min(pair.nthreads())]
+    error = [OSError(5, "Input/output error")]
+
+    def failing(job, start, stop):
+        if get_worker().address in broken:
+            raise error[0]
+        return solve(job, start, stop)
+
+    monkeypatch.setattr(Job, "solve_chunk", failing)
+    with pytest.warns(sc.SweepcubeWarning, match=f"{broken[0]} failed with OSError.*goes on"):
+        xr.testing.assert_identical(sc.run(LONGER, client=pair), local[1])
+    broken += pair.nthreads()
+    with pytest.raises(sc.SweepcubeError, match=r"Worker .* Input/output error.*Mend that"):
+        sc.run(LONGER, client=pair)
+    error[0] = KeyError("x")
+    with pytest.raises(sc.SweepcubeError, match="failed with KeyError"):
+        sc.run(LONGER, client=pair)
+
+
+def test_workers_that_are_all_paused_are_named(pair, local, monkeypatch):
+    def set_status(name, dask_worker):
+        from distributed.core import Status
+
+        dask_worker.memory_manager.memory_pause_fraction = False
+        dask_worker.status = Status[name]
+
+    said = []
+    monkeypatch.setattr(roster, "SILENT_SECONDS", 2.0)
+    monkeypatch.setattr(
+        roster, "warn", lambda text: (said.append(text), pair.run(set_status, "running"))
+    )
+    pair.run(set_status, "paused")
+    xr.testing.assert_identical(sc.run(STUDY, client=pair), local[0])
+    assert "paused for lack of memory" in said[0] and "waits" in said[0]
+
+
+@pytest.mark.filterwarnings("ignore:The cluster has no workers")
+def test_an_adaptive_cluster_grows(local, monkeypatch):
+    solve, most = Job.solve_chunk, [0]
+    with (
+        LocalCluster(n_workers=0, **IN_PROCESS) as near,
+        Client(near, set_as_default=False) as client,
+    ):
+
+        def slow_until_it_has(job, start, stop):
+            most[0] = max(most[0], len(near.workers))
+            threading.Event().wait(0.5 * (most[0] < 3))
+            return solve(job, start, stop)
+
+        monkeypatch.setattr(Job, "solve_chunk", slow_until_it_has)
+        near.adapt(maximum=3, interval="100ms")
+        xr.testing.assert_identical(sc.run(sir(512), client=client), sc.run(sir(512)))
+    assert most[0] == 3
+
+
+def test_a_large_study_goes_to_the_workers_once(pair):
+    values = [0.2 + (i * 0.618) % 0.3 for i in range(5000)]
+    study = sir(vary={"beta": {"values": values}}, design={"kind": "table"})
+    xr.testing.assert_identical(sc.run(study, "cube.zarr", client=pair), sc.run(study))
 
 
 def test_a_lost_scheduler_loses_nothing(cluster, local, monkeypatch):
@@ -142,28 +225,40 @@ def test_a_lost_scheduler_loses_nothing(cluster, local, monkeypatch):
     xr.testing.assert_identical(sc.run(LONGER, "cube.nc"), local[1])
 
 
-@pytest.mark.parametrize(
-    ("content", "expected"),
-    [("raise ImportError('gone')", "no usable sweepcube"), (None, "sweepcube 0")],
-)
-def test_a_worker_with_other_code_is_named_or_left_out(
-    cluster, local, cli, monkeypatch, content, expected
+def test_a_worker_with_other_code_is_named_or_left_out_until_it_is_mended(
+    cluster, local, cli, monkeypatch
 ):
     cluster.scheduler()
-    cluster.worker()
-    other = other_sweepcube(cluster.folder, content)
-    with cluster.client() as client:
+    good = cluster.worker()
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    other = other_sweepcube(cluster.folder, None)
+    bad, said = [], []
+
+    def join():
+        bad.append(cluster.worker("--worker-port", port, PYTHONPATH=other))
+        good.kill()
+
+    def mend(text):
+        said.append(text)
+        if "This machine has" in text:
+            bad[0].kill()
+            bad[0].wait()
+            cluster.worker("--worker-port", port)
+
+    with cluster.client() as client, monkeypatch.context() as patch:
         client.wait_for_workers(1, timeout=60)
-        good = set(client.nthreads())
-        after_chunks(
-            monkeypatch,
-            {3: lambda: (cluster.worker(PYTHONPATH=other), client.wait_for_workers(2, timeout=60))},
+        after_chunks(patch, {3: join})
+        patch.setattr(roster, "warn", mend)
+        xr.testing.assert_identical(sc.run(LONGER, client=client), local[1])
+        assert any(f":{port} has sweepcube 0" in text for text in said)
+        cluster.worker(
+            PYTHONPATH=other_sweepcube(cluster.folder / "x", "raise ImportError('gone')")
         )
-        with pytest.warns(sc.SweepcubeWarning, match="goes on without"):
-            xr.testing.assert_identical(sc.run(LONGER, client=client), local[1])
-        (bad,) = set(client.nthreads()) - good
+        client.wait_for_workers(2, timeout=60)
+        (lacking,) = set(client.nthreads()) - {f"tcp://127.0.0.1:{port}"}
     result = cli("run", save(STUDY), "--scheduler", cluster.address)
-    assert result.returncode == 2 and f"{bad} has {expected}" in result.stderr
+    assert result.returncode == 2 and f"{lacking} has no usable sweepcube" in result.stderr
     assert not list(Path().glob("study.nc*"))
 
 
@@ -202,72 +297,3 @@ def test_dasks_tls_settings_are_honoured(cluster, local):
     assert "distributed.comm.tls" in subprocess.run(command, capture_output=True, text=True).stderr
     subprocess.run(command, env={**os.environ, **settings}, check=True, capture_output=True)
     xr.testing.assert_identical(sc.open_cube("study.nc"), local[0])
-
-
-QUEUE = {
-    "jobs": 2,
-    "cores": 1,
-    "memory": "2GB",
-    "queue": "short",
-    "account": "epi",
-    "walltime": "00:10:00",
-    "host": "127.0.0.1",
-}
-
-
-@pytest.mark.parametrize(
-    ("kind", "lines"),
-    [
-        (
-            "slurm",
-            [
-                "#SBATCH -p short",
-                "#SBATCH -A epi",
-                "#SBATCH --cpus-per-task=1",
-                "#SBATCH -t 00:10:00",
-            ],
-        ),
-        ("pbs", ["#PBS -q short", "#PBS -A epi", "#PBS -l walltime=00:10:00"]),
-    ],
-)
-def test_job_scripts(cli, kind, lines):
-    study = save(
-        {**STUDY, "cluster": {"kind": kind, **QUEUE, "job_script_prologue": ["touch ran"]}}
-    )
-    script = cli("run", study, "--cluster", "--dry-run").stdout
-    assert set(lines) | {"touch ran"} <= set(script.splitlines())
-    assert f"{sys.executable} -m distributed.cli.dask_worker" in script
-    assert "used only with --cluster" in cli("run", study).stderr
-    assert "touch" not in sc.open_cube("study.nc").attrs["study"] and not Path("ran").exists()
-
-
-def test_a_value_cannot_add_a_line_to_the_script(cli):
-    study = save({**STUDY, "cluster": {"kind": "slurm", **QUEUE, "queue": "short\ntouch ran"}})
-    assert "[cluster] queue" in cli("run", study, "--cluster", "--dry-run").stderr
-
-
-@pytest.mark.skipif(os.name != "posix", reason="needs a shell")
-@pytest.mark.parametrize(
-    ("kind", "submit", "cancel"), [("slurm", "sbatch", "scancel"), ("pbs", "qsub", "qdel")]
-)
-def test_jobs_run_through_a_mock_queue(local, monkeypatch, kind, submit, cancel):
-    study = {**STUDY, "cluster": {"kind": kind, **QUEUE}}
-    monkeypatch.setenv("PATH", str(Path.cwd()))
-    with pytest.raises(sc.SweepcubeError, match=f"needs the command {submit}"):
-        sc.run(study, cluster=True)
-    monkeypatch.setenv("PATH", f"{Path.cwd()}:/usr/bin:/bin")
-    # A job's id is the process id of its worker.
-    Path(submit).write_text(
-        '#!/bin/sh\nbash -c "exec $(grep dask_worker "$1")" >/dev/null 2>&1 &\necho $! | tee -a '
-        "submitted\n"
-    )
-    Path(cancel).write_text('#!/bin/sh\necho "$1" >> cancelled\nkill -9 "$1" 2>/dev/null\nexit 0\n')
-    for name in (submit, cancel):
-        Path(name).chmod(0o755)
-    with (
-        dask.config.set({f"jobqueue.{kind}.worker-extra-args": [*LOOPBACK, "--no-nanny"]}),
-        pytest.warns(sc.SweepcubeWarning, match="no workers"),
-    ):
-        xr.testing.assert_identical(sc.run(study, cluster=True, wait=100), local[0])
-    submitted = Path("submitted").read_text().split()
-    assert len(submitted) == 2 and set(submitted) <= set(Path("cancelled").read_text().split())

@@ -1,7 +1,10 @@
 """Stored cubes open in every later release. Never rewrite the files in fixtures/."""
 
+import errno
+import os
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import netCDF4
 import numpy as np
@@ -103,3 +106,26 @@ def test_one_wrong_bit_is_noticed_when_it_is_read(name):
     Path("cube.nc").write_bytes(content)
     with pytest.raises(sc.SweepcubeError, match="damaged"):
         sc.sobol("cube.nc", ["peak_I", "I"])
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs flock")
+def test_a_file_system_without_locks_is_named(monkeypatch):
+    def no_locks(*_, **__):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    def hdf_error(*_):
+        raise OSError(-101, "NetCDF: HDF error")
+
+    monkeypatch.setattr("fcntl.flock", no_locks)
+    with pytest.warns(sc.SweepcubeWarning, match="no file locks"):
+        assert sc.convert(sc.run({**CAPUTO, "vary": {"beta": [0.3, 0.5]}}), "cube.zarr").is_dir()
+    monkeypatch.setattr(
+        "sweepcube.cube.opening.netCDF4",
+        SimpleNamespace(
+            Dataset=hdf_error,
+            get_chunk_cache=netCDF4.get_chunk_cache,
+            set_chunk_cache=netCDF4.set_chunk_cache,
+        ),
+    )
+    with pytest.raises(sc.SweepcubeError, match=r"no file locks.*HDF5_USE_FILE_LOCKING=FALSE"):
+        sc.open_cube(shutil.copy(VERSION_1, "cube.nc"))

@@ -36,7 +36,12 @@ CONFINED = {
         "solve.settings",
     ),
 }
-LIBRARY_HOMES = {"netCDF4": "cube", "distributed": "execution", "dask_jobqueue": "execution"}
+LIBRARY_HOMES = {
+    "netCDF4": "cube",
+    "zarr": "cube",
+    "distributed": "execution",
+    "dask_jobqueue": "execution",
+}
 
 
 def imports(source):

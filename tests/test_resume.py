@@ -33,10 +33,10 @@ def interrupted(monkeypatch, study, after=64):
 
 @posix_only
 def test_random_kills_and_damage():
-    tally = json.loads(
-        subprocess.check_output([sys.executable, ROOT / "tests" / "faults.py", "15"])
-    )
-    assert tally["kills"] >= 15 and tally["in the final write"] and tally["identical cubes"]
+    script = [sys.executable, ROOT / "tests" / "faults.py", "8"]
+    for tally in json.loads(subprocess.check_output(script, timeout=600)).values():
+        assert tally["commands killed"] >= 8 and tally["workers killed"] >= 8
+        assert tally["in the final write"] and tally["identical cubes"]
 
 
 @posix_only
@@ -132,9 +132,10 @@ def test_dry_run(cli):
 )
 def test_chunks_are_sized_by_time_and_by_bytes(seconds_per_run, bytes_per_run):
     total = int(100 / seconds_per_run)
-    chunker, ranges = chunking.Chunker([(0, 5), (77, total)], bytes_per_run), []
+    most = chunking.rows_in_memory(bytes_per_run)
+    chunker, ranges = chunking.Chunker([(0, 5), (77, total)], 32, most), []
     while chunker.remaining:
-        ranges.append(chunker.take(4))
+        ranges.append(chunker.take(chunking.Pace.local(4)))
         rows = ranges[-1][1] - ranges[-1][0]
         chunker.observe(rows, rows * seconds_per_run)
     assert [a for a, _ in ranges[2:]] == [b for _, b in ranges[1:-1]] and ranges[-1][1] == total
@@ -144,9 +145,9 @@ def test_chunks_are_sized_by_time_and_by_bytes(seconds_per_run, bytes_per_run):
     assert typical * seconds_per_run >= 0.1 or 2 * typical * bytes_per_run > chunking.TARGET_BYTES
 
 
-@pytest.mark.parametrize(("threads", "seconds"), [(2, 0.25), (100, 3), (1000, 30)])
+@pytest.mark.parametrize(("threads", "seconds"), [(2, 5), (100, 5), (1000, 30)])
 def test_a_large_cluster_gets_longer_tasks(threads, seconds):
-    chunker = chunking.Chunker([(0, 10**9)], 100)
+    chunker = chunking.Chunker([(0, 10**9)], 32)
     chunker.observe(32, 32e-3)
-    start, stop = chunker.take(threads, 0.03)
+    start, stop = chunker.take(chunking.Pace.on_cluster(threads))
     assert 0.7 * seconds <= (stop - start) * 1e-3 <= 1.4 * seconds

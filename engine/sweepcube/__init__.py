@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweepcube.api.convert import convert
     from sweepcube.api.dry_run import dry_run
     from sweepcube.api.info import info
     from sweepcube.api.init import init
@@ -36,6 +37,7 @@ _HOMES = {
     "SweepcubeWarning": "errors",
     "analyze": "epidemic.analyze",
     "as_grid": "cube.grid",
+    "convert": "api.convert",
     "dry_run": "api.dry_run",
     "fit": "calibration.fit",
     "given_data": "sensitivity.given_data",
@@ -59,6 +61,7 @@ __all__ = [
     "SweepcubeWarning",
     "analyze",
     "as_grid",
+    "convert",
     "dry_run",
     "fit",
     "given_data",

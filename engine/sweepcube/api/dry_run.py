@@ -8,12 +8,13 @@ import numpy as np
 
 from sweepcube.api.meaning.outputs import doubts_about_outputs
 from sweepcube.api.run import plan_to_run, with_choices_made
-from sweepcube.cube.store.space import check_disk, disk_needed
+from sweepcube.cube.store.choice import store_at
+from sweepcube.cube.store.file import FileStore
+from sweepcube.cube.store.space import check_disk
 from sweepcube.errors import warn
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.job import Job, schema_of
 from sweepcube.execution.local import LocalThreads
-from sweepcube.files.atomic import check_destination
 from sweepcube.files.text import FilePath
 from sweepcube.study.study import StudyLike
 
@@ -58,17 +59,17 @@ def dry_run(
     """
     plan = plan_to_run(study, n)
     choice = ExecutorChoice.checked(plan, workers, None, None, cluster, None)
+    disk_needed = FileStore.disk_needed if path is None else store_at(path, False).disk_needed
     if path is not None:
-        check_destination(Path(path), overwrite=True)
         check_disk(Path(path), disk_needed(schema_of(plan)))
     job = Job(with_choices_made(plan))
     job.prepare()
-    size, length = job.schema.runs, 8
+    size, length = job.plan.cases.size, 8
     while True:
         length = min(length, max(size // _PLACES, 1))
         starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
         began = time.perf_counter()
-        rows = np.hstack([job.plan.design.rows(start, start + length) for start in starts])
+        rows = np.hstack([job.plan.cases.rows(start, start + length) for start in starts])
         status = job.evaluator.solve(rows).status
         seconds = time.perf_counter() - began
         full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
@@ -82,8 +83,8 @@ def dry_run(
     queue = choice.queue
     cores = queue.jobs * queue.cores if queue else LocalThreads(choice.workers).threads
     facts = {
-        "runs": size,
-        "cube_bytes": size * job.schema.bytes_per_run,
+        "runs": job.schema.runs,
+        "cube_bytes": job.schema.runs * job.schema.bytes_per_run,
         "peak_disk_bytes": disk_needed(job.schema),
         "cores": cores,
         "seconds": seconds / len(status) * size / cores,
@@ -92,7 +93,7 @@ def dry_run(
         "trial_failures": int(np.count_nonzero(status)),
     }
     if queue:
-        from sweepcube.execution.connect import job_script  # loads distributed
+        from sweepcube.execution.queue_jobs import job_script  # loads distributed
 
         facts["job_script"] = job_script(queue)
     return facts

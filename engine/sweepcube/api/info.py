@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from sweepcube.cube.reader import CubeLike, as_cube
-from sweepcube.cube.store.journal import describe_progress, folder_for
+from sweepcube.cube.store import journal
 from sweepcube.cube.summary import describe
 
 
@@ -38,10 +38,16 @@ def info(cube: CubeLike) -> dict[str, Any]:
         return describe(as_cube(cube))
     path = Path(cube)
     if path.suffix == ".partial" and path.is_dir():
-        return describe_progress(path)
-    folder = folder_for(path) if path.name else path
+        return _progress(path)
+    folder = journal.folder_for(path) if path.name else path
     if folder.is_dir() and not path.exists():
-        return describe_progress(folder)
+        return _progress(folder)
     with as_cube(path) as opened:
         facts = describe(opened)
-    return {**facts, "unfinished": describe_progress(folder)} if folder.is_dir() else facts
+    return {**facts, "unfinished": _progress(folder)} if folder.is_dir() else facts
+
+
+def _progress(folder: Path) -> dict[str, Any]:
+    from sweepcube.cube.store.shards import describe_drafts  # zarr is slow to import
+
+    return describe_drafts(folder) or journal.describe_progress(folder)

@@ -2,7 +2,6 @@
 
 import contextlib
 import secrets
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -11,7 +10,7 @@ from sweepcube.api.growth import larger_plan
 from sweepcube.api.sweep import sweep
 from sweepcube.cube.reader import output_names
 from sweepcube.cube.store.base import Store
-from sweepcube.cube.store.file import FileStore
+from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.design.morris import Morris
@@ -49,7 +48,8 @@ def run(
 
     Args:
         study: a `Study`, the path of a study file, its keys, or a cube whose study it is.
-        path: where to store the cube. Without it, the cube is in memory.
+        path: where to store the cube: a netCDF file or, if it ends in .zarr, a Zarr store that
+            the workers write themselves. Without it, the cube is in memory.
         n: replaces the design's n.
         workers: threads on this machine. The default is every core that the process may use.
         client: a Dask client to run on.
@@ -76,7 +76,7 @@ def run(
     """
     plan = plan_to_run(study, n)
     choice = ExecutorChoice.checked(plan, workers, client, scheduler, cluster, wait)
-    store = MemoryStore() if path is None else FileStore(Path(path), overwrite)
+    store = MemoryStore() if path is None else store_at(path, overwrite)
     with store.held():
         cube = store.recover(schema_of(plan))
         return _fill(plan, store, choice, progress) if cube is None else cube
@@ -99,8 +99,8 @@ def plan_to_run(study: StudyLike, n: int | None) -> Plan:
         if plan.file.time is None and plan.problem.outputs.need_time:
             raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
         if plan.problem.outputs.epidemic_leaves:
-            check_middle_run(plan.problem.system, plan.problem.fixed, plan.design.factors)
-    warn_of_doubts(plan.design, plan.problem.system, plan.values)
+            check_middle_run(plan.problem.system, plan.problem.fixed, plan.cases.factors)
+    warn_of_doubts(plan.cases, plan.problem.system, plan.values)
     for sentence in plan.problem.unused_settings():
         warn(f"[solver] {sentence}")
     return plan
@@ -112,7 +112,7 @@ def with_choices_made(plan: Plan) -> Plan:
         plan = plan.changed("design", seed=secrets.randbits(32))
     if isinstance(plan.design, Morris) and plan.design.ends_matter and not plan.design.section.ends:
         plan = plan.changed("design", ends=False)
-    step = choose_step(plan.problem, plan.design.factors, plan.file.time)
+    step = choose_step(plan.problem, plan.cases.factors, plan.file.time)
     return plan if step == plan.file.solver.step else plan.changed("solver", step=step)
 
 
@@ -143,7 +143,7 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
         )
         failed = sum(failures.values())
         warn(
-            f"{failed:,} of {counted(plan.design.size, 'run')} failed, and "
+            f"{failed:,} of {counted(plan.cases.size, 'run')} failed, and "
             f"{'its' if failed == 1 else 'their'} outputs are NaN: {causes}. "
             "The variable 'status' says which."
         )

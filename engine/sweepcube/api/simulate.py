@@ -11,7 +11,7 @@ from sweepcube.api.sweep import sweep
 from sweepcube.cube.reader import (
     CubeLike,
     as_cube,
-    is_netcdf,
+    is_cube,
     output_names,
     parameter_names,
     stored_study,
@@ -62,7 +62,7 @@ def simulate(
     """
     keys: dict[str, Any] = {"model": model} if run is None else _stored_run(model, run)
     if run is None and (
-        isinstance(model, xr.Dataset) or (isinstance(model, str | Path) and is_netcdf(model))
+        isinstance(model, xr.Dataset) or (isinstance(model, str | Path) and is_cube(model))
     ):
         raise InputError("say which run of the cube to solve again, with --run N (run=N).")
     keys["model"] = as_model(keys["model"])

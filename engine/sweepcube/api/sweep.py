@@ -1,22 +1,21 @@
-"""A pass over a design: gather the runs that are finished, and solve the rest."""
+"""A pass over a design: take up the runs that are finished, solve the rest, and check them."""
 
-import threading
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
-from sweepcube.api.meaning.review import Review
-from sweepcube.cube.schema import Chunk
-from sweepcube.cube.store.base import Store
-from sweepcube.execution.chunking import Chunker
-from sweepcube.execution.executors import Executor
+from sweepcube.api.meaning.outputs import doubts_about_outputs
+from sweepcube.api.meaning.review import notes_for
+from sweepcube.cube.store.base import GatheringStore, Store
+from sweepcube.execution.gathering import ChunkFeed
 from sweepcube.execution.job import Job
 from sweepcube.execution.progress import progress_bar
-from sweepcube.solve.accuracy.check import Extremes, check_sweep
-from sweepcube.solve.problem import Solution
+from sweepcube.execution.tally import Tally
+from sweepcube.execution.tasks import Executor, Feed, Task
+from sweepcube.solve.accuracy.check import Findings, check_sweep
+from sweepcube.study.meaning import Doubt
 from sweepcube.study.plan import Plan
-from sweepcube_kernels.status import NAMES
 
 
 class Swept(NamedTuple):
@@ -30,50 +29,40 @@ class Swept(NamedTuple):
 def sweep(plan: Plan, store: Store, executor: Executor, progress: bool) -> Swept:
     """Solve a plan. Where the check of a sample finds a gross error, every run is checked."""
     while (swept := _one_pass(Job(plan), store, executor, progress)) is None:
-        store.forget_chunks()
+        store.forget_runs()
         plan = plan.changed("solver", check="all")
     return swept
 
 
+def examine(job: Job, extreme_cases: list[int]) -> tuple[Findings | None, list[Doubt]]:
+    """The task that solves a sample again, for its accuracy and for what its outputs mean."""
+    findings = check_sweep(job.plan.problem, job.plan.cases, extreme_cases)
+    if findings and findings.gross:
+        return findings, []
+    return findings, doubts_about_outputs(job.plan, extreme_cases)
+
+
 def _one_pass(job: Job, store: Store, executor: Executor, progress: bool) -> Swept | None:
     """None if the runs cannot be trusted."""
-    writer = store.open_writer(job.schema)
-    job.paths = writer.paths
-    extremes, counts, lock = Extremes(), np.zeros(len(NAMES), dtype=int), threading.Lock()
-    review = Review(job.plan)
+    draft, tally = store.open_draft(job.schema), Tally(job.schema)
     try:
         with progress_bar(job.schema.runs, progress) as advance:
-
-            def take(chunk: Chunk) -> None:
-                writer.write(chunk)
-                review.observe(chunk)
-                extremes.observe(chunk.start, chunk.parameters, Solution(*chunk[2:]))
-                with lock:
-                    counts[:] += np.bincount(chunk.status[chunk.status != 0], minlength=len(NAMES))
-                    advance(len(chunk.status))
-
-            def deliver(chunk: Chunk) -> None:
-                store.keep(chunk)
-                take(chunk)
-
-            todo, reached = [], 0
-            for chunk in store.finished_chunks(job.schema, job.plan.design.rows):
-                start, stop = max(chunk.start, reached), min(chunk.stop, job.schema.runs)
-                if start < stop:
-                    take(chunk.part(start, stop))
-                    todo.append((reached, start))
-                    reached = stop
-            chunker = Chunker([*todo, (reached, job.schema.runs)], job.schema.bytes_per_run)
-            if chunker.remaining:
-                executor.solve(job, chunker, deliver)
-        findings = check_sweep(job.plan.problem, job.plan.design, extremes)
+            executor.run(job, _feed(job, store, draft, tally, advance))
+        check = Task(examine, (tally.extreme_cases(),), "the accuracy check")
+        findings, doubts = executor.call(job, check)
         if findings and findings.gross:
-            writer.abandon()
+            draft.abandon()
             return None
-        cube = writer.finish(review.added_to(findings.notes() if findings else {}, extremes.runs()))
+        cube = draft.finish(notes_for(job.plan, findings, doubts, tally.scalars))
     except BaseException:
-        writer.abandon()
+        draft.abandon()
         raise
-    return Swept(
-        job.plan, cube, {NAMES[code]: int(counts[code]) for code in np.flatnonzero(counts)}
-    )
+    return Swept(job.plan, cube, tally.failures())
+
+
+def _feed(job: Job, store: Store, draft: Any, tally: Tally, advance: Callable[[int], None]) -> Feed:
+    if isinstance(store, GatheringStore):
+        return ChunkFeed(job, store, draft, tally, advance)
+    from sweepcube.execution.sharding import ShardFeed  # zarr is slow to import
+
+    return ShardFeed(job, draft, tally, advance)

@@ -1,6 +1,7 @@
 """The `sweepcube` command: its subcommands, and how it ends."""
 
 import io
+import os
 import signal
 import sys
 import warnings
@@ -58,6 +59,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    # A cube is never changed in place, so HDF5 needs no locks, which some file systems lack.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     terminated = False
 
     def terminate(*_: Any) -> None:

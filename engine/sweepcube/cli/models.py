@@ -67,12 +67,22 @@ def init(
 
 
 def convert(
-    model: ModelArgument,
-    out: Annotated[Path | None, typer.Option("-o", "--out", help="Default: MODEL.toml")] = None,
+    model: Annotated[str, typer.Argument(help="A cube, or a model such as an SBML file.")],
+    out: Annotated[
+        Path | None, typer.Option("-o", "--out", help="Default: NAME.zarr, NAME.nc or NAME.toml")
+    ] = None,
     order: Annotated[float | None, typer.Option(help="Give it this Caputo order.")] = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Save a model, such as an SBML file, as a model file, and print its name."""
+    """Copy a cube between netCDF and Zarr, or save a model as a model file. Prints the name."""
+    from sweepcube.cube.reader import is_cube, is_zarr
+
+    if is_cube(model) or Path(model).suffix.lower() in (".nc", ".zarr"):
+        if order is not None:
+            raise InputError("--order applies to a model, and this is a cube. Remove it.")
+        path = out or Path(Path(model).stem + (".nc" if is_zarr(model) else ".zarr"))
+        print(sc.convert(model, path, overwrite=overwrite))
+        return
     loaded, path = sc.Model.load(model), out or Path(f"{Path(model).stem}.toml")
     (loaded if order is None else loaded.replace(order=order)).save(path, overwrite=overwrite)
     print(path)

@@ -39,11 +39,11 @@ def run(
     form: FormatOption = None,
 ) -> None:
     """Run a study into a cube. The same command resumes a sweep that was stopped."""
-    from sweepcube.cube.reader import is_netcdf
+    from sweepcube.cube.reader import is_cube
 
-    path = out or (study if is_netcdf(study) else Path(f"{study.stem}.nc"))
+    path = out or (study if is_cube(study) else Path(f"{study.stem}.nc"))
     destination = Destination(form)
-    if not is_netcdf(study):
+    if not is_cube(study):
         check_distinct(path, study)
     if dry_run:
         facts = sc.dry_run(study, path, n=n, workers=workers, cluster=cluster)

@@ -1,10 +1,11 @@
-"""Opening a cube's file lazily, and only ever that file.
+"""Opening a cube's netCDF file lazily, and only ever that file.
 
 xarray closes files and opens them again by name: after `close`, after pickling, and when many
 are open. If another cube has taken the name, its data would appear under the old study.
 """
 
 import contextlib
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,16 +14,16 @@ import xarray as xr
 
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.errors import SweepcubeError
+from sweepcube.files.atomic import Stamp, stamp_of
 
 _CACHE_BYTES = 2**21
-Stamp = tuple[int, int, int]
 
 
 def open_lazily(path: Path) -> xr.Dataset:
     """The Dataset in a netCDF file. Reading it fails once the file is another."""
     name = str(path.resolve())
     manager = xr.backends.CachingFileManager(
-        _open_unchanged, name, _stamp(name), mode="r", lock=NETCDF_LOCK
+        _open_unchanged, name, stamp_of(name), mode="r", lock=NETCDF_LOCK
     )
     try:
         dataset = xr.open_dataset(
@@ -41,22 +42,53 @@ def open_lazily(path: Path) -> xr.Dataset:
 
 
 def _open_unchanged(name: str, stamp: Stamp, mode: str) -> netCDF4.Dataset:
-    if _stamp(name) != stamp:
-        raise SweepcubeError(
-            f"{name}: the file was replaced, changed or removed after this cube was opened, so "
-            "its data are gone. Open it again with open_cube; load() keeps a cube in memory."
-        )
+    if stamp_of(name) != stamp:
+        raise replaced(name)
     with _small_cache():
-        return netCDF4.Dataset(name, mode)
+        return open_netcdf(Path(name), mode)
 
 
-def _stamp(name: str) -> Stamp | None:
-    """What tells one file from the next of its name; None if there is none."""
+def replaced(name: str) -> SweepcubeError:
+    """The error for reading a cube that is no longer there."""
+    return SweepcubeError(
+        f"{name}: the file was replaced, changed or removed after this cube was opened, so "
+        "its data are gone. Open it again with open_cube; load() keeps a cube in memory."
+    )
+
+
+def open_netcdf(path: Path, mode: str) -> netCDF4.Dataset:
+    """A netCDF file. The library has one message for all causes, so we look for the true one."""
     try:
-        status = Path(name).stat()
-    except FileNotFoundError:
-        return None
-    return status.st_ino, status.st_size, status.st_mtime_ns
+        return netCDF4.Dataset(path, mode)
+    except OSError:
+        if sys.platform == "win32" and not str(path).isascii():
+            cause = "on Windows, the netCDF library needs a path in plain ASCII. Use such a "
+            cause += "folder and name, or a .zarr cube."
+        else:
+            cause = _lock_trouble(path)
+        if not cause:
+            raise
+        raise SweepcubeError(f"{path}: {cause}") from None
+
+
+def _lock_trouble(path: Path) -> str:
+    """Why the lock that HDF5 takes on each file cannot be had; empty if it can."""
+    if sys.platform == "win32" or not path.is_file():
+        return ""
+    import fcntl
+
+    with path.open("rb") as file:
+        try:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return "another program has this file open for writing. Close it there first."
+        except OSError as error:
+            return (
+                f"this file system has no file locks ({error.strerror}), and netCDF asks for one. "
+                "Set the environment variable HDF5_USE_FILE_LOCKING=FALSE before Python starts, "
+                "or use a .zarr cube."
+            )
+    return ""
 
 
 @contextlib.contextmanager

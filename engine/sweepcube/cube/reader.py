@@ -1,7 +1,7 @@
 """Opening cubes, and reading what they say of themselves."""
 
-import json
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,6 +12,7 @@ import xarray as xr
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.cube.opening import open_lazily
 from sweepcube.cube.schema import FORMAT_VERSION
+from sweepcube.cube.study_attribute import study_in
 from sweepcube.design.blocks import SaltelliBlock, block_size
 from sweepcube.errors import InputError, reading, suggest
 from sweepcube.files.text import FilePath, unreadable
@@ -21,23 +22,59 @@ _BLOCK_BYTES = 16 * 2**20
 
 
 def open_cube(path: FilePath) -> xr.Dataset:
-    """A stored cube, read lazily. Close it, or use it in a `with` block, to free the file."""
-    try:
-        Path(path).open("rb").close()  # also keeps netCDF from taking the path for a URL
-    except OSError as error:
-        raise unreadable(path, error) from None
-    with reading(path), NETCDF_LOCK:
+    """A stored cube, read lazily. Close it, or use it in a `with` block, to free the file.
+
+    Args:
+        path: a netCDF file, or the folder of a Zarr store.
+
+    Returns:
+        The cube, as `run` returned it. Damaged data raise an error when they are read.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> study = sc.Study(model="sir", vary={"beta": {"values": [0.3]}}, outputs={"R0": "R0"})
+        >>> sc.run(study, "small.zarr", overwrite=True).close()
+        >>> with sc.open_cube("small.zarr") as cube:
+        ...     print(cube["R0"].values.round(2))
+        [3.]
+    """
+    return open_stored(Path(path), in_order=False)
+
+
+def open_stored(path: Path, in_order: bool) -> xr.Dataset:
+    """A stored cube. `in_order` spares reading `run`, where that is known to count from 0."""
+    with reading(path), contextlib.nullcontext() if path.is_dir() else NETCDF_LOCK:
+        opener = _opener_for(path)
         try:
-            cube = open_lazily(Path(path))
-        except (OSError, RuntimeError, AttributeError, ValueError) as error:
+            cube = opener(path)
+        except (OSError, RuntimeError, AttributeError, ValueError, KeyError, TypeError) as error:
             raise _damaged(error) from None
         try:
-            stored_study(cube)
-            _add_indexes(cube)
+            _add_coordinates(cube, in_order)
         except BaseException:
             cube.close()
             raise
-    return cube
+    return _in_study_order(cube) if path.is_dir() else cube
+
+
+def _opener_for(path: Path) -> Callable[[Path], xr.Dataset]:
+    if is_zarr(path):
+        from sweepcube.cube.zarr_opening import open_zarr_lazily  # zarr is slow to import
+
+        return open_zarr_lazily
+    unfinished = path if path.suffix == ".partial" else Path(f"{path}.partial")
+    if unfinished.is_dir() and (unfinished == path or not path.exists()):
+        raise InputError(
+            "the sweep is not finished, so there is no cube yet. `sweepcube info` says how far "
+            "it is, and the same `run` command resumes it."
+        )
+    if path.is_dir():
+        raise InputError("this is a folder, and no Zarr store. Give a cube that `run` wrote.")
+    try:
+        path.open("rb").close()  # also keeps netCDF from taking the path for a URL
+    except OSError as error:
+        raise unreadable(path, error) from None
+    return open_lazily
 
 
 def is_netcdf(path: FilePath) -> bool:
@@ -49,24 +86,50 @@ def is_netcdf(path: FilePath) -> bool:
         return False
 
 
+def is_zarr(path: FilePath) -> bool:
+    """Whether a folder is a Zarr store."""
+    with contextlib.suppress(OSError):
+        return any((Path(path) / name).is_file() for name in ("zarr.json", ".zgroup"))
+    return False
+
+
+def is_cube(path: FilePath) -> bool:
+    """Whether a path is of a kind that cubes are."""
+    return is_netcdf(path) or is_zarr(path)
+
+
 def _damaged(error: Exception) -> InputError:
     cause = getattr(error, "strerror", None) or error
     return InputError(
-        f"this is not a netCDF file, or it is damaged ({cause}). "
+        f"this is not a netCDF file or a Zarr store, or it is damaged ({cause}). "
         "Give a cube that `sweepcube run` wrote, restore it from a copy, or run its study again."
     )
 
 
-def _add_indexes(cube: xr.Dataset) -> None:
-    """Index `time` and `run`. Runs in design order get a range, which takes no memory."""
-    if "time" in cube.dims:
-        cube.coords["time"] = read(cube["time"])
+def _add_coordinates(cube: xr.Dataset, in_order: bool) -> None:
+    """Index each dimension. Runs in design order get a range, which takes no memory."""
+    for name in parameter_names(cube):
+        if name in cube.data_vars:  # a name with a space, which the file could not list
+            cube.coords[name] = cube.variables[name]
+    for dim in set(cube.dims) & set(cube.variables) - {"run"}:
+        values = read(cube[dim])
+        cube.coords[dim] = values if values.dtype.kind in "iuf" else np.array(values.tolist())
     runs = cube.sizes["run"]
-    in_order = all(
+    in_order = in_order or all(
         np.array_equal(read(cube["run"], rows), np.arange(rows.start, rows.stop))
         for rows in blocks(runs, 64)
     )
     cube.coords["run"] = pd.RangeIndex(runs) if in_order else read(cube["run"])
+
+
+def _in_study_order(cube: xr.Dataset) -> xr.Dataset:
+    """A Zarr store keeps no order of its variables, and the first output is often the default."""
+    outputs = [name for name in stored_study(cube)["outputs"] if name in cube]
+    outputs.sort(key=lambda name: "time" in cube[name].dims)
+    first = ["run", *parameter_names(cube), *outputs, *(n for n in ("status",) if n in cube)]
+    ordered = cube[list(dict.fromkeys([*first, *cube.variables]))]
+    ordered.set_close(cube.close)
+    return ordered
 
 
 def as_cube(cube: CubeLike) -> xr.Dataset:
@@ -93,7 +156,7 @@ def stored_study(cube: xr.Dataset) -> dict[str, Any]:
             f"{FORMAT_VERSION}. Upgrade sweepcube."
         )
     try:
-        study = json.loads(cube.attrs["study"])
+        study = study_in(cube.attrs)
         # With its model inside and no file named, a stranger's cube makes us read nothing else.
         whole = all(isinstance(study[key], dict) for key in ("model", "vary", "design", "outputs"))
         if not whole or "file" in study["design"] or "kind" not in study["design"]:

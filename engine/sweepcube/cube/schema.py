@@ -1,50 +1,60 @@
 """What a cube holds. Each variable and attribute is declared here, once."""
 
 import importlib.metadata
-import json
-from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import cache
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweepcube.cube.outline import Outline, Variable
+from sweepcube.cube.study_attribute import study_attributes
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
 
 FORMAT_VERSION = 2
 RESERVED_NAMES = ("run", "time", "status", "method", "statistic")
 _RECORDED_PACKAGES = ("sweepcube", "numpy", "scipy", "numba")
-
-
-class Variable(NamedTuple):
-    """A variable along `run`."""
-
-    dims: tuple[str, ...]
-    dtype: str
-    attributes: dict[str, Any]
+Allocator = Callable[[tuple[int, ...], str], np.ndarray]  # from a shape and a dtype
 
 
 class Chunk(NamedTuple):
-    """Consecutive runs of a cube."""
+    """Consecutive runs of a cube.
+
+    A case is one run under one scenario, and the cases of a run are consecutive. An entry is an
+    output, or one label of an output that has dimensions.
+    """
 
     start: int
     parameters: np.ndarray  # (parameter, run)
-    scalars: np.ndarray  # (output, run)
-    paths: np.ndarray  # (output, run, time)
-    status: np.ndarray
+    scalars: np.ndarray  # (entry, case)
+    paths: np.ndarray  # (entry, case, time)
+    status: np.ndarray  # (case,)
     method: np.ndarray
 
     @property
     def stop(self) -> int:
         """The first run after the chunk."""
-        return self.start + len(self.status)
+        return self.start + int(self.parameters.shape[1])
+
+    @property
+    def scenarios(self) -> int:
+        """The number of cases in each run."""
+        return len(self.status) // (self.stop - self.start)
 
     def part(self, start: int, stop: int) -> "Chunk":
-        """The runs from `start` up to `stop`, which are counted in the whole cube."""
+        """A view of the runs from `start` up to `stop`, which are counted in the whole cube."""
         rows = slice(start - self.start, stop - self.start)
-        tables = (self.parameters[:, rows], self.scalars[:, rows], self.paths[:, rows])
-        return Chunk(start, *tables, self.status[rows], self.method[rows])
+        cases = slice(rows.start * self.scenarios, rows.stop * self.scenarios)
+        tables = (self.parameters[:, rows], self.scalars[:, cases], self.paths[:, cases])
+        return Chunk(start, *tables, self.status[cases], self.method[cases])
+
+    def put(self, other: "Chunk") -> None:
+        """Copy in the runs of a chunk that lies within this one."""
+        for ours, theirs in zip(self.part(other.start, other.stop)[1:], other[1:], strict=True):
+            ours[:] = theirs
 
 
 @dataclass(frozen=True)
@@ -57,6 +67,8 @@ class Schema:
     parameters: list[str]
     scalars: list[str]
     paths: list[str]
+    # For each output that is an array, the labels along each of its dimensions.
+    labels: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)
 
     @property
     def path_dtype(self) -> str:
@@ -64,43 +76,82 @@ class Schema:
         return str(self.study.get("storage", {}).get("dtype", "float64"))
 
     @property
+    def scenarios(self) -> int:
+        """The number of cases in each run: 1 without scenarios."""
+        return len(self.study.get("scenarios", ())) or 1
+
+    @property
     def bytes_per_run(self) -> int:
         """The size of one run, uncompressed."""
-        return sum(
-            np.dtype(variable.dtype).itemsize * (len(self.times) if "time" in variable.dims else 1)
-            for variable in self.variables().values()
-        )
+        return sum(map(self.outline.run_bytes, self.outline.variables))
 
-    def variables(self) -> dict[str, Variable]:
-        """The variables along `run`, in the order of `columns`."""
-        formulas = dict(zip([*self.scalars, *self.paths], self._formulas(), strict=True))
-        return {
-            "run": Variable(("run",), "int32", {}),
-            **{name: Variable(("run",), "float64", {}) for name in self.parameters},
-            **{name: Variable(("run",), "float64", formulas[name]) for name in self.scalars},
-            **{n: Variable(("run", "time"), self.path_dtype, formulas[n]) for n in self.paths},
-            "status": Variable(("run",), "int8", _flags(STATUS_NAMES)),
-            "method": Variable(("run",), "int8", _flags(METHOD_NAMES)),
-        }
-
-    def attributes(self) -> dict[str, Any]:
-        """The global attributes. None holds a date, so equal sweeps give equal cubes."""
-        return {
-            "format_version": FORMAT_VERSION,
+    @cached_property
+    def outline(self) -> Outline:
+        """The variables and attributes. None holds a date, so equal sweeps give equal cubes."""
+        scenarios = list(self.study.get("scenarios", ()))
+        cases = ("run", "scenario") if scenarios else ("run",)
+        axes = {"scenario": np.array(scenarios)} if scenarios else {}
+        variables = {"run": Variable(("run",), "int32", {})}
+        variables |= {name: Variable(("run",), "float64", {}) for name in self.parameters}
+        for name in [*self.scalars, *self.paths]:
+            own = {dim: np.array(labels) for dim, labels in self.labels.get(name, {}).items()}
+            if name in self.paths:
+                own["time"] = self.times
+            axes |= own
+            dtype = self.path_dtype if name in self.paths else "float64"
+            formula = {"expression": str(self.study["outputs"][name])}
+            variables[name] = Variable((*cases, *own), dtype, formula)
+        variables["status"] = Variable(cases, "int8", _flags(STATUS_NAMES))
+        variables["method"] = Variable(cases, "int8", _flags(METHOD_NAMES))
+        attributes = {
+            "format_version": np.int32(FORMAT_VERSION),  # R reads no integer of 64 bits
             "title": self.study.get("title") or self.study["model"].get("name", "model"),
-            "study": json.dumps(self.study),
+            **study_attributes(self.study),
             **_versions(),
         }
+        compress = bool(self.study.get("storage", {}).get("compress"))
+        return Outline(self.runs, axes, variables, self.parameters, attributes, compress)
 
-    def _formulas(self) -> list[dict[str, Any]]:
-        outputs = self.study["outputs"]
-        return [{"expression": str(outputs[name])} for name in [*self.scalars, *self.paths]]
+    def empty_chunk(self, start: int, stop: int, allocate: Allocator = np.empty) -> Chunk:
+        """Room for some runs."""
+        cases = (stop - start) * self.scenarios
+        scalars, paths = (sum(map(self._entries, names)) for names in (self.scalars, self.paths))
+        return Chunk(
+            start,
+            allocate((len(self.parameters), stop - start), "float64"),
+            allocate((scalars, cases), "float64"),
+            allocate((paths, cases, len(self.times)), self.path_dtype),
+            allocate((cases,), "int8"),
+            allocate((cases,), "int8"),
+        )
 
+    def columns(self, chunk: Chunk) -> dict[str, np.ndarray]:
+        """Each variable but `run`, as a view of the chunk with the variable's own dimensions."""
+        columns = dict(zip(self.parameters, chunk.parameters, strict=True))
+        cases = (chunk.stop - chunk.start, *self.outline.run_shape("status"))
+        for names, table in ((self.scalars, chunk.scalars), (self.paths, chunk.paths)):
+            first = 0
+            for name in names:
+                entries = table[first : first + self._entries(name)]
+                first += len(entries)
+                labels = [len(along) for along in self.labels.get(name, {}).values()]
+                # From (label..., run, scenario, time) to (run, scenario, label..., time).
+                columns[name] = np.moveaxis(
+                    entries.reshape(*labels, *cases, *table.shape[2:]),
+                    range(len(labels), len(labels) + len(cases)),
+                    range(len(cases)),
+                )
+        return columns | {
+            "status": chunk.status.reshape(cases),
+            "method": chunk.method.reshape(cases),
+        }
 
-def columns(chunk: Chunk) -> list[np.ndarray]:
-    """The values of a chunk, in the order of `Schema.variables`."""
-    run = np.arange(chunk.start, chunk.stop, dtype=np.int32)
-    return [run, *chunk.parameters, *chunk.scalars, *chunk.paths, chunk.status, chunk.method]
+    def stored_columns(self, chunk: Chunk) -> dict[str, np.ndarray]:
+        """The values of every variable in a file."""
+        return {"run": np.arange(chunk.start, chunk.stop, dtype=np.int32), **self.columns(chunk)}
+
+    def _entries(self, name: str) -> int:
+        return math.prod(map(len, self.labels.get(name, {}).values()))
 
 
 def _flags(names: tuple[str, ...]) -> dict[str, Any]:

@@ -1,26 +1,69 @@
 """Cutting the rows still to be solved into chunks, by time and by bytes."""
 
+import math
 import threading
 from collections import deque
 from collections.abc import Iterable
+from typing import NamedTuple
 
-Range = tuple[int, int]
+from sweepcube.cube.outline import power_of_two
+from sweepcube.cube.store.base import Range
 
 TARGET_SECONDS = 0.25  # long beside the cost of a task, short beside anyone's patience
 TARGET_BYTES = 16 * 2**20
 FIRST_ROWS = 32  # fills the widest lanes
+_CLUSTER_SECONDS = 5.0  # also the backlog at which an adaptive cluster asks for a thread
+_SPACING_SECONDS = 0.03  # between results: several times what a task costs driver and scheduler
+
+
+class Pace(NamedTuple):
+    """How long tasks should be. They shrink towards the end, so that all threads end together."""
+
+    threads: int
+    longest: float  # seconds
+    shortest: float
+
+    @classmethod
+    def local(cls, threads: int) -> "Pace":
+        """For threads of this process."""
+        return cls(threads, TARGET_SECONDS, TARGET_SECONDS / 16)
+
+    @classmethod
+    def on_cluster(cls, threads: int) -> "Pace":
+        """For a cluster, whose results must not come faster than its scheduler takes them."""
+        spaced = threads * _SPACING_SECONDS
+        return cls(threads, max(_CLUSTER_SECONDS, spaced), max(TARGET_SECONDS / 2, spaced / 8))
+
+
+def rows_in_memory(bytes_per_run: int) -> int:
+    """The most runs to solve at once."""
+    return power_of_two(TARGET_BYTES // bytes_per_run)
 
 
 class Chunker:
-    """Hands out ranges, each sized from the times of those before it."""
+    """Hands out ranges, each sized from the times of those before it.
 
-    def __init__(self, todo: Iterable[Range], bytes_per_run: int) -> None:
-        self._todo = deque((start, stop) for start, stop in todo if start < stop)
-        self._most = max(TARGET_BYTES // bytes_per_run, 1)
+    A range has from `least` to `most` rows. Where `shard` rows are not much more than a task
+    should have, it gets whole shards.
+    """
+
+    def __init__(
+        self, todo: Iterable[Range], least: int, most: float = math.inf, shard: int = 0
+    ) -> None:
+        self._todo: deque[Range] = deque()
+        self._least, self._most, self._shard = least, most, shard
         self._rows = self._seconds = 0.0
         self._lock = threading.Lock()
-        self.remaining = sum(stop - start for start, stop in self._todo)
+        self.remaining = 0
         self.calibrated = False
+        for rows in todo:
+            self.add(rows)
+
+    def add(self, rows: Range) -> None:
+        """Queue some more rows."""
+        with self._lock:
+            self._todo.append(rows)
+            self.remaining += rows[1] - rows[0]
 
     def observe(self, rows: int, seconds: float) -> None:
         """Learn from a finished chunk. Recent ones count most."""
@@ -29,19 +72,24 @@ class Chunker:
             self._seconds = 0.75 * self._seconds + seconds
             self.calibrated |= seconds > TARGET_SECONDS / 8 or 2 * rows > self._most
 
-    def take(self, threads: int, spacing: float = 0.0) -> Range:
-        """The next range, sized so that the results of all threads come `spacing` seconds apart."""
-        seconds = max(TARGET_SECONDS, threads * spacing)
+    def seconds_for(self, rows: int) -> float:
+        """How long so many rows are likely to take; 0 before any are finished."""
+        return rows * self._seconds / self._rows if self._rows else 0.0
+
+    def take(self, pace: Pace) -> Range:
+        """The next range."""
         with self._lock:
-            by_time = seconds * self._rows / self._seconds if self._seconds else 0
-        # Smaller chunks near the end let all threads finish together.
-        wanted = min(by_time, max(self.remaining / (2 * threads), by_time / 16))
-        # Powers of two on their own multiples keep lanes full and stored tiles whole.
-        size = 1 << int(min(max(1.4 * wanted, FIRST_ROWS), self._most)).bit_length() - 1
-        start, limit = self._todo.popleft()
-        stop = start + size
-        stop = min(stop - stop % min(size, 256), limit)
-        if stop < limit:
-            self._todo.appendleft((stop, limit))
-        self.remaining -= stop - start
-        return start, stop
+            speed = self._rows / self._seconds if self._seconds else 0
+            share = self.remaining / (2 * pace.threads)
+            wanted = min(max(share, speed * pace.shortest), speed * pace.longest)
+            # Powers of two on their own multiples keep lanes full and stored tiles whole.
+            size = power_of_two(min(max(1.4 * wanted, self._least), self._most))
+            multiple = min(size, 256)
+            if speed and 4 * size >= self._shard > 0:
+                size, multiple = max(size, self._shard), self._shard
+            start, limit = self._todo.popleft()
+            stop = min((start + size) // multiple * multiple, limit)
+            if stop < limit:
+                self._todo.appendleft((stop, limit))
+            self.remaining -= stop - start
+            return start, stop

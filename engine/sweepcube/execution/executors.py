@@ -2,14 +2,11 @@
 
 import contextlib
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-from sweepcube.cube.schema import Chunk
 from sweepcube.errors import InputError, at_key, warn
-from sweepcube.execution.chunking import Chunker
-from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.tasks import Executor
 from sweepcube.files.sections import as_count, as_positive
 from sweepcube.files.text import FilePath
 from sweepcube.study.plan import Plan
@@ -17,13 +14,6 @@ from sweepcube.study.schema import ClusterSection
 
 _WAIT_SECONDS = 30.0
 _MOST_THREADS = 4096
-
-
-class Executor(Protocol):
-    """Something that solves chunks."""
-
-    def solve(self, job: Job, chunker: Chunker, deliver: Callable[[Chunk], None]) -> None:
-        """Solve every range of the chunker, and deliver each chunk once."""
 
 
 class ExecutorChoice(NamedTuple):
@@ -71,12 +61,13 @@ class ExecutorChoice(NamedTuple):
         if self.client is None and self.scheduler is None and self.queue is None:
             return LocalThreads(self.workers)
         # Imported here because distributed is slow to load.
-        from sweepcube.execution.connect import connect, submit_jobs
+        from sweepcube.execution.connect import connect
         from sweepcube.execution.distributed import ClusterExecutor
+        from sweepcube.execution.queue_jobs import submit_jobs
 
-        client = self.client
+        if self.queue is not None:
+            client, jobs = stack.enter_context(submit_jobs(self.queue))
+            return ClusterExecutor(client, self.wait, jobs.upkeep)
         if self.scheduler is not None:
-            client = stack.enter_context(connect(self.scheduler))
-        elif self.queue is not None:
-            client = stack.enter_context(submit_jobs(self.queue))
-        return ClusterExecutor(client, self.wait)
+            return ClusterExecutor(stack.enter_context(connect(self.scheduler)), self.wait)
+        return ClusterExecutor(self.client, self.wait)

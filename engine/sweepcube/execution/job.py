@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from sweepcube.cube.schema import Chunk, Schema
+from sweepcube.execution.chunking import FIRST_ROWS
 from sweepcube.solve.evaluator import Evaluator, evaluator_for
-from sweepcube.study.plan import Plan
+from sweepcube.study.plan import Plan, output_of
 from sweepcube_kernels.status import INVALID_OUTPUT
 
 
@@ -19,8 +20,8 @@ def schema_of(plan: Plan) -> Schema:
         runs=plan.design.size,
         times=plan.problem.saved_times,
         parameters=plan.varied,
-        scalars=list(outputs.scalars),
-        paths=list(outputs.paths),
+        scalars=list(dict.fromkeys(map(output_of, outputs.scalars))),
+        paths=list(dict.fromkeys(map(output_of, outputs.paths))),
     )
 
 
@@ -31,6 +32,7 @@ class Job:
         self.plan = plan
         self.schema = schema_of(plan)
         self.paths: np.ndarray | None = None  # a cube's own trajectories, to solve straight into
+        self.least_rows = FIRST_ROWS  # that a task should have
 
     @cached_property
     def evaluator(self) -> Evaluator:
@@ -39,13 +41,15 @@ class Job:
 
     def prepare(self) -> None:
         """Compile, or load from the cache, so that the first chunk's time is its own."""
-        self.evaluator.solve(self.plan.design.rows(0, 1)[:, :0])
+        self.evaluator.solve(self.plan.cases.rows(0, 1)[:, :0])
 
     def solve_chunk(self, start: int, stop: int) -> Chunk:
         """Solve the design's rows from `start` up to `stop`."""
-        rows = self.plan.design.rows(start, stop)
-        paths = None if self.paths is None else self.paths[:, start:stop]
-        chunk = Chunk(start, rows, *self.evaluator.solve(rows, paths))
+        plan, count = self.plan, self.schema.scenarios
+        rows = plan.design.rows(start, stop)
+        cases = rows if plan.cases is plan.design else plan.cases.rows(start * count, stop * count)
+        paths = None if self.paths is None else self.paths[:, start * count : stop * count]
+        chunk = Chunk(start, rows, *self.evaluator.solve(cases, paths))
         return chunk if self.schema.path_dtype == "float64" else _in_single_precision(chunk)
 
 

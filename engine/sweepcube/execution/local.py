@@ -3,18 +3,18 @@
 Threads suffice because the kernels release the GIL, and they need no main guard.
 """
 
+import itertools
 import threading
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import dask.system
 import dask.threaded
 
-from sweepcube import limits
-from sweepcube.cube.schema import Chunk
-from sweepcube.execution.chunking import Chunker
+from sweepcube.execution.chunking import Pace
 from sweepcube.execution.job import Job
+from sweepcube.execution.tasks import Feed, Task
 
 _TASKS_PER_THREAD = 32  # in one graph
 _GRACE_SECONDS = 2.0  # for chunks under way when the sweep is stopped
@@ -26,27 +26,31 @@ class LocalThreads:
     def __init__(self, workers: int | None) -> None:
         self.threads = workers or dask.system.cpu_count()
 
-    def solve(self, job: Job, chunker: Chunker, deliver: Callable[[Chunk], None]) -> None:
-        """Solve every range of the chunker. `deliver` is called from several threads."""
-        job.prepare()
+    def run(self, job: Job, feed: Feed) -> None:
+        pace, tasks = Pace.local(self.threads), list[Task]()
 
-        def solve_chunk(start: int, stop: int) -> None:
-            began = time.perf_counter()
-            chunk = job.solve_chunk(start, stop)
-            chunker.observe(stop - start, time.perf_counter() - began)
-            deliver(chunk)
+        def perform(position: int) -> None:
+            feed.take(tasks[position], *self._timed(job, tasks[position]))
 
         pool = ThreadPoolExecutor(self.threads, "sweepcube")
         try:
-            while chunker.remaining:
-                graph = {}
-                for _ in range(self.threads * (_TASKS_PER_THREAD if chunker.calibrated else 1)):
-                    if chunker.remaining:
-                        start, stop = chunker.take(self.threads)
-                        # Dask starts with the highest key, and the small chunks must come last.
-                        graph[f"solve-{limits.RUNS - start:010d}"] = (solve_chunk, start, stop)
+            while True:
+                count = self.threads * (_TASKS_PER_THREAD if feed.calibrated else 1)
+                tasks = list(itertools.islice(iter(lambda: feed.next_task(pace), None), count))
+                if not tasks:
+                    return
+                job.prepare()
+                # Dask starts with the highest key, and the small chunks must come last.
+                graph = {f"solve-{count - i:08d}": (perform, i) for i in range(len(tasks))}
                 dask.threaded.get(graph, list(graph), pool=pool)
         finally:
             closing = threading.Thread(target=pool.shutdown, daemon=True)
             closing.start()
             closing.join(_GRACE_SECONDS)
+
+    def call(self, job: Job, task: Task) -> Any:
+        return task.function(job, *task.arguments)
+
+    def _timed(self, job: Job, task: Task) -> tuple[Any, float]:
+        began = time.perf_counter()
+        return self.call(job, task), time.perf_counter() - began

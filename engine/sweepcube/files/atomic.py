@@ -9,6 +9,8 @@ from pathlib import Path
 from sweepcube.errors import InputError, SweepcubeError
 from sweepcube.files.text import FilePath
 
+Stamp = tuple[int, int, int]
+
 
 def check_destination(path: Path, overwrite: bool) -> None:
     """Refuse a destination that cannot be written, before the work is done."""
@@ -18,10 +20,24 @@ def check_destination(path: Path, overwrite: bool) -> None:
         raise InputError("this is not a regular file. Name one.", source=str(path))
     if path.exists() and not overwrite:
         raise file_exists(path=path)
+    check_parent(path)
+
+
+def check_parent(path: Path) -> None:
+    """Refuse a destination whose folder cannot be written."""
     if not path.parent.is_dir():
         raise InputError(f"there is no folder {path.parent}. Create it first.", source=str(path))
     if not os.access(path.parent, os.W_OK):
         raise InputError("the folder is not writable. Choose another.", source=str(path))
+
+
+def stamp_of(path: FilePath) -> Stamp | None:
+    """What tells one file from the next of its name, and survives a rename. None for no file."""
+    try:
+        status = Path(path).stat()
+    except (FileNotFoundError, NotADirectoryError):
+        return None
+    return status.st_ino, status.st_size, status.st_mtime_ns
 
 
 def through_link(path: Path) -> Path:
@@ -31,7 +47,7 @@ def through_link(path: Path) -> Path:
 
 def check_distinct(destination: FilePath | None, source: FilePath) -> None:
     """Refuse to replace the file that a result comes from, even on request."""
-    both_exist = destination and Path(destination).exists() and Path(source).exists()
+    both_exist = destination and source and Path(destination).exists() and Path(source).exists()
     if both_exist and Path(str(destination)).samefile(source):
         raise InputError("the result would replace its own source. Name another file.")
 

@@ -82,7 +82,7 @@ def flow_integrals(plan: Plan) -> Iterator[Doubt]:
     if not integrals or not problem.fractional:
         return
     system = problem.system
-    lowest = {**problem.fixed, **{f.name: f.reach(1)[0] for f in plan.design.factors}}
+    lowest = {**problem.fixed, **{f.name: f.reach(1)[0] for f in plan.cases.factors}}
     states = set(map(symbol, system.states))
     flows = {
         leaves

@@ -12,6 +12,7 @@ from sweepcube.design.base import Design
 from sweepcube.design.factors import Factor, read_factor
 from sweepcube.design.kinds import make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
+from sweepcube.design.scenarios import Cases
 from sweepcube.design.table import Table, read_columns
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.model import (
@@ -26,6 +27,7 @@ from sweepcube.model.outputs import read_outputs
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem
 from sweepcube.study.checks import check_names, check_ranges, check_sample_times
+from sweepcube.study.scenarios import read_scenarios, scenario_keys
 from sweepcube.study.schema import StudyFile
 
 
@@ -37,12 +39,13 @@ class Plan:
     model: Model
     values: dict[str, float]  # of every parameter, before any varies
     design: Design
+    cases: Design  # each run under each scenario: the rows that the problem takes
     problem: Problem
 
     @property
     def varied(self) -> list[str]:
         """The names of the varied parameters."""
-        return self.problem.varied
+        return [factor.name for factor in self.design.factors]
 
     def to_table(self) -> dict[str, Any]:
         """The keys of a study file that refers to no other file and leaves no range relative."""
@@ -81,18 +84,26 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     file = file.model_copy(update={"vary": _vary_table(file.vary, folder)})
     if file.design.file is not None and (file.design.kind or "table").lower() == "table":
         file = _with_table(file, model, folder)
-    model = with_settable(model, [*file.parameters, *file.vary])
+    model = with_settable(model, [*file.parameters, *file.vary, *scenario_keys(file.scenarios)])
     system = system_of(model)
     values = {**model.parameters, **read_overrides(model, file.parameters)}
     design = make_design(_factors(file, model, values), file.design)
-    varied = [factor.name for factor in design.factors]
+    cases = (
+        Cases(design, read_scenarios(file.scenarios, model), values) if file.scenarios else design
+    )
+    varied = [factor.name for factor in cases.factors]
     fixed = {name: value for name, value in values.items() if name not in varied}
     system.check_values(fixed)
-    check_ranges(design, system, values)
+    check_ranges(cases, system, values)
 
     file = file.model_copy(update={"outputs": file.outputs or _default_outputs(system)})
     outputs = read_outputs(file.outputs, system)
     check_names(design, outputs, file.outputs)
+    if file.scenarios and "scenario" in [*file.outputs, *(f.name for f in design.factors)]:
+        raise InputError(
+            "with [scenarios], the cube has a dimension called scenario, so no output or varied "
+            "parameter may have that name. Rename it."
+        )
     problem = Problem(
         system=system,
         outputs=outputs,
@@ -104,8 +115,13 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     )
     if outputs.need_time and file.time:  # a fit takes its span from the data
         problem.check()
-        check_sample_times(problem, design, file.outputs)
-    return Plan(file, model, values, design, problem)
+        check_sample_times(problem, cases, file.outputs)
+    return Plan(file, model, values, design, cases, problem)
+
+
+def output_of(entry: str) -> str:
+    """The output to which an entry such as I[old] belongs."""
+    return entry.partition("[")[0]
 
 
 def _vary_table(vary: Any, folder: Path) -> dict[str, Any]:

@@ -17,7 +17,8 @@ def _as_word(value: Any) -> str:
     if not isinstance(value, str) or not re.fullmatch(r"\w[\w.,:@/+-]*|/[\w./+-]*", value):
         raise InputError(
             "this goes into a job script, so it must be text with only letters, digits and "
-            "._,:@/+- in it. Shell commands belong in job_script_prologue."
+            "._,:@/+- in it. Only python and local_directory may use variables such as $TMPDIR. "
+            "Shell commands belong in job_script_prologue."
         )
     return value
 
@@ -28,7 +29,14 @@ def _as_memory(value: Any) -> str:
     return value
 
 
+def _as_path_on_node(value: Any) -> str:
+    """A word in which the job's shell may expand variables, such as $TMPDIR."""
+    _as_word(re.sub(r"\$(\w+|\{\w+\})|^~", "x", value) if isinstance(value, str) else value)
+    return str(value)
+
+
 Word = Annotated[Any, PlainValidator(_as_word)]
+PathOnNode = Annotated[Any, PlainValidator(_as_path_on_node)]
 
 
 class StorageSection(Section):
@@ -51,8 +59,8 @@ class ClusterSection(Section):
     account: Word = None
     walltime: Word = None
     interface: Word = None
-    python: Word = None
-    local_directory: Word = None
+    python: PathOnNode = None
+    local_directory: PathOnNode = None
     log_directory: Word = None
     job_extra_directives: list[str] | None = None
     job_script_prologue: list[str] | None = None
@@ -85,6 +93,7 @@ class StudyFile(Section):
     parameters: dict[str, Formula] = Field(default={})
     vary: Any = Field(default={})
     design: DesignSection = Field(default=DesignSection.model_construct())
+    scenarios: dict[str, Any] = Field(default={})
     time: TimeSection | None = None
     solver: SolverSection = Field(default=SolverSection.model_construct())
     outputs: dict[str, Formula] = Field(default={})

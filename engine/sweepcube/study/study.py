@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import tomli_w
 import xarray as xr
 
-from sweepcube.cube.reader import is_netcdf, open_cube, stored_study
+from sweepcube.cube.reader import is_cube, open_cube, stored_study
 from sweepcube.design.salib import parameter_file_text, problem_from_factors
 from sweepcube.errors import InputError, counted, reading
 from sweepcube.files.atomic import write_text
@@ -33,7 +33,7 @@ class Study:
     @classmethod
     def load(cls, path: FilePath) -> "Study":
         """The study in a study file, or the one that made a cube."""
-        if is_netcdf(path):
+        if is_cube(path):
             with open_cube(path) as cube, reading(path):
                 return cls(**stored_study(cube))
         study = cls.__new__(cls)

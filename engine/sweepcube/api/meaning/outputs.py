@@ -29,7 +29,7 @@ _RUNS_AT_ONCE = 8192  # a design this small is quicker to make whole than row by
 
 def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[Doubt]:
     """Every warning about the outputs. `extreme_runs` are examined beside the sample."""
-    few = cache(partial(_rows, plan.design, _sample(plan.design, _FEW_RUNS)))
+    few = cache(partial(_rows, plan.cases, _sample(plan.cases, _FEW_RUNS)))
     doubts = [*shadowed_names(plan), *flow_integrals(plan), *untaken_branches(plan, few)]
     doubts += far_ends(plan)
     if plan.problem.outputs.epidemic_leaves:
@@ -57,7 +57,7 @@ def _rows(design: Design, runs: Sequence[int]) -> np.ndarray:
 
 
 def _cut_off(plan: Plan, few: np.ndarray, extreme_runs: Sequence[int]) -> Iterator[Doubt]:
-    problem, design = plan.problem, plan.design
+    problem, design = plan.problem, plan.cases
     extreme = _rows(design, list(extreme_runs))
     if not any_at_end(problem, np.hstack([few, extreme])):
         return

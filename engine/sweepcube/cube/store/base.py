@@ -2,36 +2,39 @@
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any, Protocol
+from collections.abc import Callable, Iterator
+from typing import Protocol
 
 import numpy as np
 import xarray as xr
 
+from sweepcube.cube.outline import Notes
 from sweepcube.cube.reader import stored_study
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store.extension import chunks_of
 from sweepcube.cube.store.identity import Choices, identity_of
 
-Notes = Mapping[str, Mapping[str, Any]]  # more attributes by variable; "" is the cube itself
+Range = tuple[int, int]  # of runs: the first, and the first after them
 Rows = Callable[[int, int], np.ndarray]  # a design's rows from one run up to another
 
 
-class Writer(Protocol):
-    """Gathers the chunks of one cube, in any order and from any thread."""
-
-    paths: (
-        np.ndarray | None
-    )  # the cube's own trajectories, if runs can be solved straight into them
-
-    def write(self, chunk: Chunk) -> None:
-        """Take in a chunk."""
+class Draft(Protocol):
+    """A cube that is being made."""
 
     def finish(self, notes: Notes) -> xr.Dataset:
         """The whole cube, which is not yet published."""
 
     def abandon(self) -> None:
         """Stop early, and leave nothing that could be taken for a cube."""
+
+
+class Writer(Draft, Protocol):
+    """A draft that gathers chunks in this process, in any order and from any thread."""
+
+    paths: np.ndarray | None  # the cube's own trajectories, if runs can be solved into them
+
+    def write(self, chunk: Chunk) -> None:
+        """Take in a chunk."""
 
 
 class Store(ABC):
@@ -60,8 +63,8 @@ class Store(ABC):
         """Refuse a cube that cannot fit."""
 
     @abstractmethod
-    def open_writer(self, schema: Schema) -> Writer:
-        """A writer for the whole cube."""
+    def open_draft(self, schema: Schema) -> Draft:
+        """A draft of the whole cube."""
 
     def inherits(self, schema: Schema) -> bool:
         """Whether the earlier cube's runs stand in this one: not if they are to be checked anew."""
@@ -70,23 +73,41 @@ class Store(ABC):
             == identity_of(schema.study)["digests"]
         )
 
+    @abstractmethod
+    def forget_runs(self) -> None:
+        """Drop the runs that are kept, as all are to be solved again."""
+
+    @abstractmethod
+    def grow_from(self, cube: xr.Dataset) -> None:
+        """Set aside a finished cube, whose runs are to be the first of a larger one."""
+
+    @abstractmethod
+    def publish(self, cube: xr.Dataset) -> xr.Dataset:
+        """Put the finished cube in place, and return it."""
+
+
+class GatheringStore(Store):
+    """A store through whose process every chunk passes."""
+
+    @abstractmethod
+    def open_draft(self, schema: Schema) -> Writer:
+        """A writer for the whole cube."""
+
     def finished_chunks(self, schema: Schema, rows: Rows) -> Iterator[Chunk]:
         """Runs that need no solving, in order. They may overlap, or pass the design's end."""
         if self.earlier is not None and self.inherits(schema):
-            yield from chunks_of(self.earlier, schema)
+            yield from chunks_of(self.earlier, schema, 0, self.earlier.sizes["run"])
 
     @abstractmethod
     def keep(self, chunk: Chunk) -> None:
         """Make a newly solved chunk outlast this command, if the store can."""
 
-    @abstractmethod
-    def forget_chunks(self) -> None:
-        """Drop the kept chunks, whose runs are all to be solved again."""
 
-    @abstractmethod
-    def grow_from(self, cube: xr.Dataset) -> None:
-        """Set aside a finished cube, whose runs `finished_chunks` is to give for a larger one."""
-
-    @abstractmethod
-    def publish(self, cube: xr.Dataset) -> xr.Dataset:
-        """Put the finished cube in place, and return it."""
+def gaps(covered: list[Range], start: int, stop: int) -> list[Range]:
+    """The runs from `start` up to `stop` that lie in none of some ranges."""
+    found = []
+    for first, last in [*sorted(covered), (stop, stop)]:
+        if start < min(first, stop):
+            found.append((start, min(first, stop)))
+        start = max(start, last)
+    return found

@@ -13,13 +13,19 @@ def changes(study: StudyKeys, stored: StudyKeys) -> str:
     """The keys that decide results and differ, each with its value in the cube and in the study."""
     ours, theirs = deciding_tables(study), deciding_tables(stored)
     found = []
+    for tables in (ours, theirs):
+        tables.setdefault("scenarios", {})
     for name in ours:
         keys = list(_changed_keys(ours[name], theirs[name], ""))
         found += [f"[{name}] {key}" for key in keys]
         new, old = (
             t[name].get("equations", {}) if name == "model" else t[name] for t in (ours, theirs)
         )
-        if not keys and name in ("model", "vary", "outputs") and list(new) != list(old):
+        if (
+            not keys
+            and name in ("model", "vary", "outputs", "scenarios")
+            and list(new) != list(old)
+        ):
             found.append(f"the order of {'[equations]' if name == 'model' else f'[{name}]'}")
     more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
     return "; ".join(found[:_MOST_NAMED]) + more

@@ -39,23 +39,19 @@ def choices_to_extend(cube: xr.Dataset, schema: Schema) -> Choices:
         size = f" with n = {earlier['n']}" if earlier["n"] else ""
         raise file_exists(f", and already holds this study{size}")
     in_order = cube.get_index("run").equals(pd.RangeIndex(runs_per_block(cube) * earlier["n"]))
-    complete = set(schema.variables()) <= set(cube.variables)
-    if not (in_order and complete and np.array_equal(cube.coords.get("time", ()), schema.times)):
+    complete = set(schema.outline.variables) <= set(cube.variables) and all(
+        np.array_equal(cube.coords.get(dim, ()), axis) for dim, axis in schema.outline.axes.items()
+    )
+    if not (in_order and complete):
         raise file_exists(", and cannot be extended: it was filtered or reordered")
     return open_choices(schema.study, earlier)._replace(n=max(design["n"], earlier["n"]))
 
 
-def chunks_of(cube: xr.Dataset, schema: Schema) -> Iterator[Chunk]:
-    """All runs of a stored cube, a block at a time."""
-    for rows in blocks(cube.sizes["run"], schema.bytes_per_run):
-        count = rows.stop - rows.start
-        parameters, scalars, paths = (
-            np.array([read(cube[name], rows) for name in names]).reshape(len(names), count, *rest)
-            for names, rest in [
-                (schema.parameters, ()),
-                (schema.scalars, ()),
-                (schema.paths, (len(schema.times),)),
-            ]
-        )
-        status, method = read(cube["status"], rows), read(cube["method"], rows)
-        yield Chunk(rows.start, parameters, scalars, paths, status, method)
+def chunks_of(cube: xr.Dataset, schema: Schema, start: int, stop: int) -> Iterator[Chunk]:
+    """Some runs of a stored cube, a block at a time."""
+    for rows in blocks(stop - start, schema.bytes_per_run):
+        chunk = schema.empty_chunk(start + rows.start, start + rows.stop)
+        for name, values in schema.columns(chunk).items():
+            array = cube[name].transpose(*schema.outline.variables[name].dims)
+            values[:] = read(array, slice(chunk.start, chunk.stop))
+        yield chunk

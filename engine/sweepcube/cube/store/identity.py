@@ -55,6 +55,8 @@ def deciding_tables(study: StudyKeys) -> dict[str, dict[str, Any]]:
         name: {key: value for key, value in study.get(name, {}).items() if key not in ignored}
         for name, ignored in _IGNORED.items()
     }
+    if study.get("scenarios"):
+        tables["scenarios"] = dict(study["scenarios"])
     if kind in KINDS and KINDS[kind].nests:
         tables["design"].pop("n", None)
     if tables["design"].get("ends"):  # as all Morris sweeps of format 1 had it, without the key
@@ -72,7 +74,8 @@ def identity_of(study: StudyKeys) -> dict[str, Any]:
     design = study["design"]
     digests = {}
     for name, table in deciding_tables(study).items():
-        ordered = {"vary": table, "outputs": table, "model": table.get("equations")}.get(name)
+        ordered = {"vary": table, "outputs": table, "scenarios": table}.get(name)
+        ordered = table.get("equations") if name == "model" else ordered
         text = json.dumps([table, list(ordered or ())], sort_keys=True)
         digests[name] = hashlib.sha256(text.encode()).hexdigest()
     solver = study.get("solver", {})
@@ -98,7 +101,8 @@ def with_choices(study: StudyKeys, choices: Choices) -> StudyKeys:
 def differences(study: StudyKeys, earlier: Mapping[str, Any]) -> str:
     """The tables in which a study, with its open choices made alike, differs from an identity."""
     ours = identity_of(with_choices(study, open_choices(study, earlier)))["digests"]
-    return ", ".join(f"[{name}]" for name in ours if ours[name] != earlier["digests"].get(name))
+    theirs = earlier["digests"]
+    return ", ".join(f"[{name}]" for name in ours | theirs if ours.get(name) != theirs.get(name))
 
 
 def largest_n(study: StudyKeys) -> int:

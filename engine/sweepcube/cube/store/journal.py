@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcube.cube.schema import Chunk
+from sweepcube.cube.store.base import Rows
 
 _CHECKSUM_BYTES = 4
 
@@ -32,8 +33,8 @@ def folder_for(cube: Path) -> Path:
     return cube.with_name(cube.name + ".partial")
 
 
-def save_chunk(folder: Path, chunk: Chunk, about: Mapping[str, Any]) -> None:
-    """Write a chunk, with `about` in its header."""
+def save_chunk(folder: Path, chunk: Chunk, about: Mapping[str, Any]) -> Path:
+    """Write a chunk, with `about` in its header, and return its file."""
     arrays = [np.ascontiguousarray(array) for array in chunk[2:]]
     shapes = [(array.dtype.str, array.shape) for array in arrays]
     header = {**about, "start": chunk.start, "stop": chunk.stop, "arrays": shapes}
@@ -46,25 +47,38 @@ def save_chunk(folder: Path, chunk: Chunk, about: Mapping[str, Any]) -> None:
     temporary = folder / f"{secrets.token_hex(8)}.tmp"
     with temporary.open("wb") as file:
         file.writelines([checksum.to_bytes(_CHECKSUM_BYTES, "little"), *parts])
-    temporary.replace(folder / f"{chunk.start:010d}-{chunk.stop:010d}.chunk")
+    return temporary.replace(folder / f"{chunk.start:010d}-{chunk.stop:010d}.chunk")
+
+
+def read_entry(path: Path) -> Entry | None:
+    """A chunk file; None if it is not there, or fails its checksum."""
+    try:
+        content = path.read_bytes()
+    except OSError:
+        return None
+    checksum = int.from_bytes(content[:_CHECKSUM_BYTES], "little")
+    offset = content.find(b"\n", _CHECKSUM_BYTES) + 1
+    if not offset or checksum != zlib.crc32(memoryview(content)[_CHECKSUM_BYTES:]):
+        return None
+    header, arrays = json.loads(content[_CHECKSUM_BYTES:offset]), []
+    for dtype, shape in header["arrays"]:
+        arrays.append(np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape))
+        offset += arrays[-1].nbytes
+    return Entry(header, arrays)
 
 
 def intact_entries(folder: Path) -> Iterator[Entry]:
     """The chunks that pass their checksum, in order, one in memory at a time."""
-    for path in sorted(folder.glob("*.chunk")):
-        try:
-            content = path.read_bytes()
-        except OSError:
-            continue
-        checksum = int.from_bytes(content[:_CHECKSUM_BYTES], "little")
-        offset = content.find(b"\n", _CHECKSUM_BYTES) + 1
-        if not offset or checksum != zlib.crc32(memoryview(content)[_CHECKSUM_BYTES:]):
-            continue
-        header, arrays = json.loads(content[_CHECKSUM_BYTES:offset]), []
-        for dtype, shape in header["arrays"]:
-            arrays.append(np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape))
-            offset += arrays[-1].nbytes
-        yield Entry(header, arrays)
+    return filter(None, map(read_entry, sorted(folder.glob("*.chunk"))))
+
+
+def chunk_of(header: Mapping[str, Any], arrays: list[np.ndarray], rows: Rows, runs: int) -> Chunk:
+    """An entry with its parameters, as far as it lies within a design of so many runs."""
+    start, stop = header["start"], min(header["stop"], runs)
+    scalars, paths, status, method = arrays
+    cases = slice(len(status) // (header["stop"] - start) * (stop - start))
+    tables = (rows(start, stop), scalars[:, cases], paths[:, cases])
+    return Chunk(start, *tables, status[cases], method[cases])
 
 
 def describe_progress(folder: Path) -> dict[str, Any]:
@@ -72,7 +86,8 @@ def describe_progress(folder: Path) -> dict[str, Any]:
     facts: dict[str, Any] = {"finished": False, "runs": None, "runs_done": 0, "failed": 0}
     reached = 0
     for header, (_, _, status, _) in intact_entries(folder):
-        new = status[max(reached - header["start"], 0) :]
+        new = status.reshape(header["stop"] - header["start"], -1)
+        new = new[max(reached - header["start"], 0) :]
         reached = max(reached, header["stop"])
         facts["runs_done"] += len(new)
         facts["failed"] += int(np.count_nonzero(new))

@@ -10,11 +10,6 @@ from sweepcube.errors import InputError
 from sweepcube.files.tables import size_text
 
 
-def disk_needed(schema: Schema) -> int:
-    """The most that a sweep holds on disk: the cube before compression, and its chunks."""
-    return schema.runs * (2 * schema.bytes_per_run - 8 * len(schema.parameters))
-
-
 def check_disk(path: Path, needed: int) -> None:
     """Refuse a sweep that needs more disk space than is left beside `path`."""
     free = shutil.disk_usage(path.parent).free

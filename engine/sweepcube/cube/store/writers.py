@@ -1,94 +1,81 @@
-"""Gathering chunks, in any order and from any thread, into a cube in memory or in a file."""
+"""Gathering chunks, in any order and from any thread, into a cube in memory or in a netCDF file."""
 
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sweepcube.cube.lock import NETCDF_LOCK
-from sweepcube.cube.reader import open_cube
-from sweepcube.cube.schema import Chunk, Schema, columns
-from sweepcube.cube.store.base import Notes
+from sweepcube.cube.opening import open_netcdf
+from sweepcube.cube.outline import Columns, Notes, Outline
+from sweepcube.cube.reader import open_stored
+from sweepcube.cube.schema import Chunk, Schema
 
-# A trajectory is stored in tiles, so that one run and one time are both cheap to read.
-_TILE_RUNS = 256
-_TILE_TIMES = 32
-_TILE_ROW_BYTES = 4 * 2**20
+_TILE_VALUES = 8192
+_TILE_RUNS = 256  # of a trajectory, so by 32 times
 
 
 class MemoryWriter:
     """A cube in memory."""
 
     def __init__(self, schema: Schema) -> None:
-        self._schema = schema
-        paths = np.empty((len(schema.paths), schema.runs, len(schema.times)), schema.path_dtype)
-        by_name = dict(zip(schema.paths, paths, strict=True))
-        self._arrays = {
-            name: by_name[name] if name in by_name else np.empty(schema.runs, variable.dtype)
-            for name, variable in schema.variables().items()
-        }
+        self._schema, self._whole = schema, schema.empty_chunk(0, schema.runs)
         # NumPy copies nothing for a chunk that was solved into these.
-        self.paths = paths if paths.dtype == np.float64 else None
+        self.paths = self._whole.paths if schema.path_dtype == "float64" else None
 
     def write(self, chunk: Chunk) -> None:
         """Take in a chunk."""
-        for array, values in zip(self._arrays.values(), columns(chunk), strict=True):
-            array[chunk.start : chunk.stop] = values
+        self._whole.put(chunk)
 
     def finish(self, notes: Notes) -> xr.Dataset:
         """The cube, with these further attributes."""
-        schema = self._schema
+        outline, columns = self._schema.outline, self._schema.columns(self._whole)
         variables = {
-            name: (v.dims, self._arrays[name], {**v.attributes, **notes.get(name, {})})
-            for name, v in schema.variables().items()
+            name: (v.dims, columns[name], {**v.attributes, **notes.get(name, {})})
+            for name, v in outline.variables.items()
+            if name != "run"
         }
-        coordinates: dict[str, Any] = {name: variables.pop(name) for name in schema.parameters}
-        coordinates["run"] = pd.RangeIndex(len(variables.pop("run")[1]))
-        if schema.paths:
-            coordinates["time"] = schema.times
-        return xr.Dataset(variables, coordinates, {**schema.attributes(), **notes.get("", {})})
+        coordinates: dict[str, Any] = {name: variables.pop(name) for name in outline.parameters}
+        coordinates |= {"run": pd.RangeIndex(outline.runs), **outline.axes}
+        return xr.Dataset(variables, coordinates, {**outline.attributes, **notes.get("", {})})
 
     def abandon(self) -> None:
         """Stop early; there is nothing to remove."""
 
 
-class FileWriter:
-    """A cube in a new netCDF-4 file. A failure to write is raised as an OSError."""
+class NetcdfFile:
+    """A new netCDF-4 file. A failure to write is raised as an OSError."""
 
-    paths: np.ndarray | None = None
-
-    def __init__(self, schema: Schema, path: Path) -> None:
+    def __init__(self, outline: Outline, path: Path) -> None:
         self._path = path
         with self._library():
-            self._file = netCDF4.Dataset(path, "w")
+            self._file = open_netcdf(path, "w")
             self._file.set_fill_off()  # every value is written, and once is enough
-            self._file.setncatts(schema.attributes())
-            self._file.createDimension("run", schema.runs)
-            if schema.paths:
-                self._file.createDimension("time", len(schema.times))
-                self._file.createVariable("time", "f8", ("time",))[:] = schema.times
-            self._variables = [self._create(schema, name) for name in schema.variables()]
+            self._file.setncatts(_for_r(outline.attributes))
+            self._file.createDimension("run", outline.runs)
+            for dim, values in outline.axes.items():
+                self._file.createDimension(dim, len(values))
+                kind = {"f": "f8", "i": "i4"}.get(values.dtype.kind, str)
+                self._file.createVariable(dim, kind, (dim,))[:] = values
+            self._variables = {name: self._create(outline, name) for name in outline.variables}
 
-    def write(self, chunk: Chunk) -> None:
-        """Take in a chunk."""
-        values = columns(chunk)
+    def write(self, start: int, columns: Columns) -> None:
+        """Write the values of some variables, from the run `start` on."""
         with self._library():
             if self._file.isopen():  # a thread may finish after the sweep was interrupted
-                for variable, column in zip(self._variables, values, strict=True):
-                    variable[chunk.start : chunk.stop] = column
+                for name, values in columns.items():
+                    self._variables[name][start : start + len(values)] = values
 
-    def finish(self, notes: Notes) -> xr.Dataset:
-        """Close the file, and open it as a cube."""
+    def close(self, notes: Notes) -> None:
+        """Add these attributes, and close the file."""
         with self._library():
             for name, attributes in notes.items():
-                (self._file[name] if name else self._file).setncatts(attributes)
+                (self._variables[name] if name else self._file).setncatts(_for_r(attributes))
             self._file.close()
-        return open_cube(self._path)
 
     def abandon(self) -> None:
         """Stop early, and remove the file."""
@@ -97,19 +84,18 @@ class FileWriter:
                 self._file.close()
         self._path.unlink(missing_ok=True)
 
-    def _create(self, schema: Schema, name: str) -> Any:
-        dims, dtype, attributes = schema.variables()[name]
-        tile = _tile(schema) if "time" in dims else (min(_TILE_RUNS * _TILE_TIMES, schema.runs),)
+    def _create(self, outline: Outline, name: str) -> Any:
+        dims, dtype, _ = outline.variables[name]
+        runs, *rest = outline.tile(name, _TILE_VALUES, _TILE_RUNS)
+        tile = (max(min(runs, outline.runs), 1), *rest)
         # The checksum makes damage an error when it is read, and not a wrong number.
         options: dict[str, Any] = {"chunksizes": tile, "fletcher32": True, "fill_value": False}
-        if "time" in dims and schema.study.get("storage", {}).get("compress"):
+        if "time" in dims and outline.compress:
             options.update(compression="zlib", complevel=1, shuffle=True)
         variable = self._file.createVariable(name, dtype, dims, **options)
-        variable.set_var_chunk_cache(size=2 * _TILE_ROW_BYTES if "time" in dims else 2**19)
+        variable.set_var_chunk_cache(size=2**23 if "time" in dims else 2**19)  # two rows of tiles
         variable.set_auto_maskandscale(False)
-        variable.setncatts(attributes)
-        if schema.parameters and name not in ("run", *schema.parameters):
-            variable.coordinates = " ".join(schema.parameters)
+        variable.setncatts(outline.attributes_of(name))
         return variable
 
     @contextlib.contextmanager
@@ -121,9 +107,32 @@ class FileWriter:
                 raise OSError(f"{error}, which often means that the disk is full") from None
 
 
-def _tile(schema: Schema) -> tuple[int, int]:
-    times = len(schema.times)
-    runs = min(_TILE_RUNS, 1 << max(_TILE_ROW_BYTES // (8 * times), 1).bit_length() - 1)
-    widest = _TILE_TIMES * _TILE_RUNS // runs
-    tiles = -(-times // widest)
-    return min(runs, schema.runs), -(-times // tiles)
+class FileWriter:
+    """A cube in a new netCDF-4 file."""
+
+    paths: np.ndarray | None = None
+
+    def __init__(self, schema: Schema, path: Path) -> None:
+        self._schema, self._path = schema, path
+        self._file = NetcdfFile(schema.outline, path)
+
+    def write(self, chunk: Chunk) -> None:
+        """Take in a chunk."""
+        self._file.write(chunk.start, self._schema.stored_columns(chunk))
+
+    def finish(self, notes: Notes) -> xr.Dataset:
+        """Close the file, and open it as a cube."""
+        self._file.close(notes)
+        return open_stored(self._path, in_order=True)
+
+    def abandon(self) -> None:
+        """Stop early, and remove the file."""
+        self._file.abandon()
+
+
+def _for_r(attributes: Any) -> dict[str, Any]:
+    """Whole numbers in 32 bits, as R's ncdf4 warns of larger ones."""
+    return {
+        key: np.int32(value) if isinstance(value, int | np.int64) and abs(value) < 2**31 else value
+        for key, value in attributes.items()
+    }

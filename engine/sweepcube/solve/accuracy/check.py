@@ -1,8 +1,7 @@
 """The accuracy check: a few runs of a sweep, the extremes among them, solved again more finely."""
 
 import math
-import threading
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from sweepcube.solve.accuracy.comparison import (
     shortest_phase,
 )
 from sweepcube.solve.accuracy.verification import GROSS, Verifier
-from sweepcube.solve.problem import Problem, Solution
+from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TIGHTEST_RTOL
 from sweepcube_kernels.status import STEP_LIMIT, SUCCESS
 
@@ -24,31 +23,6 @@ _MOST_EXTREME_RUNS = 64
 _COST_SHARE = 0.02  # of a large sweep, with a finer run counted as 3 ordinary ones
 _LEAST_RUNS = 16
 _OF_SPREAD, _OF_SIZE = 1e-2, 1e-3  # the errors above which the user is warned
-
-
-class Extremes:
-    """The runs with the lowest and highest value of each output and parameter."""
-
-    def __init__(self) -> None:
-        self._best: dict[int, tuple[float, int]] = {}
-        self._lock = threading.Lock()
-
-    def observe(self, start: int, rows: np.ndarray, solution: Solution) -> None:
-        """Take in the runs from `start` on. Ties go to the first, so no order of calls matters."""
-        found = []
-        for column in [*solution.scalars, *(path[:, -1] for path in solution.paths), *rows]:
-            low, high = column.argmin(), column.argmax()
-            if math.isnan(column[low]) and not np.isnan(column).all():
-                low, high = np.nanargmin(column), np.nanargmax(column)
-            for value, position in ((column[low], low), (-column[high], high)):
-                found.append((math.inf if math.isnan(value) else value, start + int(position)))
-        with self._lock:
-            for key, candidate in enumerate(found):
-                self._best[key] = min(candidate, self._best.get(key, candidate))
-
-    def runs(self) -> list[int]:
-        """The numbers of the extreme runs, those of the outputs first."""
-        return list(dict.fromkeys(run for _, run in self._best.values()))
 
 
 class Findings(NamedTuple):
@@ -59,22 +33,15 @@ class Findings(NamedTuple):
     warning: str
     gross: bool  # some run is far off, so the runs that were not compared cannot be trusted
 
-    def notes(self) -> dict[str, dict[str, Any]]:
-        """The findings as attributes of each output, and of the cube under ""."""
-        notes: dict[str, dict[str, Any]] = {
-            name: {"estimated_error": error} for name, error in self.errors.items()
-        }
-        return {**notes, "": {"accuracy_runs": self.runs, "accuracy_warning": self.warning}}
 
-
-def check_sweep(problem: Problem, design: Design, extremes: Extremes) -> Findings | None:
+def check_sweep(problem: Problem, design: Design, extremes: list[int]) -> Findings | None:
     """Check a sample of a sweep's runs; None if there is nothing to check, or it is turned off."""
     if not problem.settings.check or not problem.outputs.need_time:
         return None
     budget = max(int(_COST_SHARE * design.size / 4), _LEAST_RUNS)
     count = min(TYPICAL_RUNS, budget // 2, design.size)
     typical = np.random.default_rng(0).choice(design.size, count, replace=False).tolist()
-    runs = dict.fromkeys([*typical, *extremes.runs()[: min(_MOST_EXTREME_RUNS, budget - count)]])
+    runs = dict.fromkeys([*typical, *extremes[: min(_MOST_EXTREME_RUNS, budget - count)]])
     return check_rows(problem, np.hstack([design.rows(run, run + 1) for run in runs]), count)
 
 

@@ -1,0 +1,184 @@
+"""What the stores on disk share: a locked folder beside the cube, and going on from it."""
+
+import contextlib
+import errno
+from abc import abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import xarray as xr
+
+from sweepcube.cube.reader import open_cube, stored_study
+from sweepcube.cube.schema import Schema
+from sweepcube.cube.store import journal
+from sweepcube.cube.store.base import Store
+from sweepcube.cube.store.extension import choices_to_extend
+from sweepcube.cube.store.identity import (
+    Choices,
+    differences,
+    identity_of,
+    largest_n,
+    open_choices,
+    with_choices,
+)
+from sweepcube.errors import InputError, SweepcubeError, reading, warn
+from sweepcube.files.atomic import file_exists, stamp_of, through_link
+from sweepcube.files.folders import remove
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+class DiskStore(Store):
+    """A cube at a path. Until it is whole, everything lives in a locked folder beside it."""
+
+    def __init__(self, path: Path, overwrite: bool) -> None:
+        self.path = through_link(path)
+        self.folder = journal.folder_for(self.path)
+        self._overwrite = overwrite
+        self._receipt = self.folder / "published"  # the stamp of the cube that is put in place
+
+    @contextlib.contextmanager
+    def held(self) -> Iterator[None]:
+        """Hold the folder. Afterwards only finished runs are left in it, or nothing."""
+        lock = self._lock()
+        try:
+            self._tidy()
+            yield
+        except OSError as error:
+            raise SweepcubeError(
+                f"{self.path}: writing failed: {error.strerror or error}. The finished runs are "
+                f"kept in {self.folder}: make room, then run the same command to go on."
+            ) from error
+        finally:
+            if self.earlier is not None:
+                self.earlier.close()
+            self._tidy()
+            empty = not self._has_runs()
+            if empty:
+                self.forget_runs()
+                self._remove("published", "lock")
+            lock.release()
+            with contextlib.suppress(OSError):
+                if empty:
+                    self._remove("lock")  # Windows cannot remove it while it is held
+                    self.folder.rmdir()
+
+    def recover(self, schema: Schema) -> xr.Dataset | None:
+        with contextlib.suppress(OSError, InputError):
+            if self._receipt.read_bytes() == self._stamp(self.path):
+                self.forget_runs()
+                cube = open_cube(self.path)
+                earlier, design = identity_of(stored_study(cube)), schema.study["design"]
+                grown = "max_n" in design and earlier["n"] > design["n"]
+                same_n = earlier["n"] == design.get("n") or grown
+                if same_n and not differences(schema.study, earlier):
+                    return cube
+                cube.close()
+        return None
+
+    def adopt(self, schema: Schema) -> Choices:
+        choices = Choices()
+        with reading(self.path):
+            if self.path.exists() and not self._overwrite:
+                try:
+                    self.earlier = open_cube(self.path)
+                except InputError:
+                    raise file_exists() from None
+                choices = choices_to_extend(self.earlier, schema)
+            if (earlier := self._unfinished_identity()) is None:
+                return choices
+            study = with_choices(schema.study, choices)
+            changed = differences(study, earlier)
+            if not changed and (earlier["n"] or 0) <= largest_n(study):
+                return choices.and_else(open_choices(study, earlier))
+            self._discard(
+                f"a study that differs in {changed}" if changed else f"n = {earlier['n']}"
+            )
+            return choices
+
+    def save(self, cube: xr.Dataset) -> None:
+        """Write a copy of a whole cube, or of a selection, in bounded memory."""
+        with self.held(), reading(self.path):
+            if self.path.exists() and not self._overwrite:
+                raise file_exists()
+            if self._has_runs():
+                self._discard("a study")
+            compress = stored_study(cube).get("storage", {}).get("compress", False)
+            self._write_copy(cube, compress)
+            self._put_in_place()
+
+    def forget_runs(self) -> None:
+        self._remove("*.chunk")
+
+    @staticmethod
+    @abstractmethod
+    def disk_needed(schema: Schema) -> int:
+        """The most bytes that a sweep holds on disk."""
+
+    @abstractmethod
+    def _write_copy(self, cube: xr.Dataset, compress: bool) -> None:
+        """Make a draft with the contents of a cube."""
+
+    @abstractmethod
+    def _put_in_place(self) -> None:
+        """Give the finished draft the cube's name, and forget the runs that were kept for it."""
+
+    def _about(self, schema: Schema) -> dict[str, Any]:
+        """What is noted beside finished runs, so that a later command knows whose they are."""
+        earlier = self.earlier if self.inherits(schema) else None
+        return {
+            "identity": identity_of(schema.study),
+            "runs": schema.runs,
+            "inherited": 0 if earlier is None else earlier.sizes["run"],
+            "title": schema.outline.attributes["title"],
+        }
+
+    def _has_runs(self) -> bool:
+        return any(self.folder.glob("*.chunk"))
+
+    def _unfinished_identity(self) -> dict[str, Any] | None:
+        entry = next(journal.intact_entries(self.folder), None)
+        return entry.header["identity"] if entry else None
+
+    def _stamp(self, cube: Path) -> bytes:
+        stamp = stamp_of(cube / "zarr.json" if cube.is_dir() else cube)
+        return " ".join(map(str, stamp or ["none"])).encode()
+
+    def _discard(self, whose: str) -> None:
+        if not self._overwrite:
+            raise InputError(
+                f"{self.folder} holds an unfinished sweep of {whose}. Go back to that to "
+                "finish it, or discard it with --overwrite (overwrite=True)."
+            )
+        self.forget_runs()
+
+    def _lock(self) -> Any:
+        lock = filelock.FileLock(self.folder / "lock", timeout=0)
+        try:
+            self.folder.mkdir(exist_ok=True)
+            lock.acquire()
+        except filelock.Timeout:
+            raise InputError(
+                "another command is writing this cube. Wait for it, or choose another name.",
+                source=str(self.path),
+            ) from None
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                message = f"cannot use the folder {self.folder}: {error.strerror}."
+                raise SweepcubeError(message) from None
+            warn(
+                f"The file system of {self.path} has no file locks, so nothing keeps a second "
+                "command from writing this cube. Run only one at a time."
+            )
+        return lock
+
+    def _tidy(self) -> None:
+        """Clear away what a killed command left half done."""
+        self._remove("*.tmp")
+
+    def _remove(self, *patterns: str) -> None:
+        for pattern in patterns:
+            for path in list(self.folder.glob(pattern)):
+                remove(path)
