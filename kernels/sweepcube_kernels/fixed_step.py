@@ -49,7 +49,7 @@ def _apply_due_events(frame: Frame, after: Lanes, t: float) -> Lanes:
         if not any_lane(due <= t):
             break
         frame.time[0] = where(due <= t, due, after)
-        apply_events(frame, due <= t)
+        apply_events(frame, frame.programs.jump, due <= t)
         after = frame.time[0]
     else:
         fail(frame.status, due <= t, STEP_LIMIT)

@@ -7,9 +7,10 @@ from functools import partial
 from sweepcube.compile.guards import find_guards, forgive_roots
 from sweepcube.compile.regrowth import may_regrow
 from sweepcube.compile.tapes import Hoister, Source, inputs_of, write_tape
+from sweepcube.compile.triggers import Triggers
 from sweepcube.model.calculus import along
 from sweepcube.model.conditions import Latched, kinks_as_conditions, latch_conditions
-from sweepcube.model.events import after_events
+from sweepcube.model.events import after_events, timed
 from sweepcube.model.expression import (
     ATOL,
     END,
@@ -36,6 +37,7 @@ from sweepcube.model.system import System
 from sweepcube_kernels.frame import Layout
 from sweepcube_kernels.ode.adaptive import NEGLIGIBLE
 from sweepcube_kernels.simd.program import Tape
+from sweepcube_kernels.triggers import Rules
 
 _NAN = Expr("sub", INFINITY, INFINITY)
 _EXTREMES = ("peak", "trough", "peak_time")
@@ -49,7 +51,7 @@ ExtraProgram = Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]]
 
 @dataclass(frozen=True)
 class ModelPrograms:
-    """Tapes by the names of `frame.Programs`, and what a caller must know to run them."""
+    """Tapes by their names in `Programs` and `EventQueue`, and what a caller must know of them."""
 
     tapes: dict[str, Tape]
     layout: Layout
@@ -57,6 +59,7 @@ class ModelPrograms:
     order_of: list[int]
     regrowing: list[bool]
     free_time: bool
+    rules: Rules
 
 
 class _Reductions:
@@ -112,7 +115,8 @@ def build_programs(
     held, still = (current, {}) if caputo else ({}, current)
     continuous = set(map(symbol, system.states))
     wanted = _Reductions(outputs, caputo, continuous if adaptive else set())
-    integrands = wanted.integrands + (wanted.oscillating if adaptive else [])
+    scheduled, triggers = timed(system.events), Triggers(system, current)
+    integrands = wanted.integrands + (wanted.oscillating + triggers.waves if adaptive else [])
     totals = [_total(row) for row in range(len(wanted.flows) + len(integrands))]
     rows = [*map(symbol, system.states), *still.values(), *totals]
     size, states = len(rows), rows[: len(rows) - len(integrands)]
@@ -126,7 +130,7 @@ def build_programs(
         roots = kinks_as_conditions(roots, switches.free_kinks.__contains__)
         latched = latch_conditions(
             locate_switches(roots, {*states, *held.values()}).roots, continuous
-        )
+        ).beside(triggers.latched)
     forgiven = partial(
         forgive_roots,
         states=rows[: len(system.states)],
@@ -148,8 +152,8 @@ def build_programs(
         *(_is_finite(value) for value in system.initial.values()),
         *(Expr("and", less(0, order), at_most(order, 1)) for order in orders),
         *(Expr("and", at_most(0, time), at_most(time, END)) for time in probe_times),
-        *(at_most(event.at, INFINITY) for event in system.events),
-        *(less(0, event.every) for event in system.events if event.every),
+        *(at_most(event.at, INFINITY) for event in scheduled),
+        *(less(0, event.every) for event in scheduled if event.every),
     ]
     invalid = Expr("not", combine("and", dict.fromkeys(valid), ONE))
 
@@ -158,12 +162,14 @@ def build_programs(
     }
     result_count = 2 * len(wanted.watches) + len(probe_times)
     variables |= {_result(row): ("state", row) for row in range(result_count)}
-    longest = combine("min", (number(_PHASE_PER_STEP) / w for w in switches.frequencies), INFINITY)
-    # In the order of the frame's views. The kernels change the held values and the latches.
+    frequencies = [*switches.frequencies, *triggers.frequencies]
+    longest = combine("min", (number(_PHASE_PER_STEP) / w for w in frequencies), INFINITY)
+    # In the order of the frame's views. The kernels change all but the leading ones and `longest`.
     leading = [invalid, *initial, *orders, *probe_times]
-    changing = [*held.values(), None, *latched.latches]
+    changing = [*held.values(), None, *latched.latches, *triggers.firing]
     variables |= {x: ("constant", row) for row, x in enumerate(changing, len(leading)) if x}
-    hoister = Hoister([*leading, *held, longest, *[ZERO] * len(latched.latches)], variables)
+    blanks = [ZERO] * (len(latched.latches) + len(triggers.firing))
+    hoister = Hoister([*leading, *held, longest, *blanks], variables)
     programs = {
         "rhs": rates,
         "decide": forgiven(latched.truths),
@@ -173,13 +179,15 @@ def build_programs(
         "record": forgiven(substitute(list(outputs.paths.values()), current)),
         "finish": substitute(finished(list(outputs.scalars.values())), wanted.results()),
     }
-    if system.events:
-        targets = {} if caputo else {state: symbol(state) for state in system.states}
-        targets |= {parameter.value: present for parameter, present in current.items()}
-        programs["jump"] = after_events(system.events, targets, current)
-    stops = [*switches.times, *switches.centres] if adaptive else []
+    targets = {} if caputo else {state: symbol(state) for state in system.states}
+    targets |= {parameter.value: present for parameter, present in current.items()}
+    if scheduled:
+        programs["jump"] = after_events(scheduled, targets, current)
+    if triggers.events:
+        programs |= {"test": forgiven(triggers.tests), "act": forgiven(triggers.after(targets))}
+    stops = [*switches.times, *switches.centres, *triggers.stops] if adaptive else []
     later = [where(less(TIME, time), time, INFINITY) for time in stops]
-    later += [event.next_after(TIME) for event in system.events]
+    later += [event.next_after(TIME) for event in scheduled]
     if later:
         programs["next_switch"] = [combine("min", later, INFINITY)]
     tapes = {name: hoister.tape(roots) for name, roots in programs.items() if roots}
@@ -207,7 +215,8 @@ def build_programs(
     )
     order_of = [orders.index(order) for order in system.orders.values()]
     order_of += [0] * len(wanted.flows)  # a model with a cumulative flow has one order
-    return ModelPrograms(tapes, layout, leaves, order_of, regrowing, switches.free_time)
+    free_time = switches.free_time or triggers.free_time
+    return ModelPrograms(tapes, layout, leaves, order_of, regrowing, free_time, triggers.rules)
 
 
 def finished(scalars: list[Expr]) -> list[Expr]:

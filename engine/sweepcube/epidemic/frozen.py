@@ -5,6 +5,8 @@
 | change for a while: a lockdown that ends  | right          | right            |
 | change later, for good                    | right          | of the old rates |
 | recur, or change from the start: a season | of one instant | of one instant   |
+
+Whether a condition triggers an event later is not known without solving, so it is taken to do so.
 """
 
 from collections.abc import Mapping
@@ -12,8 +14,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.model.events import Event
-from sweepcube.model.expression import TIME, Expr, depending_on, names_in, symbol
+from sweepcube.model.events import TimedEvent, TriggeredEvent, timed, triggered
+from sweepcube.model.expression import (
+    COMPARISONS,
+    TIME,
+    Expr,
+    depending_on,
+    fold,
+    names_in,
+    symbol,
+    walk,
+)
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.switches import locate_switches
 from sweepcube.model.system import System
@@ -31,6 +42,7 @@ class TimeDependence(NamedTuple):
 
     unsettled: bool  # they recur, or change at t = 0
     lasting: bool  # in the long run they differ from those at t = 0
+    by_trigger: bool = False  # or may do so, as an event that a condition triggers changes them
 
 
 def changing_terms(system: System) -> dict[str, list[Expr]]:
@@ -69,24 +81,71 @@ def time_dependence(system: System, values: Mapping[str, Any]) -> TimeDependence
         with np.errstate(invalid="ignore"):
             return any(np.any(np.abs(new - old) > allowed * size) for new, old, size in triples)
 
-    timed = depending_on(terms, lambda node: node is TIME)
-    recurs = any(node.op in ("sin", "cos", "tan", "floor") for node in timed)
+    recurs = _is_periodic(terms)
     smooth = locate_switches(terms, set(map(symbol, system.states))).free_time
     # A switch right at 0 shows only against the time before it.
     unsettled = differ(np.array([[-_INSTANT], [_INSTANT]]), _INSTANT * _SLOW)
     unsettled |= (smooth and differ(1.0, _SLOW)) or (recurs and differ(_TIMES, _NEGLIGIBLE))
 
     acting = {*_acting_states(system), *names_in(terms)}
-    events = [event for event in system.events if not acting.isdisjoint(event.values)]
+    events = [event for event in timed(system.events) if not acting.isdisjoint(event.values)]
     late = dict(start)
     for event in sorted(events, key=lambda event: float(np.median(_time_of(event, values)))):
-        changed = evaluate(list(event.values.values()), late, _time_of(event, values))
+        changed = evaluate(_plain_values(event), late, _time_of(event, values))
         after = {**late, **dict(zip(event.values, changed, strict=True))}
         after |= {state: start[state] for state in system.states}
         at_once = np.any(_time_of(event, values) <= 0) and differ(0.0, _NEGLIGIBLE, after)
         unsettled |= event.every is not None or bool(at_once)
         late = after
-    return TimeDependence(unsettled, lasting=differ(_FAR_FUTURE, _NEGLIGIBLE, late))
+    triggers = [event for event in triggered(system.events) if not acting.isdisjoint(event.values)]
+    if triggers:
+        first = {**_after_first_triggers(system, values), **{s: start[s] for s in system.states}}
+        unsettled |= differ(0.0, _NEGLIGIBLE, first) or any(_recurs(e, system) for e in triggers)
+    return TimeDependence(unsettled, differ(_FAR_FUTURE, _NEGLIGIBLE, late), bool(triggers))
+
+
+def _is_periodic(roots: list[Expr]) -> bool:
+    on_time = depending_on(roots, lambda node: node is TIME)
+    return any(node.op in ("sin", "cos", "tan", "floor") for node in on_time)
+
+
+def _recurs(event: TriggeredEvent, system: System) -> bool:
+    """Whether the event can go on firing where there is no infection.
+
+    It can if it follows a wave, moves its own bound on t, or moves states as a pulse does.
+    """
+    bounds = [n for n in walk([event.condition]) if n.op in COMPARISONS and TIME in walk([n])]
+    states = {*_acting_states(system), *names_in([event.condition])} & set(system.states)
+    renews = not {*names_in(bounds), *states}.isdisjoint(event.values)
+    return not event.once and (renews or _is_periodic([event.condition]))
+
+
+def _after_first_triggers(system: System, values: Mapping[str, Any]) -> dict[str, Any]:
+    """The states and parameters after the triggered events that act at t = 0, each at most once."""
+    initial = evaluate(list(system.initial.values()), values)
+    point = {**values, **dict(zip(system.states, initial, strict=True))}
+    events = triggered(system.events)
+    # One that is not `at_start` must first be seen to be false.
+    armed = [e.at_start | (evaluate([e.condition], point)[0] == 0) for e in events]
+    changed = True
+    while changed:
+        changed = False
+        for index, event in enumerate(events):
+            holds, due = evaluate([event.condition, event.due], point, _INSTANT**2)
+            acts = armed[index] & (holds != 0) & (due < _INSTANT)
+            if np.any(acts):
+                new = zip(event.values, evaluate(_plain_values(event), point), strict=True)
+                point |= {name: np.where(acts, value, point[name]) for name, value in new}
+                armed[index], changed = armed[index] & ~acts, True
+    return point
+
+
+def _plain_values(event: TimedEvent | TriggeredEvent) -> list[Expr]:
+    """The new values, as if nothing had changed since any of them was remembered."""
+    return fold(
+        list(event.values.values()),
+        lambda node, args: args[0] if node.op == "remembered" else node.with_args(args),
+    )
 
 
 def _acting_states(system: System) -> set[str]:
@@ -95,5 +154,5 @@ def _acting_states(system: System) -> set[str]:
     return used.union(system.needed_epidemic().infected)
 
 
-def _time_of(event: Event, values: Mapping[str, Any]) -> np.ndarray:
+def _time_of(event: TimedEvent, values: Mapping[str, Any]) -> np.ndarray:
     return np.asarray(evaluate([event.at], values)[0])

@@ -2,15 +2,21 @@
 
 An adaptive method holds the truth of each in a latch, so that the right-hand side stays smooth over
 a step. It watches each condition's margin, ends the step where one changes sign, and decides anew.
+The conditions of events are watched in the same way, and are tested wherever a step has so ended.
 """
 
 from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
+from sweepcube.model.calculus import along
 from sweepcube.model.expression import (
+    COMPARISONS,
+    LOGIC,
     ONE,
     TIME,
+    ZERO,
     Expr,
+    at_most,
     depending_on,
     fold,
     less,
@@ -32,6 +38,11 @@ class Latched(NamedTuple):
     truths: list[Expr]  # what each latch is set to
     violations: list[Expr]  # positive where the latch no longer tells the truth
 
+    def beside(self, other: "Latched") -> "Latched":
+        """These roots, with the latches of both."""
+        joined = ([*own, *more] for own, more in zip(self[1:], other[1:], strict=True))
+        return Latched(self.roots, *joined)
+
 
 def open_conditions(roots: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
     """The inequalities that depend on a state, or on t itself."""
@@ -50,11 +61,74 @@ def latch_conditions(roots: Sequence[Expr], states: Collection[Expr]) -> Latched
         if can_outlast(c, roots, states)
     }
     margins = substitute([c.args[1] - c.args[0] for c in conditions], frozen)
-    violations = [
+    return Latched(substitute(roots, frozen), latches, conditions, _violations(latches, margins))
+
+
+def watch_conditions(roots: Sequence[Expr], states: Collection[Expr]) -> Latched:
+    """Latches that end a step wherever the roots can jump. The roots do not read them."""
+    truths = open_conditions(roots, states)
+    moving = depending_on(roots, lambda node: node in states or node is TIME)
+    floors = [node for node in walk(roots) if node.op == "floor" and node in moving]
+    latches = [Expr("watching latch", value=row) for row in range(len(truths) + 2 * len(floors))]
+    # A margin stays smooth over a step if the conditions inside it are held.
+    margins = [c.args[1] - c.args[0] for c in truths]
+    inner = set(walk(margins))
+    frozen = {
+        c: latch
+        for c, latch in zip(truths, latches, strict=False)
+        if c in inner and can_outlast(c, margins, states)
+    }
+    violations = _violations(latches[: len(truths)], substitute(margins, frozen))
+    for node in floors:  # its latches hold the whole number, which can be left at either end
+        below, above = latches[len(truths) : len(truths) + 2]
+        exits = [below - node.args[0], node.args[0] - (above + 1)]
+        violations += [x - size * _NOISE for x, size in zip(exits, gross_sizes(exits), strict=True)]
+        truths += [node, node]
+    return Latched(list(roots), latches, truths, violations)
+
+
+def _violations(latches: Sequence[Expr], margins: Sequence[Expr]) -> list[Expr]:
+    return [
         where(latch, -margin, margin) - size * _NOISE
         for latch, margin, size in zip(latches, margins, gross_sizes(margins), strict=True)
     ]
-    return Latched(substitute(roots, frozen), latches, conditions, violations)
+
+
+def with_exact_bounds(condition: Expr, states: Collection[Expr], share: float) -> Expr:
+    """The condition, in which bounds on t tell `>`, `>=` and `==` apart.
+
+    A bound is decided for a whole segment, from its start on. So t > 3 is made to turn true, and
+    t <= 3 false, a small share of t later than 3. And t == 3 holds for that long on either side.
+    """
+    on_states = depending_on([condition], states.__contains__)
+    moment = TIME * share + 1e-200
+
+    def rule(node: Expr, args: list[Expr]) -> Expr:
+        rebuilt = node.with_args(args)
+        if node.op not in COMPARISONS or node in on_states:
+            return rebuilt
+        margin = args[1] - args[0]
+        (slope,) = along([margin], {TIME: ONE})
+        if slope is ZERO or TIME in walk([slope]):
+            return rebuilt
+        if node.op == "eq":
+            return at_most(Expr("abs", margin), Expr("abs", slope) * moment)
+        late = less(0, slope if node.op == "lt" else -slope)
+        return substitute([rebuilt], {TIME: TIME - late * moment})[0]
+
+    return fold([condition], rule)[0]
+
+
+def can_be_located(condition: Expr, states: Collection[Expr]) -> bool:
+    """Whether a condition holds over stretches of time. `x == 1` may do so for an instant only."""
+    condition = with_exact_bounds(condition, states, 0.0)
+    smooth = {TIME, *states}
+    for node in walk([condition]):
+        passed_on = node.args[1:] if node.op == "where" else node.args
+        if node.op not in (*COMPARISONS, *LOGIC, "floor") and not smooth.isdisjoint(passed_on):
+            smooth.add(node)
+    deciding = walk([condition], stop=lambda node: node.op not in (*LOGIC, "eq", "where"))
+    return smooth.isdisjoint(deciding)
 
 
 def can_outlast(condition: Expr, roots: Sequence[Expr], states: Collection[Expr]) -> bool:

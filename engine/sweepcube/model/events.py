@@ -1,7 +1,8 @@
-"""Timed events as programs: when the next one is, and what it does."""
+"""Events, which act at given times or when a condition turns true, and what they do."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 from sweepcube.model.expression import (
     INFINITY,
@@ -11,18 +12,24 @@ from sweepcube.model.expression import (
     at_most,
     less,
     substitute,
+    walk,
     where,
 )
 
 
 @dataclass(frozen=True)
-class Event:
+class TimedEvent:
     """At `at`, and then every `every` up to `until`, states or parameters take new values."""
 
     at: Expr
     every: Expr | None
     until: Expr | None
     values: dict[str, Expr]
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """All that is evaluated while a run advances."""
+        return list(self.values.values())
 
     def next_after(self, time: Expr) -> Expr:
         """The first time later than `time` at which it happens; infinite if there is none."""
@@ -41,6 +48,55 @@ class Event:
         return where(at_most(following, self.until * (1 + 1e-12)), following, INFINITY)
 
 
+@dataclass(frozen=True)
+class TriggeredEvent:
+    """`delay` after its condition has turned true, states or parameters take new values."""
+
+    label: str  # names it in a message
+    condition: Expr
+    delay: Expr | None
+    priority: Expr | None
+    once: bool
+    persistent: bool  # it acts even if the condition has turned false again
+    at_start: bool  # a condition that holds at t = 0 has turned true
+    values: dict[str, Expr]
+
+    @property
+    def expressions(self) -> list[Expr]:
+        """All that is evaluated while a run advances."""
+        return [self.condition, *filter(None, (self.delay, self.priority)), *self.values.values()]
+
+    @property
+    def due(self) -> Expr:
+        """When it acts if it is triggered now; NaN if its delay is negative."""
+        if self.delay is None:
+            return TIME
+        return where(at_most(0, self.delay), _as_typed(TIME + self.delay), float("nan"))
+
+
+Event: TypeAlias = TimedEvent | TriggeredEvent
+
+
+def timed(events: Sequence[Event]) -> list[TimedEvent]:
+    """The events that have `at`."""
+    return [event for event in events if isinstance(event, TimedEvent)]
+
+
+def triggered(events: Sequence[Event]) -> list[TriggeredEvent]:
+    """The events that have `when`."""
+    return [event for event in events if isinstance(event, TriggeredEvent)]
+
+
+def remembered(value: Expr) -> Expr:
+    """The value as it was when the event was triggered, or before any event of its time."""
+    return Expr("remembered", value)
+
+
+def remembered_in(values: Sequence[Expr]) -> dict[Expr, Expr]:
+    """Each remembered part of the values, with the expression that it remembers."""
+    return {node: node.args[0] for node in walk(values) if node.op == "remembered"}
+
+
 def _as_typed(time: Expr) -> Expr:
     """0.3 for 3 * 0.1, which is a little later, so that a time saved at 0.3 sees the event."""
     rounded = Expr("floor", time * 1e9 + 0.5) / 1e9
@@ -48,7 +104,7 @@ def _as_typed(time: Expr) -> Expr:
 
 
 def after_events(
-    events: Sequence[Event], rows: Mapping[str, Expr], current: Mapping[Expr, Expr]
+    events: Sequence[TimedEvent], rows: Mapping[str, Expr], current: Mapping[Expr, Expr]
 ) -> list[Expr]:
     """The value of each row after the events in (SIDE, TIME], which act in their order.
 
@@ -57,7 +113,8 @@ def after_events(
     values = {row: row for row in rows.values()}
     for event in events:
         due = at_most(event.next_after(SIDE), TIME)
-        new = substitute(substitute(list(event.values.values()), current), values)
+        new = substitute(list(event.values.values()), current)
+        new = substitute(new, {**values, **remembered_in(new)})
         for name, value in zip(event.values, new, strict=True):
             values[rows[name]] = where(due, value, values[rows[name]])
     return list(values.values())

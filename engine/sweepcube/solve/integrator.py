@@ -16,12 +16,14 @@ from sweepcube.model.expression import ATOL, END, RTOL, STEP
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.settings import STEPS_IN_FREE_TIME, count_steps
-from sweepcube_kernels.frame import Batch, Programs, as_paths, make_frame
+from sweepcube_kernels.frame import Batch, Frame, Programs, as_paths, make_frame
 from sweepcube_kernels.method import Task
 from sweepcube_kernels.ode.adaptive import Control
 from sweepcube_kernels.reductions import make_observer
+from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width
 from sweepcube_kernels.simd.program import Tape
+from sweepcube_kernels.triggers import EventQueue, make_queue
 
 # The errors of the steps add up, so each is held to this share of what the user asks for.
 _LOCAL_SHARE = 0.1
@@ -50,6 +52,10 @@ class Integrator:
         address_of = partial(program_address, width=self._width)
         addresses = {key: address_of(tape) for key, tape in self._model.tapes.items()}
         self._programs = Programs(*(addresses.get(key, 0) for key in Programs._fields))
+        self._queue_for = partial(
+            make_queue, self._model.rules, addresses.get("test", 0), addresses.get("act", 0)
+        )
+        self._idle_queue = self._queue_for(LaneArray.zeros(0, self._width))  # never written to
         steps = 0 if method.adaptive else count_steps(problem.end, problem.settings.step)
         task = Task(
             steps=steps,
@@ -78,6 +84,12 @@ class Integrator:
 
     def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:
         """The outputs and status of each run."""
+        return self.solve_with_memory(values, runs, paths)[0]
+
+    def solve_with_memory(
+        self, values: Values, runs: int, paths: np.ndarray | None = None
+    ) -> tuple[Solution, Frame, EventQueue]:
+        """The solution, and the working memory as the last group of runs has left it."""
         problem, layout = self._problem, self._model.layout
         shared, slots, varied = split_values(self._model.inputs, {**values, **self._settings}, runs)
         method, frame = self._make(
@@ -91,8 +103,12 @@ class Integrator:
         solution = empty_solution(problem, runs, paths)
         solution.method[:] = METHOD_NAMES.index(self._name)
         batch = Batch(varied, slots, solution.scalars, as_paths(solution.paths), solution.status)
-        run_kernel(self._kernel, method, self._stepping, frame, observer, batch)
-        return solution
+        queue = self._idle_queue
+        if queue.events:
+            queue = self._queue_for(frame.latches[layout.conditions :])
+        queues = [queue] if self._method.adaptive else []  # a grid cannot locate a trigger
+        run_kernel(self._kernel, method, self._stepping, frame, observer, batch, *queues)
+        return solution, frame, queue
 
     def _control(self) -> Control:
         settings, end = self._problem.settings, self._problem.end

@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweepcube import limits
 from sweepcube.errors import InputError, at_key
+from sweepcube.model.events import triggered
 from sweepcube.model.expression import ONE, names_in, symbol
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.switches import Switches, locate_switches
@@ -62,12 +64,13 @@ class Problem:
 
     @cached_property
     def switches(self) -> Switches:
-        """Where the rates, and the integrands of the outputs, jump or bend."""
+        """Where the rates, the outputs' integrands and the events' conditions jump or bend."""
         integrands = [
             node.args[0] for node in self.outputs.nodes() if node.op in ("integral", "cumulative")
         ]
         changing = set(map(symbol, [*self.system.states, *self.system.event_parameters]))
-        return locate_switches([*self.system.rates.values(), *integrands], changing)
+        conditions = [event.condition for event in triggered(self.system.events)]
+        return locate_switches([*self.system.rates.values(), *integrands, *conditions], changing)
 
     def with_settings(self, **settings: Any) -> "Problem":
         """The problem with other solver settings, which are not checked."""
@@ -121,6 +124,19 @@ class Problem:
             raise InputError(
                 f"an event sets the state {states[0]}, and a state of a Caputo model cannot jump, "
                 "as it is the integral of its whole past. Let the event set a rate instead."
+            )
+        triggers = triggered(self.system.events)
+        if len(triggers) > limits.TRIGGERED_EVENTS:
+            raise InputError(
+                f"a model may have at most {limits.TRIGGERED_EVENTS:,} events with `when`, not "
+                f"{len(triggers):,}. Merge some of them, or use `at` where the time is known."
+            )
+        if triggers and not method.adaptive:
+            chosen = self.settings.method == "auto"
+            raise InputError(
+                f"{self.method} has a fixed step, so it cannot locate the event "
+                f"{triggers[0].label}. "
+                + ("Remove [solver] step." if chosen else 'Use method = "auto", with no step.')
             )
         if not method.events or (states and method.events != "states"):
             with at_key("solver", "method", self.method):

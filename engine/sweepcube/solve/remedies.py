@@ -1,6 +1,11 @@
 """What to tell a user about each way in which a run can fail."""
 
+from collections.abc import Callable
+
+import numpy as np
+
 from sweepcube.errors import listing, shorten
+from sweepcube.model.events import triggered
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.sliding import condition_texts
 
@@ -14,16 +19,25 @@ REMEDIES = {
     "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
     "no_equilibrium": "`sweepcube analyze` with these values says why",
     "endless_switching": "a condition turns on and off without end: make it gradual, as "
-    "(1 + tanh((x - limit) / width)) / 2 is for x > limit",
+    "(1 + tanh((x - limit) / width)) / 2 is for x > limit, or switch by two events with thresholds apart",
     "inaccurate": "finer solutions disagree: use a smaller step, or a shorter span if the model "
     "is chaotic. With [solver] check = false, such runs are kept",
 }
 
 
-def remedy_for(status: str, problem: Problem) -> str:
-    """The remedy, with what the problem's own method and conditions add to it."""
+def remedy_for(status: str, problem: Problem, row: Callable[[], np.ndarray] | None = None) -> str:
+    """The remedy, with what the problem's own method, conditions and events add to it.
+
+    `row` gives the varied values of a run that has failed in this way, on (parameter, 1).
+    """
     remedy, named = REMEDIES[status], problem.settings.method != "auto"
+    if triggered(problem.system.events):
+        from sweepcube.solve.runaway import blame_events  # loads Numba, which a report can spare
+
+        if blame := blame_events(status, problem, row):
+            return blame
     if status == "endless_switching":
-        remedy = f"at {listing(map(shorten, condition_texts(problem)))}, {remedy}"
+        places = condition_texts(problem) or [e.label for e in triggered(problem.system.events)]
+        remedy = f"at {listing(map(shorten, places))}, {remedy}"
     helped = ("step_limit", "unstable", "no_convergence", "endless_switching", "inaccurate")
     return f'{remedy}; or use method = "auto"' if named and status in helped else remedy

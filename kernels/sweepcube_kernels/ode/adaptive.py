@@ -36,6 +36,7 @@ from sweepcube_kernels.simd.lanes import (
     where,
 )
 from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, SUCCESS, UNSTABLE
+from sweepcube_kernels.triggers import EventQueue, clear_queue
 
 _SAFETY = 0.9
 # Weighing in the previous error keeps the step from swinging about the limit of stability.
@@ -111,12 +112,14 @@ def longest_step(frame: Frame, control: Control, segment: Lanes) -> Lanes:
 
 @kernel
 def solve_adaptive(
-    method: Any, control: Control, frame: Frame, observer: Observer, batch: Batch
+    method: Any, control: Control, frame: Frame, observer: Observer, batch: Batch, queue: EventQueue
 ) -> None:
     """Solve every run of the batch."""
     for first in range(0, len(batch.status), width_of(frame.y)):
         begin_runs(frame, batch, first)
         reset(observer, frame)
+        if queue.events:
+            clear_queue(queue)
         atol = absolute_tolerance(frame, control)
         t = stop = proposal = longest = forced = stiff_votes = flips = flips_since = splat(
             atol, 0.0
@@ -129,7 +132,7 @@ def solve_adaptive(
 
         for attempt in range(control.max_steps + 1):
             if any_lane(at_switch):
-                stop = cross_switch(frame, observer, t, stop, at_switch)
+                stop = cross_switch(frame, observer, queue, t, stop, at_switch)
                 longest = where(at_switch, longest_step(frame, control, stop - t), longest)
                 for i in range(frame.states):  # no relative error can be held on leaving 0
                     frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
@@ -176,12 +179,14 @@ def solve_adaptive(
                 build_dense(method, frame, h)
                 if observer.conditions:  # a step that runs far past a flip is taken again, up to it
                     flip = time_to_flip(observer, frame, t, h, accept)
-                    slack = overshoot_allowed(natural, control.rtol, 2.0 * floor)
+                    slack = overshoot_allowed(frame, queue, natural, control.rtol, 2.0 * floor)
                     too_far = h - flip > slack
                     accept &= ~too_far
                     flipped = accept & (flip <= h)
                     to_flip = where(too_far, flip + 0.5 * slack, np.inf)
-                    flips, flips_since = count_flips(frame, t_new, flips, flips_since, flipped)
+                    flips, flips_since = count_flips(
+                        frame, queue, t_new, slack, flips, flips_since, flipped
+                    )
                 search_interior(observer, frame, batch, first, t, h, accept)
             close_step(observer, frame, t_new, accept, True)
             for i in range(frame.size):
@@ -191,7 +196,7 @@ def solve_adaptive(
                 follow_regrowth(frame, control, atol)
             t = where(accept, t_new, t)
             at_switch = accept & lands | flipped
-            if not frame.programs.jump:
+            if not (frame.programs.jump or queue.events):
                 at_switch &= t < frame.end
 
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge

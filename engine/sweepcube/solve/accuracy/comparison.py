@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepcube.model.calculus import jacobian
+from sweepcube.model.events import timed
 from sweepcube.model.expression import ONE, Expr, fold, symbol, walk
 from sweepcube.model.numeric import evaluate, evaluate_matrix
 from sweepcube.model.outputs import REDUCTIONS
@@ -140,7 +141,7 @@ def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
     Two grids that both step over a pulse agree with each other, so comparing them cannot tell.
     """
     values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
-    switches = [*problem.switches.times, *(event.at for event in problem.system.events)]
+    switches = [*problem.switches.times, *(event.at for event in timed(problem.system.events))]
     times = np.broadcast_arrays(np.zeros(rows.shape[1]), *evaluate(switches, values))
     gaps = np.diff(np.sort(np.clip(np.nan_to_num(times), 0, problem.end), axis=0), axis=0)
     return float(

@@ -54,6 +54,7 @@ from sweepcube_kernels.status import (
     STEP_TOO_SMALL,
     SUCCESS,
 )
+from sweepcube_kernels.triggers import EventQueue, clear_queue
 
 # These four decide only how many steps are tried. Tune them on the Caputo workloads of benchmarks/.
 _SAFETY = 0.85
@@ -137,13 +138,20 @@ def _accept(method: Collocation, frame: Frame, h: Lanes, lanes: Mask) -> None:
 
 @kernel
 def solve(
-    method: Collocation, control: Control, frame: Frame, observer: Observer, batch: Batch
+    method: Collocation,
+    control: Control,
+    frame: Frame,
+    observer: Observer,
+    batch: Batch,
+    queue: EventQueue,
 ) -> None:
     """Solve every run of the batch."""
     shortest = SHORTEST_STEP * frame.end
     for first in range(0, len(batch.status), width_of(frame.y)):
         begin_runs(frame, batch, first)
         reset(observer, frame)
+        if queue.events:
+            clear_queue(queue)
         _start(method, frame)
         atol = absolute_tolerance(frame, control)
         t = lag = stop = longest = elapsed = unresolved = wary = flips = flips_since = splat(
@@ -162,7 +170,7 @@ def solve(
             if any_lane(at_switch):
                 for i in range(frame.size):
                     method.slope_before[i] = frame.slope[i]
-                stop = cross_switch(frame, observer, t, stop, at_switch)
+                stop = cross_switch(frame, observer, queue, t, stop, at_switch)
                 longest = where(at_switch, longest_step(frame, control, stop - t), longest)
                 read_still(observer, frame, batch, first, t, at_switch)
                 graded = smaller(_open_segment(method, frame, control.rtol, at_switch), proposal)
@@ -233,12 +241,14 @@ def solve(
                 if observer.conditions:  # a step that runs far past a flip is taken again, up to it
                     flip = time_to_flip(observer, frame, t, h, accept)
                     resolution = larger(_RESOLVED * smaller(t, 1e6 * elapsed), 2.0 * shortest)
-                    slack = overshoot_allowed(natural, control.rtol, resolution)
+                    slack = overshoot_allowed(frame, queue, natural, control.rtol, resolution)
                     too_far = h - flip > slack
                     accept &= ~too_far
                     flipped = accept & (flip <= h)
                     to_flip = where(too_far, flip + 0.5 * slack, np.inf)
-                    flips, flips_since = count_flips(frame, t_new, flips, flips_since, flipped)
+                    flips, flips_since = count_flips(
+                        frame, queue, t_new, slack, flips, flips_since, flipped
+                    )
                 search_interior(observer, frame, batch, first, t, h, accept)
             close_step(observer, frame, t_new, accept, True)
             _accept(method, frame, h, accept)
@@ -246,7 +256,7 @@ def solve(
             lag = where(accept, where(lands, 0.0, (lag + h) - (t_new - t)), lag)
             t = where(accept, t_new, t)
             at_switch = accept & lands | flipped
-            if not frame.programs.jump:
+            if not (frame.programs.jump or queue.events):
                 at_switch &= t < frame.end
 
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
