@@ -4,80 +4,12 @@ from pathlib import Path
 
 import libsbml
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 import sweepcube as sc
-
-
-def formula(text):
-    return libsbml.parseL3Formula(text)
-
-
-class Builder:
-    """Writes a model through libSBML, starting from SIR in a compartment of size 2."""
-
-    def __init__(self, level=3, version=2):
-        self.document = libsbml.SBMLDocument(level, version)
-        self.model = self.document.createModel()
-        self.make("Compartment", Id="town", Size=2, SpatialDimensions=3, Constant=True)
-        self.species("S", InitialConcentration=490)
-        self.species("I", InitialAmount=20)
-        self.species("R", InitialConcentration=1, HasOnlySubstanceUnits=True)
-        self.parameter("beta", 0.001)
-        self.parameter("gamma", 0.5)
-        self.reaction("infect", {"S": 1, "I": 1}, {"I": 2}, "town * beta * S * I")
-        self.reaction("recover", {"I": 1}, {"R": 1}, "town * gamma * I", gamma=0.1)
-
-    def make(self, kind, parent=None, **values):
-        element = getattr(parent or self.model, f"create{kind}")()
-        for key, value in values.items():
-            getattr(element, f"set{key}")(formula(value) if key == "Math" else value)
-        return element
-
-    def species(self, name, **values):
-        defaults = {"HasOnlySubstanceUnits": False, "BoundaryCondition": False, "Constant": False}
-        return self.make("Species", Id=name, Compartment="town", **{**defaults, **values})
-
-    def parameter(self, name, value=None, rule=None, rate=None, start=None):
-        self.make(
-            "Parameter", Id=name, Constant=False, **({} if value is None else {"Value": value})
-        )
-        for kind, key, text in [
-            ("AssignmentRule", "Variable", rule),
-            ("RateRule", "Variable", rate),
-            ("InitialAssignment", "Symbol", start),
-        ]:
-            if text:
-                self.make(kind, **{key: name}, Math=text)
-
-    def reaction(self, name, reactants, products, law, **local):
-        reaction = self.make("Reaction", Id=name, Reversible=False, Fast=False)
-        for kind, side in (("Reactant", reactants), ("Product", products)):
-            for species, count in side.items():
-                self.make(kind, reaction, Species=species, Stoichiometry=count, Constant=True)
-        kinetics = self.make("KineticLaw", reaction, Math=law)
-        for key, value in local.items():
-            self.make(
-                "LocalParameter" if self.model.getLevel() == 3 else "Parameter",
-                kinetics,
-                Id=key,
-                Value=value,
-            )
-        return reaction
-
-    def event(self, trigger, delay=None, held=True, early=True, **assignments):
-        event = self.make("Event", UseValuesFromTriggerTime=early)
-        self.make("Trigger", event, Math=trigger, InitialValue=held, Persistent=True)
-        if delay:
-            self.make("Delay", event, Math=delay)
-        for name, text in assignments.items():
-            self.make("EventAssignment", event, Variable=name, Math=text)
-        return event
-
-    def save(self):
-        libsbml.writeSBMLToFile(self.document, "model.xml")
-        return "model.xml"
+from sbml_files import Builder, bare
 
 
 def compare(path, end, **values):
@@ -158,6 +90,25 @@ def events(b):
         b.event("time >= 0", held=False, R="50")
 
 
+def triggers_on_states(b):
+    b.parameter("contact", 1)
+    b.parameter("seen", 0)
+    b.reaction("wane", {"R": 1}, {"S": 0.5}, "0.2 * contact * R")
+    b.event("I > 100", delay="2", contact="contact / 2", seen="I")
+    b.event("seen > 50", R="R + seen")
+    b.event("I > 150", delay="I / 100", early=False, I="I / 2")
+    b.event("sin(time) > 0.9", delay="9.1", S="S + I / 10")
+
+
+def priorities_and_persistence(b):
+    b.event("I > 60", priority="1", S="S / 2")
+    b.event("I > 60", priority="R", early=False, S="S + 50")
+    b.event("I > 60 && S > 300", priority="0", persistent=False, R="0")
+    b.event("I > 20 && I < 30", delay="5", persistent=False, R="1000")
+    b.event("I > 1", held=False, I="I + 1")
+    b.event("I > 1", I="0")
+
+
 def conversion_and_stoichiometry(b):
     b.parameter("factor", 0.9)
     b.model.getParameter("factor").setConstant(True)
@@ -211,6 +162,9 @@ def every_function(b):
         (growing_compartment, (3, 2)),
         (events, (3, 2)),
         (events, (2, 4)),
+        (triggers_on_states, (3, 2)),
+        (triggers_on_states, (2, 4)),
+        (priorities_and_persistence, (3, 2)),
         (conversion_and_stoichiometry, (3, 2)),
         (every_function, (3, 2)),
     ],
@@ -267,9 +221,87 @@ def test_it_can_be_given_a_caputo_order_and_saved(cli):
 
 
 def with_package(b):
-    b.document.enablePackage(libsbml.CompExtension.getXmlnsL3V1V1(), "comp", True)
-    b.document.setPackageRequired("comp", True)
-    b.make("Submodel", b.model.getPlugin("comp"), Id="part", ModelRef="other")
+    b.document.enablePackage(libsbml.QualExtension.getXmlnsL3V1V1(), "qual", True)
+    b.document.setPackageRequired("qual", True)
+
+
+def annotated(b, name, text, kind, definition):
+    tag = f'<{kind} xmlns="http://sbml.org/annotations/{kind}" definition="{definition}"/>'
+    b.make("FunctionDefinition", Id=name, Math=text).setAnnotation(tag)
+
+
+def random_draw(b):
+    annotated(b, "draw", "lambda(m, s, m)", "distribution", "http://example.org/normal")
+    b.parameter("x", rule="draw(1, 2)")
+
+
+def test_timed_events_that_a_sweep_brings_together_read_the_values_before_both():
+    b = bare()
+    b.parameter("x", 0, rate="a")
+    b.parameter("a", 1)
+    b.parameter("T", 2)
+    b.event("time >= 1", a="0")
+    b.event("time >= T", x="x + 10 * a")
+    study = {"model": b.save(), "vary": {"T": {"values": [0.5, 1, 2]}}, "time": {"end": 3}}
+    np.testing.assert_allclose(sc.run(study).final_x, [11, 11, 1])
+
+
+def test_copasis_functions_and_layout_in_level_2():
+    b = bare(2, 4)
+    body = "lambda(a, b, piecewise(a, a >= b, b))"
+    annotated(b, "larger", body, "function", "http://sbml.org/annotations/function/max")
+    annotated(b, "slope", "lambda(a, NaN)", "symbols", "http://en.wikipedia.org/wiki/Derivative")
+    b.parameter("x", 1, rate="-larger(x, 0.1)")
+    b.parameter("square", rule="x^2")
+    b.parameter("v", rule="slope(square)")
+    layout = f'xmlns:layout="{libsbml.LayoutExtension.getXmlnsL3V1V1()}" layout:required="false"'
+    text = Path(b.save()).read_text().replace("<sbml ", f"<sbml {layout} ")
+    Path("model.xml").write_text(text)
+    run = sc.simulate("model.xml", 2, outputs=["v"])
+    np.testing.assert_allclose(run.v, -2 * np.exp(-2 * run.time), rtol=1e-6)
+
+
+def test_an_event_without_states_and_one_at_an_instant_with_a_rate():
+    b = bare()
+    b.parameter("p", 1)
+    b.event("time == 1", p="5")
+    assert list(sc.simulate(b.save(), 2, save_every=0.5).p) == [1, 1, 5, 5, 5]
+    b.parameter("x", 1, rate="-x")
+    b.parameter("q", 0)
+    b.event("time == 1.5 || x < 0", q="rateOf(x)")
+    assert sc.simulate(b.save(), 2, outputs=["q"]).q[-1] == pytest.approx(-np.exp(-1.5))
+
+
+def test_a_new_size_keeps_amounts_and_a_delayed_concentration_meets_the_new_size():
+    b = bare()
+    b.model.getCompartment("town").setConstant(False)
+    for name in "ABCD":
+        b.species(name, InitialConcentration=1, BoundaryCondition=True)
+    b.make("RateRule", Variable="C", Math="1")
+    b.event("time >= 1", town="8", B="3")
+    b.event("time >= 0.5", delay="1", D="town")
+    last = sc.simulate(b.save(), 2, outputs=list("ABD")).isel(time=-1)
+    np.testing.assert_allclose([last[name] for name in "ABCD"], [1 / 4, 3 / 4, 2 / 4 + 1, 2])
+
+
+def test_a_constant_keeps_the_first_value_of_what_an_event_sets():
+    b = bare()
+    b.parameter("k", 1)
+    b.parameter("x", start="2 * k", rate="first")
+    b.parameter("first", start="x")
+    b.event("time >= 1", k="5")
+    assert sc.simulate(b.save(), 2).x[-1] == pytest.approx(6)
+
+
+@pytest.mark.parametrize("case", ["00935", "01165", "01269", "01505", "01757", "01779"])
+def test_cases_of_the_sbml_test_suite(public_data, case):
+    stem = public_data / "sbml-suite" / case / case
+    expected = pd.read_csv(f"{stem}-results.csv", index_col=0, skipinitialspace=True)
+    model, end = sc.Model.load(f"{stem}-sbml-l3v2.xml"), expected.index[-1]
+    run = sc.simulate(model, end, save_every=end / (len(expected) - 1), outputs=list(expected))
+    for name, column in expected.items():
+        found = run[name] * run.C1 if name == "S1" and "C1" in expected else run[name]  # an amount
+        np.testing.assert_allclose(found, column, rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -279,12 +311,9 @@ def with_package(b):
         (lambda b: b.make("Constraint", Math="S > 0"), "constraints"),
         (lambda b: b.model.getReaction(0).setFast(True), "fast reactions"),
         (lambda b: b.parameter("past", rule="delay(S, 1)"), "'delay'"),
-        (lambda b: b.event("I > 50", beta="0"), "events that a state triggers"),
-        (lambda b: b.event("sin(time) > 0", beta="0"), "the trigger of"),
-        (lambda b: b.event("time > 1", delay="2", I="I + 1"), "a delay"),
-        (lambda b: b.make("Priority", b.event("time > 1", I="1"), Math="1"), "priorities"),
-        (lambda b: (b.event("time > 1", I="1"), b.event("time > 1", S="I")), "two events at t = 1"),
-        (with_package, "package 'comp'"),
+        (lambda b: b.event("I == 50", beta="0"), "only for an instant"),
+        (random_draw, "only an annotation defines, such as 'draw'"),
+        (with_package, "package 'qual'"),
         (lambda b: b.model.getParameter("beta").unsetValue(), "'beta' has no value"),
         (lambda b: b.model.getReaction(0).unsetKineticLaw(), "no kinetic law"),
         (lambda b: (b.parameter("u", rule="v"), b.parameter("v", rule="u")), "cyclic"),

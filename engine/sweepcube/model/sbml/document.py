@@ -1,6 +1,7 @@
 """Opening an SBML file, and refusing by name what would otherwise be ignored."""
 
 import re
+from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
@@ -9,7 +10,8 @@ from sweepcube.errors import InputError, shorten
 from sweepcube.files.text import FilePath, decode, read_bytes
 
 _DEEPEST = 1000  # libSBML reads recursively
-_HARMLESS = ("layout", "render", "groups", "l3v2extendedmath")
+_PACKAGES = ("comp", "layout", "render", "groups", "l3v2extendedmath")
+_DRAWING_IN_LEVEL_2 = re.compile("The L3 package '(layout|render|groups)' cannot be used")
 _NOTES_AND_ANNOTATIONS = (104, 108)  # libSBML's error numbers, in hundreds
 
 
@@ -21,7 +23,19 @@ def unsupported(
 
 
 def open_document(path: FilePath) -> Any:
-    """The libSBML document, which owns its model."""
+    """The libSBML document, which owns its model. Submodels are written out."""
+    document = _read_document(path)
+    if document.getModel() is None:
+        raise InputError("the file holds no SBML model. Check that it is the file you meant.")
+    from sweepcube.model.sbml.comp import flatten, has_submodels  # needs libsbml
+
+    if has_submodels(document):
+        flatten(document, Path(path), _read_document)
+    _check_model(document.getModel())
+    return document
+
+
+def _read_document(path: FilePath) -> Any:
     try:
         import libsbml
     except ImportError:
@@ -35,37 +49,30 @@ def open_document(path: FilePath) -> Any:
     for index in range(document.getNumUnknownPackages()):
         if document.getPackageRequired(document.getUnknownPackageURI(index)):
             raise unsupported(f"the SBML package '{document.getUnknownPackagePrefix(index)}'")
-    # Antimony declares comp in many files that have no submodel.
-    used = {
-        e.getPackageName()
-        for e in document.getListOfAllElements()
-        if "port" not in e.getElementName().lower()
-    }
-    for package in (
-        document.getPlugin(i).getPackageName() for i in range(document.getNumPlugins())
-    ):
-        if package not in _HARMLESS and (package != "comp" or package in used):
+    for index in range(document.getNumPlugins()):
+        if (package := document.getPlugin(index).getPackageName()) not in _PACKAGES:
             raise unsupported(f"the SBML package '{package}'", "Export the model as plain SBML.")
     for error in map(document.getError, range(document.getNumErrors())):
         serious = error.getSeverity() >= libsbml.LIBSBML_SEV_ERROR
-        if serious and error.getErrorId() // 100 not in _NOTES_AND_ANNOTATIONS:
+        harmless = error.getErrorId() // 100 in _NOTES_AND_ANNOTATIONS
+        if serious and not harmless and not _DRAWING_IN_LEVEL_2.search(error.getMessage()):
             raise InputError(
                 f"not valid SBML, at line {error.getLine()}: {shorten(error.getShortMessage())}. "
                 f"Correct the file."
             )
-    model = document.getModel()
-    if model is None:
-        raise InputError("the file holds no SBML model. Check that it is the file you meant.")
+    return document
+
+
+def _check_model(model: Any) -> None:
     if any(rule.isAlgebraic() for rule in model.getListOfRules()):
         raise unsupported("algebraic rules", "Solve it for its variable, as an assignment rule.")
-    if model.getNumConstraints():
+    if any(constraint.isSetMath() for constraint in model.getListOfConstraints()):
         raise unsupported("constraints")
     for reaction in model.getListOfReactions():
         if reaction.isSetFast() and reaction.getFast():
             raise unsupported(f"fast reactions, such as {reaction.getId()}")
         if not reaction.isSetKineticLaw() or not reaction.getKineticLaw().isSetMath():
             raise InputError(f"the reaction {reaction.getId()} has no kinetic law. Add one.")
-    return document
 
 
 def _check_xml(text: str) -> None:

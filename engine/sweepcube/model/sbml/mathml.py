@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -131,11 +132,26 @@ class MathReader:
                 raise InputError(
                     f"the function '{name}' is used and not defined. Correct the file."
                 )
-            if "sbml.org/annotations/" in definition.getAnnotationString():
-                raise unsupported(f"functions that only an annotation defines, such as '{name}'")
             names = [
                 definition.getArgument(i).getName() for i in range(definition.getNumArguments())
             ]
             local = {own: Expr("argument", value=(name, own)) for own in names}
-            self._bodies[name] = list(local.values()), self.read(definition.getBody(), local)
+            self._bodies[name] = list(local.values()), self._body(definition, local)
         return self._bodies[name]
+
+    def _body(self, definition: Any, local: dict[str, Expr]) -> Expr:
+        """COPASI marks the functions that older levels lack with an annotation.
+
+        Those of the kind "function", such as max, have a true body. The others have a stand-in:
+        NaN for a rate of change, and the mean for a random draw.
+        """
+        annotation = definition.getAnnotationString()
+        kinds = set(re.findall(r"sbml\.org/annotations/(\w+)", annotation))
+        if kinds == {"symbols"} and "wiki/Derivative" in annotation and len(local) == 1:
+            return Expr("rate of", *local.values())
+        body = self.read(definition.getBody(), local)
+        if kinds - {"function"} or (kinds and not body.args):
+            raise unsupported(
+                f"functions that only an annotation defines, such as '{definition.getId()}'"
+            )
+        return body

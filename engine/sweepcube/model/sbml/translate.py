@@ -12,6 +12,7 @@ from typing import Any
 from sweepcube.errors import InputError, warn
 from sweepcube.files.spelling import KEYWORDS
 from sweepcube.files.text import FilePath
+from sweepcube.model.calculus import along
 from sweepcube.model.expression import (
     ONE,
     TIME,
@@ -23,10 +24,9 @@ from sweepcube.model.expression import (
     substitute,
     symbol,
 )
-from sweepcube.model.numeric import evaluate
 from sweepcube.model.printer import write_formulas
-from sweepcube.model.sbml.document import open_document, unsupported
-from sweepcube.model.sbml.events import Context, read_events
+from sweepcube.model.sbml.document import open_document
+from sweepcube.model.sbml.events import Context, event_tables, read_events
 
 _RESERVED = (*KEYWORDS, "t", "order", "run", "time", "status", "method")
 
@@ -39,7 +39,7 @@ def read_sbml(path: FilePath) -> dict[str, Any]:
         keys = _Translation(model).keys()
     except RecursionError:
         raise InputError(
-            "a formula is nested too deeply, or a function calls itself. Simplify it."
+            "a formula is nested too deeply, or a function or a rateOf needs itself. Simplify it."
         ) from None
     return {"name": model.getName() or model.getId() or Path(path).stem, **keys}
 
@@ -54,6 +54,8 @@ class _Translation:
         self._defined: dict[str, Expr] = {}
         self._rates: dict[str, Expr] = {}
         self._amounts: dict[str, tuple[str, Expr]] = {}  # species -> its state, and its volume
+        self._concentrations: dict[str, Expr] = {}  # species with a rate rule -> its volume
+        self._rates_of: dict[str, Expr] = {}
         self._assigned = {
             a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
         }
@@ -63,7 +65,11 @@ class _Translation:
             )
         self._read_values()
         self._read_species(self._read_reactions())
-        self._resolve_rates_of()
+        for table in (self._given, self._defined, self._rates):
+            table.update(zip(table, self._resolved(list(table.values())), strict=True))
+        self._events = read_events(model, lambda tree: self._resolved([self._math.read(tree)])[0])
+        if not self._rates:  # only a model with states advances in time
+            self._rates = {name: ZERO for event in self._events for name in event.values}
 
     def _fresh(self, name: str) -> str:
         while name in self._ids:
@@ -155,9 +161,7 @@ class _Translation:
                         f"both a rule and a reaction change {name}. Make it a boundary species."
                     )
                 if name in self._rates and volume.value in self._assigned:
-                    raise unsupported(
-                        f"an event that resizes the compartment of {name}, which has a rate rule"
-                    )
+                    self._concentrations[name] = volume
                 continue
             factor = species.getConversionFactor() or model.getConversionFactor()
             flow = flow * symbol(factor) if factor else flow
@@ -172,16 +176,22 @@ class _Translation:
             if name not in self._given or self._given[name].op != "number":
                 self._rates[name] = ZERO  # only a plain parameter can be set as a parameter
 
-    def _resolve_rates_of(self) -> None:
-        def rule(node: Expr, args: list[Expr]) -> Expr:
-            if node.op != "rate of":
-                return node.with_args(args)
-            if args[0].op != "symbol" or args[0].value in self._defined:
-                raise unsupported("rateOf for something that a rule or its compartment decides")
-            return fold([self._rates.get(args[0].value, ZERO)], rule)[0]
+    def _resolved(self, roots: list[Expr]) -> list[Expr]:
+        """The roots with each rateOf written out (3.4.6)."""
 
-        for table in (self._given, self._defined, self._rates):
-            table.update(zip(table, fold(list(table.values()), rule), strict=True))
+        def rule(node: Expr, args: list[Expr]) -> Expr:
+            return self._rate_of(args[0]) if node.op == "rate of" else node.with_args(args)
+
+        return fold(roots, rule)
+
+    def _rate_of(self, value: Expr) -> Expr:
+        rates = {TIME: ONE}
+        for name in names_in([value]):
+            if name not in self._rates_of:
+                (formula,) = self._resolved([self._defined.get(name, self._rates.get(name, ZERO))])
+                self._rates_of[name] = self._rate_of(formula) if name in self._defined else formula
+            rates[symbol(name)] = self._rates_of[name]
+        return along([value], rates)[0]
 
     def _written_out(self, formulas: dict[str, Expr], stops: dict[Expr, Expr]) -> dict[str, Expr]:
         """Formulas with each other's names replaced, down to the leaves in `stops`."""
@@ -229,19 +239,20 @@ class _Translation:
             for name in given
             if name not in parameters and name not in self._rates
         }
+        starts = {stops[symbol(s)]: start[s] for s in self._rates if s not in taken}
         for name, value in list(constants.items()):
-            if self._assigned.intersection(names_in([value])):  # it must keep its first value
+            if self._assigned & _sources(value, starts):  # it must keep its first value
                 self._rates[name] = ZERO
                 taken.add(name)
                 del constants[name]
         initial = {state: start[state] for state in self._rates}
         rules = self._written_out({**self._defined, **constants}, {})
         context = Context(
-            read=self._math.read,
             meanings={symbol(name): meaning for name, meaning in rules.items()},
             changing={*self._rates, *self._assigned},
             amounts=self._amounts,
-            values={**parameters, **_values_of(initial, parameters, renamed)},
+            concentrations=self._concentrations,
+            fresh=self._fresh,
         )
         tables = {
             "initial": {
@@ -249,18 +260,20 @@ class _Translation:
             },
             "define": {**constants, **self._defined},
             "equations": self._rates,
-            "events": read_events(self._model, context),
+            "events": event_tables(self._events, context),
         }
         return _as_text({"parameters": parameters, **tables}, renamed, self._ids)
 
 
-def _values_of(
-    initial: dict[str, Expr], parameters: dict[str, float], renamed: dict[str, str]
-) -> dict[str, float]:
-    """Each X_init, for the check of simultaneous events; NaN where it needs another."""
-    known = {**dict.fromkeys(names_in(initial.values()), math.nan), **parameters}
-    values = evaluate(list(initial.values()), known)
-    return {f"{renamed.get(s, s)}_init": float(x) for s, x in zip(initial, values, strict=True)}
+def _sources(value: Expr, starts: dict[Expr, Expr]) -> set[str]:
+    """The names that a value uses, also through the initial values X_init in `starts`."""
+    names: set[str] = set()
+    unread = [value]
+    while unread:
+        found = set(names_in(unread)) - names
+        names |= found
+        unread = [starts[symbol(name)] for name in found if symbol(name) in starts]
+    return names
 
 
 def _as_text(tables: dict[str, Any], renamed: dict[str, str], taken: set[str]) -> dict[str, Any]:
