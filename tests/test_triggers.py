@@ -256,7 +256,7 @@ THERMOSTAT = [{"when": "y > 1", "set": {"n": 2}}, {"when": "y < 1", "set": {"n":
         (
             clock(counting("n == m and t > 1"), {"when": "n > m", "set": {"m": "n"}}),
             {},
-            'the events when = "n == m and t > 1", when = "n > m" fired without end',
+            'the events when = "n == m and t > 1", when = "n > m" fired over 1,000 times',
         ),
         (
             clock(counting("sin(2000 * t) > 0", delay=8), counting("sin(2001 * t) > 0", delay=8)),
@@ -265,8 +265,8 @@ THERMOSTAT = [{"when": "y > 1", "set": {"n": 2}}, {"when": "y < 1", "set": {"n":
         ),
         (
             clock({"when": "t >= m + 1e-4", "set": {"m": "t"}}),
-            {"max_steps": 10**6},
-            "fired more than 100,000 times",
+            {},
+            "fired over 1,000 times within a hundredth of the span",
         ),
     ],
 )
@@ -281,6 +281,13 @@ def test_other_failures_that_an_event_causes_name_it_too():
         sc.simulate(clock({"name": "tick", "when": "y > 1", "set": {"y": 0}}), 1000, max_steps=99)
     with pytest.raises(sc.SweepcubeError, match="invalid_input: the delay of the event 'late'"):
         sc.simulate(clock(counting("y > 2", name="late", delay="1 - y")), 3)
+
+
+def test_one_threshold_for_on_and_off_fails_also_where_the_response_lags():
+    events = [{"when": f"I {sign} on", "set": {"closed": int(sign == ">")}} for sign in "><"]
+    with pytest.warns(sc.SweepcubeWarning, match='when = "I > on", when = "I < on" fired over'):
+        run = one_run({**HOSPITAL, "events": events}, 300, {"top": "peak(H)"})
+    assert flag(run.status) == "endless_switching"
 
 
 def test_a_sweep_fails_only_the_runs_that_switch_without_end():
@@ -308,6 +315,11 @@ def test_a_sweep_fails_only_the_runs_that_switch_without_end():
         (clock(counting("y > 1", delay="n - 1")), {}, "0 or more"),
         (clock(counting("y > 1", set={})), {}, "sets nothing"),
         (clock(counting("y > 1", remember={"m": "y"})), {}, "'m' has a meaning already"),
+        (
+            clock(counting("y > 1", remember={"a": "y"}), counting("y > 2", set={"n": "a"})),
+            {},
+            "'a' is not known",
+        ),
         (clock(counting("y > 1")), {"method": "nsfd"}, 'nsfd has a fixed step.*when = "y > 1"'),
         (clock(counting("y > 1")), {"method": "abm-implicit"}, "abm-implicit has a fixed step"),
         ({**clock(counting("y > 1")), "order": 0.5}, {"step": 0.1}, r"Remove \[solver\] step"),

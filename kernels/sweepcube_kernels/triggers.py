@@ -2,7 +2,7 @@
 
 At each stop of the integrator, every condition is tested. One that has turned true adds a firing
 to the queue. Of the firings that are due, the one of highest priority acts, and all is tested
-again. These are the rules of SBML Level 3 Version 2 Core, section 4.12.7.
+again. These are the rules of SBML Level 3 Version 2 Core, section 4.12.
 
 Each run has its own queue, so this file works on one lane at a time.
 """
@@ -16,8 +16,9 @@ from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.status import ENDLESS_SWITCHING, INVALID_INPUT, SUCCESS
 
 _ROUNDING = 1.0 + 2e-15  # times in this ratio are one instant
+_PERIOD = 0.01  # of the span. Firings are counted over it, so that a run with too many ends soon.
 _DUE, _EVENT, _REMEMBERED = range(3)  # the rows of one firing in `pending`
-# Park, Miller and Stockmeyer, Communications of the ACM 36 (1993) 105-110.
+# The lots are drawn by a Lehmer generator, x -> 48271 x mod (2^31 - 1). A double holds x exactly.
 _MULTIPLIER, _MODULUS, _SEED = 48271, 2**31 - 1, 1_234_567_891
 
 
@@ -29,8 +30,7 @@ class Rules(NamedTuple):
     at_start: np.ndarray  # a condition that holds at t = 0 has turned true
     remembered: np.ndarray  # where its values start in `tests`, and at last where they all end
     most_pending: int
-    most_at_one_time: int  # firings of one event
-    most_in_a_run: int
+    most_in_period: int  # firings of one event
 
 
 class EventQueue(NamedTuple):
@@ -42,10 +42,11 @@ class EventQueue(NamedTuple):
     act: int  # the program that gives the states, or the held values, after `firing`
     tests: LaneArray  # each event's truth; then its time to act; its priority; what it remembers
     firing: LaneArray  # among the constants: the event that acts, or -1, and what it remembered
-    holds: LaneArray  # for each event, as are the next four: its truth at the last test
+    holds: LaneArray  # for each event, as are the next five: its truth at the last test
     spent: LaneArray
     last_time: LaneArray  # at which it was triggered
-    at_last_time: LaneArray  # how often it was triggered then
+    period_start: LaneArray
+    in_period: LaneArray  # how often it was triggered since then
     in_run: LaneArray  # and in all
     pending: LaneArray  # the firings in the order of their triggering, `stride` rows each
     stride: int
@@ -62,7 +63,8 @@ def make_queue(rules: Rules, test: int, act: int, firing: LaneArray) -> EventQue
     rows = {
         "tests": rules.remembered[-1],
         "pending": stride * rules.most_pending if events else 0,
-        **dict.fromkeys(("holds", "spent", "last_time", "at_last_time", "in_run"), events),
+        **dict.fromkeys(("holds", "spent", "last_time", "period_start"), events),
+        **dict.fromkeys(("in_period", "in_run"), events),
         **dict.fromkeys(("length", "next_due", "too_soon", "random"), 1),
     }
     arrays = {name: LaneArray.zeros(int(count), width) for name, count in rows.items()}
@@ -75,7 +77,7 @@ def clear_queue(queue: EventQueue) -> None:
     for j in range(queue.events):
         queue.holds[j] = 0.0 if queue.rules.at_start[j] else 1.0
         queue.spent[j] = queue.in_run[j] = 0.0
-        queue.last_time[j] = -np.inf
+        queue.last_time[j] = queue.period_start[j] = -np.inf
     queue.length[0], queue.next_due[0] = 0.0, np.inf
     queue.too_soon[0], queue.random[0] = -1.0, _SEED
 
@@ -104,7 +106,9 @@ def note_triggers(queue: EventQueue, lane: int, t: float, end: float) -> int:
         if held or not tests[j, lane] or queue.spent[j, lane]:
             continue
         gap, queue.last_time[j, lane] = t - queue.last_time[j, lane], t
-        queue.at_last_time[j, lane] = 1.0 if gap else queue.at_last_time[j, lane] + 1.0
+        if t - queue.period_start[j, lane] > _PERIOD * end:
+            queue.period_start[j, lane], queue.in_period[j, lane] = t, 0.0
+        queue.in_period[j, lane] += 1.0
         queue.in_run[j, lane] += 1.0
         due, length = tests[queue.events + j, lane], int(queue.length[0, lane])
         if due != due:
@@ -112,8 +116,7 @@ def note_triggers(queue: EventQueue, lane: int, t: float, end: float) -> int:
         if (
             gap <= too_soon
             or length == rules.most_pending
-            or queue.at_last_time[j, lane] > rules.most_at_one_time
-            or queue.in_run[j, lane] > rules.most_in_a_run
+            or queue.in_period[j, lane] > rules.most_in_period
         ):
             return ENDLESS_SWITCHING
         if due <= end * _ROUNDING:

@@ -73,8 +73,7 @@ class Triggers:
             at_start=np.array([event.at_start for event in events], dtype=bool),
             remembered=np.cumsum([3 * len(events), *counts]),
             most_pending=limits.PENDING_FIRINGS,
-            most_at_one_time=limits.FIRINGS_AT_ONE_TIME,
-            most_in_a_run=limits.FIRINGS,
+            most_in_period=limits.FIRINGS,
         )
 
     def after(self, rows: Mapping[str, Expr]) -> list[Expr]:

@@ -1,14 +1,14 @@
 """The keys of an [[events]] table, checked and resolved."""
 
-import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from sweepcube.errors import InputError, at_key, place_of, shorten, suggest
 from sweepcube.files.sections import Formula, Section
 from sweepcube.files.spelling import checked_name, find_name
 from sweepcube.model.conditions import can_be_located
 from sweepcube.model.events import Event, TimedEvent, TriggeredEvent, remembered
-from sweepcube.model.expression import TIME, ZERO, Expr, names_in, symbol, walk
+from sweepcube.model.expression import TIME, ZERO, Expr, names_in, substitute, symbol, walk
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.scope import Entry, Scope, read_constant
 
@@ -50,7 +50,9 @@ def read_event(
             f"{', '.join(_TRIGGER_KEYS)}. A condition may use t.",
             place=place_of("[events]", key, table[key]),
         )
-    values = _read_values(section, states, _with_remembered(section, scope), parameters)
+    with _remembering(section, scope) as meanings:
+        values = _read_values(section, states, scope, parameters)
+    values = dict(zip(values, substitute(list(values.values()), meanings), strict=True))
     if section.when is not None:
         return _read_triggered(section, rates, scope, parameters, values)
     times = {
@@ -80,18 +82,19 @@ def _read_values(
     return values
 
 
-def _with_remembered(section: EventSection, scope: Scope) -> Scope:
-    """The scope of `set`."""
-    if not section.remember:
-        return scope
-    inner = copy.copy(scope)
-    inner.meanings = dict(scope.meanings)
-    for key, formula in section.remember.items():
+@contextmanager
+def _remembering(section: EventSection, scope: Scope) -> Iterator[dict[Expr, Expr]]:
+    """Lend the scope the names under `remember`, as leaves. Yields what each leaf stands for."""
+    meanings = {}
+    for key, formula in (section.remember or {}).items():
         with at_key("events.remember", key, formula):
-            if (name := checked_name(key)) in inner.meanings:
+            if (name := checked_name(key)) in scope.meanings:
                 raise InputError(f"'{name}' has a meaning already. Give this value a new name.")
-            inner.meanings[name] = remembered(scope.read(formula))
-    return inner
+            meanings[Expr("lent name", value=name)] = remembered(scope.read(formula))
+    scope.meanings.update({leaf.value: leaf for leaf in meanings})
+    yield meanings
+    for leaf in meanings:
+        del scope.meanings[leaf.value]
 
 
 def _read_triggered(

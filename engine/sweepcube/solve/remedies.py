@@ -19,7 +19,8 @@ REMEDIES = {
     "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
     "no_equilibrium": "`sweepcube analyze` with these values says why",
     "endless_switching": "a condition turns on and off without end: make it gradual, as "
-    "(1 + tanh((x - limit) / width)) / 2 is for x > limit, or switch by two events with thresholds apart",
+    "(1 + tanh((x - limit) / width)) / 2 is for x > limit, or switch by two events with "
+    "thresholds apart",
     "inaccurate": "finer solutions disagree: use a smaller step, or a shorter span if the model "
     "is chaotic. With [solver] check = false, such runs are kept",
 }

@@ -57,10 +57,10 @@ def blame_events(status: str, problem: Problem, row: Callable[[], np.ndarray] | 
             f"{_named(labels[age == 0])} would make more than {limits.PENDING_FIRINGS:,} firings "
             "wait at once: shorten the delay"
         )
-    if counts.max() > limits.FIRINGS:
+    if (lately := queue.in_period.data[:, 0]).max() > limits.FIRINGS:
         return (
-            f"{_named(labels[counts > limits.FIRINGS])} fired more than {limits.FIRINGS:,} times: "
-            "shorten the span, or make the condition hold less often"
+            f"{_named(labels[lately > limits.FIRINGS / 2])} fired over {limits.FIRINGS:,} times "
+            f"within a hundredth of the span, which counts as {_ENDLESS}"
         )
     recent = labels[(counts > 1) & (age <= 2 * FLIPS_WITHIN * problem.end)]
     return f"{_named(recent)} fired {_ENDLESS}" if len(recent) else ""
