@@ -2,9 +2,11 @@
 
 import contextlib
 import secrets
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sweepcube.api.growth import larger_plan
@@ -27,6 +29,7 @@ from sweepcube.solve.remedies import remedy_for
 from sweepcube.study.checks import warn_of_doubts
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
+from sweepcube_kernels.status import NAMES
 
 
 def run(
@@ -116,6 +119,12 @@ def with_choices_made(plan: Plan) -> Plan:
     return plan if step == plan.file.solver.step else plan.changed("solver", step=step)
 
 
+def _first_row_with(plan: Plan, cube: xr.Dataset, status: str) -> np.ndarray:
+    """The varied values of the first run that has this status."""
+    first = int((cube["status"].values == NAMES.index(status)).argmax())
+    return plan.design.rows(first, first + 1)
+
+
 def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> xr.Dataset:
     for table, keys in store.adopt(schema_of(plan)).by_table().items():
         plan = plan.changed(table, **keys)
@@ -137,8 +146,9 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
             store.check_space(schema_of(plan))
     cube = store.publish(cube)
     if failures:
+        row_with = partial(_first_row_with, plan, cube)
         causes = "; ".join(
-            f"{count:,} {name} ({remedy_for(name, plan.problem)})"
+            f"{count:,} {name} ({remedy_for(name, plan.problem, partial(row_with, name))})"
             for name, count in failures.items()
         )
         failed = sum(failures.values())

@@ -150,7 +150,7 @@ def build_system(file: ModelFile) -> System:
         orders=_orders(order, states, scope, parameters),
         definitions={name: scope.meanings[name] for name in defined},
         meanings=scope.meanings,
-        events=[read_event(event, states, scope, parameters) for event in file.events],
+        events=[read_event(event, rates, scope, parameters) for event in file.events],
         epidemic=_epidemic(file.epidemic, states, scope) if file.epidemic else None,
     )
     system.check_values(parameters)

@@ -130,7 +130,7 @@ def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[D
     problem, system = plan.problem, plan.problem.system
     outputs = {**problem.outputs.scalars, **problem.outputs.paths}
     roots = [*system.rates.values(), *system.initial.values(), *outputs.values()]
-    nodes = walk([*roots, *(value for e in system.events for value in e.values.values())])
+    nodes = walk([*roots, *(value for e in system.events for value in e.expressions)])
     tests = {node: node for node in nodes if node.op == "eq"}
     for node in nodes:
         conditions = node.args if node.op in LOGIC else node.args[:1] if node.op == "where" else ()

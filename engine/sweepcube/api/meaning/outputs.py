@@ -90,10 +90,10 @@ def _frozen_rates(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:
     if dependence.unsettled:
         cause = "they keep changing with time or by events, or change right at the start"
         remedy = "It does not say whether infection persists: solve in time for that"
-    elif dependence.lasting:
+    elif dependence.lasting or dependence.by_trigger:
         # R0 is by its definition the number before any intervention.
         leaves = [leaf for leaf in leaves if leaf is not EPIDEMIC_NAMES["R0"]]
-        cause = "they later change for good"
+        cause = "they later change for good" if dependence.lasting else "events can change them"
         remedy = "For the long run, give the rates their last values from the start"
     else:
         return
