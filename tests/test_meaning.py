@@ -248,6 +248,17 @@ def test_a_continuous_range_that_is_tested_for_one_value(formula, kind, warned):
     design = {"kind": kind, "n": 64, "seed": 1}
     _, said = run(function({"y": formula}, {"s": [0, 3], "a": [0, 1]}, design))
     assert said.startswith("s is drawn from a continuous range") if warned else said == ""
+    assert ("s = { choices = [0, 1, 2] }" in said) == warned
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [{"choices": [0, 1, 2], "weights": [1, 1e-6, 1]}, {"dist": "integer", "low": 0, "high": 10**6}],
+)
+def test_a_discrete_input_may_be_tested_for_one_value_however_rare(entry):
+    design = {"kind": "sobol", "n": 64, "seed": 1}
+    cube, said = run(function({"y": "where(s == 1, 0, a)"}, {"s": entry, "a": [0, 1]}, design))
+    assert said == "" and not (cube.s == 1).any()
 
 
 @pytest.mark.parametrize(

@@ -78,6 +78,30 @@ def test_what_salib_cannot_hold():
         study(PROBLEM).to_salib("file.txt")
 
 
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {"choices": [0, 1]},
+        {"dist": "integer", "low": 0, "high": 3},
+        {"dist": "pert", "low": 0, "mode": 1, "high": 3},
+    ],
+)
+def test_what_salib_lacks_is_refused_by_name(entry):
+    with pytest.raises(sc.SweepcubeError, match=r"\[vary\] b = .*SALib has no form"):
+        study({"a": [0, 1], "b": entry}).to_salib()
+
+
+def test_a_correlation_is_not_dropped_silently():
+    design = {"kind": "lhs", "correlation": [["a", "b", 0.5]]}
+    with pytest.raises(sc.SweepcubeError, match="has no correlations"):
+        sc.Study(vary={"a": [0, 1], "b": [0, 1]}, design=design).to_salib()
+
+
+def test_a_lognormal_by_its_mean_and_sd_is_exported_by_its_logarithm():
+    vary = {"a": {"dist": "lognormal", "mean": 5, "sd": 2}}
+    assert_samples_as(vary, study(vary).to_salib())
+
+
 def test_names_and_groups_with_spaces_between_tabs():
     Path("tabs.txt").write_text("birth rate\t0\t2\tvital rates\ndeath rate\t1\t3\tother\n")
     model = {"parameters": {"birth_rate": 1, "death_rate": 1}}

@@ -4,8 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube.design.factors import Sampled
+from sweepcube.errors import InputError, at_key
+from sweepcube.study.external import check_solvable
+from sweepcube.study.plan import Plan
+
 _WIDE = 50  # the ratio of its ends from which a range spans decades
 _NUDGE = 1e-4
+
+
+def check_searchable(plan: Plan) -> None:
+    """Refuse a study that says what a search of a box cannot respect."""
+    check_solvable(plan.model)
+    if plan.design.copula:
+        with at_key("design", "correlation", plan.design.section.correlation):
+            raise InputError("a fit takes each range on its own. Remove the correlation.")
+    for factor in plan.design.factors:
+        if isinstance(factor, Sampled) and factor.discrete:
+            with at_key("vary", factor.name, factor.to_table()):
+                raise InputError(
+                    "a fit follows slopes, which choices and whole numbers do not have. Fit once "
+                    "for each value, set under [parameters]; or write [low, high]."
+                )
 
 
 class Box(NamedTuple):

@@ -7,7 +7,9 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import PlainValidator
 
+from sweepcube.design.correlation import as_pairs, read_copula
 from sweepcube.design.factors import Sampled
+from sweepcube.errors import at_key
 from sweepcube.files.sections import Count, Positive, Section, as_count, one_of
 
 
@@ -18,6 +20,7 @@ class DesignSection(Section):
     n: Count = None
     seed: Annotated[Any, PlainValidator(lambda value: as_count(value, least=0))] = None
     second_order: bool = False
+    correlation: Annotated[Any, PlainValidator(as_pairs)] = None
     levels: Count = None
     ends: bool | None = None
     file: str | None = None
@@ -38,6 +41,8 @@ class Design(ABC):
     def __init__(self, factors: Sequence[Any], section: DesignSection) -> None:
         self.factors = list(factors)
         self.section = section
+        with at_key("design", "correlation", section.correlation):
+            self.copula = read_copula(section.correlation or (), [f.name for f in factors])
 
     @property
     @abstractmethod
@@ -47,6 +52,15 @@ class Design(ABC):
     @abstractmethod
     def rows(self, start: int, stop: int) -> np.ndarray:
         """The runs from `start` up to `stop`, on (parameter, run)."""
+
+    def values_at(self, unit: np.ndarray) -> np.ndarray:
+        """Turn independent points of the unit cube into values with the design's correlations.
+
+        Both are on (parameter, run), and the change is made in place.
+        """
+        if self.copula:
+            unit[self.copula.members] = self.copula.correlate(unit[self.copula.members])
+        return to_values(self.factors, unit)
 
 
 def to_values(factors: Sequence[Sampled], unit: np.ndarray) -> np.ndarray:

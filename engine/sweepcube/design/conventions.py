@@ -16,6 +16,8 @@ _RENAMED = {
     "truncnormal": _NORMAL,
     "lognormal": {"meanlog": "mu", "sdlog": "sigma", "s": "sigma"},
     "triangular": {"peak": "mode"},
+    "pert": {"peak": "mode", "likely": "mode", "most_likely": "mode"},
+    "integer": {"a": "low", "b": "high"},
     "beta": {"alpha": "a", "beta": "b", "shape1": "a", "shape2": "b"},
     "gamma": {"alpha": "shape", "a": "shape", "k": "shape", "theta": "scale"},
     "weibull": {"k": "shape", "c": "shape", "loc": "low"},
@@ -34,6 +36,14 @@ def _lognormal(mean: float, sd: float) -> dict[str, float]:
     return {"mu": math.log(mean) - variance / 2, "sigma": math.sqrt(variance)}
 
 
+def _gamma(mean: float, sd: float) -> dict[str, float]:
+    return {"shape": (mean / sd) ** 2, "scale": sd**2 / mean}
+
+
+# The families that may be given by the mean and sd of their values, in place of their arguments.
+BY_MOMENTS = {"gamma": _gamma, "lognormal": _lognormal}
+
+
 def _beta(mean: float, sd: float) -> dict[str, float]:
     size = mean * (1 - mean) / sd**2 - 1
     return {"a": mean * size, "b": (1 - mean) * size} if size > 0 else {}
@@ -42,19 +52,6 @@ def _beta(mean: float, sd: float) -> dict[str, float]:
 _NORMALS = ("normal", "truncnormal")
 _CONVERSIONS = [
     _Conversion(("gamma", "weibull"), ("rate",), "scale is 1 / rate", lambda x: {"scale": 1 / x}),
-    _Conversion(
-        ("gamma",),
-        ("mean", "sd"),
-        "shape is (mean / sd)^2, and scale is sd^2 / mean",
-        lambda mean, sd: {"shape": (mean / sd) ** 2, "scale": sd**2 / mean},
-    ),
-    _Conversion(
-        ("lognormal",),
-        ("mean", "sd"),
-        "mu and sigma are the mean and sd of the logarithm. From those of the values, sigma^2 is "
-        "log(1 + (sd / mean)^2), and mu is log(mean) - sigma^2 / 2",
-        _lognormal,
-    ),
     _Conversion(("lognormal",), ("median",), "mu is log(median)", lambda x: {"mu": math.log(x)}),
     _Conversion(("lognormal",), ("scale",), "mu is log(scale)", lambda x: {"mu": math.log(x)}),
     _Conversion(("lognormal",), ("gsd",), "sigma is log(gsd)", lambda x: {"sigma": math.log(x)}),

@@ -9,20 +9,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from sweepcube.design.conventions import conversion
+from sweepcube.design.conventions import BY_MOMENTS, conversion
 from sweepcube.errors import InputError, listing, suggest
 from sweepcube.files.sections import as_number
 
 # A Sobol point can be exactly 0, where an unbounded distribution has no finite value.
-_EDGE = 2.0**-32
+EDGE = 2.0**-32
+_LARGEST_WHOLE = 2**53  # up to which a double holds every whole number
 
 
 def _normal(u: np.ndarray, mean: float, sd: float) -> np.ndarray:
-    return special.ndtri(np.clip(u, _EDGE, 1 - _EDGE)) * sd + mean
+    return special.ndtri(np.clip(u, EDGE, 1 - EDGE)) * sd + mean
 
 
 def _truncnormal(u: np.ndarray, mean: float, sd: float, low: float, high: float) -> np.ndarray:
-    u = np.clip(u, _EDGE * math.isinf(low), 1 - _EDGE * math.isinf(high))
+    u = np.clip(u, EDGE * math.isinf(low), 1 - EDGE * math.isinf(high))
     return stats.truncnorm.ppf(u, (low - mean) / sd, (high - mean) / sd, loc=mean, scale=sd)
 
 
@@ -34,6 +35,12 @@ def _triangular(u: np.ndarray, low: float, mode: float, high: float) -> np.ndarr
     peak = (mode - low) / (high - low)
     share = np.where(u < peak, np.sqrt(peak * u), 1 - np.sqrt((1 - peak) * (1 - u)))
     return share * (high - low) + low
+
+
+def _pert(u: np.ndarray, low: float, mode: float, high: float) -> np.ndarray:
+    """The beta distribution with this mode and the mean (low + 4 mode + high) / 6."""
+    peak = (mode - low) / (high - low)
+    return special.betaincinv(1 + 4 * peak, 5 - 4 * peak, u) * (high - low) + low
 
 
 class _Family(NamedTuple):
@@ -49,6 +56,7 @@ FAMILIES = {
     "truncnormal": _Family(("mean", "sd"), {"low": -math.inf, "high": math.inf}, _truncnormal),
     "lognormal": _Family(("mu", "sigma"), {}, lambda u, mu, sigma: np.exp(_normal(u, mu, sigma))),
     "triangular": _Family(("low", "mode", "high"), {}, _triangular),
+    "pert": _Family(("low", "mode", "high"), {}, _pert),
     "beta": _Family(
         ("a", "b"),
         {"low": 0.0, "high": 1.0},
@@ -62,8 +70,12 @@ FAMILIES = {
         {"low": 0.0},
         lambda u, shape, scale, low: (-special.log1p(-u)) ** (1 / shape) * scale + low,
     ),
+    "integer": _Family(
+        ("low", "high"), {}, lambda u, low, high: np.floor(u * (high - low + 1)) + low
+    ),
 }
 _POSITIVE = ("sd", "sigma", "a", "b", "shape", "scale")
+_CHOICES_NAMES = ("choice", "choices", "categorical", "discrete", "bernoulli")
 
 
 @dataclass(frozen=True)
@@ -100,7 +112,12 @@ class Distribution:
 def read_distribution(family: Any, given: Mapping[str, Any]) -> Distribution:
     """Check a family's name and arguments."""
     if not isinstance(family, str) or family not in FAMILIES:
-        raise InputError(f"there is no distribution '{family}'. {suggest(family, FAMILIES)}")
+        remedy = suggest(family, FAMILIES)
+        if family in _CHOICES_NAMES:
+            remedy = "Write { choices = [0, 1], weights = [0.7, 0.3] }, with no dist."
+        raise InputError(f"there is no distribution '{family}'. {remedy}")
+    if family in BY_MOMENTS and ("mean" in given or "sd" in given):
+        given = _from_moments(family, given)
     required, optional, _ = FAMILIES[family]
     known = [*required, *optional]
     note = " These are the mean and sd of the logarithm." if family == "lognormal" else ""
@@ -109,7 +126,7 @@ def read_distribution(family: Any, given: Mapping[str, Any]) -> Distribution:
         if key not in known:
             # Only a slip of the pen stands for one of the keys that every entry may have.
             common = difflib.get_close_matches(
-                key, ["dist", "group", "relative", "values"], 1, 0.75
+                key, ["dist", "group", "relative", "values", "choices"], 1, 0.75
             )
             remedy = conversion(family, key, given) or note.strip() or suggest(key, common or known)
             raise InputError(f"{family} takes {listing(known)}, not '{key}'. {remedy}")
@@ -129,11 +146,37 @@ def read_distribution(family: Any, given: Mapping[str, Any]) -> Distribution:
         raise InputError(f"the range is reversed. Put the lower end first: [{high:g}, {low:g}].")
     if low == high:
         raise InputError("the range is empty. Widen it, or fix the value under [parameters].")
+    if family == "integer" and not all(is_whole(np.array([low, high]))):
+        raise InputError("low and high must be whole numbers. Both are among the values.")
     if family == "loguniform" and low <= 0:
         raise InputError("loguniform needs low above 0. Raise it, or use uniform.")
     if not low <= arguments.get("mode", low) <= high:
         raise InputError("mode must lie between low and high.")
     with np.errstate(all="ignore"):
-        if not np.isfinite(distribution.quantile(np.array([_EDGE, 1 - _EDGE]))).all():
+        if not np.isfinite(distribution.quantile(np.array([EDGE, 1 - EDGE]))).all():
             raise InputError(f"its values overflow. Narrow the distribution.{note}")
     return distribution
+
+
+def is_whole(values: np.ndarray) -> np.ndarray:
+    """Whether each value is a whole number, and small enough to be exact."""
+    return np.asarray((values == np.rint(values)) & (np.abs(values) <= _LARGEST_WHOLE))
+
+
+def _from_moments(family: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys, with the family's own arguments in place of the mean and sd of its values."""
+    own = FAMILIES[family].required
+    of_what = ", those of the logarithm" if family == "lognormal" else ""
+    forms = (
+        f"{family} takes either mean and sd, those of its values, or {' and '.join(own)}{of_what}."
+    )
+    if not {"mean", "sd"} <= set(given) or set(own) & set(given):
+        raise InputError(f"{forms} Give one of these pairs.")
+    others = dict(given)
+    mean, sd = as_number(others.pop("mean")), as_number(others.pop("sd"))
+    if min(mean, sd) <= 0:
+        raise InputError(f"mean and sd must be above 0: {forms}")
+    try:
+        return {**BY_MOMENTS[family](mean, sd), **others}
+    except OverflowError:
+        raise InputError("mean and sd are too far apart. Check them.") from None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.design.choices import Categorical, read_choices
 from sweepcube.design.distributions import Distribution, read_distribution
 from sweepcube.errors import InputError
 from sweepcube.files.sections import as_count, as_number, as_positive
@@ -18,8 +19,13 @@ class Sampled:
     """A parameter that is drawn from a distribution."""
 
     name: str
-    distribution: Distribution
+    distribution: Distribution | Categorical
     group: str  # its own name, unless it was given one
+
+    @property
+    def discrete(self) -> bool:
+        """Whether it takes only separate values: choices, or whole numbers."""
+        return self.distribution.family in ("choices", "integer")
 
     def reach(self, draws: int) -> tuple[float, float]:
         """The lowest and highest value to expect."""
@@ -64,8 +70,8 @@ def read_factor(name: str, entry: Any, centre: float) -> Factor:
         entry = {"low": entry[0], "high": entry[1]}
     if not isinstance(entry, Mapping):
         raise InputError(
-            "write a range [low, high], a distribution { dist = ... }, or { values = [...] } "
-            "for a grid. A fixed value belongs under [parameters]."
+            "write a range [low, high], a distribution { dist = ... }, { choices = [...] }, or "
+            "{ values = [...] } for a grid. A fixed value belongs under [parameters]."
         )
     keys = dict(entry)
     if "values" in keys:
@@ -73,13 +79,12 @@ def read_factor(name: str, entry: Any, centre: float) -> Factor:
             raise InputError("'values' stands alone. Remove the other keys.")
         return Listed(name, _numbers(keys["values"]))
 
-    family, group, count = (
-        keys.pop("dist", "uniform"),
-        keys.pop("group", name),
-        keys.pop("num", None),
-    )
+    group = keys.pop("group", name)
     if not isinstance(group, str) or not group.strip():
         raise InputError('a group is a name in "quotes".')
+    if "choices" in keys:
+        return Sampled(name, read_choices(keys), group)
+    family, count = keys.pop("dist", "uniform"), keys.pop("num", None)
     if "relative" in keys:
         if "low" in keys or "high" in keys or centre == 0:
             raise InputError(
@@ -97,6 +102,22 @@ def read_factor(name: str, entry: Any, centre: float) -> Factor:
         )
     spacing = np.linspace if family == "uniform" else np.geomspace
     return Listed(name, spacing(*distribution.bounds, as_count(count)))
+
+
+def as_axis(factor: Sampled) -> Listed:
+    """Every value of a discrete factor, as an axis of a grid."""
+    distribution = factor.distribution
+    if isinstance(distribution, Categorical):
+        if distribution.weights:
+            raise InputError(
+                "a grid runs each choice equally often, so it has no use for weights. Remove "
+                'them, or set [design] kind = "lhs".'
+            )
+        return Listed(factor.name, np.array(distribution.choices))
+    low, high = distribution.bounds
+    if high - low >= _LONGEST_AXIS:
+        raise InputError(f"an axis may have at most {_LONGEST_AXIS:,} values. Narrow the range.")
+    return Listed(factor.name, low + np.arange(high - low + 1))
 
 
 def groups_of(factors: Sequence[Sampled]) -> dict[str, list[int]]:

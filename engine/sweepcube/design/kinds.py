@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepcube import limits
 from sweepcube.design.base import Design, DesignSection
-from sweepcube.design.factors import Factor, Listed, Sampled, groups_of
+from sweepcube.design.factors import Factor, Listed, Sampled, as_axis, groups_of
 from sweepcube.design.grid import Grid
 from sweepcube.design.latin import LatinHypercube
 from sweepcube.design.morris import Morris
@@ -29,7 +29,7 @@ _MOST_LEVELS = 100
 
 def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
     """Check a design, and fill in its kind and n where they were left out."""
-    name = section.kind or ("saltelli" if any(isinstance(f, Sampled) for f in factors) else "grid")
+    name = section.kind or _default_kind(factors)
     with at_key("design", "kind", name):
         name = name.strip().lower()
         if name not in KINDS:
@@ -43,9 +43,7 @@ def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
             with at_key("design", key, value):
                 others = listing(other for other in KINDS if key in KINDS[other].keys)
                 raise InputError(f"a {name} design has no '{key}'. Remove it, or use: {others}.")
-    for factor in factors:
-        with at_key("vary", factor.name, factor.to_table()):
-            _check_factor(factor, name)
+    factors = [_suited(factor, name) for factor in factors]
 
     if section.levels is not None and (section.levels % 2 or section.levels > _MOST_LEVELS):
         with at_key("design", "levels", section.levels):
@@ -57,6 +55,7 @@ def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
     design = kind(factors, section.model_copy(update=update))
     if kind.random:
         _check_groups(design)
+        _check_correlation(design)
         _check_growth(design.section)
     if design.size > limits.RUNS or (design.section.n or 0) > 2**BITS:
         raise InputError(
@@ -67,11 +66,27 @@ def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:
     return design
 
 
+def _default_kind(factors: Sequence[Factor]) -> str:
+    """saltelli, unless nothing is drawn, or only what can join the axes that are given."""
+    drawn = [factor for factor in factors if isinstance(factor, Sampled)]
+    beside_axes = len(drawn) < len(factors) and all(factor.discrete for factor in drawn)
+    return "grid" if beside_axes or not drawn else "saltelli"
+
+
+def _suited(factor: Factor, kind: str) -> Factor:
+    """The factor in the form that this kind of design takes."""
+    with at_key("vary", factor.name, factor.to_table()):
+        if kind == "grid" and isinstance(factor, Sampled) and factor.discrete:
+            return as_axis(factor)
+        _check_factor(factor, kind)
+    return factor
+
+
 def _check_factor(factor: Factor, kind: str) -> None:
     if KINDS[kind].random and isinstance(factor, Listed):
         raise InputError(
-            f"a {kind} design draws from distributions. Give a range [low, high], "
-            'or set kind = "grid" and list the values of every parameter.'
+            f"a {kind} design draws from distributions. Give a range [low, high] or "
+            '{ choices = [...] }, or set kind = "grid" and list the values of every parameter.'
         )
     if not KINDS[kind].random and isinstance(factor, Sampled):
         raise InputError(
@@ -90,6 +105,20 @@ def _check_groups(design: Design) -> None:
                 raise InputError("the group has the name of a parameter. Rename the group.")
             if len(groups) == 1 < len(design.factors) and isinstance(design, Saltelli | Morris):
                 raise InputError("one group that holds every parameter explains all. Split it.")
+
+
+def _check_correlation(design: Design) -> None:
+    if not isinstance(design, Saltelli) or design.copula is None:
+        return
+    for first, second in ([design.factors[i] for i in pair] for pair in design.copula.pairs):
+        if first.group != second.group:
+            with at_key("design", "correlation", design.section.correlation):
+                raise InputError(
+                    f"{first.name} and {second.name} are not in one group. A saltelli design "
+                    "redraws each group while it keeps the others, which would undo their "
+                    "correlation, and Sobol indices assume independent groups. Give both the same "
+                    'group = "name" under [vary], or set kind = "lhs".'
+                )
 
 
 def _check_growth(section: DesignSection) -> None:

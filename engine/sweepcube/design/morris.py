@@ -1,12 +1,14 @@
 """Morris trajectories, as SALib draws them. Morris, Technometrics 33 (1991) 161-174."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sweepcube.design.base import Design, DesignSection, to_values
 from sweepcube.design.blocks import block_size
+from sweepcube.design.choices import Categorical
 from sweepcube.design.factors import Sampled, groups_of
 
 DEFAULT_LEVELS = 4
@@ -16,7 +18,12 @@ _FAR_ENDS = 2.05
 
 
 class Morris(Design):
-    """n paths through a grid of quantiles, each of which moves every group once."""
+    """n paths through a grid of quantiles, each of which moves every group once.
+
+    Every step must change its parameter, which quantiles of a discrete one need not. So whole
+    numbers take the nearest to evenly spaced levels. Choices have no levels: each path draws two
+    of them, so that no choice and no pair is left out.
+    """
 
     keys = ("n", "seed", "levels", "ends")
     random = nests = True
@@ -37,7 +44,26 @@ class Morris(Design):
         levels, positions = self.section.levels or DEFAULT_LEVELS, self._positions[:, start:stop]
         reaches_ends = self._bounded if self.section.ends else self._preferred
         unit = np.where(reaches_ends[:, None], positions / (levels - 1), (positions + 0.5) / levels)
-        return to_values(self.factors, np.ascontiguousarray(unit))
+        rows = to_values(self.factors, np.ascontiguousarray(unit))
+        paths = np.arange(start, stop) // (self.size // self.section.n)
+        for index, factor in enumerate(self.factors):
+            if index in self._pairs:  # a step goes from one half of the levels to the other
+                rows[index] = self._pairs[index][positions[index] // (levels // 2), paths]
+            elif factor.discrete:
+                low, high = factor.distribution.bounds
+                rows[index] = low + np.rint(positions[index] / (levels - 1) * (high - low))
+        return rows
+
+    @cached_property
+    def _pairs(self) -> dict[int, np.ndarray]:
+        """For the position of each factor with choices, the two that each path moves between."""
+        pairs = {}
+        for index, factor in enumerate(self.factors):
+            if isinstance(factor.distribution, Categorical):
+                stream = np.random.SeedSequence(self.section.seed, spawn_key=[index])
+                points = np.random.default_rng(stream).random((self.section.n, 2))
+                pairs[index] = factor.distribution.pairs(*points.T)
+        return pairs
 
     @cached_property
     def _positions(self) -> np.ndarray:
@@ -64,9 +90,35 @@ def _preferred_ends(factors: Sequence[Sampled]) -> np.ndarray:
     parameters. Where there is one, only flat distributions keep their ends, so that two
     bell shapes are never measured in different ways.
     """
-    flat = np.array([f.distribution.family in ("uniform", "loguniform") for f in factors])
+    flat = np.array(
+        [f.discrete or f.distribution.family in ("uniform", "loguniform") for f in factors]
+    )
     for factor in (f for f, is_flat in zip(factors, flat, strict=True) if not is_flat):
         low, high = factor.distribution.bounds
         if high - low > _FAR_ENDS * np.ptp(factor.quantile(np.array([1 / 8, 7 / 8]))):
             return flat
     return np.ones_like(flat)
+
+
+def with_usual_steps(
+    y: np.ndarray, x: np.ndarray, entries: Sequence[Mapping[str, Any]], block: int, levels: int
+) -> np.ndarray:
+    """The outputs along paths of `block` runs, had every step been of the usual length.
+
+    An effect is a step's change in y over its share of the range, and the estimator takes that
+    share to be levels / (2 (levels - 1)). A step between whole numbers has its own share; one
+    between choices counts as the whole range; that of a group is the mean of its members'.
+    `x` is on (run, parameter), and `entries` are those parameters' under [vary].
+    """
+    choices = np.array(["choices" in entry for entry in entries])
+    integers = [i for i, entry in enumerate(entries) if entry.get("dist") == "integer"]
+    if not integers and not choices.any():
+        return y
+    usual = levels / (2 * (levels - 1))
+    moves = np.abs(np.diff(x.reshape(-1, block, len(entries)), axis=1))
+    shares = (moves > 0) * np.where(choices, 1.0, usual)
+    for i in integers:
+        shares[..., i] = moves[..., i] / (entries[i]["high"] - entries[i]["low"])
+    mean_share = shares.sum(axis=2) / np.count_nonzero(moves, axis=2)
+    changes = np.diff(y.reshape(-1, block), axis=1) * usual / mean_share
+    return np.pad(changes.cumsum(axis=1), ((0, 0), (1, 0))).ravel()

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sweepcube import limits
+from sweepcube.design.distributions import Distribution
 from sweepcube.design.factors import Factor, Sampled
 from sweepcube.errors import InputError, at_key, listing, reading, suggest
 from sweepcube.files.cells import is_number
@@ -81,8 +82,11 @@ def _entry(dist: Any, bounds: Any) -> dict[str, Any]:
     return {"dist": family, **entry}
 
 
-def problem_from_factors(factors: Sequence[Factor]) -> dict[str, Any]:
-    """The SALib problem for some varied parameters."""
+def problem_from_factors(factors: Sequence[Factor], correlation: Any = None) -> dict[str, Any]:
+    """The SALib problem for some varied parameters, which must be independent."""
+    if correlation:
+        with at_key("design", "correlation", correlation):
+            raise InputError("a SALib problem has no correlations. Remove them, or use `sample`.")
     theirs = {ours: (dist, keys) for dist, (ours, keys) in _CONVENTIONS.items()}
     problem: dict[str, Any] = {
         "num_vars": len(factors),
@@ -92,9 +96,16 @@ def problem_from_factors(factors: Sequence[Factor]) -> dict[str, Any]:
         "groups": [],
     }
     for factor in factors:
-        if not isinstance(factor, Sampled) or factor.distribution.family not in theirs:
+        if not (
+            isinstance(factor, Sampled)
+            and isinstance(factor.distribution, Distribution)
+            and factor.distribution.family in theirs
+        ):
             with at_key("vary", factor.name, factor.to_table()):
-                raise InputError(f"SALib has no form for this. It has: {listing(theirs)}.")
+                raise InputError(
+                    f"SALib has no form for this. It has: {listing(theirs)}. `sample` gives the "
+                    "rows of any study."
+                )
         (dist, keys), values = (
             theirs[factor.distribution.family],
             dict(factor.distribution.arguments),

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sweepcube.design.base import Design, to_values
+from sweepcube.design.base import Design
 from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.design.factors import groups_of
 from sweepcube.design.sobol_sequence import SobolSequence
@@ -13,7 +13,7 @@ from sweepcube.design.sobol_sequence import SobolSequence
 class SobolPoints(Design):
     """n scrambled Sobol points."""
 
-    keys = ("n", "seed")
+    keys = ("n", "seed", "correlation")
     random = nests = True
 
     @property
@@ -21,7 +21,7 @@ class SobolPoints(Design):
         return int(self.section.n)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
-        return to_values(self.factors, self._sequence.points(start, stop))
+        return self.values_at(self._sequence.points(start, stop))
 
     @cached_property
     def _sequence(self) -> SobolSequence:
@@ -31,7 +31,7 @@ class SobolPoints(Design):
 class Saltelli(Design):
     """One `SaltelliBlock` of runs for each of n base points."""
 
-    keys = ("n", "seed", "second_order", "estimator", "tolerance", "max_n")
+    keys = ("n", "seed", "second_order", "correlation", "estimator", "tolerance", "max_n")
     random = nests = True
 
     @cached_property
@@ -48,7 +48,9 @@ class Saltelli(Design):
     def rows(self, start: int, stop: int) -> np.ndarray:
         count, block = self.from_b.shape
         first, last = start // block, -(-stop // block)
-        base = to_values(self.factors * 2, self._sequence.points(first, last))
+        base = self._sequence.points(first, last)
+        for half in (base[:count], base[count:]):  # A and B
+            self.values_at(half)
         rows = np.empty((count, stop - start))
         for place in range(block):
             skip = (place - start) % block

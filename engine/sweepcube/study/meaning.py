@@ -135,7 +135,7 @@ def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[D
     for node in nodes:
         conditions = node.args if node.op in LOGIC else node.args[:1] if node.op == "where" else ()
         tests |= {x: Expr("eq", x, ZERO) for x in conditions if x.op not in FLAT}
-    drawn = {factor.name for factor in plan.design.factors if isinstance(factor, Sampled)}
+    drawn = {f.name for f in plan.design.factors if isinstance(f, Sampled) and not f.discrete}
     found: dict[str, None] = {}
     for test, equality in tests.items():
         names = drawn.intersection(_names_outside(equality.args, FLAT))
@@ -150,8 +150,7 @@ def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[D
     for name in found:
         yield Doubt(
             f"{name} is drawn from a continuous range but tested for an exact value, which no run "
-            f"has. For choices such as 0, 1 and 2, use a grid, {name} = {{ values = [0, 1, 2] }}; "
-            f"or draw it from [0, 3] and test floor({name}).",
+            f"has. For alternatives such as 0, 1 and 2, write {name} = {{ choices = [0, 1, 2] }}.",
             list(outputs),
         )
 

@@ -1,0 +1,69 @@
+"""Studies whose runs another simulator computes: their model has parameters and nothing else."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from sweepcube.errors import InputError, at_key
+from sweepcube.files.spelling import checked_name
+from sweepcube.model.model import Model
+from sweepcube.study.schema import StudyFile
+
+_SIMULATOR = "simulator"
+_NEEDS_MODEL = ("time", "solver", "outputs", "fit", "cluster")
+
+
+def simulator_for(file: StudyFile) -> Model:
+    """The model of a study that names none. Its parameters are those that the study names."""
+    if file.design.file is not None and not file.vary:
+        raise InputError(
+            "the key 'model' is missing. Add it; or, for another simulator, add the results to "
+            "the table and use `collect` with --inputs (inputs=)."
+        )
+    if not file.vary:
+        raise InputError("the key 'model' is missing. Add it, or [vary] for another simulator.")
+    for table in (table for table in _NEEDS_MODEL if table in file.model_fields_set):
+        raise InputError(
+            f"the key 'model' is missing, and [{table}] needs one. Add it; or, if the study is "
+            f"for another simulator, remove [{table}]."
+        )
+    parameters: dict[str, Any] = {}
+    for key, formula in file.parameters.items():
+        with at_key("parameters", key, formula):
+            parameters[checked_name(key)] = formula
+    for key, entry in file.vary.items():
+        with at_key("vary", key, entry):
+            name = checked_name(key)
+            if isinstance(entry, Mapping) and "relative" in entry and name not in parameters:
+                raise InputError(
+                    "with no model, 'relative' needs the value under [parameters]. Add it there."
+                )
+        parameters.setdefault(name, 0)  # every run replaces it
+    return Model(name=_SIMULATOR, parameters=parameters, external=_SIMULATOR)
+
+
+def is_simulator(model: Model) -> bool:
+    """Whether the model only stands for another simulator."""
+    return model.to_dict().get("external") == _SIMULATOR
+
+
+def check_solvable(model: Model) -> None:
+    """Refuse to solve a model that only stands for another simulator."""
+    if is_simulator(model):
+        raise InputError(
+            "there is no model to solve: the study names none, or its results came from another "
+            "simulator. Add the key 'model'; or get the rows with `sample`, run them there, and "
+            "bring the results back with `collect`."
+        )
+
+
+def collected_study(
+    study: Mapping[str, Any], values: Mapping[str, float], outputs: Mapping[str, str]
+) -> dict[str, Any]:
+    """What a collected cube stores of a study: nothing that claims how its runs were solved.
+
+    `values` are those of every parameter, and `outputs` the header of each output's column.
+    """
+    kept = {key: table for key, table in study.items() if key not in (*_NEEDS_MODEL, "parameters")}
+    design = {k: v for k, v in study["design"].items() if k not in ("tolerance", "max_n")}
+    model = {"name": study["model"]["name"], "parameters": dict(values), "external": _SIMULATOR}
+    return {**kept, "model": model, "design": design, "outputs": dict(outputs)}
