@@ -7,10 +7,12 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweepcube.api.collect import collect
     from sweepcube.api.dry_run import dry_run
     from sweepcube.api.info import info
     from sweepcube.api.init import init
     from sweepcube.api.run import run
+    from sweepcube.api.sample import sample
     from sweepcube.api.simulate import simulate
     from sweepcube.calibration.fit import fit
     from sweepcube.cube.grid import as_grid
@@ -36,6 +38,7 @@ _HOMES = {
     "SweepcubeWarning": "errors",
     "analyze": "epidemic.analyze",
     "as_grid": "cube.grid",
+    "collect": "api.collect",
     "dry_run": "api.dry_run",
     "fit": "calibration.fit",
     "given_data": "sensitivity.given_data",
@@ -49,6 +52,7 @@ _HOMES = {
     "query": "cube.query",
     "report": "reporting.report",
     "run": "api.run",
+    "sample": "api.sample",
     "simulate": "api.simulate",
     "sobol": "sensitivity.sobol",
 }
@@ -59,6 +63,7 @@ __all__ = [
     "SweepcubeWarning",
     "analyze",
     "as_grid",
+    "collect",
     "dry_run",
     "fit",
     "given_data",
@@ -72,6 +77,7 @@ __all__ = [
     "query",
     "report",
     "run",
+    "sample",
     "simulate",
     "sobol",
 ]

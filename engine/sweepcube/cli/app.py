@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import sweepcube
-from sweepcube.cli import epidemics, models, queries, sensitivity, sweeps
+from sweepcube.cli import epidemics, external, models, queries, sensitivity, sweeps
 from sweepcube.cli.printing import say
 from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
 
@@ -25,6 +25,8 @@ for _command in (
     models.convert,
     models.simulate,
     sweeps.run,
+    external.sample,
+    external.collect,
     sweeps.info,
     sensitivity.sobol,
     sensitivity.prcc,

@@ -1,0 +1,347 @@
+"""`collect`: the results of another simulator as a cube."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sweepcube.api.matching import Matched, check_inputs, match, named_runs
+from sweepcube.api.sample import repeatable_plan
+from sweepcube.cube.reader import blocks
+from sweepcube.cube.schema import RESERVED_NAMES, Chunk, Schema
+from sweepcube.cube.store.base import Store
+from sweepcube.cube.store.file import FileStore
+from sweepcube.cube.store.memory import MemoryStore
+from sweepcube.design.base import Design
+from sweepcube.design.distributions import is_whole
+from sweepcube.errors import InputError, at_key, counted, listing, reading, shorten, suggest, warn
+from sweepcube.files.atomic import check_destination, check_distinct
+from sweepcube.files.cells import gap_codes
+from sweepcube.files.results import Results, read_results, results_in
+from sweepcube.files.sections import as_names
+from sweepcube.files.spelling import checked_name, normal_name
+from sweepcube.files.tables import printable
+from sweepcube.files.text import FilePath
+from sweepcube.sensitivity.doubts import dependent_inputs
+from sweepcube.solve.methods import METHOD_NAMES
+from sweepcube.study.external import collected_study
+from sweepcube.study.plan import Plan, make_plan
+from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
+
+
+def collect(
+    study: Any,
+    results: Any = None,
+    path: FilePath | None = None,
+    *,
+    inputs: str | Sequence[str] | None = None,
+    outputs: str | Sequence[str] | None = None,
+    decimal: str | None = None,
+    sheet: str | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Make a cube of the results that another simulator gave for the rows of `sample`.
+
+    `collect(table, inputs=[...])` needs no study: it takes any table of inputs and results.
+
+    Args:
+        study: the study that was sampled. With `inputs`, the table in its place.
+        results: a CSV file, a workbook, a DataFrame, a dict of columns, or an array on (run) or
+            (run, output). Rows are matched by a column `run`; in memory they may instead be in
+            the design's order. A column `time` makes trajectories.
+        path: where to store the cube. Without it, the cube is in memory.
+        inputs: the columns of the table that are parameters.
+        outputs: the columns to collect; by default all others. They name an array's columns.
+        decimal: a file's decimal mark, "." or ",", if it is unclear.
+        sheet: a workbook's sheet, if several have such a table.
+        overwrite: replace a file at `path`.
+
+    Returns:
+        The cube. A run that has no row, or a result that is empty or not finite, has failed.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> study = {"vary": {"a": [0, 1], "b": [0, 1]}, "design": {"n": 1024, "seed": 1}}
+        >>> rows = sc.sample(study)
+        >>> cube = sc.collect(study, {"run": rows.run, "y": 2 * rows.a + rows.b})
+        >>> sc.sobol(cube, "y")["S1"].values.round(2)
+        array([0.8, 0.2])
+    """
+    if (results is None) == (inputs is None):
+        raise InputError(
+            "give either a study and its results, or one table and the names of its inputs, with "
+            "--inputs a,b (inputs=[...])."
+        )
+    if decimal not in (None, ".", ","):
+        raise InputError(f"""the decimal mark is "." or ",", not '{decimal}'.""")
+    table = study if results is None else results
+    source = os.fspath(table) if isinstance(table, str | os.PathLike) else ""
+    store = _store_for(path, overwrite, [study, results])
+    plan = None if results is None else repeatable_plan(study)
+    parameters = as_names(inputs) if plan is None else plan.varied
+    chosen = None if outputs is None else as_names(outputs)
+
+    with reading(source):
+        names = ["run", "time", *parameters, *(chosen or ())]
+        if source:
+            found = read_results(source, names, chosen is None, decimal, sheet)
+        else:
+            found = results_in(_as_columns(table, chosen), names, chosen is None)
+        headers = _output_headers(found, parameters, chosen)
+        if plan is None:
+            plan, runs, remarks = _table_design(found, parameters)
+        else:
+            runs = _run_numbers(found, plan.design, _is_ordered(table))
+            remarks = check_inputs(found, runs, plan.design)
+        _check_distinct_names([*plan.varied, *headers])
+        matched = match(found, runs, headers)
+        schema = _schema(plan, matched, headers)
+        matched, failures = _without_failures(matched, schema)
+
+    doubts = [*remarks, *_doubts_about_values(matched, plan.design)]
+    notes = "\n".join(printable(doubt[0].upper() + doubt[1:]) for doubt in doubts)
+    cube = _write(store, schema, _chunks(plan.design, schema, matched), notes)
+    for line in [*found.remarks, *matched.remarks, *doubts, *failures]:
+        warn(f"{source}: {line}" if source else line[0].upper() + line[1:])
+    return cube
+
+
+def _store_for(path: FilePath | None, overwrite: bool, sources: list[Any]) -> Store:
+    if path is None:
+        return MemoryStore()
+    for source in sources:
+        if isinstance(source, str | os.PathLike):
+            check_distinct(path, source)
+    check_destination(Path(path), overwrite)
+    return FileStore(Path(path), overwrite)
+
+
+def _write(store: Store, schema: Schema, chunks: Iterable[Chunk], warnings: str) -> xr.Dataset:
+    with store.held():
+        store.adopt(schema)  # refuses to discard an unfinished sweep
+        store.check_space(schema)
+        writer = store.open_writer(schema)
+        try:
+            for chunk in chunks:
+                writer.write(chunk)
+            cube = writer.finish({"": {"warnings": warnings}})
+        except BaseException:
+            writer.abandon()
+            raise
+        return store.publish(cube)
+
+
+def _as_columns(table: Any, names: list[str] | None) -> Any:
+    """A DataFrame or a dict as it is; the columns of an array under names."""
+    if isinstance(table, pd.Series):
+        return table.to_frame(names[0] if names else table.name or "y")
+    if isinstance(table, pd.DataFrame | Mapping):
+        return table
+    if getattr(getattr(table, "dtype", None), "names", None):
+        return {name: table[name] for name in table.dtype.names}
+    if isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
+        return pd.DataFrame(table)
+    try:
+        array: np.ndarray = np.ma.asarray(table, dtype=float).filled(np.nan)
+    except (TypeError, ValueError):
+        array = np.empty(())
+    if array.ndim not in (1, 2):
+        raise InputError(
+            "results are a file, a DataFrame, a dict, or numbers on (run) or (run, output)."
+        )
+    columns = list(array.T) if array.ndim == 2 else [array]
+    if len(names := names or ["y"]) != len(columns):
+        raise InputError(
+            f"the array has {counted(len(columns), 'column')}. Name each, with outputs=[...]; or, "
+            'for a trajectory, give {"time": times, "y": array}.'
+        )
+    return dict(zip(names, columns, strict=True))
+
+
+def _is_ordered(table: Any) -> bool:
+    """Whether rows with no run may be taken to be in the design's order."""
+    if isinstance(table, pd.DataFrame | pd.Series):  # its index shows if it was sorted or cut
+        return table.index.equals(pd.RangeIndex(len(table)))
+    if isinstance(table, Mapping):
+        return all(_is_ordered(column) for key, column in table.items() if key != "time")
+    return not isinstance(table, str | os.PathLike)
+
+
+def _output_headers(
+    results: Results, parameters: list[str], chosen: list[str] | None
+) -> dict[str, str]:
+    """The header of each output's column, by the output's name."""
+    free = [name for name in results.columns if name not in ("run", "time", *parameters)]
+    for name in chosen or ():
+        if name not in free:
+            raise InputError(f"there is no column of results called '{name}'. Check the name.")
+    if not free:
+        raise InputError("no column holds results. Add one of numbers, with a name of its own.")
+    names = [_name_for(header) for header in free]
+    _check_distinct_names(names)
+    return dict(zip(names, free, strict=True))
+
+
+def _name_for(header: str) -> str:
+    """A name that expressions can use: peak_I for `peak I` or `peak.I`."""
+    name = normal_name(header)
+    if not name.isidentifier():
+        name = re.sub(r"\W+", "_", name).strip("_")
+    with at_key("", "column", header):
+        if name in RESERVED_NAMES:
+            raise InputError(
+                "every cube uses this name. Rename the column, or leave it out by naming the "
+                "others with --outputs (outputs=). A failed run is one with an empty result."
+            )
+        return checked_name(name)
+
+
+def _check_distinct_names(names: list[str]) -> None:
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"two columns stand for '{name}'. Rename or remove one.")
+
+
+def _run_numbers(results: Results, design: Design, ordered: bool) -> np.ndarray:
+    """The run of each row."""
+    if "run" not in results.columns:
+        # With every parameter beside them, a wrong order cannot pass unnoticed.
+        verifiable = all(factor.name in results.columns for factor in design.factors)
+        count = results.rows // results.rows_per_run
+        if count != design.size or not (ordered or verifiable):
+            raise InputError(
+                f"the results have no column run, so their {counted(count, 'row')} cannot "
+                f"be matched to the study's {counted(design.size, 'run')}. Copy that column from "
+                "the sample."
+            )
+        return np.arange(results.rows) // results.rows_per_run
+    runs = _whole_runs(results)
+    for row in np.flatnonzero((runs < 0) | (runs >= design.size))[:1]:
+        from_one = (runs.min(), runs.max()) == (1, design.size)
+        raise InputError(
+            f"{results.place(row)} is of run {runs[row]}, and the study's runs are 0 to "
+            f"{design.size - 1}. "
+            + ("Count them from 0." if from_one else "Use the study, and n, that was sampled.")
+        )
+    return runs
+
+
+def _whole_runs(results: Results) -> np.ndarray:
+    runs = results.filled("run")
+    for row in np.flatnonzero(~is_whole(runs))[:1]:
+        raise InputError(f"{results.place(row)} has run {runs[row]}. A run is a whole number.")
+    return runs.astype(np.int64)
+
+
+def _table_design(results: Results, inputs: list[str]) -> tuple[Plan, np.ndarray, list[str]]:
+    """The plan of a table design with these columns, the run of each row, and any remarks."""
+    for header in inputs or [""]:
+        if header not in results.columns:
+            remedy = suggest(header, [name for name in results.columns if name not in inputs])
+            raise InputError(f"there is no column '{shorten(header)}'. {remedy}")
+    names = [_name_for(header) for header in inputs]
+    _check_distinct_names(names)
+    values = np.array([results.filled(header) for header in inputs])
+    if "run" in results.columns:
+        labels = _whole_runs(results)
+    elif "time" in results.columns and results.rows_per_run == 1:
+        # The rows of one trajectory are known by their inputs.
+        labels = pd.MultiIndex.from_arrays(values).factorize()[0]
+    else:
+        labels = np.arange(results.rows) // results.rows_per_run
+    numbers, firsts, runs = np.unique(labels, return_index=True, return_inverse=True)
+    for column, row in np.argwhere(values != values[:, firsts[runs]])[:1]:
+        raise InputError(
+            f"{results.place(firsts[runs[row]])} and {results.place(row)} are both of run "
+            f"{labels[row]}, and differ under {inputs[column]}. Give each run its own number."
+        )
+    remarks = []
+    if not np.array_equal(numbers, np.arange(len(numbers))):
+        remarks.append(
+            f"the table's runs, from {numbers[0]} to {numbers[-1]}, are numbered 0 to "
+            f"{len(numbers) - 1} in the cube, in the same order."
+        )
+    vary = {name: {"values": column[firsts]} for name, column in zip(names, values, strict=True)}
+    return make_plan({"vary": vary, "design": {"kind": "table"}}), runs, remarks
+
+
+def _schema(plan: Plan, matched: Matched, headers: dict[str, str]) -> Schema:
+    medians = {f.name: float(f.quantile(np.array([0.5]))[0]) for f in plan.design.factors}
+    return Schema(
+        study=collected_study(plan.to_table(), {**plan.values, **medians}, headers),
+        runs=plan.design.size,
+        times=matched.times,
+        parameters=plan.varied,
+        scalars=list(matched.scalars),
+        paths=list(matched.paths),
+    )
+
+
+def _without_failures(matched: Matched, schema: Schema) -> tuple[Matched, list[str]]:
+    """The runs that have every result, and what to say of the others."""
+    largest = np.finfo(schema.path_dtype).max
+    gaps = {name: ~np.isfinite(values) for name, values in matched.scalars.items()}
+    gaps |= {name: ~(np.abs(y) <= largest).all(axis=1) for name, y in matched.paths.items()}
+    failed = np.any(list(gaps.values()), axis=0)
+    under = listing(name for name in gaps if gaps[name].any())
+    if failed.all():
+        raise InputError(
+            f"every run has a result that is empty or not finite, under {under}. Correct that, or "
+            "name the columns to collect with --outputs (outputs=)."
+        )
+    causes = []
+    if len(matched.runs) < schema.runs:
+        absent = np.ones(schema.runs, dtype=bool)
+        absent[matched.runs] = False
+        causes.append(f"there is no row for {named_runs(np.flatnonzero(absent))}")
+    if failed.any():
+        causes.append(
+            f"a result under {under} is empty or not finite in {named_runs(matched.runs[failed])}"
+        )
+    if not causes:
+        return matched, []
+    scalars, paths = (
+        {name: values[~failed] for name, values in part.items()}
+        for part in (matched.scalars, matched.paths)
+    )
+    count = schema.runs - int(np.count_nonzero(~failed))
+    remark = (
+        f"{count:,} of {counted(schema.runs, 'run')} failed, and "
+        f"{'its' if count == 1 else 'their'} outputs are NaN: {'; '.join(causes)}."
+    )
+    return matched._replace(runs=matched.runs[~failed], scalars=scalars, paths=paths), [remark]
+
+
+def _doubts_about_values(matched: Matched, design: Design) -> Iterator[str]:
+    for name, values in {**matched.scalars, **matched.paths}.items():
+        for code in gap_codes(values):
+            runs = matched.runs[(values == code).reshape(len(values), -1).any(axis=1)]
+            yield (
+                f"the result {name} is {code:g} in {named_runs(runs)}, and is kept as a value. If "
+                "that stands for a failure, leave those cells empty."
+            )
+    if design.section.kind == "table":
+        columns = {factor.name: factor.values for factor in design.factors}
+        yield from filter(None, [dependent_inputs(columns, design.size)])
+
+
+def _chunks(design: Design, schema: Schema, matched: Matched) -> Iterator[Chunk]:
+    """Every run of the design. Those that `matched` lacks have failed."""
+    for part in blocks(schema.runs, schema.bytes_per_run):
+        count = part.stop - part.start
+        known = slice(*np.searchsorted(matched.runs, [part.start, part.stop]))
+        places = matched.runs[known] - part.start
+        scalars = np.full((len(schema.scalars), count), np.nan)
+        paths = np.full((len(schema.paths), count, len(schema.times)), np.nan, schema.path_dtype)
+        for target, values in zip(
+            [*scalars, *paths], [*matched.scalars.values(), *matched.paths.values()], strict=True
+        ):
+            target[places] = values[known]
+        status = np.full(count, INVALID_OUTPUT, np.int8)
+        status[places] = SUCCESS
+        method = np.full(count, METHOD_NAMES.index("external"), np.int8)
+        yield Chunk(part.start, design.rows(part.start, part.stop), scalars, paths, status, method)

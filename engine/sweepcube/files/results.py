@@ -1,0 +1,217 @@
+"""A table of another simulator's results, from a file or from memory, as columns of numbers."""
+
+import io
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sweepcube import limits
+from sweepcube.errors import InputError, listing
+from sweepcube.files.cells import decimal_mark, fault_of, is_gap, is_number, read_numbers
+from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
+from sweepcube.files.summary_rows import without_summaries
+from sweepcube.files.text import FilePath, read_bytes
+
+_LARGE_FILE = 2**20  # bytes, from which NumPy's reader is tried first: it is many times faster
+# As C, R, Fortran, MATLAB and Windows print what is not finite.
+_NOT_FINITE = re.compile(
+    r"[-+]?(inf(inity)?|∞|nan(\(\w*\))?|1[.,]#(inf|ind|[qs]nan)\d*)", re.IGNORECASE
+)
+_TRUTHS = {"true": "1", "false": "0"}
+_NO_HEADER = re.compile(r"(Unnamed: \d+)?")
+
+
+class Results(NamedTuple):
+    """Columns of one length, in which a gap is NaN."""
+
+    columns: dict[str, np.ndarray]  # under the name that was asked for, or else the header
+    lines: np.ndarray | None  # the line of each row in its file
+    remarks: list[str]  # on what was left out
+    rows_per_run: int = 1  # more where arrays on (run, time) were laid out as rows
+
+    @property
+    def rows(self) -> int:
+        """The number of rows."""
+        return len(next(iter(self.columns.values())))
+
+    def filled(self, name: str) -> np.ndarray:
+        """A column that may have no gap."""
+        for row in np.flatnonzero(~np.isfinite(self.columns[name]))[:1]:
+            raise InputError(
+                f"{self.place(row)} has no value under {name}. Fill it, or remove the row."
+            )
+        return self.columns[name]
+
+    def place(self, row: int) -> str:
+        """Where a row is, for a message."""
+        return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
+
+
+def read_results(
+    path: FilePath, names: Collection[str], others: bool, decimal: str | None, title: str | None
+) -> Results:
+    """The columns of a CSV file or a workbook that have these names and, if asked, the others."""
+    if decimal != "," and (plain := _read_plain(path, names, others)):
+        return plain
+    try:
+        sheet = read_sheet(path, names, title)
+        if others and sheet.others:
+            # Only among the names that it is asked for does it notice a repeated header.
+            read_sheet(path, [*names, *filter(None, sheet.others)], title)
+        return _from_sheet(sheet, others, decimal)
+    except InputError as error:
+        # The readers' remedies are keys of a study, and here they are options.
+        error.problem = re.sub(r", with (decimal|sheet) = .*", r", with --\1 (\1=).", error.problem)
+        raise
+
+
+def results_in(table: Any, names: Collection[str], others: bool) -> Results:
+    """The same from a DataFrame or a dict. A value on (run, time) needs the times, as `time`."""
+    if isinstance(table, pd.DataFrame):
+        table = _with_index(table, names)
+    arrays: dict[str, np.ndarray] = {}
+    for key, values in table.items():
+        if str(key) in arrays:
+            raise InputError(f"two columns stand for '{key}'. Rename or remove one.")
+        try:
+            arrays[str(key)] = (
+                np.ma.filled(values * 1.0, np.nan) if np.ma.isMA(values) else np.asarray(values)
+            )
+        except ValueError:
+            raise InputError(f"the rows of {key} differ in length. Fill them with NaN.") from None
+    widths = [array.shape[1] for array in arrays.values() if array.ndim > 1]
+    if widths:
+        arrays = _one_row_for_each_time(arrays)
+    if len({a.shape for a in arrays.values()}) != 1 or any(a.ndim != 1 for a in arrays.values()):
+        shapes = listing(f"{key} {array.shape}" for key, array in arrays.items())
+        raise InputError(f"the results need columns of one length. These are: {shapes or 'none'}.")
+    if not any(map(len, arrays.values())):
+        raise InputError("the results have no rows. Add them.")
+    # The reader of sheets matches the names, and reads the columns that are not plain numbers.
+    matched = _without_near_names(sheet_of({key: [key] for key in arrays}, names))
+    keys = {name: cells[0] for name, cells in matched.columns.items()}
+    if others:
+        keys |= {key: key for key in matched.others if not _NO_HEADER.fullmatch(key)}
+    columns, remarks = {}, []
+    for name, key in keys.items():
+        if arrays[key].dtype.kind in "fiub":
+            columns[name] = arrays[key].astype(float, copy=False)
+        else:
+            sheet = sheet_of({name: arrays[key]}, [name] if name in matched.columns else [])
+            part = _from_sheet(sheet, True, ".", summaries=False)
+            columns |= part.columns
+            remarks += part.remarks
+    return Results(columns, None, remarks, max(widths, default=1))
+
+
+def _with_index(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
+    """The frame with any levels of its index that have one of the names as columns."""
+    levels = [name for name in frame.index.names if name in names and name not in frame.columns]
+    return frame.reset_index(levels) if levels else frame
+
+
+def _one_row_for_each_time(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Columns of one length, from arrays on (run), on (run, time), and `time` itself."""
+    name, paths = next((key, array) for key, array in arrays.items() if array.ndim > 1)
+    times = arrays.get("time", np.empty(()))
+    if paths.ndim > 2 or times.shape not in (paths.shape, paths.shape[1:]):
+        raise InputError(
+            f"{name} has the shape {paths.shape}. A trajectory is on (run, time), with its times "
+            "under the key 'time'."
+        )
+    columns = {}
+    for key, array in arrays.items():
+        if key != "time" and array.shape not in (paths.shape, paths.shape[:1]):
+            raise InputError(
+                f"{key} has the shape {array.shape}, and {name} has {paths.shape}. Give each "
+                "result on (run) or on (run, time)."
+            )
+        on_both = array[:, None] if key != "time" and array.ndim == 1 else array
+        columns[key] = np.broadcast_to(on_both, paths.shape).ravel()
+    return columns
+
+
+def _read_plain(path: FilePath, names: Collection[str], others: bool) -> Results | None:
+    """A large file, if it is just one line of headers and then numbers between commas."""
+    data = read_bytes(path, limits.DATA_BYTES)
+    if len(data) < _LARGE_FILE:
+        return None
+    first, _, body = data.replace(b"\r\n", b"\n").rstrip().partition(b"\n")
+    body += b"\n"
+    # Those between commas are replaced twice, as one comma may end a gap and begin the next.
+    for gap in (b",,", b",,", b",\n", b",NA,", b",NA,", b",NA\n"):
+        body = body.replace(gap, b",nan" + gap[-1:])
+    try:
+        header = [cell.strip().strip('"') for cell in first.decode("utf-8-sig").split(",")]
+        matched = _without_near_names(sheet_of({cell: [cell] for cell in header}, names))
+        if not matched.columns or len(set(header)) < len(header):
+            return None
+        table = np.loadtxt(io.BytesIO(body), delimiter=",", comments=None, quotechar='"', ndmin=2)
+    except ValueError:  # the careful reader says what is wrong, if anything is
+        return None
+    if table.shape != (body.count(b"\n"), len(header)):  # blank lines would shift line numbers
+        return None
+    columns = dict(zip(header, table.T, strict=True))
+    return results_in(columns, names, others)._replace(lines=np.arange(len(table)) + 2)
+
+
+def _without_near_names(sheet: Sheet) -> Sheet:
+    """The sheet in which a column such as R does not stand for a symbol such as r."""
+    near = [name for name in sheet.columns if len(name) <= 2 and sheet.matches_by_case(name)]
+    columns = {name: cells for name, cells in sheet.columns.items() if name not in near}
+    others = {sheet.headers[name]: sheet.columns[name] for name in near}
+    return sheet._replace(columns=columns, others={**others, **sheet.others})
+
+
+def _from_sheet(sheet: Sheet, others: bool, decimal: str | None, summaries: bool = True) -> Results:
+    sheet = _without_near_names(sheet)
+    columns = {name: _as_numerals(cells) for name, cells in sheet.columns.items()}
+    labels, remarks = {}, []
+    for header, cells in sheet.others.items():
+        numerals = _as_numerals(cells)
+        if others and not _NO_HEADER.fullmatch(header) and _holds_results(numerals):
+            columns[header] = numerals
+            continue
+        labels[header] = cells
+        numbers_rows = _NO_HEADER.fullmatch(header) and all(map(str.isdigit, filter(None, cells)))
+        if others and not numbers_rows:
+            what = (
+                f"the column {header}, which has no numbers" if header else "a column with no name"
+            )
+            remarks.append(f"not collected: {what}.")
+    mark = decimal or decimal_mark(sheet, columns.values())
+    sheet = sheet._replace(columns=columns, others=labels)
+    runs = columns.get("run")
+    if summaries and (runs is None or not all(map(is_number, runs))):
+        sheet, left_out = _without_summaries(sheet, mark)
+        remarks += left_out
+    numbers = {
+        name: read_numbers(sheet, name, cells, mark) for name, cells in sheet.columns.items()
+    }
+    return Results(numbers, np.array(sheet.lines), remarks)
+
+
+def _without_summaries(sheet: Sheet, mark: str) -> tuple[Sheet, list[str]]:
+    """The sheet without rows such as Mean, whose label may stand in place of a run's number."""
+    columns = dict(sheet.columns)
+    runs = {"run": columns.pop("run")} if "run" in columns else {}
+    sheet, remarks = without_summaries(
+        sheet._replace(columns=columns, others={**sheet.others, **runs}), mark
+    )
+    kept_runs = {name: sheet.others[name] for name in runs}
+    return sheet._replace(columns={**kept_runs, **sheet.columns}), remarks
+
+
+def _as_numerals(cells: list[str]) -> list[str]:
+    """The cells, with 1 and 0 for true and false, and a gap for what is not finite."""
+    return [
+        "" if _NOT_FINITE.fullmatch(cell) else _TRUTHS.get(cell.lower(), cell) for cell in cells
+    ]
+
+
+def _holds_results(cells: list[str]) -> bool:
+    """Whether a column is meant as numbers, and is no column of notes."""
+    return any(is_number(cell) or fault_of(cell) for cell in cells) or all(map(is_gap, cells))
