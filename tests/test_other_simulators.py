@@ -139,11 +139,12 @@ def test_missing_empty_and_repeated_rows_are_named(large, monkeypatch):
 
 def test_notes_summaries_truths_and_codes_for_gaps():
     lines = [f"{run},{run or -999},{run > 3},node{run}" for run in range(8)]
-    Path("Y.csv").write_text("\n".join(["Run,A,died,host", *lines, "SD,350,,"]))
+    Path("Y.csv").write_text("\n".join(["Run,A,died,host,blank", *lines, "SD,350,,"]))
     with pytest.warns(sc.SweepcubeWarning) as caught:
         cube = sc.collect(STUDY, "Y.csv")
     said = " ".join(str(warning.message) for warning in caught)
     assert "column host" in said and "line 10 (SD)" in said and "A is -999 in run 0" in said
+    assert "column blank" in said
     assert cube.died.values.tolist() == [0] * 4 + [1] * 4 and cube.A[7] == 7
     assert "-999" in cube.warnings
 
@@ -195,7 +196,10 @@ def test_a_column_of_times_makes_trajectories():
         (lambda r: 3, "results are a file"),
         (lambda r: r[:0], "no rows"),
         (lambda r: r.drop(columns="y"), "no column holds results"),
-        (lambda r: r.assign(z=np.nan), "every run has a result that is empty.*under z"),
+        (
+            lambda r: r.assign(z=r.a.where(r.run < 4), w=r.a.where(r.run >= 4)),
+            "every run has a result that is empty.*under z",
+        ),
         (lambda r: r.assign(y=[*"1234567", "crashed"]), "'crashed' under y"),
         (lambda r: r.assign(status=0), "every cube uses this name"),
         (lambda r: r.assign(**{"y 1": 0, "y.1": 1}), "two columns stand for 'y_1'"),
@@ -258,6 +262,7 @@ def test_any_table_becomes_a_cube(cli):
     assert "need a saltelli design" in cli("sobol", "XY.nc").stderr
     assert "no column 'c'" in cli("collect", "XY.csv", "--inputs", "b,c", "-o", "c.nc").stderr
     assert "either a study and its results" in cli("collect", "XY.csv", "-o", "c.nc").stderr
+    assert sc.collect(table.to_numpy(), inputs="a").y[5] == table.b[5]
     with pytest.warns(sc.SweepcubeWarning, match="inputs are dependent"):
         sc.collect(table.assign(c=1 - table.b, y=1), inputs=["b", "c"])
 

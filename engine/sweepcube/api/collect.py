@@ -91,7 +91,8 @@ def collect(
         if source:
             found = read_results(source, names, chosen is None, decimal, sheet)
         else:
-            found = results_in(_as_columns(table, chosen), names, chosen is None)
+            labels = [*(parameters if plan is None else ()), *(chosen or ["y"])]
+            found = results_in(_as_columns(table, labels), names, chosen is None)
         headers = _output_headers(found, parameters, chosen)
         if plan is None:
             plan, runs, remarks = _table_design(found, parameters)
@@ -136,10 +137,10 @@ def _write(store: Store, schema: Schema, chunks: Iterable[Chunk], warnings: str)
         return store.publish(cube)
 
 
-def _as_columns(table: Any, names: list[str] | None) -> Any:
+def _as_columns(table: Any, names: list[str]) -> Any:
     """A DataFrame or a dict as it is; the columns of an array under names."""
     if isinstance(table, pd.Series):
-        return table.to_frame(names[0] if names else table.name or "y")
+        return table.to_frame((table.name or "y") if names == ["y"] else names[-1])
     if isinstance(table, pd.DataFrame | Mapping):
         return table
     if getattr(getattr(table, "dtype", None), "names", None):
@@ -155,7 +156,7 @@ def _as_columns(table: Any, names: list[str] | None) -> Any:
             "results are a file, a DataFrame, a dict, or numbers on (run) or (run, output)."
         )
     columns = list(array.T) if array.ndim == 2 else [array]
-    if len(names := names or ["y"]) != len(columns):
+    if len(names) != len(columns):
         raise InputError(
             f"the array has {counted(len(columns), 'column')}. Name each, with outputs=[...]; or, "
             'for a trajectory, give {"time": times, "y": array}.'

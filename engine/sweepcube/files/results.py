@@ -10,7 +10,7 @@ import pandas as pd
 
 from sweepcube import limits
 from sweepcube.errors import InputError, listing
-from sweepcube.files.cells import decimal_mark, fault_of, is_gap, is_number, read_numbers
+from sweepcube.files.cells import decimal_mark, fault_of, is_number, read_numbers
 from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
 from sweepcube.files.summary_rows import without_summaries
 from sweepcube.files.text import FilePath, read_bytes
@@ -57,11 +57,7 @@ def read_results(
     if decimal != "," and (plain := _read_plain(path, names, others)):
         return plain
     try:
-        sheet = read_sheet(path, names, title)
-        if others and sheet.others:
-            # Only among the names that it is asked for does it notice a repeated header.
-            read_sheet(path, [*names, *filter(None, sheet.others)], title)
-        return _from_sheet(sheet, others, decimal)
+        return _from_sheet(read_sheet(path, names, title), others, decimal)
     except InputError as error:
         # The readers' remedies are keys of a study, and here they are options.
         error.problem = re.sub(r", with (decimal|sheet) = .*", r", with --\1 (\1=).", error.problem)
@@ -95,15 +91,18 @@ def results_in(table: Any, names: Collection[str], others: bool) -> Results:
     keys = {name: cells[0] for name, cells in matched.columns.items()}
     if others:
         keys |= {key: key for key in matched.others if not _NO_HEADER.fullmatch(key)}
-    columns, remarks = {}, []
+    columns: dict[str, np.ndarray] = {}
+    remarks: list[str] = []
     for name, key in keys.items():
-        if arrays[key].dtype.kind in "fiub":
-            columns[name] = arrays[key].astype(float, copy=False)
-        else:
+        if arrays[key].dtype.kind not in "fiub":
             sheet = sheet_of({name: arrays[key]}, [name] if name in matched.columns else [])
             part = _from_sheet(sheet, True, ".", summaries=False)
             columns |= part.columns
             remarks += part.remarks
+        elif name in matched.columns or np.isfinite(arrays[key]).any():
+            columns[name] = arrays[key].astype(float, copy=False)
+        else:
+            remarks.append(_left_out(key))
     return Results(columns, None, remarks, max(widths, default=1))
 
 
@@ -170,6 +169,11 @@ def _from_sheet(sheet: Sheet, others: bool, decimal: str | None, summaries: bool
     sheet = _without_near_names(sheet)
     columns = {name: _as_numerals(cells) for name, cells in sheet.columns.items()}
     labels, remarks = {}, []
+    for header in filter(None, sheet.header_row if others else ()):
+        if sheet.header_row.count(header) > 1:
+            raise InputError(f"two columns stand for '{header}'. Rename or remove one.")
+        if header not in sheet.others and header not in sheet.headers.values():  # it is empty
+            remarks.append(_left_out(header))
     for header, cells in sheet.others.items():
         numerals = _as_numerals(cells)
         if others and not _NO_HEADER.fullmatch(header) and _holds_results(numerals):
@@ -178,10 +182,7 @@ def _from_sheet(sheet: Sheet, others: bool, decimal: str | None, summaries: bool
         labels[header] = cells
         numbers_rows = _NO_HEADER.fullmatch(header) and all(map(str.isdigit, filter(None, cells)))
         if others and not numbers_rows:
-            what = (
-                f"the column {header}, which has no numbers" if header else "a column with no name"
-            )
-            remarks.append(f"not collected: {what}.")
+            remarks.append(_left_out(header))
     mark = decimal or decimal_mark(sheet, columns.values())
     sheet = sheet._replace(columns=columns, others=labels)
     runs = columns.get("run")
@@ -192,6 +193,11 @@ def _from_sheet(sheet: Sheet, others: bool, decimal: str | None, summaries: bool
         name: read_numbers(sheet, name, cells, mark) for name, cells in sheet.columns.items()
     }
     return Results(numbers, np.array(sheet.lines), remarks)
+
+
+def _left_out(header: str) -> str:
+    what = f"the column {header}, which has no numbers" if header else "a column with no name"
+    return f"not collected: {what}."
 
 
 def _without_summaries(sheet: Sheet, mark: str) -> tuple[Sheet, list[str]]:
@@ -214,4 +220,4 @@ def _as_numerals(cells: list[str]) -> list[str]:
 
 def _holds_results(cells: list[str]) -> bool:
     """Whether a column is meant as numbers, and is no column of notes."""
-    return any(is_number(cell) or fault_of(cell) for cell in cells) or all(map(is_gap, cells))
+    return any(is_number(cell) or fault_of(cell) for cell in cells)
