@@ -31,7 +31,7 @@ CASES = [
     ({"vary": {"beta": [0.1, float("inf")]}}, "beta", "finite"),
     ({"vary": {"beta": {"dist": "normal", "mean": 1, "std": 1}}}, "std", "Did you mean 'sd'?"),
     ({"vary": {"beta": {"dist": "normal", "mean": 0.3, "sd": 0.2}}}, "beta", "truncnormal"),
-    ({"vary": {"beta": {"dist": "lognormal", "mean": 1, "sd": 1}}}, "beta", "logarithm"),
+    ({"vary": {"beta": {"dist": "lognormal", "mean": 1, "sigma": 1}}}, "beta", "logarithm"),
     ({"vary": {"beta": {"dist": "loguniform", "low": 0, "high": 1}}}, "beta", "above 0"),
     ({"vary": {"a": [0.5, 1.2]}}, "a = ", "(0, 1]"),
     ({"vary": {"order": [0, 1]}}, "order = ", "(0, 1]"),

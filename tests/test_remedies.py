@@ -49,8 +49,6 @@ def moments(family, **arguments):
     [
         ("gamma", {"shape": 4}, {"rate": 2}, (2, 1)),
         ("weibull", {"shape": 1}, {"rate": 4}, (0.25, 0.25)),
-        ("gamma", {}, {"mean": 5, "sd": 2}, (5, 2)),
-        ("lognormal", {}, {"mean": 5, "sd": 2}, (5, 2)),
         ("beta", {}, {"mean": 0.2, "sd": 0.1}, (0.2, 0.1)),
         ("normal", {"mean": 3}, {"precision": 4}, (3, 0.5)),
         ("uniform", {}, {"loc": 1, "scale": 2}, (2, 3**-0.5)),

@@ -25,6 +25,7 @@ from sweepcube.files.text import FilePath
 from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.solve.remedies import remedy_for
 from sweepcube.study.checks import warn_of_doubts
+from sweepcube.study.external import check_solvable
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
@@ -96,6 +97,7 @@ def plan_to_run(study: StudyLike, n: int | None) -> Plan:
         else:
             warn(f"A {plan.design.section.kind} design has no n, so n = {n} is not used.")
     with reading(source_of(study)):
+        check_solvable(plan.model)
         if plan.file.time is None and plan.problem.outputs.need_time:
             raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
         if plan.problem.outputs.epidemic_leaves:

@@ -27,6 +27,7 @@ from sweepcube.files.sections import as_count, as_names, as_table
 from sweepcube.model.model import ModelLike, as_model
 from sweepcube.solve.diagnosis import locate_failure
 from sweepcube.solve.remedies import remedy_for
+from sweepcube.study.external import check_solvable
 from sweepcube.study.plan import make_plan
 
 
@@ -66,6 +67,7 @@ def simulate(
     ):
         raise InputError("say which run of the cube to solve again, with --run N (run=N).")
     keys["model"] = as_model(keys["model"])
+    check_solvable(keys["model"])
     states = keys["model"].states
     if not states and run is None:
         raise InputError("the model has no [equations], so there is nothing to solve in time.")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepcube.calibration.box import Box
+from sweepcube.calibration.box import Box, check_searchable
 from sweepcube.calibration.doubts import doubts_of_fit, doubts_of_priors, doubts_of_series
 from sweepcube.calibration.least_squares import Residuals, differences, polish
 from sweepcube.calibration.observations import Observations, read_observations
@@ -108,6 +108,7 @@ def _with_step(plan: Plan) -> Plan:
 
 
 def _box(plan: Plan) -> Box:
+    check_searchable(plan)
     if not plan.varied or not plan.problem.system.rates:
         raise InputError("a fit needs [equations], and the parameters to fit under [vary].")
     bounds = []

@@ -27,6 +27,7 @@ class Sheet(NamedTuple):
     lines: list[int]  # the line of each row in the file
     separator: str  # none in a workbook
     epoch: datetime = datetime(1899, 12, 30)  # day 0 of a spreadsheet's count of days
+    header_row: tuple[str, ...] = ()  # also of columns that are empty, or repeat a header
 
     def with_rows(self, rows: Sequence[int]) -> "Sheet":
         """The sheet with only the rows at these positions."""
@@ -160,8 +161,8 @@ def _joined(name: str) -> str:
 def _sheet(
     columns: list[tuple[str, list[str]]], names: Collection[str], lines: list[int], separator: str
 ) -> Sheet:
-    sheet = Sheet({}, {}, {}, lines, separator)
     headers = [header for header, _ in columns]
+    sheet = Sheet({}, {}, {}, lines, separator, header_row=tuple(headers))
     for header, cells in columns:
         name = _match(header, names)
         if name is None or (header != name and name in headers):

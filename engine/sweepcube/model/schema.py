@@ -35,3 +35,4 @@ class ModelFile(Section):
     equations: dict[str, Formula] = Field(default={})
     events: list[EventSection] = Field(default=[])
     epidemic: EpidemicSection | None = None
+    external: str | None = None  # what computes the outputs, in place of equations

@@ -58,6 +58,10 @@ def methods_text(facts: dict[str, Any], analyses: Collection[str]) -> tuple[str,
         f"{sampling}{seed}, "
         f"with sweepcube {facts['sweepcube_version']}.",
     ]
+    if "external" in facts["methods"]:
+        sentences[0] = sentences[0].replace(", with", ", outside sweepcube, and analysed with")
+    if pairs := [f"{a} and {b}, {rho:g}" for a, b, rho in design.get("correlation", ())]:
+        sentences.append(f"A Gaussian copula gave these rank correlations: {'; '.join(pairs)}.")
     if facts["runs"] != facts["design_runs"]:
         sentences.append(f"What follows is of a selection of {facts['runs']:,}.")
     for name, count in facts["methods"].items():

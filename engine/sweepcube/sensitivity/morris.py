@@ -3,8 +3,16 @@
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.reader import CubeLike, blocks, groups_in, parameter_names, read, runs_per_block
-from sweepcube.design.morris import DEFAULT_LEVELS
+from sweepcube.cube.reader import (
+    CubeLike,
+    blocks,
+    groups_in,
+    parameter_names,
+    read,
+    runs_per_block,
+    stored_study,
+)
+from sweepcube.design.morris import DEFAULT_LEVELS, with_usual_steps
 from sweepcube.sensitivity.estimators.morris import NAMES, elementary_effects
 from sweepcube.sensitivity.responses import (
     CONSTANT,
@@ -64,10 +72,13 @@ def morris(
         kept = np.repeat(survey.kept, block)
         group_of = [group for group, names in groups.items() for _ in names]
         levels = design.get("levels", DEFAULT_LEVELS)
+        vary = stored_study(responses.cube)["vary"]
+        entries = [vary[name] for names in groups.values() for name in names]
         found = np.full((len(NAMES), len(groups), responses.columns), np.nan)
         for times in blocks(responses.columns, responses.runs):
             for column, y in enumerate(responses[:, times][kept].T, times.start):
                 if not survey.constant[column]:
+                    y = with_usual_steps(y, x[kept], entries, block, levels)
                     found[:, :, column] = elementary_effects(
                         x[kept], y, group_of, levels, bootstrap
                     )

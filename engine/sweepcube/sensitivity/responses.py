@@ -174,8 +174,10 @@ def varying_parameters(cube: xr.Dataset, runs: np.ndarray) -> dict[str, np.ndarr
 
 
 def may_be_dependent(cube: xr.Dataset, kept: np.ndarray) -> bool:
-    """Whether the runs are a table or a selection: any other design has independent inputs."""
+    """Whether the runs are correlated, a table or a selection: others have independent inputs."""
     study = stored_study(cube)
+    if "correlation" in study["design"]:
+        return True
     return study["design"]["kind"] == "table" or int(kept.sum()) != design_runs(cube, study)
 
 

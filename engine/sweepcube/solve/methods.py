@@ -51,7 +51,7 @@ _DIETHELM = (
     "of fractional differential equations. Nonlinear Dynamics 29, 3-22."
 )
 
-# Cubes store a method as its position here, counted from 1, so new ones go at the end.
+# Cubes store a method as its position in METHOD_NAMES, so new ones go at the end.
 METHODS = {
     "dopri5": Method(
         "ode.runge_kutta:prepare_dopri5",
@@ -148,4 +148,6 @@ METHODS = {
         program=_jacobian,
     ),
 }
-METHOD_NAMES = ("none", *METHODS)  # by their codes; "none" is for outputs that need no time
+# By their codes. "none" is for outputs that need no time, and "external" for those computed
+# elsewhere. It keeps the code 9, so later solvers follow it.
+METHOD_NAMES = ("none", *list(METHODS)[:8], "external", *list(METHODS)[8:])

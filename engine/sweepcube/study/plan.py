@@ -26,6 +26,7 @@ from sweepcube.model.outputs import read_outputs
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem
 from sweepcube.study.checks import check_names, check_ranges, check_sample_times
+from sweepcube.study.external import is_simulator, simulator_for
 from sweepcube.study.schema import StudyFile
 
 
@@ -73,12 +74,14 @@ class Plan:
 def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     """Check the keys of a study. Paths in them are relative to `folder`."""
     file = StudyFile.checked(keys)
-    if isinstance(file.model, dict):
+    file = file.model_copy(update={"vary": _vary_table(file.vary, folder)})
+    if file.model is None:
+        model = simulator_for(file)
+    elif isinstance(file.model, dict):
         model = as_model(file.model)
     else:
         with at_key("", "model", file.model):
             model = as_model(file.model, folder)
-    file = file.model_copy(update={"vary": _vary_table(file.vary, folder)})
     if file.design.file is not None and (file.design.kind or "table").lower() == "table":
         file = _with_table(file, model, folder)
     model = with_settable(model, [*file.parameters, *file.vary])
@@ -90,7 +93,8 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     system.check_values(fixed)
     check_ranges(design, system, values)
 
-    file = file.model_copy(update={"outputs": file.outputs or _default_outputs(system)})
+    formulas = {} if is_simulator(model) else file.outputs or _default_outputs(system)
+    file = file.model_copy(update={"outputs": formulas})
     outputs = read_outputs(file.outputs, system)
     check_names(design, outputs, file.outputs)
     problem = Problem(

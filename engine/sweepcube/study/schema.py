@@ -81,7 +81,7 @@ class StudyFile(Section):
     """A whole study file."""
 
     title: str = ""
-    model: Any
+    model: Any = None
     parameters: dict[str, Formula] = Field(default={})
     vary: Any = Field(default={})
     design: DesignSection = Field(default=DesignSection.model_construct())

@@ -66,7 +66,9 @@ class Study:
 
     def to_salib(self, path: FilePath | None = None, *, overwrite: bool = False) -> dict[str, Any]:
         """The varied parameters as a SALib problem. With a path, also as a parameter file."""
-        problem = problem_from_factors(self._plan.design.factors)
+        problem = problem_from_factors(
+            self._plan.design.factors, self._plan.file.design.correlation
+        )
         if path is not None:
             write_text(path, parameter_file_text(problem), overwrite)
         return problem
