@@ -7,11 +7,13 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sweepcube.api.collect import collect
     from sweepcube.api.convert import convert
     from sweepcube.api.dry_run import dry_run
     from sweepcube.api.info import info
     from sweepcube.api.init import init
     from sweepcube.api.run import run
+    from sweepcube.api.sample import sample
     from sweepcube.api.simulate import simulate
     from sweepcube.calibration.fit import fit
     from sweepcube.cube.grid import as_grid
@@ -37,6 +39,7 @@ _HOMES = {
     "SweepcubeWarning": "errors",
     "analyze": "epidemic.analyze",
     "as_grid": "cube.grid",
+    "collect": "api.collect",
     "convert": "api.convert",
     "dry_run": "api.dry_run",
     "fit": "calibration.fit",
@@ -51,6 +54,7 @@ _HOMES = {
     "query": "cube.query",
     "report": "reporting.report",
     "run": "api.run",
+    "sample": "api.sample",
     "simulate": "api.simulate",
     "sobol": "sensitivity.sobol",
 }
@@ -61,6 +65,7 @@ __all__ = [
     "SweepcubeWarning",
     "analyze",
     "as_grid",
+    "collect",
     "convert",
     "dry_run",
     "fit",
@@ -75,6 +80,7 @@ __all__ = [
     "query",
     "report",
     "run",
+    "sample",
     "simulate",
     "sobol",
 ]
