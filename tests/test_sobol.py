@@ -6,7 +6,6 @@ from scipy.stats import qmc
 import sweepcube as sc
 from studies import ISHIGAMI_S1, ISHIGAMI_ST, function, ishigami, sir
 from sweepcube.design.blocks import SaltelliBlock
-from sweepcube.sensitivity import responses
 from sweepcube.sensitivity.estimators import sobol_sums
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.sobol import sobol_indices
@@ -99,7 +98,7 @@ def test_trajectory_indices_equal_salib_at_each_time_and_weighted():
 def test_streaming_changes_nothing(monkeypatch):
     cube = sc.run(sir(4096), "cube.nc")
     whole = [sc.sobol(cube, "I", aggregate=a, resamples=20) for a in (False, True)]
-    monkeypatch.setattr(responses, "_HELD_BYTES", 0)
+    monkeypatch.setattr("sweepcube.cube.scan._HELD_BYTES", 0)
     monkeypatch.setattr(sobol_sums, "_WORKING_BYTES", 200_000)
     monkeypatch.setattr("sweepcube.cube.reader._BLOCK_BYTES", 50_000)
     for aggregate, expected in enumerate(whole):

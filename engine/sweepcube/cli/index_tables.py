@@ -5,16 +5,36 @@ from typing import TextIO
 import xarray as xr
 
 from sweepcube.cli.printing import write_aligned, write_warnings
+from sweepcube.cube.labels import SCENARIO, entries, flat_name
 from sweepcube.errors import counted
 from sweepcube.files.tables import Table, shown
-from sweepcube.reporting.ranking import pairs_table, ranking_table, series_table, style_of
+from sweepcube.reporting.ranking import (
+    labels_table,
+    pairs_table,
+    ranking_table,
+    series_table,
+    style_of,
+)
+from sweepcube.sensitivity.responses import labelled_dims
 
 _BAR = 24
 _MOST_TIMES = 21
 
 
 def write_indices(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
-    """Write the indices of one output."""
+    """Write the indices of one output: a table for each scenario, with a row for each label."""
+    dims = labelled_dims(result)
+    if "time" not in result.dims and "n" not in result.dims:
+        dims = [dim for dim in dims if dim == SCENARIO]
+    for count, (labels, part) in enumerate(entries(result, dims)):
+        if count:
+            stream.write("\n")
+        name = flat_name(result.attrs["output"], labels)
+        _write_table(part.assign_attrs(output=name), aggregated, stream)
+    write_warnings(result.attrs["warnings"].splitlines(), stream)
+
+
+def _write_table(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
     facts = result.attrs
     notes = [f"n = {facts['n']:,}", f"{facts['confidence']:.0%} intervals"]
     if aggregated:
@@ -33,6 +53,9 @@ def write_indices(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
         header, *body = zip(columns, *rows, strict=True)  # a terminal has room downwards
         write_aligned(Table(list(header), body), stream)
         print("--format csv gives every index and row.", file=stream)
+    elif labelled_dims(result):
+        write_aligned(labels_table(result), stream)
+        print("--format csv gives every index and parameter.", file=stream)
     else:
         columns, rows = ranking_table(result)
         key = "# alone, + with others" if facts["kind"] == "sobol" else ""
@@ -41,7 +64,6 @@ def write_indices(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
         )
         if "S2" in result and result.sizes["parameter"] > 1:
             write_aligned(pairs_table(result), stream)
-    write_warnings(facts["warnings"].splitlines(), stream)
 
 
 def _bar(result: xr.Dataset, parameter: str) -> str:

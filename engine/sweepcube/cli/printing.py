@@ -137,9 +137,9 @@ def facts_table(facts: Mapping[str, Any], prefix: str = "") -> Table:
     return Table(["key", "value"], rows)
 
 
-def dataset_table(dataset: "xr.Dataset") -> Table:
-    """A small Dataset with one row for each combination of its dimensions."""
+def dataset_table(dataset: "xr.Dataset", order: list[str] | None = None) -> Table:
+    """A small Dataset with one row for each combination of its dimensions, in some order."""
     if not dataset.dims:
         return Table(list(map(str, dataset)), [[dataset[name].item() for name in dataset]])
-    frame = dataset.to_dataframe().reset_index()
+    frame = dataset.to_dataframe(order).reset_index()
     return Table(list(map(str, frame.columns)), frame.itertuples(index=False, name=None))

@@ -1,6 +1,8 @@
 """The commands that compute sensitivity indices."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
@@ -23,8 +25,11 @@ if TYPE_CHECKING:
 
 CubeArgument = Annotated[Path, typer.Argument(help="A cube.")]
 OutputOption = Annotated[
-    list[str] | None, typer.Option("--output", help="An output; may be repeated. Default: all.")
+    list[str] | None,
+    typer.Option("--output", help="An output or an expression; may be repeated. Default: all."),
 ]
+WorkersOption = Annotated[int | None, typer.Option(help="Threads. Default: every core.")]
+SchedulerOption = Annotated[str | None, typer.Option(help="A Dask address or scheduler file.")]
 DropOption = Annotated[bool, typer.Option("--drop-failed", help="Leave out runs with no value.")]
 ConfidenceOption = Annotated[float, typer.Option(help="The level of the intervals.")]
 ResamplesOption = Annotated[int, typer.Option(help="Bootstrap resamples.")]
@@ -42,9 +47,13 @@ def read_times(text: str | None) -> list[float] | None:
         ) from None
 
 
-def _open(path: Path, times: str | None) -> "xr.Dataset":
+def _open(path: Path, outputs: list[str] | None, times: str | None, **where: Any) -> "xr.Dataset":
+    """The cube at some times. An expression is computed first, so a reduction sees them all."""
     cube = sc.open_cube(path)
-    return cube if times is None else sc.query(cube, times=read_times(times))
+    if times is None:
+        return cube
+    columns = [*outputs, *(["status"] if "status" in cube else [])] if outputs else None
+    return sc.query(cube, columns=columns, times=read_times(times), **where)
 
 
 def sobol(
@@ -61,6 +70,8 @@ def sobol(
     resamples: ResamplesOption = 500,
     confidence: ConfidenceOption = 0.95,
     seed: SeedOption = 0,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
     form: FormatOption = None,
     out: FileOption = None,
     overwrite: OverwriteOption = False,
@@ -71,7 +82,7 @@ def sobol(
     aggregate = aggregate or (destination.form == "table" and not output and not times)
     write_indices_of(
         sc.sobol,
-        _open(cube, times),
+        _open(cube, output, times, workers=workers, scheduler=scheduler),
         output,
         destination,
         aggregate=aggregate,
@@ -80,6 +91,8 @@ def sobol(
         resamples=resamples,
         confidence=confidence,
         seed=seed,
+        workers=workers,
+        scheduler=scheduler,
     )
 
 
@@ -97,7 +110,7 @@ def prcc(
     destination = Destination(form, out, overwrite, cube)
     write_indices_of(
         sc.prcc,
-        _open(cube, times),
+        _open(cube, output, times),
         output,
         destination,
         drop_failed=drop_failed,
@@ -119,7 +132,7 @@ def morris(
     destination = Destination(form, out, overwrite, cube)
     write_indices_of(
         sc.morris,
-        _open(cube, times),
+        _open(cube, output, times),
         output,
         destination,
         drop_failed=drop_failed,
@@ -141,7 +154,7 @@ def given_data(
     from sweepcube.cube.reader import output_names
 
     destination = Destination(form, out, overwrite, cube)
-    opened = _open(cube, times)
+    opened = _open(cube, output, times)
     paths = output_names(opened, paths=True)
     if not output and not times and paths and paths != output_names(opened):
         say("Trajectories are slow for these indices: choose them with --output and --times.")
@@ -164,18 +177,25 @@ def write_indices_of(
     **options: Any,
 ) -> None:
     """Compute and write one method's indices of some outputs, or of all."""
+    from sweepcube.api.sobol import sobol_of_each
     from sweepcube.cli.index_tables import write_indices
+    from sweepcube.cube.quantity import Quantity
     from sweepcube.cube.reader import output_names
     from sweepcube.sensitivity.responses import combine_outputs
 
     results: dict[Any, xr.Dataset] = {}
     refusals = []
-    names: list[Any] = outputs or output_names(cube)
-    for name in names or [None]:  # with none, the method says so
-        try:
-            results[name] = method(cube, name, **options)
-        except InputError as error:
-            refusals.append(error)
+    names: list[Any] = [name.strip() for name in outputs or output_names(cube)]
+    # With no output at all, the method says so.
+    calls = {name: partial(method, cube, name, **options) for name in names or [None]}
+    together = method is sc.sobol  # whose outputs share the workers
+    with sobol_of_each(cube, names, **options) if together else nullcontext(calls) as analyses:
+        for name, analyse in analyses.items():
+            try:
+                results[name] = analyse()
+            except InputError as error:
+                error.source = error.source or cube.encoding.get("source", "")
+                refusals.append(error)
     # One output with gaps must not hide the others, unless it was asked for by name.
     if refusals and (outputs or not results):
         raise refusals[0]
@@ -194,13 +214,17 @@ def write_indices_of(
         for count, (name, result) in enumerate(results.items()):
             if count:
                 stream.write("\n")
-            write_indices(result, "time" in cube[name].dims and "time" not in result.dims, stream)
+            write_indices(
+                result, Quantity(cube, name).is_path and "time" not in result.dims, stream
+            )
 
     destination.write(_long_table(results), text=text)
 
 
 def _long_table(results: dict[str, "xr.Dataset"]) -> Table:
     """A row for each output, parameter and time; then one for each pair, if there are pairs."""
+    from sweepcube.sensitivity.responses import labelled_dims
+
     records = []
     for name, result in results.items():
         pairs = [key for key in result if "other" in result[key].dims]
@@ -215,6 +239,7 @@ def _long_table(results: dict[str, "xr.Dataset"]) -> Table:
                 r for r in found if "other" not in r or order(r["parameter"]) < order(r["other"])
             ]
     keys = dict.fromkeys(key for record in records for key in record)
-    leading = [key for key in ("output", "parameter", "other", "time", "n") if key in keys]
+    labels = dict.fromkeys(dim for result in results.values() for dim in labelled_dims(result))
+    leading = [k for k in ("output", *labels, "parameter", "other", "time", "n") if k in keys]
     columns = [*leading, *(key for key in keys if key not in leading)]
     return Table(columns, ([record.get(key) for key in columns] for record in records))

@@ -7,13 +7,26 @@ import pandas as pd
 import xarray as xr
 
 from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, read, stored_study
+from sweepcube.cube.summary import listed_values
 from sweepcube.errors import InputError
 
 
 def as_grid(cube: CubeLike) -> xr.Dataset:
     """The cube of a grid design, in memory, with its axes as dimensions in place of `run`.
 
-    Points that a selection has left out are NaN.
+    Args:
+        cube: a cube of a grid design, a selection of its runs, or a path.
+
+    Returns:
+        Each output on the axes, then its scenarios, labels and times. Points that a selection has
+        left out are NaN.
+
+    Example:
+        >>> import sweepcube as sc
+        >>> vary = {"beta": {"values": [0.2, 0.4]}, "gamma": {"values": [0.1, 0.2]}}
+        >>> cube = sc.run(sc.Study(model="sir", vary=vary, outputs={"R0": "R0"}))
+        >>> round(sc.as_grid(cube)["R0"].sel(beta=0.4, gamma=0.1).item(), 6)
+        4.0
     """
     cube = as_cube(cube)
     study = stored_study(cube)
@@ -22,7 +35,7 @@ def as_grid(cube: CubeLike) -> xr.Dataset:
             f"as_grid needs a grid design with all its axes, and this cube's is "
             f"{study['design']['kind']}. Use query, or run the study with values under [vary]."
         )
-    axes = {name: pd.Index(entry["values"]) for name, entry in study["vary"].items()}
+    axes = {name: pd.Index(listed_values(entry)) for name, entry in study["vary"].items()}
     shape = tuple(map(len, axes.values()))
     position = np.zeros(cube.sizes["run"], dtype=int)
     for name, axis in axes.items():
@@ -40,4 +53,4 @@ def as_grid(cube: CubeLike) -> xr.Dataset:
             values.reshape((*shape, *array.shape[1:])),
             array.attrs,
         )
-    return grid.assign_coords(time=cube["time"].values) if "time" in grid.dims else grid
+    return grid.assign_coords({dim: cube[dim].values for dim in grid.dims if dim not in axes})

@@ -1,85 +1,67 @@
-"""`query`: the runs of a cube that answer a question."""
+"""The runs of a cube that answer a question, or their summary."""
 
 from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.conditions import evaluate_on_runs
-from sweepcube.cube.gather import gather, select
-from sweepcube.cube.reader import CubeLike, as_cube, blocks
-from sweepcube.cube.warnings import warnings_about
-from sweepcube.errors import InputError, at_key, reading, suggest
-from sweepcube.files.sections import as_count, as_names, as_number
-
-_QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
-_STATISTICS = ["count", "share", "mean", "sd", *_QUANTILES]
-
-
-def query(
-    cube: CubeLike,
-    where: str | None = None,
-    *,
-    columns: str | Sequence[str] | None = None,
-    times: float | Sequence[float] | None = None,
-    sort: str | None = None,
-    descending: bool = False,
-    limit: int | None = None,
-    summary: bool = False,
-) -> xr.Dataset:
-    """Some runs of a cube, as a cube in which `run` keeps their numbers.
-
-    Args:
-        cube: a cube or its path.
-        where: a condition on parameters, outputs, `status` and `run`, such as "R0 > 1".
-        columns: the variables to keep. The varied parameters stay as coordinates.
-        times: the saved times to keep.
-        sort: a name or an expression. Missing values come last.
-        descending: sort from the highest value down.
-        limit: the most runs to return.
-        summary: replace `run` by `statistic`: the count of runs with a value, their share of
-            all runs, mean, sd, min, q05, q25, median, q75, q95 and max.
-    """
-    cube = as_cube(cube)
-    with reading(cube.encoding.get("source")):
-        runs = np.arange(cube.sizes["run"])
-        if where is not None:
-            with at_key("", "where", where):
-                runs = np.flatnonzero(np.abs(evaluate_on_runs(cube, where)) > 0)
-        if sort is not None:
-            with at_key("", "sort", sort):
-                keys = evaluate_on_runs(cube, sort)[runs]
-            runs = runs[np.argsort(-keys if descending else keys, kind="stable")]
-        if limit is not None:
-            with at_key("", "limit", limit):
-                runs = runs[: as_count(limit, least=0)]
-        names, positions = _columns(cube, columns), _time_positions(cube, times)
-        if summary:
-            return _summarise(
-                cube,
-                [n for n in names if columns is not None or n not in ("status", "method")],
-                runs,
-                positions,
-            )
-        return select(cube[names], runs, positions)
+from sweepcube.cube.formula import Formula, one_value_a_run
+from sweepcube.cube.gather import select
+from sweepcube.cube.labels import as_expressions
+from sweepcube.cube.quantity import Quantity, Series, quantity_named
+from sweepcube.cube.reader import blocks
+from sweepcube.cube.scan import Scan, Workers
+from sweepcube.cube.subsets import Groups, Matches, groups_by, matches_of, row_blocks
+from sweepcube.cube.summaries import Summary
+from sweepcube.errors import InputError, at_key
+from sweepcube.files.sections import as_count, as_number
 
 
-def _columns(cube: xr.Dataset, columns: str | Sequence[str] | None) -> list[str]:
-    known = [
-        str(name) for name in (*cube.coords, *cube) if "run" in cube[name].dims and name != "run"
-    ]
-    names = [
-        n for n in (known if columns is None else as_names(columns)) if n not in ("run", "time")
-    ]
-    for name in names:
-        if name not in known:
-            raise InputError(f"the cube has no column '{name}'. {suggest(name, known)}")
-    return list(dict.fromkeys(names)) or ["status"]
+class Question(NamedTuple):
+    """The arguments of `query`."""
+
+    where: str | None = None
+    columns: str | Sequence[str] | None = None
+    times: float | Sequence[float] | None = None
+    sort: str | None = None
+    descending: bool = False
+    limit: int | None = None
+    summary: bool = False
+    by: str | None = None
 
 
-def _time_positions(cube: xr.Dataset, times: float | Sequence[float] | None) -> np.ndarray | None:
+def answer(cube: xr.Dataset, question: Question, workers: Workers) -> tuple[xr.Dataset, int | None]:
+    """The selection or the summary, and how many runs match; None if that depends on labels."""
+    ordered = question.sort is not None or question.limit is not None
+    condition = _scalar(cube, "where", question.where, question.summary and not ordered)
+    keys = _scalar(cube, "sort", question.sort)
+    with at_key("", "limit", question.limit):
+        limit = None if question.limit is None else as_count(question.limit, least=0)
+    columns = _columns(cube, question, time_positions(cube, question.times))
+    groups = _groups(cube, question, [*columns, *filter(None, [condition])], workers)
+
+    matches = None if condition is None else matches_of(condition, workers)
+    matching = cube.sizes["run"] if matches is None else int(np.bitwise_count(matches.bits).sum())
+    if not question.summary:
+        runs = _runs(cube, matches, keys, question.descending, limit, workers)
+        return select(cube, columns, runs, workers), matching
+    if cut_short := limit is not None and limit < matching:
+        mask = np.zeros(cube.sizes["run"], dtype=bool)
+        mask[_runs(cube, matches, keys, question.descending, limit, workers)] = True
+        matches = Matches({}, np.packbits(mask), 0)
+    scan = Scan(workers)
+    columns = [column for column in columns if groups is None or column.name != groups.name]
+    summary = Summary(scan, cube, columns, matches, groups)
+    scan.run()
+    return summary.result(not cut_short), None if matches and matches.labels else matching
+
+
+def time_positions(cube: xr.Dataset, times: float | Sequence[float] | None) -> np.ndarray | None:
+    """Where some times are among the saved ones; None for all."""
     if times is None:
-        return np.arange(cube.sizes["time"]) if "time" in cube.dims else None
+        return None
     with at_key("", "times", times):
         if "time" not in cube.dims or not np.size(times):
             raise InputError("give one or more saved times of a cube that has trajectories.")
@@ -93,37 +75,92 @@ def _time_positions(cube: xr.Dataset, times: float | Sequence[float] | None) -> 
     return np.array(positions)
 
 
-def _summarise(
-    cube: xr.Dataset, names: list[str], runs: np.ndarray, times: np.ndarray | None
-) -> xr.Dataset:
-    result = xr.Dataset(coords={"statistic": _STATISTICS})
-    total = cube.sizes["run"]
-    for name in names:
-        array = cube[name].transpose("run", ...)
-        if times is None or "time" not in array.dims:
-            result[name] = "statistic", _statistics(gather(array, runs), total)
-            continue
-        slabs = (gather(array, runs, times[part]).T for part in blocks(len(times), len(runs)))
-        result.coords["time"] = cube["time"].values[times]
-        result[name] = (
-            ("statistic", "time"),
-            np.array([_statistics(y, total) for slab in slabs for y in slab]).T,
-        )
-    return result.assign_attrs(
-        kind="summary",
-        runs=len(runs),
-        share=len(runs) / max(total, 1),
-        warnings="\n".join(warnings_about(cube, names)),
-    )
+def _scalar(
+    cube: xr.Dataset, key: str, text: str | None, dims_allowed: bool = False
+) -> Quantity | None:
+    if text is None:
+        return None
+    with at_key("", key, text):
+        if not isinstance(text, str):
+            raise InputError('this must be an expression in "quotes", such as "R0 > 1".')
+        quantity = Quantity(cube, text)
+        if quantity.is_path or quantity.dims:
+            one_value_a_run(Formula(cube, text), dims_allowed)
+    return quantity
 
 
-def _statistics(values: np.ndarray, total: int) -> list[float]:
-    values = values[~np.isnan(values)].astype(float, copy=False)
-    if not len(values):
-        return [0, 0, *[np.nan] * (len(_STATISTICS) - 2)]
-    deviation = values.std(ddof=1) if len(values) > 1 else np.nan
-    moments = [len(values), len(values) / total, values.mean(), deviation]
-    values.sort()  # much faster than the partitions of np.quantile
-    places = (len(values) - 1) * np.array(list(_QUANTILES.values()))
-    below, above = values[places.astype(int)], values[np.ceil(places).astype(int)]
-    return [*moments, *(below + places % 1 * (above - below))]
+def _columns(cube: xr.Dataset, question: Question, times: np.ndarray | None) -> list[Quantity]:
+    if question.columns is None:
+        hidden = ("status", "method") if question.summary else ()
+        every = (name for name in (*cube.coords, *cube) if "run" in cube.variables[name].dims)
+        names = [str(name) for name in every if name not in hidden]
+    else:
+        names = as_expressions(question.columns)
+    names = [name for name in dict.fromkeys(names) if name not in ("run", "time", *cube.dims)]
+    if not names and "status" in cube:
+        names = ["status"]
+    return [quantity_named(cube, name, "column", times) for name in names]
+
+
+def _groups(
+    cube: xr.Dataset, question: Question, quantities: list[Quantity], workers: Workers
+) -> Groups | None:
+    """The groups of `by`; None if it names a dimension, which a summary keeps anyway."""
+    if question.by is None:
+        return None
+    with at_key("", "by", question.by):
+        if not question.summary:
+            raise InputError("this divides a summary. Add --summary (summary=True).")
+        if question.by in ("time", *map(str, cube.dims)) and question.by != "run":
+            has = (
+                q.is_path if question.by == "time" else question.by in q.dims for q in quantities
+            )
+            if not any(has):
+                raise InputError("no column has this dimension. Choose some that have it.")
+            return None
+    quantity = _scalar(cube, "by", question.by)
+    assert quantity is not None
+    return groups_by(quantity, workers)
+
+
+def _runs(
+    cube: xr.Dataset,
+    matches: Matches | None,
+    keys: Quantity | None,
+    descending: bool,
+    limit: int | None,
+    workers: Workers,
+) -> np.ndarray:
+    """The positions of the runs that match, in their order, as far as the limit."""
+    if keys is not None and keys.runs:
+        found = workers.map(partial(_lowest, keys, matches, descending, limit), row_blocks(keys))
+        runs, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        del found
+        return np.asarray(runs[np.argsort(values, kind="stable")[:limit]])
+    count = cube.sizes["run"] if matches is None else int(np.bitwise_count(matches.bits).sum())
+    runs, done = np.empty(count if limit is None else min(count, limit), np.int32), 0
+    for rows in blocks(cube.sizes["run"], 8):
+        part = _positions(matches, rows)[: len(runs) - done]
+        runs[done : done + len(part)] = part
+        if (done := done + len(part)) == len(runs):
+            break
+    return runs
+
+
+def _positions(matches: Matches | None, rows: slice) -> np.ndarray:
+    runs = np.arange(rows.start, rows.stop, dtype=np.int32)
+    return runs if matches is None else runs[matches.mask((), rows)]
+
+
+def _lowest(
+    keys: Quantity, matches: Matches | None, descending: bool, limit: int | None, rows: slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """The matching runs of a block that can be within the limit, with their keys."""
+    runs = _positions(matches, rows)
+    values = Series(keys).read(rows)[runs - rows.start, 0].astype(float, copy=False)
+    values = -values if descending else values
+    if limit is None or limit >= len(runs):
+        return runs, values
+    near = np.flatnonzero(~(values > np.partition(values, limit)[limit]))
+    best = near[np.argsort(values[near], kind="stable")[:limit]]
+    return runs[best], values[best]

@@ -1,33 +1,37 @@
-"""Plots of the runs of a cube."""
+"""Plots of the runs of a cube. An output's scenarios and labels are drawn over each other."""
 
 from collections.abc import Mapping
+from functools import partial
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from sweepcube.cube.gather import gather
+from sweepcube.cube.gather import gather, select
 from sweepcube.cube.grid import as_grid
-from sweepcube.cube.query import query
-from sweepcube.cube.reader import output_named, output_names, parameter_names, read, stored_study
+from sweepcube.cube.labels import SCENARIO, entries
+from sweepcube.cube.quantity import Quantity, Series, quantity_named
+from sweepcube.cube.reader import output_names, parameter_names, read, stored_study
+from sweepcube.cube.scan import Scan, Slab, Workers
+from sweepcube.cube.summaries import Summary
 from sweepcube.errors import InputError, counted, suggest
+from sweepcube.execution.analysis import Threads
 from sweepcube.reporting import style
 
 _MOST_POINTS = 4000
 MOST_LINES = 10
+_MOST_SHADED = 4  # of the series in one plot; more have only a line each
 
 
-def _output(cube: xr.Dataset, name: str | None, *, path: bool) -> xr.DataArray:
+def _output(cube: xr.Dataset, name: str | None, *, path: bool) -> Quantity:
     suitable = output_names(cube, paths=path)
     if name is None and suitable:
-        return output_named(cube, suitable[0])
-    if name is None or ("time" in output_named(cube, name).dims) != path:
-        wanted = (
-            "a trajectory" if path else "a scalar output, or one time as cube.sel(time=30) gives"
-        )
+        return Quantity(cube, suitable[0])
+    if name is None or (quantity := quantity_named(cube, name)).is_path != path:
+        wanted = "a trajectory" if path else 'a scalar output, or one time such as "at(I, 30)"'
         raise InputError(f"this plot needs {wanted}. {suggest(name, suitable)}")
-    return output_named(cube, name)
+    return quantity
 
 
 def _parameter(cube: xr.Dataset, name: str | None, default: int) -> str:
@@ -40,91 +44,170 @@ def _parameter(cube: xr.Dataset, name: str | None, default: int) -> str:
     return str(name)
 
 
+def _shown(quantity: Quantity) -> tuple[list[Series], str]:
+    """The series that fit in a plot, and a note for its title if some do not."""
+    series = list(quantity.series())
+    return series[: style.MOST_SERIES], style.first_of(len(series), style.MOST_SERIES)
+
+
 def fan(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
     """The median of a trajectory, with the middle 50% and 90% of the runs."""
-    name = str(_output(cube, output, path=True).name)
-    summary = query(cube, columns=[name], summary=True)[name]
-    time, row = (
-        summary["time"].values,
-        dict(zip(summary["statistic"].values, summary.values, strict=True)),
-    )
-    outer = axes.fill_between(
-        time, row["q05"], row["q95"], color=style.BLUE, alpha=0.2, linewidth=0
-    )
-    inner = axes.fill_between(
-        time, row["q25"], row["q75"], color=style.BLUE, alpha=0.4, linewidth=0
-    )
-    median = axes.plot(time, row["median"], color="black")[0]
-    style.legend(axes, [(median, "median"), (inner, "25% to 75%"), (outer, "5% to 95%")])
-    style.finish(axes, f"{name} over {counted(int(row['count'].min()), 'run')}", "time", name)
+    quantity, scan = _output(cube, output, path=True), Scan(Threads(None))
+    summary = Summary(scan, cube, [quantity])
+    scan.run()
+    draw_fan(summary.result()[[quantity.name]], axes)
+
+
+def draw_fan(summary: xr.Dataset, axes: Axes, title: str | None = None) -> None:
+    """The fan of the one trajectory in a summary."""
+    (name,), time = summary.data_vars, summary["time"].values
+    parts = entries(summary, [str(dim) for dim in summary[name].dims[1:-1]])
+    note, parts = style.first_of(len(parts), style.MOST_SERIES), parts[: style.MOST_SERIES]
+    keys = []
+    for position, (labels, part) in enumerate(parts):
+        row = dict(zip(part["statistic"].values, part[name].values, strict=True))
+        look = style.line_style(position, len(parts))
+        band = partial(axes.fill_between, time, color=look["color"], linewidth=0)
+        if len(parts) == 1:
+            outer = band(row["q05"], row["q95"], alpha=0.2)
+            inner = band(row["q25"], row["q75"], alpha=0.4)
+            median = axes.plot(time, row["median"], color="black")[0]
+            keys = [(median, "median"), (inner, "25% to 75%"), (outer, "5% to 95%")]
+            break
+        if len(parts) <= _MOST_SHADED:
+            band(row["q05"], row["q95"], alpha=0.16)
+        keys.append((axes.plot(time, row["median"], **look)[0], ", ".join(labels)))
+    if len(parts) > 1:
+        note = f": median{' and 5% to 95%' if len(parts) <= _MOST_SHADED else ''}{note}"
+    style.legend(axes, keys)
+    runs = counted(int(summary[name].sel(statistic="count").min()), "run")
+    style.finish(axes, f"{title or name} over {runs}{note}", "time", name)
 
 
 def lines(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
     """A trajectory for each of a few runs."""
-    array, count = _output(cube, output, path=True), cube.sizes["run"]
-    if not 0 < count <= MOST_LINES:
+    quantity, count = _output(cube, output, path=True), cube.sizes["run"]
+    series = list(quantity.series())
+    if not 0 < count <= MOST_LINES or count * len(series) > style.MOST_SERIES:
         raise InputError(
-            f'lines suit 1 to {MOST_LINES} runs. Choose some with query, or use "fan".'
+            f"lines suit 1 to {MOST_LINES} runs, and {style.MOST_SERIES} lines with all their "
+            'labels. Choose some with query, or use "fan".'
         )
     values = {name: read(cube[name]) for name in parameter_names(cube)}
-    entries = []
-    for run, path in enumerate(read(array)):
+    keys: list[tuple[Line2D, str]] = []
+    for run in range(count):
         text = ", ".join(f"{name} = {column[run]:.3g}" for name, column in values.items())
         text = text if 0 < len(values) <= 2 else f"run {cube['run'].values[run]}"
-        entries.append((axes.plot(cube["time"], path, **style.line_style(run))[0], text))
-    style.legend(axes, entries)
-    style.finish(axes, array.name, "time", array.name)
+        for one in series:
+            path, look = one.read(slice(run, run + 1))[0], style.line_style(len(keys))
+            keys.append((axes.plot(quantity.time, path, **look)[0], ", ".join([*one.labels, text])))
+    style.legend(axes, keys)
+    style.finish(axes, quantity.name, "time", quantity.name)
 
 
 def histogram(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
     """The distribution of a scalar output."""
-    array = _output(cube, output, path=False)
-    values = read(array)
-    values = values[np.isfinite(values)]
-    scale = style.scale_for(values)
-    if len(values):
-        low, high = values.min(), values.max()
+    draw_histogram(_output(cube, output, path=False), axes, Threads(None))
+
+
+def draw_histogram(quantity: Quantity, axes: Axes, workers: Workers) -> None:
+    """The histogram of each series of a scalar, on the same bins."""
+    (series, note), scan = _shown(quantity), Scan(workers)
+    spans = [scan.add(one, _span) for one in series]
+    scan.run()
+    count = min(found[0][0] for found in spans)
+    marks = np.concatenate([found[0][1] for found in spans])
+    scale = style.scale_for(marks)
+    if len(marks):
+        low, high = marks.min(), marks.max()
         if high - low <= 1e-12 * abs(high):
             low, high = low - (0.01 * abs(low) or 1), high + (0.01 * abs(high) or 1)
-        bins = min(max(int(np.sqrt(len(values))), 5), 50)
+        bins = min(max(int(np.sqrt(count)), 5), 50)
         edges = (np.geomspace if scale == "log" else np.linspace)(low, high, bins + 1)
-        axes.stairs(np.histogram(values, edges)[0], edges, fill=True, color=style.BLUE)
+        heights = [scan.add(one, partial(_heights, edges)) for one in series]
+        scan.run()
+        keys = []
+        for position, (one, (found,)) in enumerate(zip(series, heights, strict=True)):
+            look = style.line_style(position, len(series))
+            if len(series) <= _MOST_SHADED:
+                alpha = 1 if len(series) == 1 else 0.2
+                axes.stairs(found, edges, fill=True, color=look["color"], alpha=alpha)
+            if len(series) > 1:
+                keys.append(
+                    (axes.stairs(found, edges, linewidth=1.4, **look), ", ".join(one.labels))
+                )
+        if keys:
+            style.legend(axes, keys)
     axes.set_xscale(scale)
-    style.finish(axes, f"{array.name} over {counted(len(values), 'run')}", array.name, "runs")
+    style.finish(axes, f"{quantity.name} over {counted(count, 'run')}{note}", quantity.name, "runs")
+
+
+def _span(slab: Slab) -> tuple[int, np.ndarray]:
+    """How many values are finite, and the lowest, the highest and about the middle one."""
+    count, marks = 0, []
+    for piece in slab.pieces():
+        if len(values := piece[np.isfinite(piece)]):
+            count += len(values)
+            middle = np.median(values[:: -(-len(values) // _MOST_POINTS)])
+            marks.append([values.min(), middle, values.max()])
+    if not marks:
+        return 0, np.empty(0)
+    lows, middles, highs = np.transpose(marks)
+    return count, np.array([lows.min(), np.median(middles), highs.max()])
+
+
+def _heights(edges: np.ndarray, slab: Slab) -> np.ndarray:
+    return np.sum([np.histogram(p[np.isfinite(p)], edges)[0] for p in slab.pieces()], axis=0)
 
 
 def scatter(
     cube: xr.Dataset, axes: Axes, *, output: str | None = None, x: str | None = None
 ) -> None:
-    """An output against one parameter, with its median in bins."""
-    array, x, count = _output(cube, output, path=False), _parameter(cube, x, 0), cube.sizes["run"]
+    """An output against a parameter or an expression, with its median in bins."""
+    quantity, count = _output(cube, output, path=False), cube.sizes["run"]
+    along = quantity_named(cube, _parameter(cube, x, 0) if x is None else x, "column")
+    if along.is_path or along.dims:
+        raise InputError(f"x must have one value in each run, and {along.name} has more.")
     runs = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
-    across, values = gather(cube[x], runs), gather(array, runs)
+    across, (series, note) = gather(along, runs), _shown(quantity)
     order = np.argsort(across)
-    across, values = across[order], values[order]
-    axes.set(xscale=style.scale_for(across), yscale=style.scale_for(values))
-    if len(parameter_names(cube)) == 1:
-        axes.plot(across, values, color=style.BLUE, marker="o" if count <= 50 else "")
-    else:
-        dots = axes.plot(
-            across,
-            values,
-            ".",
-            color=style.BLUE,
-            alpha=0.3 if count > 300 else 0.8,
-            markersize=4,
-            markeredgewidth=0,
-            rasterized=True,
-        )[0]
-        present = np.flatnonzero(np.isfinite(values))
-        if len(present) >= 100:
-            distinct = np.flatnonzero(np.diff(across[present])) + 1
-            bins = (
-                np.split(present, distinct) if len(distinct) < 20 else np.array_split(present, 12)
-            )
-            medians = np.array([[np.median(across[b]), np.median(values[b])] for b in bins]).T
-            style.legend(axes, [(dots, "runs"), (axes.plot(*medians, color="black")[0], "median")])
-    style.finish(axes, f"{array.name} in {len(runs):,} of {counted(count, 'run')}", x, array.name)
+    across, table = across[order], gather(quantity, runs)[order]
+    axes.set(xscale=style.scale_for(across), yscale=style.scale_for(table))
+    keys = []
+    for position, one in enumerate(series):
+        values, look = table[:, *one.at], style.line_style(position, len(series))
+        if parameter_names(cube) == [along.name]:
+            key = axes.plot(across, values, marker="o" if count <= 50 else "", **look)[0]
+        else:
+            key = axes.plot(
+                across,
+                values,
+                ".",
+                color=look["color"],
+                alpha=0.3 if count > 300 else 0.8,
+                markersize=4,
+                markeredgewidth=0,
+                rasterized=True,
+            )[0]
+            if (medians := _binned_medians(across, values)) is not None and len(series) == 1:
+                keys = [(key, "runs"), (axes.plot(*medians, color="black")[0], "median")]
+            elif medians is not None:
+                key = axes.plot(*medians, zorder=3, **look)[0]
+        if len(series) > 1:
+            keys.append((key, ", ".join(one.labels)))
+    if keys:
+        style.legend(axes, keys)
+    title = f"{quantity.name} in {len(runs):,} of {counted(count, 'run')}{note}"
+    style.finish(axes, title, along.name, quantity.name)
+
+
+def _binned_medians(across: np.ndarray, values: np.ndarray) -> np.ndarray | None:
+    present = np.flatnonzero(np.isfinite(values) & np.isfinite(across))
+    if len(present) < 100:
+        return None
+    distinct = np.flatnonzero(np.diff(across[present])) + 1
+    bins = np.split(present, distinct) if len(distinct) < 20 else np.array_split(present, 12)
+    return np.array([[np.median(across[b]), np.median(values[b])] for b in bins]).T
 
 
 def heatmap(
@@ -134,25 +217,30 @@ def heatmap(
     output: str | None = None,
     x: str | None = None,
     y: str | None = None,
-    at: Mapping[str, float] | None = None,
+    at: Mapping[str, float | str] | None = None,
 ) -> None:
-    """An output over two axes of a grid. Other axes are at the values in `at`, or their middle."""
-    name = str(_output(cube, output, path=False).name)
+    """An output over two axes of a grid.
+
+    Other axes are at the values in `at`, or their middle; labels at those in `at`, or the first.
+    """
+    quantity = _output(cube, output, path=False)
+    name = quantity.name
     x = _parameter(cube, x, int(y is not None and y == _parameter(cube, None, 0)))
     y = _parameter(cube, y, int(x == _parameter(cube, None, 0)))
-    formulas = stored_study(cube)["outputs"]
-    r0 = [
-        key
-        for key in output_names(cube, paths=False)
-        if "R0" in (key, str(formulas.get(key)).strip())
-    ]
-    grid = as_grid(cube[[name, *r0[:1]]]).sortby([x, y])
+    r0 = _threshold(cube, quantity)
+    part = select(cube, [quantity, *r0], np.arange(cube.sizes["run"]), Workers())
+    grid = as_grid(part).sortby([x, y])
     rest = {d: grid[d].values[grid.sizes[d] // 2] for d in parameter_names(cube) if d not in (x, y)}
+    rest |= {dim: labels[0] for dim, labels in quantity.labels.items()}
     if x == y or not isinstance(at or {}, Mapping) or not set(at or ()) <= set(rest):
         raise InputError(
             "x and y must be two different axes, and `at` a dict of values for the others."
         )
-    grid = grid.sel({**rest, **(at or {})}, method="nearest").transpose(y, x)
+    for dim, value in {**rest, **(at or {})}.items():
+        if dim in quantity.labels and value not in (labels := quantity.labels[dim].tolist()):
+            raise InputError(f"{dim} has no label '{value}'. {suggest(value, map(str, labels))}")
+        grid = grid.sel({dim: value}, method=None if dim in quantity.labels else "nearest")
+    grid = grid.transpose(y, x, ...)
 
     scales = [style.scale_for(grid[dim].values) for dim in (x, y)]
     values = grid[name].values
@@ -162,9 +250,9 @@ def heatmap(
     )
     axes.set(xscale=scales[0], yscale=scales[1])
     axes.figure.colorbar(mesh, ax=axes).set_label(style.label(name), **style.PLAIN)
-    if r0 and min(values.shape) > 1 and grid[r0[0]].min() < 1 < grid[r0[0]].max():
+    if r0 and min(values.shape) > 1 and grid[r0[0].name].min() < 1 < grid[r0[0].name].max():
         for colour, width in (("black", 3.5), ("white", 1.8)):  # visible on any colour
-            axes.contour(grid[x], grid[y], grid[r0[0]], [1], colors=colour, linewidths=width)
+            axes.contour(grid[x], grid[y], grid[r0[0].name], [1], colors=colour, linewidths=width)
         key = Line2D([], [], color="white", linewidth=1.8)
         axes.legend(
             [key],
@@ -174,8 +262,19 @@ def heatmap(
             fontsize="small",
             loc="upper left",
         )
-    fixed = "".join(f", {dim} = {grid[dim].item():.3g}" for dim in rest)
-    style.finish(axes, name + fixed, x, y)
+    fixed = (
+        f"{grid[dim].item()}" if dim in quantity.labels else f"{dim} = {grid[dim].item():.3g}"
+        for dim in rest
+    )
+    style.finish(axes, ", ".join([name, *fixed]), x, y)
+
+
+def _threshold(cube: xr.Dataset, shown: Quantity) -> list[Quantity]:
+    """The output that is R0, if there is one, and it is clear of which scenario."""
+    formulas = stored_study(cube)["outputs"]
+    names = output_names(cube, paths=False)
+    found = (Quantity(cube, n) for n in names if "R0" in (n, str(formulas.get(n)).strip()))
+    return [r0 for r0 in found if set(r0.dims) <= {SCENARIO} & set(shown.dims)][:1]
 
 
 def _edges(centres: np.ndarray, scale: str) -> np.ndarray:

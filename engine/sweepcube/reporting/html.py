@@ -1,14 +1,19 @@
 """Pieces of an HTML page. Every piece of text is escaped here, and nowhere else is markup made."""
 
 import base64
+import contextlib
 import html
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import TightLayoutEngine
 
 from sweepcube.files.tables import printable
+from sweepcube.reporting.style import SIZE
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
@@ -70,10 +75,16 @@ class Page:
         body = "".join(f"<tr>{''.join(cells)}</tr>" for cells in lines)
         self._parts.append(f'<div class="table"><table>{body}</table></div>')
 
-    def figure(self, figure: Figure, description: str) -> None:
-        """A figure, inside the page."""
+    @contextlib.contextmanager
+    def axes(self, description: str, size: tuple[float, float] = SIZE) -> Iterator[Axes]:
+        """Axes to draw on. The figure then goes inside the page."""
+        figure = Figure(size, dpi=130)
+        canvas = FigureCanvasAgg(figure)
+        yield figure.add_subplot()
+        # Laid out and drawn once each; savefig with a constrained layout takes twice as long.
+        TightLayoutEngine(pad=0.4).execute(figure)
         image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=130)
+        canvas.print_png(image, pil_kwargs={"compress_level": 3})
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         self._parts.append(f'<img alt="{_text(description)}" src="{source}">')
 

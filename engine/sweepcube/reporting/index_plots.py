@@ -1,12 +1,17 @@
 """Plots of sensitivity indices."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
+from sweepcube.cube.labels import entries, flat_name
 from sweepcube.errors import InputError, suggest
 from sweepcube.reporting import style
 from sweepcube.reporting.ranking import ranked, style_of
+from sweepcube.sensitivity.responses import labelled_dims
 
 _MEANINGS = {
     "ST": "total (ST)",
@@ -16,96 +21,139 @@ _MEANINGS = {
     "pawn": "PAWN",
 }
 _MOST_BARS, _MOST_LINES = 30, 8
+MOST_COMPARED = len(style.COLOURS)  # labels, as bars side by side
 
 
 def _indices(result: xr.Dataset) -> list[str]:
     return [name for name in style_of(result).columns if name not in ("p_value", "mu", "sigma")]
 
 
+def _name(result: xr.Dataset) -> str:
+    return str(result["output"].item() if "output" in result.coords else result.attrs["output"])
+
+
 def _largest(result: xr.Dataset, index: str, most: int) -> tuple[xr.Dataset, str]:
     """The parameters that matter most, in that order, and a title that says if some are missing."""
     names = ranked(result, index)
-    title = str(result["output"].item() if "output" in result.coords else result.attrs["output"])
+    title = _name(result)
     if len(names) > most:
         title += f" (the largest {most} of {len(names)})"
     return result.sel(parameter=names[:most]), title
 
 
+def _first_labels(result: xr.Dataset) -> xr.Dataset:
+    """For a plot with no room to compare labels: the first, which the title then names."""
+    labels, part = entries(result, labelled_dims(result))[0]
+    name = flat_name(_name(result), labels)
+    return part.drop_vars("output", errors="ignore").assign_attrs(output=name)
+
+
 def bars(result: xr.Dataset, axes: Axes) -> None:
-    """A bar for each parameter and index, with its interval."""
+    """A bar for each parameter and index, with its interval; with labels, for each label."""
     names = _indices(result)
     result, title = _largest(result, names[0], _MOST_BARS)
-    entries, height = [], 0.8 / len(names)
-    for position, name in enumerate(names):
-        rows = np.arange(result.sizes["parameter"]) + height * (position - (len(names) - 1) / 2)
-        values = result[name].values
+    groups = [(_MEANINGS.get(name, name), name, result) for name in names]
+    what = groups[0][0] if len(names) == 1 or labelled_dims(result) else "index"
+    if dims := labelled_dims(result):
+        groups = [(", ".join(labels), names[0], part) for labels, part in entries(result, dims)]
+        title, groups = title + style.first_of(len(groups), MOST_COMPARED), groups[:MOST_COMPARED]
+    keys, height = [], 0.8 / len(groups)
+    for position, (text, name, part) in enumerate(groups):
+        rows = np.arange(part.sizes["parameter"]) + height * (position - (len(groups) - 1) / 2)
+        values = part[name].values
         colours = (
             np.where(values < 0, style.VERMILION, style.BLUE)
-            if name == "prcc"
+            if name == "prcc" and not dims
             else style.COLOURS[position]
         )
-        entries.append((axes.barh(rows, values, height, color=colours), _MEANINGS.get(name, name)))
-        if f"{name}_low" in result:
-            axes.hlines(rows, result[f"{name}_low"], result[f"{name}_high"], "black", linewidth=1.2)
+        keys.append((axes.barh(rows, values, height, color=colours), text))
+        if f"{name}_low" in part:
+            axes.hlines(rows, part[f"{name}_low"], part[f"{name}_high"], "black", linewidth=1.2)
     axes.axvline(0, color=style.GREY, linewidth=0.8)
     style.name_rows(axes, list(result["parameter"].values))
     if names == ["prcc"]:
         axes.set_xlim(-1, 1)
-    if len(names) > 1:
-        style.legend(axes, entries)
-    what = entries[0][1] if len(names) == 1 else "index"
+    if len(groups) > 1 or dims:
+        style.legend(axes, keys)
     style.finish(axes, title, f"{what}, with {result.attrs['confidence']:.0%} interval", "")
 
 
+def matrix(result: xr.Dataset, axes: Axes, *, index: str | None = None) -> None:
+    """One index as a colour, for each parameter and each of many labels."""
+    index, dims = _chosen_index(result, index), labelled_dims(result)
+    result, title = _largest(result, index, _MOST_BARS)
+    values = (
+        result[index].transpose("parameter", *dims).values.reshape(result.sizes["parameter"], -1)
+    )
+    top = float(np.abs(np.nan_to_num(values)).max()) or 1.0
+    colours, bottom = ("RdBu", -top) if index in ("prcc", "mu") else ("Blues", 0.0)
+    image = axes.imshow(values, cmap=colours, vmin=bottom, vmax=top, aspect="auto")
+    style.name_rows(axes, list(result["parameter"].values))
+    texts = [", ".join(map(str, at)) for at in itertools.product(*(result[d].values for d in dims))]
+    ticks = range(0, len(texts), -(-len(texts) // 20))
+    axes.set_xticks(
+        ticks, [style.label(texts[i]) for i in ticks], rotation=45, ha="right", **style.PLAIN
+    )
+    axes.figure.colorbar(image, ax=axes, label=_MEANINGS.get(index, index))
+    style.finish(axes, title, ", ".join(dims), "")
+
+
 def series(result: xr.Dataset, axes: Axes, *, index: str | None = None) -> None:
-    """One index of each parameter over time or, for a convergence table, over n."""
-    dim, index = "n" if "n" in result.dims else "time", index or _indices(result)[0]
-    if index not in result or result[index].dims[0] not in ("parameter", dim):
-        raise InputError(f"there is no index '{index}' here. {suggest(index, _indices(result))}")
-    result, title = _largest(result, index, _MOST_LINES)
-    entries = []
+    """One index of each parameter over time or, for a convergence table, over n.
+
+    With scenarios or labels, a parameter keeps its colour and each label has its own dashes.
+    """
+    dim, index = "n" if "n" in result.dims else "time", _chosen_index(result, index)
+    dims = labelled_dims(result)
+    result, title = _largest(result, index, len(style.COLOURS) if dims else _MOST_LINES)
+    parts, keys = entries(result, dims), []
+    title += style.first_of(len(parts), len(style.DASHES))
     for position, name in enumerate(result["parameter"].values):
-        one, look = result.sel(parameter=name), style.line_style(position)
-        entries.append(
-            (
-                axes.plot(
-                    one[dim], one[index], marker="o" if dim == "n" else "", markersize=3, **look
-                )[0],
-                name,
-            )
-        )
-        if f"{index}_low" in one:
-            axes.fill_between(
-                one[dim],
-                one[f"{index}_low"],
-                one[f"{index}_high"],
-                color=look["color"],
-                alpha=0.18,
-                linewidth=0,
-            )
+        for dashes, (_, part) in zip(style.DASHES, parts, strict=False):
+            look = style.line_style(position) | ({"linestyle": dashes} if dims else {})
+            x, one = part[dim].values, part.isel(parameter=position)
+            line = axes.plot(x, one[index], marker="o" if dim == "n" else "", markersize=3, **look)
+            if part is parts[0][1]:
+                keys.append((line[0], name))
+            if f"{index}_low" in one:
+                bounds = one[f"{index}_low"].values, one[f"{index}_high"].values
+                axes.fill_between(x, *bounds, color=look["color"], alpha=0.18, linewidth=0)
+    for dashes, (labels, _) in zip(style.DASHES, parts if dims else (), strict=False):
+        keys.append((Line2D([], [], color="black", linestyle=dashes), ", ".join(labels)))
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     if dim == "n":
         axes.set_xscale("log", base=2)
-    style.legend(axes, entries)
+    style.legend(axes, keys)
     style.finish(
         axes, title, "base points, n" if dim == "n" else "time", _MEANINGS.get(index, index)
     )
+
+
+def _chosen_index(result: xr.Dataset, index: str | None) -> str:
+    index = index or _indices(result)[0]
+    if (
+        index not in result
+        or "parameter" not in result[index].dims
+        or "other" in result[index].dims
+    ):
+        raise InputError(f"there is no index '{index}' here. {suggest(index, _indices(result))}")
+    return index
 
 
 def second_order(result: xr.Dataset, axes: Axes) -> None:
     """The matrix of second-order Sobol indices."""
     if "S2" not in result:
         raise InputError("there are no second-order indices. Set [design] second_order = true.")
-    result, title = _largest(result, "ST", 12)
+    result, title = _largest(_first_labels(result), "ST", 12)
     names = list(result["parameter"].values)
-    matrix = result["S2"].sel(other=names).values
+    pairs = result["S2"].sel(other=names).values
     # These estimates are noisy, and colour would make noise look like a finding.
     clear = result["S2_low"].sel(other=names).values > 0
-    shade = np.where(clear, matrix, 0 * matrix)
+    shade = np.where(clear, pairs, 0 * pairs)
     top = max(float(np.nan_to_num(shade).max()), 0.05)
     image = axes.imshow(shade, cmap="Blues", vmin=0, vmax=top, aspect="auto")
-    for cell in zip(*np.nonzero(np.isfinite(matrix)), strict=True):
-        text = format(matrix[cell], "z.3f" if len(names) <= 6 else "z.2f")
+    for cell in zip(*np.nonzero(np.isfinite(pairs)), strict=True):
+        text = format(pairs[cell], "z.3f" if len(names) <= 6 else "z.2f")
         colour = "white" if shade[cell] > 0.6 * top else "black" if clear[cell] else style.GREY
         axes.text(
             cell[1],
@@ -126,7 +174,7 @@ def second_order(result: xr.Dataset, axes: Axes) -> None:
 
 def morris_plane(result: xr.Dataset, axes: Axes) -> None:
     """Mean size of the effects against their spread. Above the line they are far from linear."""
-    result, title = _largest(result, "mu_star", _MOST_BARS)
+    result, title = _largest(_first_labels(result), "mu_star", _MOST_BARS)
     sizes, spreads = result["mu_star"].values, result["sigma"].fillna(0).values
     reach = 1.15 * max(float(result["mu_star_high"].fillna(0).max()), spreads.max()) or 1.0
     line = axes.plot([0, reach], [0, reach], ":", color=style.GREY)[0]

@@ -43,21 +43,33 @@ _ANALYSES = {
     "sobol": "First-order and total Sobol' indices [sobol] were computed with the estimators of "
     "Saltelli and Jansen [estimators], with 95% percentile intervals from 500 bootstrap resamples.",
     "prcc": "Partial rank correlation coefficients [marino] are given with 95% Fisher intervals.",
-    "morris": "Elementary effects [morris] were computed with SALib [salib].",
+    "morris": "Elementary effects [morris] were computed as in SALib [salib].",
     "given_data": "PAWN and RBD-FAST indices were computed with SALib [salib].",
 }
 
 
-def methods_text(facts: dict[str, Any], analyses: Collection[str]) -> tuple[str, list[str]]:
-    """The paragraph, and the references in the order in which it cites them."""
+def methods_text(
+    facts: dict[str, Any], analyses: Collection[str], outside: bool = False
+) -> tuple[str, list[str]]:
+    """The paragraph, and the references in the order in which it cites them.
+
+    `outside` says that another simulator made the runs.
+    """
     design, solver = facts["design"], {"rtol": "?", "step": "?", **facts["solver"]}
     seed = f" (seed {design['seed']})" if "seed" in design else ""
     sampling = _DESIGNS.get(design["kind"], "a design").format(n=design.get("n"))
     sentences = [
         f"The model was evaluated for {counted(facts['design_runs'], 'parameter set')} from "
-        f"{sampling}{seed}, "
-        f"with sweepcube {facts['sweepcube_version']}.",
+        f"{sampling}{seed}, {'outside sweepcube, and analysed with' if outside else 'with'} "
+        f"sweepcube {facts['sweepcube_version']}.",
     ]
+    if pairs := [f"{a} and {b}, {rho:g}" for a, b, rho in design.get("correlation", ())]:
+        sentences.append(f"A Gaussian copula gave these rank correlations: {'; '.join(pairs)}.")
+    if len(scenarios := facts.get("scenarios", ())) > 1:
+        sentences.append(
+            f"Each set was run in {len(scenarios)} scenarios, and differences between them are "
+            "paired run by run."
+        )
     if facts["runs"] != facts["design_runs"]:
         sentences.append(f"What follows is of a selection of {facts['runs']:,}.")
     for name, count in facts["methods"].items():

@@ -4,11 +4,15 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
+from sweepcube.cube.labels import entries
 from sweepcube.files.tables import Table
+from sweepcube.sensitivity.responses import labelled_dims
 
 _MOST_PAIRS = 10
+_MOST_COLUMNS = 6
 
 
 class Style(NamedTuple):
@@ -38,9 +42,7 @@ def ranked(result: xr.Dataset, index: str | None = None) -> list[str]:
     size = abs(result[index or style_of(result).columns[0]]).fillna(0)
     size = size.isel(n=-1, missing_dims="ignore")
     size = size.max([dim for dim in size.dims if dim != "parameter"])
-    return sorted(
-        size["parameter"].values.tolist(), key=lambda name: -float(size.sel(parameter=name))
-    )
+    return list(size["parameter"].values[np.argsort(-size.values, kind="stable")].tolist())
 
 
 def ranking_table(result: xr.Dataset) -> Table:
@@ -60,6 +62,20 @@ def pairs_table(result: xr.Dataset) -> Table:
     return Table(
         ["largest pairs", "S2"], [[pair, _estimate(cells[pair], "S2")] for pair in largest]
     )
+
+
+def labels_table(result: xr.Dataset) -> Table:
+    """A row for each label, with the leading index of the parameters that matter most."""
+    lead, dims, names = style_of(result).columns[0], labelled_dims(result), ranked(result)
+    shown = names[:_MOST_COLUMNS]
+    rows = [
+        [*labels, *(_estimate(part.sel(parameter=p), lead) for p in shown)]
+        for labels, part in entries(result, dims)
+    ]
+    columns = [*dims, *(f"{lead} of {name}" for name in shown)]
+    if len(names) > len(shown):
+        columns, rows = [*columns, f"{len(names) - len(shown)} more"], [[*r, "..."] for r in rows]
+    return Table(columns, rows)
 
 
 def series_table(result: xr.Dataset, dim: str, most: int) -> Table:

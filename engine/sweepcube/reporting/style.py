@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -14,7 +15,10 @@ BLUE, VERMILION = COLOURS[0], COLOURS[3]
 GREY = "#666666"
 SIZE = (6.4, 3.8)
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x_$ is not a formula
-_LONGEST_LABEL = 60
+DASHES = ("-", "--", "-.", ":")
+MOST_SERIES = 32
+_LONGEST_LABEL = 80
+_LEGEND_ROWS = 16
 
 
 def label(text: object) -> str:
@@ -23,12 +27,21 @@ def label(text: object) -> str:
     return shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 3] + "..."
 
 
-def line_style(position: int) -> dict[str, Any]:
-    """Lines differ in colour and in dashes, so they survive grey print too."""
-    dashes = ("-", "--", "-.", ":")
+def first_of(count: int, most: int) -> str:
+    """A note for a title, where a plot has room for only `most` of some labels."""
+    return f" (the first {most} of {count})" if count > most else ""
+
+
+def line_style(position: int, count: int = 0) -> dict[str, Any]:
+    """Lines differ in colour and in dashes, so they survive grey print too.
+
+    A `count` of more labels than there are colours, such as ages, runs from dark to light.
+    """
+    if count > len(COLOURS):
+        return {"color": matplotlib.colormaps["viridis"](0.9 * position / (count - 1))}
     return {
         "color": COLOURS[position % len(COLOURS)],
-        "linestyle": dashes[(position + position // 12) % 4],
+        "linestyle": DASHES[(position + position // 12) % 4],
     }
 
 
@@ -54,7 +67,8 @@ def legend(axes: Axes, entries: Sequence[tuple[Any, object]]) -> None:
         loc="upper left",
         bbox_to_anchor=(1, 1),
         frameon=False,
-        fontsize="small",
+        fontsize="small" if len(texts) <= 12 else "x-small",
+        ncols=-(-len(texts) // _LEGEND_ROWS),
     )
     for item, text in zip(box.get_texts(), texts, strict=True):
         item.set(text=label(text), **PLAIN)

@@ -41,7 +41,8 @@ def given_data(
 
     Args:
         cube: any cube or selection of its runs, or a path.
-        output: a name. A list, or None for all scalars, adds the dimension `output`.
+        output: a name, or an expression such as "log(peak_I)". A list, or None for all scalars,
+            adds the dimension `output`. Scenarios and other labels stay as dimensions.
         methods: which of them to compute. delta is by far the slowest.
         drop_failed: leave out runs that have no value, instead of refusing.
         resamples: the number of bootstrap resamples.
@@ -91,9 +92,9 @@ def _analyse(
         responses.doubts.append(dependent_inputs(parameters, len(rows)))
 
     names = [name for method in methods for name in ESTIMATORS[method][1]]
-    found = np.full((len(names), len(parameters), responses.columns), np.nan)
+    found = np.full((len(names), len(parameters), responses.width), np.nan)
     constant = survey.constant.copy()
-    for times in blocks(responses.columns, responses.runs):
+    for times in blocks(responses.width, responses.runs):
         for column, y in enumerate(responses[:, times][rows].T, times.start):
             constant[column] |= np.ptp(y) == 0
             if not constant[column]:

@@ -1,12 +1,15 @@
 """`prcc`: partial rank correlations of a cube."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 
 from sweepcube.cube.reader import CubeLike, blocks, runs_per_block
+from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.errors import InputError, counted
 from sweepcube.sensitivity.doubts import PRCC_DEPENDENCE, dependent_inputs
-from sweepcube.sensitivity.estimators.prcc import partial_rank_correlations, with_intervals
+from sweepcube.sensitivity.estimators.prcc import RankedInputs, with_intervals
 from sweepcube.sensitivity.responses import (
     CONSTANT,
     OutputChoice,
@@ -31,7 +34,8 @@ def prcc(
 
     Args:
         cube: any cube or selection of its runs, or a path.
-        output: a name. A list, or None for all scalars, adds the dimension `output`.
+        output: a name, or an expression such as "log(peak_I)". A list, or None for all scalars,
+            adds the dimension `output`. Scenarios and other labels stay as dimensions.
         drop_failed: leave out runs that have no value, instead of refusing.
         confidence: the level of the intervals.
 
@@ -50,10 +54,16 @@ def prcc(
         array([ 1. , -0.9])
     """
     checked_bootstrap(confidence)
-    return for_outputs(cube, output, lambda found: _analyse(found, drop_failed, confidence))
+    return for_outputs(cube, output, lambda found: analyse_prcc(found, drop_failed, confidence))
 
 
-def _analyse(responses: Responses, drop_failed: bool, confidence: float) -> xr.Dataset:
+def analyse_prcc(
+    responses: Responses,
+    drop_failed: bool,
+    confidence: float = 0.95,
+    workers: Workers | None = None,
+) -> xr.Dataset:
+    """The result of `prcc` for one series."""
     survey = responses.survey(1, drop_failed)
     parameters = varying_parameters(responses.cube, survey.kept)
     # The runs of a Saltelli block or a Morris path share most values, so they count as one.
@@ -68,15 +78,16 @@ def _analyse(responses: Responses, drop_failed: bool, confidence: float) -> xr.D
         )
     if may_be_dependent(responses.cube, survey.kept):
         responses.doubts.append(dependent_inputs(parameters, independent, PRCC_DEPENDENCE))
-    slabs = (
-        responses[:, times][survey.kept] for times in blocks(responses.columns, responses.runs)
-    )
     try:
-        found = partial_rank_correlations(list(parameters.values()), slabs)
+        ranks = RankedInputs(list(parameters.values()))
     except np.linalg.LinAlgError:
         raise InputError(
             "two parameters rise and fall together exactly. Drop one from the cube."
         ) from None
+    scan = Scan(workers or Workers())
+    slabs = scan.add(responses.series, partial(_correlations, ranks, survey.kept))
+    scan.run()
+    found = np.hstack(slabs)
     found[:, survey.constant] = np.nan
     variables = with_intervals(found, freedom, confidence)
     dropped = int(np.count_nonzero(~survey.kept))
@@ -89,3 +100,8 @@ def _analyse(responses: Responses, drop_failed: bool, confidence: float) -> xr.D
     return responses.labelled(
         variables, list(parameters), np.where(survey.constant, CONSTANT, ""), attributes
     )
+
+
+def _correlations(ranks: RankedInputs, kept: np.ndarray, slab: Slab) -> np.ndarray:
+    parts = blocks(slab.width, (8 if slab.is_held else 1) * slab.runs)  # ranking makes copies
+    return np.hstack([ranks.partial_correlations(slab[:, times][kept]) for times in parts])

@@ -1,22 +1,23 @@
 """An output of a cube, read in pieces for analysis, and what to do about its gaps."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from sweepcube.cube.labels import entries, flat_name
+from sweepcube.cube.quantity import Quantity, Series, quantity_named
 from sweepcube.cube.reader import (
     CubeLike,
     as_cube,
-    blocks,
-    output_named,
     output_names,
     parameter_names,
     read,
     stored_study,
 )
-from sweepcube.cube.summary import design_runs, failing_region
+from sweepcube.cube.scan import Slab
+from sweepcube.cube.summary import design_runs, failed_runs, failing_region
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, at_key, counted, reading, warn
 from sweepcube.files.sections import as_count, as_names, as_number
@@ -26,7 +27,7 @@ from sweepcube.sensitivity.estimators.tails import Support, variance_support
 
 OutputChoice = str | Sequence[str] | None
 CONSTANT = "constant: it varies only by round-off, so there is nothing to apportion"
-_HELD_BYTES = 128 * 2**20
+_OWN_DIMS = ("output", "n", "parameter", "other", "time")
 _METHODS = {
     "saltelli": "sobol (or given-data and prcc)",
     "morris": "morris",
@@ -34,50 +35,39 @@ _METHODS = {
 }
 
 
-class Responses:
-    """One output as a table on (run, time). A scalar has one column."""
+class Responses(Slab):
+    """One output, at one label of each dimension, on (run, time). A scalar has one column."""
 
-    def __init__(self, cube: xr.Dataset, name: str) -> None:
-        self.cube, self.name = cube, name
-        self._array = output_named(cube, name)
-        self.runs = cube.sizes["run"]
-        self.is_path = self._array.ndim == 2
-        self.columns = self._array.shape[1] if self.is_path else 1
-        self.doubts = warnings_about(cube, [name])  # an analysis may add its own
-        self._held = read(self._array) if self._array.nbytes <= _HELD_BYTES else None
+    def __init__(self, series: Series) -> None:
+        super().__init__(series)
+        self.cube, self.name = series.quantity.cube, series.name
+        self.doubts = warnings_about(self.cube, series.quantity.stored)  # an analysis adds its own
 
-    def __getitem__(self, part: tuple[slice, slice]) -> np.ndarray:
-        """Part of the table. It may be the cube's own memory, so it must not be changed."""
-        rows, columns = part
-        key = (rows, columns) if self.is_path else (rows,)
-        values = read(self._array, *key) if self._held is None else self._held[key]
-        return values.reshape(len(values), values.shape[1] if self.is_path else 1).astype(
-            np.float64, copy=False
-        )
-
-    def survey(self, block: int, drop_failed: bool, runs: int | None = None) -> Survey:
-        """Find the blocks of `block` runs that can be used, among the first `runs` runs."""
-        pieces = self._pieces(block, (runs or self.runs) // block)
-        found = survey(pieces, block, float(np.finfo(np.result_type(self._array.dtype, "f4")).eps))
-        enough = bool(found.kept.sum() >= 2)
-        if found.missing.any() and not (drop_failed and enough):
-            raise InputError(self._refusal(found.missing, block, can_drop=enough))
-        if not enough:
-            raise InputError("there are too few runs for any index. Use more.")
+    def survey(self, block: int, drop_failed: bool) -> Survey:
+        """Find the blocks of `block` runs that can be used."""
+        found = survey(self.pieces(block), block, self.series.quantity.resolution)
+        self.check_gaps(found.missing, block, drop_failed)
         return found
 
     def support(self, block: int, survey: Survey) -> Support:
         """On how many of the surveyed blocks the variance rests."""
-        return variance_support(self._pieces(block, len(survey.kept)), block, survey)
+        return variance_support(self.pieces(block, len(survey.kept)), block, survey)
 
-    def _pieces(self, block: int, count: int) -> Iterator[np.ndarray]:
-        for part in blocks(count, 8 * block * self.columns):
-            yield self[part.start * block : part.stop * block, :]
+    def check_gaps(self, missing: np.ndarray, block: int, drop_failed: bool) -> int:
+        """How many blocks have one of the `missing` runs, unless that rules out any index."""
+        dropped = int(missing.reshape(-1, block).any(axis=1).sum()) if missing.any() else 0
+        enough = len(missing) // block - dropped >= 2
+        if dropped and not (drop_failed and enough):
+            raise InputError(self._refusal(missing, block, can_drop=enough))
+        if not enough:
+            raise InputError("there are too few runs for any index. Use more.")
+        return dropped
 
     def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
-        status = read(self.cube["status"], slice(len(missing))) if "status" in self.cube else 0
-        failed = int(np.count_nonzero(missing & (status != 0)))
+        failed = int(np.count_nonzero(missing & failed_runs(self.cube)[: len(missing)]))
         cause = f"have no value, as when a first_time never comes; {failed:,} of these failed"
+        if self.series.quantity.name not in self.cube:
+            cause = f"have no finite value; {failed:,} of these failed"
         cause = "failed" if failed == missing.sum() else cause
         unit = "runs" if block == 1 else "whole blocks"
         option = (
@@ -111,9 +101,34 @@ class Responses:
             result.coords["other"] = labels
         if all(reasons):
             warn(f"{self.name} has no indices. It is {reasons[-1]}.")
-        if self.is_path and over_time:
-            return result.assign_coords(time=self.cube["time"].values)
+        if self.series.quantity.is_path and over_time:
+            return result.assign_coords(time=self.series.quantity.time)
         return result.isel(time=0)
+
+
+def chosen_outputs(cube: xr.Dataset, output: OutputChoice) -> list[str]:
+    """The names or expressions that `output` stands for."""
+    if isinstance(output, str):
+        return [output]
+    names = (
+        output_names(cube, paths=False) or output_names(cube)
+        if output is None
+        else as_names(output)
+    )
+    if not names:
+        raise InputError("there is no output to analyse. Give a cube that has one.")
+    return names
+
+
+def output_quantity(cube: xr.Dataset, name: str) -> Quantity:
+    """An output or an expression, unless its dimensions would clash with those of the indices."""
+    quantity = quantity_named(cube, name)
+    for dim in set(quantity.dims) & set(_OWN_DIMS):
+        raise InputError(
+            f"{name} has a dimension '{dim}', and indices use that name. Choose one label, as in "
+            f"{name}[{quantity.labels[dim][0]}]."
+        )
+    return quantity
 
 
 def for_outputs(
@@ -122,17 +137,23 @@ def for_outputs(
     """The result for one output or, along a dimension `output`, for several."""
     cube = as_cube(cube)
     with reading(cube.encoding.get("source")):
-        if isinstance(output, str):
-            return _with_warnings(analyse, Responses(cube, output))
-        names = (
-            output_names(cube, paths=False) or output_names(cube)
-            if output is None
-            else as_names(output)
-        )
-        if not names:
-            raise InputError("there is no output to analyse. Give a cube that has one.")
-        results = {name: _with_warnings(analyse, Responses(cube, name)) for name in names}
-    return results[names[0]] if output is None and len(names) == 1 else combine_outputs(results)
+        quantities = [output_quantity(cube, name) for name in chosen_outputs(cube, output)]
+        return as_asked({q.name: for_labels(q, analyse) for q in quantities}, output)
+
+
+def as_asked(results: dict[str, xr.Dataset], output: OutputChoice) -> xr.Dataset:
+    """One result as it is, unless a list of outputs was asked for."""
+    alone = len(results) == 1 and (output is None or isinstance(output, str))
+    return next(iter(results.values())) if alone else combine_outputs(results)
+
+
+def for_labels(quantity: Quantity, analyse: Callable[[Responses], xr.Dataset]) -> xr.Dataset:
+    """The result for each scenario and label of an output, along those dimensions."""
+    results = [_with_warnings(analyse, Responses(series)) for series in quantity.series()]
+    for dim, labels in reversed(quantity.labels.items()):
+        parts = (results[i : i + len(labels)] for i in range(0, len(results), len(labels)))
+        results = [_joined(part, xr.Variable(dim, labels)) for part in parts]
+    return results[0].assign_attrs(output=quantity.name)
 
 
 def _with_warnings(analyse: Callable[[Responses], xr.Dataset], responses: Responses) -> xr.Dataset:
@@ -143,13 +164,32 @@ def _with_warnings(analyse: Callable[[Responses], xr.Dataset], responses: Respon
     return result.assign_attrs(warnings="\n".join(lines))
 
 
+def labelled_dims(result: xr.Dataset) -> list[str]:
+    """The dimensions that a result has from its output: the scenario, and any other labels."""
+    return [str(dim) for dim in result["reason"].dims if dim not in _OWN_DIMS]
+
+
 def combine_outputs(results: dict[str, xr.Dataset]) -> xr.Dataset:
-    """Results along a dimension `output`."""
-    labels = xr.Variable("output", list(results))
-    combined = xr.concat(results.values(), labels, coords="minimal", combine_attrs="drop_conflicts")
+    """Results along a dimension `output`. Labels that only some have go into their names."""
+    shared = set.intersection(*(set(labelled_dims(result)) for result in results.values()))
+    flat = {
+        flat_name(name, labels): part
+        for name, result in results.items()
+        for labels, part in entries(result, [d for d in labelled_dims(result) if d not in shared])
+    }
+    combined = _joined(list(flat.values()), xr.Variable("output", list(flat)))
     combined.attrs.pop("output", None)
-    lines = (line for one in results.values() for line in one.attrs["warnings"].splitlines())
-    return combined.assign_attrs(warnings="\n".join(dict.fromkeys(lines)))
+    return combined
+
+
+def _joined(results: list[xr.Dataset], along: xr.Variable) -> xr.Dataset:
+    """With every warning, and the most that any of them dropped."""
+    joined = xr.concat(results, along, coords="minimal", combine_attrs="drop_conflicts")
+    for key, worst in {"n": min, "dropped_runs": max, "dropped_blocks": max}.items():
+        if key in results[0].attrs:
+            joined.attrs[key] = worst(result.attrs[key] for result in results)
+    lines = (line for one in results for line in one.attrs["warnings"].splitlines())
+    return joined.assign_attrs(warnings="\n".join(dict.fromkeys(lines)))
 
 
 def design_of(cube: xr.Dataset, kind: str, method: str) -> dict[str, Any]:
@@ -174,9 +214,10 @@ def varying_parameters(cube: xr.Dataset, runs: np.ndarray) -> dict[str, np.ndarr
 
 
 def may_be_dependent(cube: xr.Dataset, kept: np.ndarray) -> bool:
-    """Whether the runs are a table or a selection: any other design has independent inputs."""
+    """Whether the runs are correlated, a table or a selection: others have independent inputs."""
     study = stored_study(cube)
-    return study["design"]["kind"] == "table" or int(kept.sum()) != design_runs(cube, study)
+    declared = study["design"]["kind"] == "table" or bool(study["design"].get("correlation"))
+    return declared or int(kept.sum()) != design_runs(cube, study)
 
 
 def not_whole(method: str) -> InputError:

@@ -1,114 +1,162 @@
-"""Sobol indices of a Saltelli cube, with percentile bootstrap intervals."""
+"""Sobol indices of a Saltelli cube, with percentile bootstrap intervals, a slab at a time."""
 
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.reader import CubeLike, as_cube, blocks, groups_in, read, saltelli_block
+from sweepcube.cube.quantity import Quantity, Series
+from sweepcube.cube.reader import blocks, groups_in, read, saltelli_block
+from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.design.blocks import SaltelliBlock
-from sweepcube.errors import reading, warn
+from sweepcube.errors import warn
 from sweepcube.sensitivity.doubts import few_runs_decide
+from sweepcube.sensitivity.estimators import tails
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
-from sweepcube.sensitivity.estimators.sobol import sobol_indices
-from sweepcube.sensitivity.estimators.survey import Survey
-from sweepcube.sensitivity.estimators.tails import Support
-from sweepcube.sensitivity.responses import (
-    CONSTANT,
-    OutputChoice,
-    Responses,
-    checked_bootstrap,
-    design_of,
-    for_outputs,
-    not_whole,
-)
+from sweepcube.sensitivity.estimators.sobol import aggregated, side_by_side, sobol_indices, summed
+from sweepcube.sensitivity.estimators.survey import survey
+from sweepcube.sensitivity.responses import CONSTANT, Responses, design_of, for_labels, not_whole
 
 _NO_BASE_VARIANCE = "constant in the base samples A and B, though not in all runs: raise n"
 _SMALLEST_PREFIX = 16
 _IMPLAUSIBLE = 0.02  # how far an estimate may pass what a true index can be, unremarked
 _MINOR_VARIANCE = 0.01  # as a share of a trajectory's largest
+_MOST_DOUBLES = 2**22  # in a trajectory; the resamples of a larger one are summed as float32
 
 
-class _Settings(NamedTuple):
-    labels: list[str]
-    block: SaltelliBlock
+class SobolOptions(NamedTuple):
+    """What is wanted, as the arguments of `sobol` say it."""
+
     bootstrap: Bootstrap
-    aggregate: bool
+    aggregate: bool = False
+    convergence: bool = False
+    drop_failed: bool = False
 
 
-def sobol(
-    cube: CubeLike,
-    output: OutputChoice = None,
-    *,
-    aggregate: bool = False,
-    convergence: bool = False,
-    drop_failed: bool = False,
-    resamples: int = 500,
-    confidence: float = 0.95,
-    seed: int = 0,
-) -> xr.Dataset:
-    """First-order (S1) and total (ST) indices on (parameter[, time]), each with _low and _high.
+class _Task(NamedTuple):
+    """What is computed of each slab."""
 
-    A second-order design adds S2 on (parameter, other[, time]). Estimates are not clipped to
-    [0, 1]. Where there is no variance they are NaN, and `reason` says why.
+    options: SobolOptions
+    block: SaltelliBlock
+    sizes: list[int]  # numbers of base points, the design's own last
+    excluded: np.ndarray | None = None  # a bit for each run that lacks a value in any slab
 
-    Args:
-        cube: a whole cube of a saltelli design, or its path.
-        output: a name. A list, or None for all scalars, adds the dimension `output`.
-        aggregate: one index for a whole trajectory, each time weighted by its variance.
-        convergence: add a dimension `n`, for the first n, n/2, n/4, ... base points.
-        drop_failed: leave out every block with a run that has no value, instead of refusing.
-        resamples: the number of bootstrap resamples.
-        confidence: the level of the intervals.
-        seed: of the bootstrap.
 
-    Returns:
-        The indices and their bounds, with the output's `variance` and the `reason` for any NaN.
-        The attribute `warnings` has the cube's warnings about the output, and any on heavy tails.
+class _Found(NamedTuple):
+    """What one slab gave."""
 
-    Example:
-        >>> import sweepcube as sc
-        >>> study = sc.Study(
-        ...     model="sir",
-        ...     vary={"beta": [0.2, 0.6], "gamma": [0.09, 0.11]},
-        ...     design={"kind": "saltelli", "n": 1024, "seed": 1},
-        ...     outputs={"R0": "R0"},
-        ... )
-        >>> sc.sobol(sc.run(study), "R0")["ST"].values.round(2)
-        array([0.96, 0.04])
-    """
-    bootstrap = checked_bootstrap(confidence, resamples, seed)
-    cube = as_cube(cube)
-    with reading(cube.encoding.get("source")):
-        design = design_of(cube, "saltelli", "Sobol indices")
-        groups, n = groups_in(cube), design["n"]
-        settings = _Settings(list(groups), saltelli_block(cube), bootstrap, aggregate)
-        _check_structure(cube, groups, n, settings.block)
+    missing: np.ndarray | None  # a bit for each run; None if all have their values
+    constant: dict[int, np.ndarray]  # by size
+    indices: dict[int, Any]  # by size: those of each column, or what it adds to the aggregate
+    tails: Any = None  # the Support of a whole series, or the Weights of a part
 
-    def analyse(responses: Responses) -> xr.Dataset:
-        size = settings.block.size
-        survey = responses.survey(size, drop_failed)
-        whole = _indices(responses, survey, settings)
-        if doubt := few_runs_decide(responses.name, responses.support(size, survey)):
+
+class SobolAnalysis:
+    """Adds its jobs to a scan, and has a result once that has run."""
+
+    def __init__(self, scan: Scan, quantity: Quantity, options: SobolOptions) -> None:
+        self._workers, self._quantity = scan.workers, quantity
+        self._labels, block = list(groups_in(quantity.cube)), saltelli_block(quantity.cube)
+        n = quantity.runs // block.size
+        powers = (2**p for p in range(1, (n - 1).bit_length()) if options.convergence)
+        sizes = [size for size in powers if size >= min(_SMALLEST_PREFIX, n / 2)]
+        options = options._replace(aggregate=options.aggregate and quantity.is_path)
+        self._task = _Task(options, block, [*sizes, n])
+        job = partial(_analyse_slab, self._task)
+        self._found = {series.at: scan.add(series, job) for series in quantity.series()}
+
+    def result(self) -> xr.Dataset:
+        """The indices, with their warnings; or the refusal of an output with gaps."""
+        return for_labels(self._quantity, self._of_series)
+
+    def _of_series(self, responses: Responses) -> xr.Dataset:
+        options, block, sizes, _ = self._task
+        found: list[_Found] = self._found[responses.series.at]
+        missing = np.zeros(responses.runs, dtype=bool)
+        if gaps := [slab.missing for slab in found if slab.missing is not None]:
+            bits = np.bitwise_or.reduce(gaps)
+            missing = np.unpackbits(bits, count=responses.runs).view(bool)
+        dropped = {
+            n: responses.check_gaps(missing[: n * block.size], block.size, options.drop_failed)
+            for n in reversed(sizes)
+        }
+        if gaps and not all(np.array_equal(slab.missing, bits) for slab in found):
+            found = self._again(responses.series, bits)
+
+        results = [self._indices(responses, found, n, dropped[n]) for n in sizes]
+        parts, kept = [slab.tails for slab in found], sizes[-1] - dropped[sizes[-1]]
+        support = parts[0] if len(parts) == 1 else tails.joint_support(parts, kept)
+        if doubt := few_runs_decide(responses.name, support):
             responses.doubts.append(doubt)
         else:
-            _hint_at_small_n(whole)
-        if not convergence:
-            return whole
-        sizes = [
-            2**p for p in range((n - 1).bit_length()) if 2**p >= min(_SMALLEST_PREFIX, n / 2) and p
-        ]
-        surveys = (responses.survey(size, drop_failed, points * size) for points in sizes)
-        results = [*(_indices(responses, part, settings) for part in surveys), whole]
-        return xr.concat(results, xr.Variable("n", [*sizes, n])).assign_attrs(whole.attrs)
+            _hint_at_small_n(results[-1])
+        if not options.convergence:
+            return results[-1]
+        return xr.concat(results, xr.Variable("n", sizes)).assign_attrs(results[-1].attrs)
 
-    return for_outputs(cube, output, analyse)
+    def _again(self, series: Series, excluded: np.ndarray) -> list[_Found]:
+        """A failed run has no value at any time. Where one lacks only some, all slabs must know."""
+        scan = Scan(self._workers)
+        found = scan.add(series, partial(_analyse_slab, self._task._replace(excluded=excluded)))
+        scan.run()
+        return found
+
+    def _indices(
+        self, responses: Responses, found: list[_Found], n: int, dropped: int
+    ) -> xr.Dataset:
+        options, parts = self._task.options, [slab.indices[n] for slab in found]
+        constant = np.concatenate([slab.constant[n] for slab in found])
+        if options.aggregate:
+            variables = aggregated(parts, self._task.block, options.bootstrap)
+            constant = constant.all(keepdims=True)
+        else:
+            variables = side_by_side(parts)
+        no_variance = np.isnan(variables["ST"][0])
+        reasons = np.select([constant, no_variance], [CONSTANT, _NO_BASE_VARIANCE], "")
+        attributes = {
+            "kind": "sobol",
+            "n": n,
+            "resamples": options.bootstrap.resamples,
+            "confidence": options.bootstrap.confidence,
+            "dropped_blocks": dropped,
+        }
+        return responses.labelled(
+            variables, self._labels, reasons, attributes, over_time=not options.aggregate
+        )
 
 
-def support_of(cube: xr.Dataset, output: str) -> Support:
-    """On how many base points of a Saltelli cube an output's variance rests."""
-    responses, size = Responses(cube, output), saltelli_block(cube).size
-    return responses.support(size, responses.survey(size, drop_failed=False))
+def _analyse_slab(task: _Task, slab: Slab) -> _Found:
+    options, block, quantity = task.options, task.block, slab.series.quantity
+    excluded = None if task.excluded is None else np.unpackbits(task.excluded).view(bool)
+    large = quantity.is_path and quantity.runs * quantity.columns > _MOST_DOUBLES
+    whole = survey(slab.pieces(block.size), block.size, quantity.resolution, excluded)
+    found = _Found(None if whole.kept.all() else np.packbits(whole.missing), {}, {})
+    if whole.kept[: task.sizes[0]].sum() < 2 or not (whole.kept.all() or options.drop_failed):
+        return found
+    for n in task.sizes:
+        part = whole
+        if n < len(whole.kept):
+            part = survey(slab.pieces(block.size, n), block.size, quantity.resolution, excluded)
+        found.constant[n] = part.constant
+        if options.aggregate:
+            found.indices[n] = summed(slab, block, part, options.bootstrap)
+        else:
+            precision = np.float32 if large else np.float64
+            found.indices[n] = sobol_indices(slab, block, part, options.bootstrap, False, precision)
+    pieces = slab.pieces(block.size)
+    if slab.width == quantity.columns:
+        return found._replace(tails=tails.variance_support(pieces, block.size, whole))
+    columns = tails.judged_columns(whole, slab.columns, quantity.columns)
+    return found._replace(tails=tails.weights_of(pieces, block.size, whole, columns))
+
+
+def support_of(cube: xr.Dataset, output: str) -> tails.Support:
+    """On how many base points of a Saltelli cube an output's variance rests, at the fewest."""
+    size, found = saltelli_block(cube).size, []
+    for responses in map(Responses, Quantity(cube, output).series()):
+        found.append(responses.support(size, responses.survey(size, drop_failed=False)))
+    return min(found, key=lambda support: support.effective)
 
 
 def widest_half_width(indices: xr.Dataset) -> float:
@@ -120,42 +168,30 @@ def widest_half_width(indices: xr.Dataset) -> float:
     return float(max(widths)) / 2
 
 
-def _check_structure(
-    cube: xr.Dataset, groups: dict[str, list[str]], n: int, layout: SaltelliBlock
-) -> None:
-    """Every run of a block must hold A's or B's value of each parameter, as the design has it."""
-    block = layout.size
-    if cube.sizes["run"] != n * block:
+def check_design(cube: xr.Dataset, workers: Workers) -> None:
+    """Refuse a cube that is not a whole Saltelli design in its order."""
+    n, layout = design_of(cube, "saltelli", "Sobol indices")["n"], saltelli_block(cube)
+    index = cube.get_index("run")
+    if len(index) != n * layout.size or not (index.is_monotonic_increasing and index.is_unique):
         raise not_whole("Sobol indices")
-    for members, from_b in zip(groups.values(), layout.from_b(), strict=True):
-        for name in members:
-            for part in blocks(n, 32 * block) if name in cube.variables else ():
-                rows = slice(part.start * block, part.stop * block)
-                values = read(cube[name], rows).reshape(-1, block)
-                if not np.array_equal(
-                    values, np.where(from_b, values[:, layout.b], values[:, layout.a])
-                ):
-                    raise not_whole("Sobol indices")
-    if not cube.get_index("run").is_monotonic_increasing or not cube.get_index("run").is_unique:
+    pieces = [
+        (name, group, slice(part.start * layout.size, part.stop * layout.size))
+        for group, members in enumerate(groups_in(cube).values())
+        for name in members
+        if name in cube.variables
+        for part in blocks(n, 8 * layout.size)
+    ]
+    small = len(index) * len(pieces) < 2**20  # not worth a task each
+    if not all((Workers() if small else workers).map(partial(_is_crossed, cube, layout), pieces)):
         raise not_whole("Sobol indices")
 
 
-def _indices(responses: Responses, survey: Survey, settings: _Settings) -> xr.Dataset:
-    variables = sobol_indices(
-        responses, settings.block, survey, settings.bootstrap, settings.aggregate
-    )
-    constant = survey.constant.all(keepdims=True) if settings.aggregate else survey.constant
-    reasons = np.select([constant, np.isnan(variables["ST"][0])], [CONSTANT, _NO_BASE_VARIANCE], "")
-    attributes = {
-        "kind": "sobol",
-        "n": len(survey.kept),
-        "resamples": settings.bootstrap.resamples,
-        "confidence": settings.bootstrap.confidence,
-        "dropped_blocks": int(np.count_nonzero(~survey.kept)),
-    }
-    return responses.labelled(
-        variables, settings.labels, reasons, attributes, over_time=not settings.aggregate
-    )
+def _is_crossed(cube: xr.Dataset, layout: SaltelliBlock, piece: tuple[str, int, slice]) -> bool:
+    """Whether each run of a block holds A's or B's value of a parameter, as the design has it."""
+    name, group, rows = piece
+    values = read(cube[name], rows).reshape(-1, layout.size)
+    expected = np.where(layout.from_b()[group], values[:, layout.b], values[:, layout.a])
+    return np.array_equal(values, expected)
 
 
 def _hint_at_small_n(indices: xr.Dataset) -> None:

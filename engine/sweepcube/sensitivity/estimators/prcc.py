@@ -10,31 +10,30 @@ correlation matrix of the ranks, b the coefficients and s the residual share of 
 p-values are from Student's t, and intervals from Fisher's z.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import stats
 
 
-def partial_rank_correlations(
-    parameters: Sequence[np.ndarray], slabs: Iterable[np.ndarray]
-) -> np.ndarray:
-    """The PRCC on (parameter, column), for outputs that come in slabs on (run, column).
+class RankedInputs:
+    """The parameters' ranks. Raises LinAlgError if they are linearly dependent."""
 
-    Raises LinAlgError if the parameters' ranks are linearly dependent.
-    """
-    x = np.hstack([_unit_ranks(values[:, None]) for values in parameters])
-    correlations = x.T @ x
-    if np.linalg.cond(correlations) > 1e12:
-        raise np.linalg.LinAlgError("the ranks are dependent")
-    inverse, found = np.linalg.inv(correlations), []
-    for y in map(_unit_ranks, slabs):
-        slopes = inverse @ (x.T @ y)
-        y -= x @ slopes
-        size = np.sqrt(slopes**2 + np.outer(np.diag(inverse), np.square(y).sum(axis=0)))
+    def __init__(self, parameters: Sequence[np.ndarray]) -> None:
+        self._x = np.hstack([_unit_ranks(values[:, None]) for values in parameters])
+        correlations = self._x.T @ self._x
+        if np.linalg.cond(correlations) > 1e12:
+            raise np.linalg.LinAlgError("the ranks are dependent")
+        self._inverse = np.linalg.inv(correlations)
+
+    def partial_correlations(self, outputs: np.ndarray) -> np.ndarray:
+        """The PRCC on (parameter, column), for outputs on (run, column)."""
+        y = _unit_ranks(outputs)
+        slopes = self._inverse @ (self._x.T @ y)
+        y -= self._x @ slopes
+        size = np.sqrt(slopes**2 + np.outer(np.diag(self._inverse), np.square(y).sum(axis=0)))
         # Where the others explain everything, nothing is left for this one.
-        found.append(np.divide(slopes, size, where=size > 1e-10, out=np.zeros_like(size)))
-    return np.hstack(found)
+        return np.asarray(np.divide(slopes, size, where=size > 1e-10, out=np.zeros_like(size)))
 
 
 def with_intervals(prcc: np.ndarray, freedom: int, confidence: float) -> dict[str, np.ndarray]:

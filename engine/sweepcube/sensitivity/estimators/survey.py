@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 _ROUND_OFF = 1e-12
+_JOINED_ROWS = 32
 
 
 class Survey(NamedTuple):
@@ -18,25 +19,44 @@ class Survey(NamedTuple):
     constant: np.ndarray
 
 
-def survey(pieces: Iterable[np.ndarray], block: int, resolution: float = 0.0) -> Survey:
+def survey(
+    pieces: Iterable[np.ndarray],
+    block: int,
+    resolution: float = 0.0,
+    excluded: np.ndarray | None = None,
+) -> Survey:
     """Survey an output that comes in pieces on (run, column), each of whole blocks of runs.
 
     `resolution` is the relative spacing of the numbers in which the output was stored.
+    `excluded` marks runs that count as missing, as they are in columns that are not here.
     """
-    gaps = []
+    gaps, runs = {}, 0
     total, low, high = (np.array([start]) for start in (0.0, np.inf, -np.inf))
     for values in pieces:
-        gaps.append(np.zeros(len(values), dtype=bool))
-        if not np.isfinite(subtotal := values.sum(axis=0)).all():
-            gaps[-1] = ~np.isfinite(values).all(axis=1)
-            values = values[np.repeat(~gaps[-1].reshape(-1, block).any(axis=1), block)]
-            subtotal = values.sum(axis=0)
+        start, runs = runs, runs + len(values)
+        subtotal = _down(np.add, values, 0.0)
+        if excluded is not None or not np.isfinite(subtotal).all():
+            gaps[start] = ~np.isfinite(values).all(axis=1)
+            gaps[start] |= False if excluded is None else excluded[start:runs]
+            values = values[np.repeat(~gaps[start].reshape(-1, block).any(axis=1), block)]
+            subtotal = _down(np.add, values, 0.0)
         total = total + subtotal
-        low = np.minimum(low, values.min(axis=0, initial=np.inf))
-        high = np.maximum(high, values.max(axis=0, initial=-np.inf))
-    missing = np.concatenate(gaps) if gaps else np.zeros(0, dtype=bool)
-    kept = np.asarray(~missing.reshape(-1, block).any(axis=1))
+        low = np.minimum(low, _down(np.minimum, values, np.inf))
+        high = np.maximum(high, _down(np.maximum, values, -np.inf))
+    missing, kept = np.zeros(runs, dtype=bool), np.ones(runs // block, dtype=bool)
+    for start, marks in gaps.items():
+        missing[start : start + len(marks)] = marks
+        kept[start // block : (start + len(marks)) // block] = ~marks.reshape(-1, block).any(axis=1)
     noise = max(_ROUND_OFF, 2 * resolution) * np.maximum(np.abs(low), np.abs(high))
     constant = high - low <= noise
     mean = total / max(kept.sum() * block, 1)
     return Survey(missing, kept, mean, np.where(constant, 1, high - low), constant)
+
+
+def _down(operation: np.ufunc, values: np.ndarray, initial: float) -> np.ndarray:
+    """A reduction of each column. NumPy is slow along short rows, so several are joined first."""
+    columns = values.shape[1]
+    if columns > 1 and (joined := len(values) - len(values) % _JOINED_ROWS):
+        wide = operation.reduce(values[:joined].reshape(-1, _JOINED_ROWS * columns))
+        values = np.vstack([wide.reshape(-1, columns), values[joined:]])
+    return np.asarray(operation.reduce(values, initial=initial))

@@ -1,0 +1,213 @@
+"""An expression of a cube's variables: resolved against its labels, and evaluated on its runs.
+
+Every value is an array on (run, each labelled dimension of the expression, time), with one
+place along any that it lacks, so NumPy broadcasts by name. Only what is asked for is read.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sweepcube.cube.conditions import noise_at_zero, operate, over_labels, over_time
+from sweepcube.cube.labels import SCENARIO, Marked, flat_name, mark_labels, positions_of
+from sweepcube.cube.reader import blocks
+from sweepcube.cube.sources import Parameter, Sources, Stored
+from sweepcube.errors import InputError, listing, shorten, suggest
+from sweepcube.files.spelling import find_name
+from sweepcube.model.expression import TIME, Expr, fold, walk
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.outputs import REDUCTIONS
+from sweepcube.model.parser import FUNCTIONS, parse
+from sweepcube.model.scope import BUILT_IN
+
+# In place of a position: the label that is asked for, or every label, under a sum.
+_ASKED, _EVERY = -1, -2
+
+
+class _Leaf(NamedTuple):
+    name: str
+    positions: tuple[tuple[str, int], ...]  # for each labelled dimension
+
+
+class Formula:
+    """A checked expression. It has the labelled dimensions that it neither picks nor sums."""
+
+    def __init__(self, cube: xr.Dataset, text: str) -> None:
+        self._times = cube["time"].values if "time" in cube.dims else np.empty(0)
+        self._names = Sources(cube)
+        self._sources: dict[str, Stored | Parameter] = {}
+        marked = mark_labels(text)
+        functions = {**FUNCTIONS, **REDUCTIONS, "missing": 1, **dict.fromkeys(marked.calls, 1)}
+        parsed = parse(marked.text, functions, self._names.stored)
+        self._root = fold([parsed], lambda node, args: self._resolve(node, args, marked))[0]
+
+        self.dims = self._dims_of(self._root)
+        self.paths = self._paths_in(self._root)  # the trajectories outside any reduction
+        self.stored = [str(s.array.name) for s in self._sources.values() if isinstance(s, Stored)]
+        leaves = [node.value for node in walk([self._root]) if node.op == "symbol"]
+        self._axes = list(dict.fromkeys(dim for leaf in leaves for dim, _ in leaf.positions))
+        self.labels = {dim: self._names.labels(dim) for dim in self._axes}
+        summed = {dim for leaf in leaves for dim, at in leaf.positions if at == _EVERY}
+        self._size = len(walk([self._root])) * math.prod(len(self.labels[dim]) for dim in summed)
+        self._reads_paths = any(source.is_path for source in self._sources.values())
+        vary = self._names.study["vary"]
+        self._noise = {n: noise_at_zero(vary.get(n, {}).get("values", [0])) for n in self.stored}
+
+    def read(self, asked: Mapping[str, int], rows: slice, times: np.ndarray) -> np.ndarray:
+        """The values on (run, time) for one label of each dimension, at positions of `time`."""
+        values = np.empty((rows.stop - rows.start, len(times) if self.paths else 1))
+        width = len(self._times) if self._reads_paths or self.paths else 1
+        for part in blocks(len(values), 4 * self._size * width):
+            runs = slice(rows.start + part.start, rows.start + part.stop)
+            with np.errstate(all="ignore"):
+                found = self._evaluate(self._root, asked, runs, times)
+            values[part] = found.reshape(len(found), -1)
+        return values
+
+    def _resolve(self, node: Expr, args: list[Expr], marked: Marked) -> Expr:
+        if node.op == "symbol":
+            return self._leaf(*marked.picks.get(node.value, (node.value, [])))
+        if node.op in marked.calls:
+            return self._over_labels(*marked.calls[node.op], args[0])
+        return self._reduction(node.op, args) if node.op in REDUCTIONS else node.with_args(args)
+
+    def _leaf(self, name: str, given: list[str]) -> Expr:
+        flat = flat_name(name, given)
+        source = self._names.find(flat) if flat in self._names.stored else None
+        if source is None and (source := self._names.find(name)) is not None:
+            flat = name
+        elif source is None:  # an entry of a matrix, or of an array of initial values
+            source = self._names.find(flat)
+        if source is None:
+            if built_in := find_name(flat, BUILT_IN):
+                return BUILT_IN[built_in]
+            known = self._names.known()
+            raise InputError(f"the name '{shorten(flat)}' is not known. {suggest(flat, known)}")
+        self._sources[flat] = source
+        labels = {dim: self._names.labels(dim) for dim in source.dims}
+        picked = positions_of(name, given if flat == name else [], labels)
+        positions = tuple((dim, picked.get(dim, _ASKED)) for dim in source.dims)
+        return Expr("symbol", value=_Leaf(flat, positions))
+
+    def _over_labels(self, op: str, dim: str | None, inner: Expr) -> Expr:
+        has = self._dims_of(inner)
+        # Scenarios are alternatives, so their total means nothing unless it is asked for.
+        dims = [dim] if dim else [d for d in has if d != SCENARIO or op != "sum"]
+        if dim and dim not in has:
+            raise InputError(f"what {op} is given has no dimension '{dim}'. {suggest(dim, has)}")
+        if not dims:
+            raise InputError(
+                f"{op} goes over labels, such as age groups, and there are none here. Over time, "
+                "use integral or peak."
+            )
+
+        def widened(node: Expr, args: list[Expr]) -> Expr:
+            if node.op != "symbol":
+                return node.with_args(args)
+            name, positions = node.value
+            every = tuple((d, _EVERY if d in dims and at == _ASKED else at) for d, at in positions)
+            return Expr("symbol", value=_Leaf(name, every))
+
+        return Expr("labels", fold([inner], widened)[0], value=(op, tuple(dims)))
+
+    def _reduction(self, op: str, args: list[Expr]) -> Expr:
+        if op == "cumulative":
+            raise InputError(
+                "cumulative is computed as the model is solved. Add it under [outputs]; or, at "
+                "order 1, use integral."
+            )
+        if not self._paths_in(args[0]) or not len(self._times):
+            raise InputError(f"{op} needs a stored trajectory. Use a scalar output as it is.")
+        if op != "at":
+            return Expr(op, args[0])
+        time, first, last = self._fixed_value(args[1]), self._times[0], self._times[-1]
+        if not first <= time <= last:
+            raise InputError(
+                f"the time in at(x, time) must be a number from {first:g} to {last:g}."
+            )
+        position = np.interp(time, self._times, np.arange(len(self._times)))
+        return Expr(op, args[0], value=float(position))
+
+    def _fixed_value(self, root: Expr) -> float:
+        """The value of numbers and fixed parameters; NaN if it is not the same in all runs."""
+        values = {}
+        for node in walk([root]):
+            if node.op == "symbol":
+                source = self._sources[node.value.name]
+                if isinstance(source, Stored) or source.dims:
+                    return math.nan
+                values[node.value] = source.entries.item()
+            elif node is TIME or node.op in (*REDUCTIONS, "labels", "missing"):
+                return math.nan
+        return float(evaluate([root], values)[0])
+
+    def _dims_of(self, root: Expr) -> tuple[str, ...]:
+        leaves = (node.value for node in walk([root]) if node.op == "symbol")
+        found = dict.fromkeys(d for leaf in leaves for d, at in leaf.positions if at == _ASKED)
+        return tuple(sorted(found, key=lambda dim: dim != SCENARIO))
+
+    def _paths_in(self, root: Expr) -> list[str]:
+        return [
+            "t" if node is TIME else node.value.name
+            for node in walk([root], stop=lambda node: node.op in REDUCTIONS)
+            if node is TIME or (node.op == "symbol" and self._sources[node.value.name].is_path)
+        ]
+
+    def _evaluate(
+        self, root: Expr, asked: Mapping[str, int], rows: slice, times: np.ndarray
+    ) -> np.ndarray:
+        ones, values = (1,) * (1 + len(self._axes)), {}
+        for node in walk([root], stop=lambda node: node.op in REDUCTIONS):
+            if node.op == "symbol":
+                value = self._read_leaf(node.value, asked, rows, times)
+            elif not node.args:
+                value = np.reshape(self._times[times] if node is TIME else node.value, (*ones, -1))
+            elif node.op in REDUCTIONS:
+                value = self._reduce(node, asked, rows)[..., None]
+            elif node.op == "labels":
+                axes = tuple(1 + self._axes.index(dim) for dim in node.value[1])
+                value = over_labels(node.value[0], values[node.args[0]], axes)
+            else:
+                value = operate(node.op, [values[arg] for arg in node.args])
+            values[node] = value
+        return values[root]
+
+    def _reduce(self, node: Expr, asked: Mapping[str, int], rows: slice) -> np.ndarray:
+        if node.op == "at":
+            around = np.array([math.floor(node.value), math.ceil(node.value)])
+            y, share = self._evaluate(node.args[0], asked, rows, around), node.value % 1
+            return np.asarray((1 - share) * y[..., 0] + share * y[..., 1] if share else y[..., 0])
+        times = np.arange(len(self._times))[-1 if node.op == "final" else 0 :]
+        return over_time(node.op, self._evaluate(node.args[0], asked, rows, times), self._times)
+
+    def _read_leaf(
+        self, leaf: _Leaf, asked: Mapping[str, int], rows: slice, times: np.ndarray
+    ) -> np.ndarray:
+        picks: dict[str, int | slice] = {
+            dim: slice(None) if at == _EVERY else asked[dim] if at == _ASKED else at
+            for dim, at in leaf.positions
+        }
+        values = self._sources[leaf.name].read(picks, rows, times).astype(np.float64, copy=False)
+        if noise := self._noise.get(leaf.name):
+            values = np.where(np.abs(values) <= noise, 0.0, values)
+        whole = [dim for dim, at in leaf.positions if at == _EVERY]
+        order = [1 + whole.index(dim) for dim in self._axes if dim in whole]
+        absent = [1 + axis for axis, dim in enumerate(self._axes) if dim not in whole]
+        return np.expand_dims(values.transpose(0, *order, -1), absent)
+
+
+def one_value_a_run(formula: Formula, dims_allowed: bool = False) -> None:
+    """Refuse an expression that has many values in each run, and say how to make it one."""
+    for name in formula.paths:
+        raise InputError(
+            f"{name} has many values in each run. Reduce it, as in peak({name}) or at({name}, 30)."
+        )
+    if formula.dims and not dims_allowed:
+        labels = ", ".join(formula.labels[dim][0] for dim in formula.dims)
+        raise InputError(
+            f"this has a value for each {listing(formula.dims)}. Choose one, as in x[{labels}], or "
+            "join them with sum(...), any(...) or all(...). A summary takes each in turn."
+        )

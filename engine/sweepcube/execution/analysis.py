@@ -1,0 +1,91 @@
+"""Where the tasks of an analysis run: on this machine's threads, or on a cluster."""
+
+import contextlib
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import dask.system
+import dask.threaded
+import threadpoolctl
+import xarray as xr
+
+from sweepcube.cube.scan import Item, Result, Workers
+from sweepcube.errors import InputError, at_key
+from sweepcube.files.sections import as_count
+from sweepcube.files.text import FilePath
+
+_MOST_THREADS = 4096
+
+
+@contextlib.contextmanager
+def workers_for(
+    cube: xr.Dataset, workers: int | None, client: Any, scheduler: FilePath | None
+) -> Iterator[Workers]:
+    """The workers that these arguments of a public function ask for."""
+    given = {"workers": workers, "client": client, "scheduler": scheduler}
+    chosen = [name for name, value in given.items() if value is not None]
+    if len(chosen) > 1:
+        raise InputError(f"{' and '.join(chosen)} each say where to run. Give only one.")
+    with at_key("", "workers", workers):
+        if workers is not None and (workers := as_count(workers)) > _MOST_THREADS:
+            raise InputError(f"these are threads on one machine, at most {_MOST_THREADS}.")
+    if client is not None and not hasattr(client, "submit"):
+        raise InputError("client must be a distributed.Client. Give an address as scheduler.")
+    with ONE_BLAS_THREAD:
+        if client is None and scheduler is None:
+            yield Threads(workers)
+            return
+        # Imported here because distributed is slow to load.
+        from sweepcube.execution.cluster_analysis import cluster_workers
+        from sweepcube.execution.connect import connect
+
+        with contextlib.nullcontext(client) if scheduler is None else connect(scheduler) as client:
+            yield cluster_workers(client, cube)
+
+
+class Threads(Workers):
+    """Dask's threaded scheduler, which opens no port. NumPy releases the GIL."""
+
+    def __init__(self, count: int | None) -> None:
+        self._count = count or dask.system.cpu_count()
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+        if min(self._count, len(items)) <= 1:
+            return super().map(task, items)
+        graph = {("analyse", i): (partial(task, item),) for i, item in enumerate(items)}
+        with ThreadPoolExecutor(min(self._count, len(items)), "sweepcube") as pool:
+            return list(dask.threaded.get(graph, list(graph), pool=pool))
+
+
+class _OneBlasThread:
+    """Keeps BLAS to the calling thread while any analysis runs in this process.
+
+    Its own threads would compete with ours, and would make the round-off depend on their number.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._limits: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._limits = _libraries().limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: Any) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limits.restore_original_limits()
+
+
+@cache
+def _libraries() -> Any:
+    return threadpoolctl.ThreadpoolController()
+
+
+ONE_BLAS_THREAD = _OneBlasThread()

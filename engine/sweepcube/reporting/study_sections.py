@@ -1,0 +1,96 @@
+"""The opening sections of a report: what was run, and what failed."""
+
+from typing import Any
+
+import tomli_w
+import xarray as xr
+
+from sweepcube.cube.reader import stored_study
+from sweepcube.cube.summary import count_flags, failed_runs, failing_region
+from sweepcube.errors import counted
+from sweepcube.files.tables import shown
+from sweepcube.reporting.html import Page
+from sweepcube.solve.remedies import REMEDIES
+
+
+def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
+    """The design, the inputs, the scenarios and the outputs."""
+    study, design = stored_study(cube), dict(facts["design"])
+    correlations = design.pop("correlation", ())
+    page.section("Study")
+    page.paragraph(
+        f"{counted(facts['runs'], 'run')} of the model {facts['model']}. Design: {shown(design)}."
+    )
+    if facts["runs"] != facts["design_runs"]:
+        page.paragraph(
+            f"These are a selection from the design's {facts['design_runs']:,} runs.", warning=True
+        )
+    rows = [[name, _input_text(entry)] for name, entry in facts["vary"].items()]
+    page.table(["parameter", "values"], rows)
+    if correlations:
+        page.paragraph(
+            "These inputs are not independent, so an index of one shares in the other's."
+        )
+        page.table(["parameter", "with", "rank correlation"], correlations)
+    if scenarios := facts.get("scenarios"):
+        page.paragraph("Each scenario was run on the same parameter sets.")
+        rows = [[name, shown(changes) or "nothing"] for name, changes in scenarios.items()]
+        page.table(["scenario", "sets"], rows)
+    columns = 3 if _has_equations(study) else 2
+    rows = [
+        [name, output.get("expression", ""), output.get("estimated_error", "not checked")][:columns]
+        for name, output in facts["outputs"].items()
+    ]
+    page.table(["output", "expression", "estimated solver error"][:columns], rows)
+    if design["kind"] == "table":
+        del study["vary"]  # its rows are in the cube
+    page.folded("The whole study, with its model", tomli_w.dumps(study))
+
+
+def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
+    """Which runs failed and why, and what the accuracy check found."""
+    solved = _has_equations(stored_study(cube))
+    page.section("Failures and accuracy" if solved else "Failures")
+    if facts["failed"]:
+        region, scenarios = failing_region(cube, failed_runs(cube)), facts.get("scenarios", {})
+        where = " in at least one scenario" if scenarios else ""
+        page.paragraph(
+            f"{facts['failed']:,} of {counted(facts['runs'], 'run')} failed{where}. {region}",
+            warning=True,
+        )
+        counts = {name: count_flags(cube.sel(scenario=name), "status") for name in scenarios}
+        counts = counts or {"runs": facts["status"]}
+        rows = [
+            [name, *(f"{found.get(name, 0):,}" for found in counts.values())]
+            + ([REMEDIES.get(name, "")] if solved else [])
+            for name in facts["status"]
+        ]
+        page.table(["status", *counts, *(["what to do"] if solved else [])], rows)
+    else:
+        page.paragraph("No run failed.")
+    if cube.attrs.get("accuracy_warning"):
+        page.paragraph(cube.attrs["accuracy_warning"], warning=True)
+    elif solved and cube.attrs.get("accuracy_runs"):
+        page.paragraph(
+            f"The accuracy check solved {counted(cube.attrs['accuracy_runs'], 'run')} "
+            "again more finely, the extremes among them. Every output's error is small "
+            "beside its spread."
+        )
+
+
+def _has_equations(study: dict[str, Any]) -> bool:
+    """A function or another simulator has none, so nothing can be said of a solver."""
+    return bool(study["model"].get("equations"))
+
+
+def _input_text(entry: dict[str, Any]) -> str:
+    group = f", in the group {entry['group']}" if "group" in entry else ""
+    if "choices" in entry:
+        weights = f"with the weights {shown(entry['weights'])}" if "weights" in entry else ""
+        return f"one of {shown(entry['choices'])}, {weights or 'equally likely'}{group}"
+    ends = f"from {shown(entry.get('low'))} to {shown(entry.get('high'))}"
+    if entry.get("dist") == "integer":
+        return f"a whole number {ends}{group}"
+    if entry.get("dist") == "pert":
+        return f"PERT {ends}, most likely {shown(entry.get('mode'))}{group}"
+    return shown(entry)
