@@ -82,8 +82,11 @@ def times(folder, suffix, rounds):
 
 def memory(folder, suffix, kind):
     cube = folder / f"cube{suffix}"
-    with sc.run(STUDIES[kind], cube) as made:
-        print(f"{kind}: {made.sizes['run']:,} runs, {made.nbytes / 1e9:.2f} GB")
+    sc.Study(**STUDIES[kind]).save(folder / "study.toml")
+    peak, size = in_new_process(
+        f"import sweepcube as sc; result = sc.run({str(folder / 'study.toml')!r}, {str(cube)!r}).nbytes"
+    )
+    verdict(f"{kind}: the sweep of {size / 1e9:.2f} GB", peak, most=1000, unit="MB")
     for command, *options in COMMANDS[kind]:
         began = time.perf_counter()
         peak, _ = in_new_process(

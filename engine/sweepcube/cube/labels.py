@@ -106,29 +106,33 @@ def positions_of(
 ) -> dict[str, int]:
     """The position that each given label picks, by dimension. `labels` are those of `name`.
 
-    A label for every dimension, with or without the scenario, is read in order. Any other
-    goes to the dimension that has it.
+    A label for every dimension, with or without the scenario, is read in order. Any other goes
+    to the dimension that has it, or that it names, as in "age=old".
     """
     if len(given) > len(labels):
         has = f"is on {listing(labels)}" if labels else "has no labels"
         raise InputError(f"{name} {has}, and is given {counted(len(given), 'label')}. Give fewer.")
     known = {dim: list(map(normal_name, names)) for dim, names in labels.items()}
     given = list(map(normal_name, given))
-    for dims in (list(known), [dim for dim in known if dim != SCENARIO]):
+    names_scenario = not set(given).isdisjoint(known.get(SCENARIO, ()))
+    for dims in (list(known), [dim for dim in known if dim != SCENARIO or names_scenario]):
         pairs = list(zip(dims, given, strict=False))
         if len(dims) == len(given) and all(label in known[dim] for dim, label in pairs):
             return {dim: known[dim].index(label) for dim, label in pairs}
     picked: dict[str, int] = {}
     for label in given:
         free = [dim for dim in known if dim not in picked]
+        named, _, rest = (part.strip() for part in label.partition("="))
+        if rest and named in free and not any(label in known[dim] for dim in free):
+            free, label = [named], rest
         having = [dim for dim in free if label in known[dim]]
         if not having:
             choices = (other for dim in free for other in labels[dim])
             raise InputError(f"{name} has no label '{shorten(label)}'. {suggest(label, choices)}")
         if len(having) > 1:
             raise InputError(
-                f"'{label}' is a label of {' and of '.join(having)}. Give {name} a label for each "
-                f"of {listing(labels)}, in that order."
+                f"'{label}' is a label of {' and of '.join(having)}. Say which, as in "
+                f"{name}[{having[0]}={label}]."
             )
         picked[having[0]] = known[having[0]].index(label)
     return picked

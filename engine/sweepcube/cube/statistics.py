@@ -73,6 +73,7 @@ class Statistics:
     def __init__(self) -> None:
         self._count, self._mean, self._squares = 0, 0.0, 0.0
         self._low, self._high = np.inf, -np.inf
+        self._has_gaps = False
         self._first: list[np.ndarray] = []  # the values, while they are few
         self._brackets: list[_Bracket] | None = None
         self._values: dict[int, float] = {}  # by rank
@@ -81,15 +82,14 @@ class Statistics:
         """Take in a contiguous piece. NaN is left out."""
         if not len(values) or self._brackets == []:
             return
-        if np.isnan(low := values.min()):
-            self.add(values[~np.isnan(values)])
-        elif self._brackets is None:
-            self._add_moments(values, low)
-        else:
-            keys = _ordered(values.view(np.int64))
-            for bracket in self._brackets:
-                whole = bracket.count == self._count
-                bracket.add(keys if whole else keys[(bracket.low <= keys) & (keys <= bracket.high)])
+        if self._brackets is None:
+            self._add_moments(values)
+            return
+        bits = (values[~np.isnan(values)] if self._has_gaps else values).view(np.int64)
+        keys = bits if self._low > 0 else _ordered(bits)
+        for bracket in self._brackets:
+            whole = bracket.count == self._count
+            bracket.add(keys if whole else keys[(bracket.low <= keys) & (keys <= bracket.high)])
 
     def next_pass(self) -> bool:
         """End a pass, and say whether another is needed."""
@@ -122,13 +122,17 @@ class Statistics:
     def _places(self) -> list[float]:
         return [(self._count - 1) * share for share in _QUANTILES.values()]
 
-    def _add_moments(self, values: np.ndarray, low: float) -> None:
+    def _add_moments(self, values: np.ndarray) -> None:
         """The update of Chan, Golub and LeVeque, The American Statistician 37 (1983) 242-247."""
+        if np.isnan(low := values.min()):
+            self._has_gaps = True
+            self.add(values[~np.isnan(values)])
+            return
         before, self._count = self._count, self._count + len(values)
         with np.errstate(all="ignore"):  # an infinite value gives an infinite mean, and no sd
             mean = values.mean()
             deviations = values - mean
-            self._squares += np.square(deviations, out=deviations).sum()
+            self._squares += np.einsum("i,i", deviations, deviations)
             if before:
                 self._squares += (mean - self._mean) ** 2 * before * len(values) / self._count
                 mean = (before * self._mean + len(values) * mean) / self._count

@@ -9,6 +9,7 @@ from typing import Any
 
 import dask.system
 import dask.threaded
+import psutil
 import threadpoolctl
 import xarray as xr
 
@@ -18,6 +19,7 @@ from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
 
 _MOST_THREADS = 4096
+_BYTES_PER_THREAD = 2**28  # the largest slab that is held, and its working memory
 
 
 @contextlib.contextmanager
@@ -50,7 +52,8 @@ class Threads(Workers):
     """Dask's threaded scheduler, which opens no port. NumPy releases the GIL."""
 
     def __init__(self, count: int | None) -> None:
-        self._count = count or dask.system.cpu_count()
+        room = max(psutil.virtual_memory().available // _BYTES_PER_THREAD, 1)
+        self._count = count or min(dask.system.cpu_count(), room)
 
     def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         if min(self._count, len(items)) <= 1:

@@ -16,7 +16,7 @@ from typing import Any
 
 import cloudpickle
 import xarray as xr
-from distributed import KilledWorker, wait
+from distributed import KilledWorker
 
 from sweepcube.cube.reader import read
 from sweepcube.cube.scan import Item, Result, Workers
@@ -26,7 +26,7 @@ from sweepcube.execution.remote import build_id
 
 _MOST_SENT_BYTES = 256 * 2**20
 _WAIT_SECONDS = 30.0  # for a first worker, and for each worker's first answer
-_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.02
 
 
 def cluster_workers(client: Any, cube: xr.Dataset) -> Workers:
@@ -108,12 +108,10 @@ class _Cluster(Workers):
 
     def _check(self, task: Any, source: str) -> list[str]:
         """The workers that answered, unless some have other code or cannot read the cube."""
-        deadline = time.monotonic() + _WAIT_SECONDS
-        while not (addresses := list(self._client.nthreads())) and time.monotonic() < deadline:
-            time.sleep(_POLL_SECONDS)
+        addresses = _wait_for(self._client.nthreads)
         probes = {address: self._submit(task, None, workers=[address]) for address in addresses}
-        with contextlib.suppress(TimeoutError):  # one that is busy, frozen or gone is passed over
-            wait(list(probes.values()), timeout=_WAIT_SECONDS)
+        # One that is busy, frozen or gone is passed over.
+        _wait_for(lambda: all(probe.done() for probe in probes.values()))
         answers = {a: probe.result() for a, probe in probes.items() if probe.status == "finished"}
         for future in (*probes.values(), task):
             future.release()
@@ -152,6 +150,14 @@ class _Cluster(Workers):
             ) from None
         except (OSError, CancelledError) as error:
             raise lost from error
+
+
+def _wait_for(found: Callable[[], Result]) -> Result:
+    """The first true result, or the last when the time is up."""
+    deadline = time.monotonic() + _WAIT_SECONDS
+    while not (result := found()) and time.monotonic() < deadline:
+        time.sleep(_POLL_SECONDS)
+    return result
 
 
 def _other_code(workers: str) -> InputError:

@@ -32,13 +32,13 @@ class Distribution:
 
     def __init__(self, scan: Scan, quantity: Quantity) -> None:
         self._workers, self._quantity, self._sample = scan.workers, quantity, Sample(quantity.cube)
-        cube, name = quantity.cube, quantity.name
+        cube = quantity.cube
         compared = SCENARIO in quantity.dims and "scenarios" in stored_study(cube)
+        # A column that a query computed is named by its expression, and cannot be part of another.
+        compared = compared and quantity.name.isidentifier()
         self._scenarios = list(map(str, quantity.labels[SCENARIO])) if compared else []
-        self._differences = [
-            Quantity(cube, f"{flat_name(name, self._scenarios[:1])} - {flat_name(name, [other])}")
-            for other in self._scenarios[1:]
-        ]
+        names = [self._name_in([scenario]) for scenario in self._scenarios]
+        self._differences = [Quantity(cube, f"{names[0]} - {other}") for other in names[1:]]
         every = [quantity, *self._differences]
         self._summary = Summary(scan, cube, every)
         job = partial(_means, self._sample)
@@ -59,9 +59,16 @@ class Distribution:
         # With labels besides the scenarios, each scenario has a figure of its own.
         apart = [SCENARIO] if self._scenarios and len(quantity.dims) > 1 else []
         for labels, part in entries(summary[[quantity.name]], apart):
-            self._figure(page, flat_name(quantity.name, labels), part)
+            self._figure(page, self._name_in(labels), part)
         if self._differences:
             self._write_differences(page, summary)
+
+    def _name_in(self, scenario: list[str]) -> str:
+        """The output in one scenario or in all. An age group may have a scenario's name."""
+        others = (labels for dim, labels in self._quantity.labels.items() if dim != SCENARIO)
+        taken = {str(label) for labels in others for label in labels}
+        exact = (f"{SCENARIO}={label}" if label in taken else label for label in scenario)
+        return flat_name(self._quantity.name, exact)
 
     def _figure(self, page: Page, name: str, summary: xr.Dataset) -> None:
         cube = self._quantity.cube
@@ -102,10 +109,12 @@ class Distribution:
                 means = self._means[difference.name, one.at][0]
                 spread = [row["median"], f"{row['q05']:.4g} to {row['q95']:.4g}"]
                 shares = [self._share(means.positive), self._share(means.negative)]
-                rows.append([scenario, *one.labels, self._mean(means.value), *spread, *shares])
+                mean = [f"{means.value.count:,}", self._mean(means.value)]
+                rows.append([scenario, *one.labels, *mean, *spread, *shares])
         if rows:
             note = self._interval_note
-            columns = [f"mean{note}", "median", "5% to 95%", f"lower in{note}", f"higher in{note}"]
+            columns = ["pairs", f"mean{note}", "median", "5% to 95%"]
+            columns += [f"share above 0{note}", f"share below 0{note}"]
             page.table([SCENARIO, *self._differences[0].dims, *columns], rows)
             for difference in self._differences if quantity.runs > MOST_LINES else ():
                 with page.axes(difference.name) as axes:

@@ -123,6 +123,7 @@ def series(result: xr.Dataset, axes: Axes, *, index: str | None = None) -> None:
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     if dim == "n":
         axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
     style.legend(axes, keys)
     style.finish(
         axes, title, "base points, n" if dim == "n" else "time", _MEANINGS.get(index, index)

@@ -58,7 +58,9 @@ def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
             f"{facts['failed']:,} of {counted(facts['runs'], 'run')} failed{where}. {region}",
             warning=True,
         )
-        counts = {name: count_flags(cube.sel(scenario=name), "status") for name in scenarios}
+        counts = {
+            name: count_flags(cube.isel(scenario=i), "status") for i, name in enumerate(scenarios)
+        }
         counts = counts or {"runs": facts["status"]}
         rows = [
             [name, *(f"{found.get(name, 0):,}" for found in counts.values())]

@@ -6,6 +6,7 @@ from typing import Any
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import ScalarFormatter
 
 from sweepcube.files.tables import printable
 
@@ -17,14 +18,14 @@ SIZE = (6.4, 3.8)
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x_$ is not a formula
 DASHES = ("-", "--", "-.", ":")
 MOST_SERIES = 32
-_LONGEST_LABEL = 80
+_LONGEST_LABEL, _LONGEST_TITLE = 60, 80
 _LEGEND_ROWS = 16
 
 
-def label(text: object) -> str:
+def label(text: object, longest: int = _LONGEST_LABEL) -> str:
     """Text that fits on a plot."""
     shown = printable(str(text))
-    return shown if len(shown) <= _LONGEST_LABEL else shown[: _LONGEST_LABEL - 3] + "..."
+    return shown if len(shown) <= longest else shown[: longest - 3] + "..."
 
 
 def first_of(count: int, most: int) -> str:
@@ -45,17 +46,26 @@ def line_style(position: int, count: int = 0) -> dict[str, Any]:
     }
 
 
+class _Ticks(ScalarFormatter):
+    """Plain numbers under a typeset power of ten. Typesetting each would double a figure's time."""
+
+    def __init__(self) -> None:
+        super().__init__(useMathText=True)
+        self.set_powerlimits((-3, 5))
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return super().__call__(x, pos).removeprefix(r"$\mathdefault{").removesuffix("}$")
+
+
 def finish(axes: Axes, title: object, x: object, y: object) -> None:
     """Label the axes, and quieten the frame."""
-    axes.set_title(label(title), loc="left", fontsize="medium", **PLAIN)
+    axes.set_title(label(title, _LONGEST_TITLE), loc="left", fontsize="medium", y=1.05, **PLAIN)
     axes.set_xlabel(label(x), **PLAIN)
     axes.set_ylabel(label(y), **PLAIN)
     axes.spines[["top", "right"]].set_visible(False)
     for axis in (axes.xaxis, axes.yaxis):
-        formatter: Any = axis.get_major_formatter()
-        if hasattr(formatter, "set_powerlimits"):
-            formatter.set_powerlimits((-3, 5))
-            formatter.set_useMathText(True)
+        if isinstance(axis.get_major_formatter(), ScalarFormatter):
+            axis.set_major_formatter(_Ticks())
 
 
 def legend(axes: Axes, entries: Sequence[tuple[Any, object]]) -> None:

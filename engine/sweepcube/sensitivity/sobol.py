@@ -130,6 +130,7 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
     options, block, quantity = task.options, task.block, slab.series.quantity
     excluded = None if task.excluded is None else np.unpackbits(task.excluded).view(bool)
     large = quantity.is_path and quantity.runs * quantity.columns > _MOST_DOUBLES
+    precision = np.float32 if large else np.float64
     whole = survey(slab.pieces(block.size), block.size, quantity.resolution, excluded)
     found = _Found(None if whole.kept.all() else np.packbits(whole.missing), {}, {})
     if whole.kept[: task.sizes[0]].sum() < 2 or not (whole.kept.all() or options.drop_failed):
@@ -140,9 +141,8 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
             part = survey(slab.pieces(block.size, n), block.size, quantity.resolution, excluded)
         found.constant[n] = part.constant
         if options.aggregate:
-            found.indices[n] = summed(slab, block, part, options.bootstrap)
+            found.indices[n] = summed(slab, block, part, options.bootstrap, precision)
         else:
-            precision = np.float32 if large else np.float64
             found.indices[n] = sobol_indices(slab, block, part, options.bootstrap, False, precision)
     pieces = slab.pieces(block.size)
     if slab.width == quantity.columns:

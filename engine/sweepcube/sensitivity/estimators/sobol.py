@@ -37,16 +37,18 @@ def sobol_indices(
     columns into one. `precision` is that of the resamples: see `partial_variances`.
     """
     if aggregate:
-        return aggregated([summed(outputs, block, survey, bootstrap)], block, bootstrap)
+        return aggregated([summed(outputs, block, survey, bootstrap, precision)], block, bootstrap)
     slabs = partial_variances(outputs, block, survey, bootstrap, precision)
     parts = [_ratios(v, survey.constant[times], block, bootstrap.confidence) for times, v in slabs]
     return _in_own_units(side_by_side(parts), survey.extent)
 
 
-def summed(outputs: Table, block: SaltelliBlock, survey: Survey, bootstrap: Bootstrap) -> Summed:
+def summed(
+    outputs: Table, block: SaltelliBlock, survey: Survey, bootstrap: Bootstrap, precision: type
+) -> Summed:
     """What some columns add to the indices of a whole trajectory."""
     unit = float(np.max(survey.extent[~survey.constant], initial=0.0))
-    return Summed(unit, summed_variances(outputs, block, survey, bootstrap, unit or 1.0))
+    return Summed(unit, summed_variances(outputs, block, survey, bootstrap, unit or 1.0, precision))
 
 
 def aggregated(

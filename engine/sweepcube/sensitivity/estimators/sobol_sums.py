@@ -8,8 +8,8 @@ A and B together, these are SALib's estimators:
     second order   mean(BA_j AB_k - A B) / V - S1_j - S1_k   Saltelli 2002
 """
 
-import math
 from collections.abc import Iterator
+from functools import cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,7 +20,8 @@ from sweepcube.sensitivity.estimators.survey import Survey
 
 _WORKING_BYTES = 48 * 2**20
 _TABLE_BYTES = 4 * 2**20
-_CACHE_BYTES = 2**18
+_CACHE_BYTES = 2**19
+_CANCELLATION: dict[type, float] = {np.float64: 1e-12, np.float32: 1e-4}  # of a mean square
 
 
 class Table(Protocol):
@@ -47,64 +48,60 @@ def partial_variances(
 ) -> Iterator[tuple[slice, Variances]]:
     """The variances of one slab of columns after another, in bounded memory.
 
-    Nearly all the time goes into the product of the resamples' counts with the indices' terms.
-    A `precision` of float32 halves that, and moves a bound by about 1e-7. The estimates and the
-    whole variance, in which terms cancel, are always summed as doubles.
+    Nearly all the time goes into the product of the resamples' counts with the terms. A
+    `precision` of float32 halves that, and moves a bound by about 1e-7. The estimates themselves
+    are always summed as doubles.
     """
-    columns, rows, terms = len(survey.mean), bootstrap.resamples + 1, _index_terms(layout)
-    tallest = max(rows * (2 + terms), min(len(survey.kept), POINTS_PER_PIECE) * layout.size)
+    columns, rows, terms = len(survey.mean), bootstrap.resamples + 1, _term_count(layout)
+    tallest = max(rows * terms, min(len(survey.kept), POINTS_PER_PIECE) * layout.size)
     slabs = -(-columns // max(_WORKING_BYTES // (8 * tallest), 1))
     width = -(-columns // slabs)
     for start in range(0, columns, width):
         times = slice(start, min(start + width, columns))
         mean, scale = survey.mean[times], 1 / survey.extent[times]
         height = min(max(_TABLE_BYTES // (8 * terms * len(mean)), 128), POINTS_PER_PIECE)
-        base, table = (
-            np.empty((height, 2, len(mean))),
-            np.empty((height, terms, len(mean)), precision),
-        )
-        moments, sums = np.zeros((rows, *base.shape[1:])), np.zeros((rows, *table.shape[1:]))
+        table: np.ndarray = np.empty((height, terms, len(mean)), precision)
+        sums = np.zeros((rows, terms, len(mean)))
         for counts, values in _resampled(outputs, times, layout, survey, bootstrap, height):
-            for part, y in _centred(values, mean, scale):
-                base[part] = _base_terms(y, layout).transpose(1, 0, 2)
-                found = _index_terms_of(y, layout)
-                sums[0] += found.sum(axis=1)
+            for part, found in _terms(values, mean, scale, layout):
+                sums[0] += np.einsum("ipt->it", found)
                 table[part] = found.transpose(1, 0, 2)
-            moments += _product(counts, base[: len(values)])
             sums[1:] += _product(counts[1:], table[: len(values)])
-        count = survey.kept.sum()
-        square, centre = moments[:, 1] / (2 * count), moments[:, 0] / (2 * count)
-        yield times, _variances(square, centre**2, sums / count, layout)
+        means = sums / survey.kept.sum()
+        yield times, _variances((means[:, 0] / 2) ** 2, means[:, 1:], layout, precision)
 
 
 def summed_variances(
-    outputs: Table, layout: SaltelliBlock, survey: Survey, bootstrap: Bootstrap, unit: float
+    outputs: Table,
+    layout: SaltelliBlock,
+    survey: Survey,
+    bootstrap: Bootstrap,
+    unit: float,
+    precision: type = np.float64,
 ) -> Variances:
     """The variances summed over the columns that vary, as one column, in units of `unit` squared.
 
-    The terms are summed over the columns before they meet the counts. Only the mean of each
-    column, which is squared, needs a product of its own.
+    The terms are summed over the columns before they meet the counts. Only A + B, whose mean is
+    squared, keeps a place for each column.
     """
-    columns, rows, terms = len(survey.mean), bootstrap.resamples + 1, _index_terms(layout)
-    count, sums, squared_centre = survey.kept.sum(), np.zeros((rows, 1 + terms)), np.zeros(rows)
+    columns, rows, joined = len(survey.mean), bootstrap.resamples + 1, _term_count(layout) - 1
+    means, squared_centre = np.zeros((rows, joined, 1)), np.zeros((rows, 1))
     tallest = max(rows, min(len(survey.kept), POINTS_PER_PIECE) * layout.size)
     width = max(_WORKING_BYTES // (8 * tallest), 1)
-    height = min(max(_TABLE_BYTES // (8 * terms), 128), POINTS_PER_PIECE)
     for times in (slice(start, start + width) for start in range(0, columns, width)):
         mean, scale = survey.mean[times], ~survey.constant[times] / unit
-        base, table = np.empty((height, len(mean))), np.empty((height, 1 + terms))
-        totals = np.zeros((rows, len(mean)))
+        sums = np.zeros((rows, joined + len(mean)))
+        height = min(max(_TABLE_BYTES // sums[0].nbytes, 128), POINTS_PER_PIECE)
+        table, ones = np.empty((height, sums.shape[1])), np.ones(len(mean))
         for counts, values in _resampled(outputs, times, layout, survey, bootstrap, height):
-            for part, y in _centred(values, mean, scale):
-                base[part], squares = _base_terms(y, layout)
-                table[part, 0] = np.einsum("pt->p", squares)
-                table[part, 1:] = np.einsum("ipt->pi", _index_terms_of(y, layout))
-            counts = counts.astype(float)
-            totals += counts @ base[: len(values)]
-            sums += counts @ table[: len(values)]
-        squared_centre += np.square(totals / (2 * count)).sum(axis=1)
-    means = sums[..., None] / count
-    return _variances(means[:, 0] / 2, squared_centre[:, None], means[:, 1:], layout)
+            for part, found in _terms(values, mean, scale, layout):
+                table[part, :joined], table[part, joined:] = (found[1:] @ ones).T, found[0]
+            sums[0] += table[: len(values)].sum(axis=0)
+            sums[1:] += _product(counts[1:], table[: len(values)].astype(precision, copy=False))
+        sums /= survey.kept.sum()
+        means[..., 0] += sums[:, :joined]
+        squared_centre[:, 0] += np.square(sums[:, joined:] / 2).sum(axis=1)
+    return _variances(squared_centre, means, layout, precision)
 
 
 def _resampled(
@@ -126,47 +123,43 @@ def _resampled(
             yield counts[:, first : first + height], values[first : first + height]
 
 
-def _centred(
-    values: np.ndarray, mean: np.ndarray, scale: np.ndarray
+def _terms(
+    values: np.ndarray, mean: np.ndarray, scale: np.ndarray, layout: SaltelliBlock
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """A few points at a time, so that each pass finds the last in cache, on (run, point, time).
+    """What is averaged, on (term, point, time), from values on (point, run, time).
 
-    In that order each run of the block is contiguous, and NumPy's inner loops are long.
+    The terms are A + B, A^2 + B^2, and those of the first-order, total and closed indices. They
+    come a few points at a time, in the same memory, so that each pass finds the last in cache.
+    With the points after the term, NumPy's inner loops are long.
     """
-    stride = min(max(_CACHE_BYTES // values[0].nbytes, 1), len(values))
+    groups, (left, right) = layout.groups, _pairs(layout)
+    stride = min(max(_CACHE_BYTES // (8 * _term_count(layout) * len(mean)), 1), len(values))
     means, scales = np.tile(mean, (stride, 1)), np.tile(scale, (stride, 1))
+    centred, table = (np.empty((n, *means.shape)) for n in (layout.size, _term_count(layout)))
     for start in range(0, len(values), stride):
-        y = values[start : start + stride].transpose(1, 0, 2).astype(np.float64, order="C")
-        y -= means[: y.shape[1]]
-        y *= scales[: y.shape[1]]
-        yield slice(start, start + y.shape[1]), y
+        count = min(stride, len(values) - start)
+        y, terms = centred[:, :count], table[:, :count]
+        y[:] = values[start : start + count].transpose(1, 0, 2)
+        y -= means[:count]
+        y *= scales[:count]
+        a, b, ab = y[layout.a], y[layout.b], y[layout.ab]
+        np.add(a, b, out=terms[:1])
+        np.add(a * a, b * b, out=terms[1:2])
+        change = np.subtract(ab, a, out=terms[2 + groups : 2 + 2 * groups])
+        np.multiply(change, b, out=terms[2 : 2 + groups])
+        np.square(change, out=change)
+        if len(left):
+            terms[2 + 2 * groups :] = y[layout.ba.start + left] * ab[right] - a * b
+        yield slice(start, start + count), terms
 
 
-def _base_terms(y: np.ndarray, layout: SaltelliBlock) -> np.ndarray:
-    """A + B and A^2 + B^2, on (term, point, time)."""
-    a, b = y[layout.a], y[layout.b]
-    return np.concatenate([a + b, a * a + b * b])
-
-
+@cache
 def _pairs(layout: SaltelliBlock) -> tuple[np.ndarray, ...]:
     return np.triu_indices(layout.groups if layout.second_order else 0, 1)
 
 
-def _index_terms(layout: SaltelliBlock) -> int:
-    return 2 * layout.groups + math.comb(layout.groups, 2) * layout.second_order
-
-
-def _index_terms_of(y: np.ndarray, layout: SaltelliBlock) -> np.ndarray:
-    """What is averaged for the first-order, total and closed indices, on (term, point, time)."""
-    groups, a, b, ab = layout.groups, y[layout.a], y[layout.b], y[layout.ab]
-    terms = np.empty((_index_terms(layout), *y.shape[1:]))
-    change = np.subtract(ab, a, out=terms[groups : 2 * groups])
-    np.multiply(change, b, out=terms[:groups])
-    np.square(change, out=change)
-    if layout.second_order:
-        left, right = _pairs(layout)
-        terms[2 * groups :] = y[layout.ba.start + left] * ab[right] - a * b
-    return terms
+def _term_count(layout: SaltelliBlock) -> int:
+    return 2 + 2 * layout.groups + len(_pairs(layout)[0])
 
 
 def _product(counts: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -175,12 +168,13 @@ def _product(counts: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 def _variances(
-    square: np.ndarray, squared_centre: np.ndarray, means: np.ndarray, layout: SaltelliBlock
+    squared_centre: np.ndarray, means: np.ndarray, layout: SaltelliBlock, precision: type
 ) -> Variances:
-    whole = square - squared_centre
-    whole[whole <= 1e-12 * square] = 0  # a constant resample, up to cancellation
-    first_order, total, closed = np.split(means, [layout.groups, 2 * layout.groups], axis=1)
+    """From the means of every term but the first, on (resample, term, time)."""
+    square = means[:, 0] / 2
+    whole, noise = square - squared_centre, np.full((len(means), 1), _CANCELLATION[precision])
+    noise[0] = _CANCELLATION[np.float64]
+    whole[whole <= noise * square] = 0  # a constant resample
+    first, total, closed = np.split(means[:, 1:], [layout.groups, 2 * layout.groups], axis=1)
     left, right = _pairs(layout)
-    return Variances(
-        whole, first_order, total / 2, closed - first_order[:, left] - first_order[:, right]
-    )
+    return Variances(whole, first, total / 2, closed - first[:, left] - first[:, right])
