@@ -51,7 +51,7 @@ def formulas(names, outputs, **design):
 MANY = [f"x{i}" for i in range(200)]
 STUDIES = {
     "trajectories": trajectories(2**15),
-    "scalars": formulas("abcdef", {"y": "a + b * c", "z": "d * e - f"}, kind="saltelli", n=2**23),
+    "scalars": formulas("abcde", {"y": "a + b * c", "z": "d * e - a"}, kind="saltelli", n=2**23),
     "morris": formulas(MANY, {"y": " + ".join(MANY)}, kind="morris", n=1000),
 }
 
@@ -82,9 +82,10 @@ def times(folder, suffix, rounds):
 
 def memory(folder, suffix, kind):
     cube = folder / f"cube{suffix}"
-    sc.Study(**STUDIES[kind]).save(folder / "study.toml")
+    study = folder / "study.toml"
+    sc.Study(**STUDIES[kind]).save(study)
     peak, size = in_new_process(
-        f"import sweepcube as sc; result = sc.run({str(folder / 'study.toml')!r}, {str(cube)!r}).nbytes"
+        f"import sweepcube as sc; result = sc.run({str(study)!r}, {str(cube)!r}).nbytes"
     )
     verdict(f"{kind}: the sweep of {size / 1e9:.2f} GB", peak, most=1000, unit="MB")
     for command, *options in COMMANDS[kind]:
