@@ -159,7 +159,8 @@ class Formula:
     def _evaluate(
         self, root: Expr, asked: Mapping[str, int], rows: slice, times: np.ndarray
     ) -> np.ndarray:
-        ones, values = (1,) * (1 + len(self._axes)), {}
+        ones = (1,) * (1 + len(self._axes))
+        values: dict[Expr, np.ndarray] = {}
         for node in walk([root], stop=lambda node: node.op in REDUCTIONS):
             if node.op == "symbol":
                 value = self._read_leaf(node.value, asked, rows, times)

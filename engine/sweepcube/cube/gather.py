@@ -35,7 +35,7 @@ def gather(quantity: Quantity, runs: np.ndarray) -> np.ndarray:
         first = wanted[start]
         for series in quantity.series():
             values = series.read(slice(first, wanted[stop - 1] + 1))
-            out[order[start:stop], *series.at] = values[wanted[start:stop] - first]
+            series.among(out)[order[start:stop]] = values[wanted[start:stop] - first]
     return out if quantity.is_path else out[..., 0]
 
 

@@ -95,6 +95,11 @@ class Series(NamedTuple):
         """Its name with its labels, such as deaths[old]."""
         return flat_name(self.quantity.name, self.labels)
 
+    def among(self, values: np.ndarray) -> np.ndarray:
+        """Its part of an array of the whole quantity, whose labels follow the first axis."""
+        key: tuple[Any, ...] = (slice(None), *self.at)
+        return values[key]
+
     def read(self, rows: slice = slice(None), columns: slice = slice(None)) -> np.ndarray:
         """Part of the table, which must not be changed."""
         return self.quantity.read(self.at, rows, columns)

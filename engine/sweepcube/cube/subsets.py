@@ -11,6 +11,7 @@ from sweepcube.cube.quantity import Quantity, Series
 from sweepcube.cube.reader import blocks, stored_study
 from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.cube.statistics import Statistics
+from sweepcube.errors import InputError
 
 _MOST_VALUES = 50  # of a grid or of whole numbers, each with a summary of its own
 _MOST_TABLE_VALUES = 12  # of anything else, which may well be continuous
@@ -72,6 +73,8 @@ def groups_by(quantity: Quantity, workers: Workers) -> Groups:
     most = max(_MOST_VALUES, len(entry.get("choices", ()))) if discrete else _MOST_TABLE_VALUES
     found = scan.add(Series(quantity), partial(_divide, most))
     scan.run()
+    if not len(found[0][0]):
+        raise InputError(f"{quantity.name} has no value in any run. Divide by something else.")
     return Groups(quantity.name, *found[0])
 
 

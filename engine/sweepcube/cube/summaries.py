@@ -50,7 +50,7 @@ class Summary:
         self._labels = {} if matches is None else matches.labels
         self._sizes = [cube.sizes["run"]]  # of the groups
         if groups is not None:
-            self._sizes = [np.count_nonzero(groups.codes == i) for i in range(len(groups.labels))]
+            self._sizes = [int((groups.codes == i).sum()) for i in range(len(groups.labels))]
         self._parts = [self._add(scan, quantity) for quantity in quantities]
 
     def result(self, with_interval: bool = True) -> xr.Dataset:

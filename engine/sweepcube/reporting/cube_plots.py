@@ -175,7 +175,7 @@ def scatter(
     axes.set(xscale=style.scale_for(across), yscale=style.scale_for(table))
     keys = []
     for position, one in enumerate(series):
-        values, look = table[:, *one.at], style.line_style(position, len(series))
+        values, look = one.among(table), style.line_style(position, len(series))
         if parameter_names(cube) == [along.name]:
             key = axes.plot(across, values, marker="o" if count <= 50 else "", **look)[0]
         else:

@@ -52,7 +52,7 @@ class Distribution:
             columns = [name for name in STATISTICS if name != "share"]
             rows = []
             for one in quantity.series():
-                count, _, *rest = summary[quantity.name].values[:, *one.at].tolist()
+                count, _, *rest = one.among(summary[quantity.name].values).tolist()
                 rows.append([*one.labels, f"{int(count):,}", *rest])
             page.table([*quantity.dims, *columns], rows)
             self._yes_or_no(page)
@@ -104,7 +104,7 @@ class Distribution:
                     draw_fan(summary[[difference.name]], axes)
                 continue
             for one in difference.series():
-                values = summary[difference.name].values[:, *one.at]
+                values = one.among(summary[difference.name].values)
                 row = dict(zip(STATISTICS, values.tolist(), strict=True))
                 means = self._means[difference.name, one.at][0]
                 spread = [row["median"], f"{row['q05']:.4g} to {row['q95']:.4g}"]

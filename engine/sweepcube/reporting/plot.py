@@ -112,7 +112,7 @@ def _label_count(result: xr.Dataset) -> int:
 def _one_output(result: xr.Dataset, output: str | None) -> xr.Dataset:
     """The indices of one output, at any labels that follow its name."""
     several = "output" in result.dims
-    names = result["output"].values.tolist() if several else [result.attrs.get("output")]
+    names = result["output"].values.tolist() if several else [result.attrs.get("output", "")]
     name, given = output or names[0], []
     if name not in names and (found := re.fullmatch(r"(.+?)\s*\[([^\[\]]*)\]", str(name))):
         name, given = found[1], [label.strip() for label in found[2].split(",")]

@@ -81,7 +81,7 @@ class SobolAnalysis:
             n: responses.check_gaps(missing[: n * block.size], block.size, options.drop_failed)
             for n in reversed(sizes)
         }
-        if gaps and not all(np.array_equal(slab.missing, bits) for slab in found):
+        if gaps and (len(gaps) < len(found) or any((own != bits).any() for own in gaps)):
             found = self._again(responses.series, bits)
 
         results = [self._indices(responses, found, n, dropped[n]) for n in sizes]
@@ -109,7 +109,7 @@ class SobolAnalysis:
         constant = np.concatenate([slab.constant[n] for slab in found])
         if options.aggregate:
             variables = aggregated(parts, self._task.block, options.bootstrap)
-            constant = constant.all(keepdims=True)
+            constant = np.array([constant.all()])
         else:
             variables = side_by_side(parts)
         no_variance = np.isnan(variables["ST"][0])
