@@ -10,11 +10,12 @@ if TYPE_CHECKING:
     from sweepcube.api.dry_run import dry_run
     from sweepcube.api.info import info
     from sweepcube.api.init import init
+    from sweepcube.api.query import query
     from sweepcube.api.run import run
     from sweepcube.api.simulate import simulate
+    from sweepcube.api.sobol import sobol
     from sweepcube.calibration.fit import fit
     from sweepcube.cube.grid import as_grid
-    from sweepcube.cube.query import query
     from sweepcube.cube.reader import open_cube
     from sweepcube.epidemic.analyze import analyze
     from sweepcube.errors import SweepcubeError, SweepcubeWarning
@@ -25,7 +26,6 @@ if TYPE_CHECKING:
     from sweepcube.sensitivity.given_data import given_data
     from sweepcube.sensitivity.morris import morris
     from sweepcube.sensitivity.prcc import prcc
-    from sweepcube.sensitivity.sobol import sobol
     from sweepcube.study.study import Study
 
 # Imported on first use, so that `sweepcube --help` loads neither Numba nor Dask.
@@ -46,11 +46,11 @@ _HOMES = {
     "open_cube": "cube.reader",
     "plot": "reporting.plot",
     "prcc": "sensitivity.prcc",
-    "query": "cube.query",
+    "query": "api.query",
     "report": "reporting.report",
     "run": "api.run",
     "simulate": "api.simulate",
-    "sobol": "sensitivity.sobol",
+    "sobol": "api.sobol",
 }
 __all__ = [
     "Model",

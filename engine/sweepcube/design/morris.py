@@ -10,7 +10,7 @@ from sweepcube.design.blocks import block_size
 from sweepcube.design.factors import Sampled, groups_of
 
 DEFAULT_LEVELS = 4
-_TRAJECTORIES_AT_ONCE = 1024
+_VALUES_AT_ONCE = 2**20
 # The whole range over that of the middle three quarters: 1.33 if uniform, up to 2 if triangular.
 _FAR_ENDS = 2.05
 
@@ -52,7 +52,8 @@ class Morris(Design):
             "bounds": [[0, levels - 1]] * count,
         }
         generator = np.random.PCG64(self.section.seed)  # SALib goes on with this one stream
-        sizes = np.diff([*range(0, self.section.n, _TRAJECTORIES_AT_ONCE), self.section.n])
+        at_once = max(_VALUES_AT_ONCE // count**2, 1)
+        sizes = np.diff([*range(0, self.section.n, at_once), self.section.n])
         parts = (morris.sample(problem, int(size), levels, seed=generator) for size in sizes)
         return np.vstack([np.rint(part).astype(np.uint8) for part in parts]).T
 
