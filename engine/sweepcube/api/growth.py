@@ -18,17 +18,24 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
     section = plan.design.section
     if section.tolerance is None:
         return None
+    may_grow, widths = 2 * section.n <= section.max_n, {}
     try:
         with warnings.catch_warnings(action="ignore", category=SweepcubeWarning):
-            widths = {name: _half_width(plan, cube, name) for name in output_names(cube)}
+            # These are cheap, and meet any failed run. They often spare the indices.
+            floors = {name: _least_half_width(plan, cube, name) for name in output_names(cube)}
+            for name in sorted(floors, key=floors.__getitem__, reverse=True):
+                widths[name] = floors[name]
+                if not may_grow or floors[name] <= section.tolerance:
+                    indices = sobol(cube, name, estimator=section.estimator or "saltelli")
+                    widths[name] = max(floors[name], widest_half_width(indices))
+                if may_grow and widths[name] > section.tolerance:
+                    return plan.changed("design", n=2 * section.n)
     except InputError as error:
         warn(f"Stopped at n = {section.n}, as the tolerance cannot be judged: {error}")
         return None
     name = max(widths, key=widths.__getitem__)
     if widths[name] <= section.tolerance:
         return None
-    if 2 * section.n <= section.max_n:
-        return plan.changed("design", n=2 * section.n)
     if math.isinf(widths[name]):
         cause = f"{name} varies in too few runs for its intervals to be trusted"
     else:
@@ -43,9 +50,9 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
     return None
 
 
-def _half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
-    """Half of an output's widest interval; infinite where its runs cannot yet say."""
-    indices, support = sobol(cube, name), support_of(cube, name)
+def _least_half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
+    """What no interval of an output is trusted to beat; infinite where its runs cannot yet say."""
+    support = support_of(cube, name)
     outputs = plan.problem.outputs
     output = {**outputs.scalars, **outputs.paths}[name]
     if math.isinf(support.effective) and any(node.op in FLAT for node in walk([output])):
@@ -53,4 +60,4 @@ def _half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
     if support.too_few:
         return math.inf
     # An effect that none of m events shows may still have a share of 3 / m: the rule of three.
-    return max(widest_half_width(indices), 1.5 / support.effective)
+    return 1.5 / support.effective

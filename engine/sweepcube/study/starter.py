@@ -66,6 +66,7 @@ def study_text(
         'kind = "saltelli"   # for Sobol indices; also lhs, sobol, morris, grid and table',
         "n = 1024",
         "seed = 1",
+        'estimator = "chaos"   # narrower intervals from the same runs; only for saltelli',
         *(["", "[time]", f"end = {end:g}"] if end else []),
         "",
         "[outputs]      # peak, trough, peak_time, final, cumulative, at(x, 30), first_time(x > 1)",

@@ -1,0 +1,1 @@
+"""A sparse polynomial chaos expansion as a control variate. docs/chaos.md derives the method."""
