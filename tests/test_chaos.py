@@ -170,7 +170,7 @@ def test_streaming_changes_nothing(monkeypatch):
     whole = [sc.sobol(cube, "y", aggregate=a, resamples=20) for a in (False, True)]
     xr.testing.assert_identical(whole[0], sc.sobol(cube, "y", resamples=20))
     monkeypatch.setattr(responses, "_HELD_BYTES", 0)
-    monkeypatch.setattr(expansion, "_SLAB", 2)
+    monkeypatch.setattr(expansion, "_SLAB_BYTES", 140_000)
     monkeypatch.setattr(sums, "_RUNS_AT_ONCE", 1000)
     monkeypatch.setattr(sums, "_WORKING_BYTES", 40_000)
     for aggregate, expected in enumerate(whole):

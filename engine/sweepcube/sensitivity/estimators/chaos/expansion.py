@@ -17,7 +17,7 @@ _FITTED_RUNS = 8192  # of each half; more would cost time, and hardly improve th
 _LEAST_POINTS, _ENOUGH_POINTS = 16, 128  # of each half: for any fit, and where blocks are long
 _MOST_INPUTS = 48
 _GUIDING_COLUMNS = 32  # the times of a trajectory that choose its terms
-_SLAB = 256  # columns that are fitted at once
+_SLAB_BYTES = 16 * 2**20  # of the values that are fitted at once
 
 
 class Expansion(NamedTuple):
@@ -100,7 +100,8 @@ def _fit(
     )
     path = min(paths, key=lambda found: found[1])[0]
 
-    slabs = (slice(start, start + _SLAB) for start in range(0, len(survey.mean), _SLAB))
+    width = max(_SLAB_BYTES // (8 * len(train.kept) * layout.size), 1)
+    slabs = (slice(start, start + width) for start in range(0, len(survey.mean), width))
     fits = [path.best_fit(whitened(train.read(s)), whitened(held.read(s))) for s in slabs]
     coefficients = np.concatenate(fits).T
     size = np.flatnonzero(coefficients.any(axis=1)).max(initial=0) + 1

@@ -15,7 +15,7 @@ from sweepcube.sensitivity.estimators.chaos.sums import Estimates, partial_varia
 from sweepcube.sensitivity.estimators.sobol_sums import Table
 from sweepcube.sensitivity.estimators.survey import Survey
 
-# Tuned for 95% on the unbounded inputs of tests/chaos_coverage.py; with 0, some held only 85%.
+# Tuned for 95% on the unbounded inputs of tests/chaos_coverage.py; with 0, some fall short.
 _SPILL = 2
 _ROUND_OFF = 1e-12
 
@@ -62,7 +62,7 @@ def _indices(
     # rest on as few, hence Student's t. And it is chance which indices those runs happened to
     # touch, so the largest error spills over to the others, up to their plain error.
     errors, plain_errors = (_spread(resampled)[1:] for resampled in (blend, plain))
-    with np.errstate(invalid="ignore"):
+    with np.errstate(invalid="ignore", divide="ignore"):
         support = np.fmax(np.square(estimates.unexplained / estimates.unexplained_error), 1)
     spill = np.minimum(_SPILL * errors.max(axis=0) / np.sqrt(support), plain_errors)
     half_width = special.stdtrit(support + 1, (1 + confidence) / 2) * np.hypot(errors, spill)

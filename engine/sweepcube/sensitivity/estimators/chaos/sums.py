@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepcube.design.blocks import SaltelliBlock
-from sweepcube.sensitivity.estimators.bootstrap import Bootstrap, count_pieces
+from sweepcube.sensitivity.estimators.bootstrap import POINTS_PER_PIECE, Bootstrap, count_pieces
 from sweepcube.sensitivity.estimators.chaos.basis import Basis, Inputs
 from sweepcube.sensitivity.estimators.chaos.expansion import Expansion
 from sweepcube.sensitivity.estimators.sobol_sums import Table
@@ -51,7 +51,7 @@ def partial_variances(
     block, columns, count = layout.size, len(survey.mean), len(survey.kept)
     controls = [_Control(expansion, layout, inputs) for expansion in expansions]
     moments, stride = 1 + len(controls[0].members), max(_RUNS_AT_ONCE // block, 1)
-    tallest = max(2 * moments * max(bootstrap.resamples + 1, stride), stride * block)
+    tallest = max(2 * moments * max(bootstrap.resamples + 1, stride), POINTS_PER_PIECE * block)
     width = max(_WORKING_BYTES // (8 * tallest), 1)
     for start in range(0, columns, width):
         times = slice(start, min(start + width, columns))
