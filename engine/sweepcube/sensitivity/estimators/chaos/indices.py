@@ -1,7 +1,7 @@
 """Sobol indices with a chaos expansion as a control variate, and their intervals.
 
-Each index is plain + w (controlled - plain), with the w in [0, 1] that varies least over the
-bootstrap resamples. So a poor expansion gives way to the plain estimator, index by index.
+Each index is plain + w (controlled - plain), with w in [0, 1] chosen from how the two vary over
+the bootstrap resamples. So a poor expansion gives way to the plain estimator, index by index.
 """
 
 import numpy as np
@@ -54,7 +54,7 @@ def _indices(
     plain = _shares(estimates.plain)
     controlled = _shares(estimates.controlled)
     unusable = (estimates.controlled[:, :1] <= 0).any(axis=0)
-    blend = _least_varying(plain, np.where(unusable, plain, controlled))
+    blend = _mixture(plain, np.where(unusable, plain, controlled))
     varies = estimates.plain[0, 0] > 0
     variance, values = np.where(varies, blend[0, 0], 0), np.where(varies, blend[0, 1:], np.nan)
 
@@ -93,10 +93,14 @@ def _spread(resampled: np.ndarray) -> np.ndarray:
     return np.asarray(resampled[1:].std(axis=0, ddof=1))
 
 
-def _least_varying(plain: np.ndarray, controlled: np.ndarray) -> np.ndarray:
-    """The mixture of the two with the least variance over the resamples."""
+def _mixture(plain: np.ndarray, controlled: np.ndarray) -> np.ndarray:
+    """The mixture of the two, from the weight that has the least variance over the resamples.
+
+    Resamples do not see how evenly Sobol points lie, which helps the plain estimator most. Cubing
+    the weight leans to that one in a close call, and costs nothing where the control is good.
+    """
     change = controlled - plain
     centred = change[1:] - change[1:].mean(axis=0)
     square = np.square(centred).sum(axis=0)
     weight = -(centred * (plain[1:] - plain[0])).sum(axis=0) / np.where(square > 0, square, np.inf)
-    return np.asarray(plain + np.clip(weight, 0, 1) * change)
+    return np.asarray(plain + np.clip(weight, 0, 1) ** 3 * change)
