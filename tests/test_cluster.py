@@ -196,14 +196,16 @@ def test_an_adaptive_cluster_grows(local, monkeypatch):
     ):
 
         def slow_until_it_has(job, start, stop):
-            most[0] = max(most[0], len(near.workers))
-            threading.Event().wait(0.5 * (most[0] < 3))
+            for _ in range(start, stop):
+                most[0] = max(most[0], len(near.workers))
+                threading.Event().wait(0.02 * (most[0] < 3))
             return solve(job, start, stop)
 
         monkeypatch.setattr(Job, "solve_chunk", slow_until_it_has)
         near.adapt(maximum=3, interval="100ms")
-        xr.testing.assert_identical(sc.run(sir(512), client=client), sc.run(sir(512)))
+        cube = sc.run(sir(512), client=client)
     assert most[0] == 3
+    xr.testing.assert_identical(cube, sc.run(sir(512)))
 
 
 def test_a_large_study_goes_to_the_workers_once(pair):

@@ -11,7 +11,7 @@ from sweepcube.errors import InputError, SweepcubeWarning, warn
 from sweepcube.model.expression import walk
 from sweepcube.sensitivity.sobol import support_of, widest_half_width
 from sweepcube.study.meaning import FLAT
-from sweepcube.study.plan import Plan
+from sweepcube.study.plan import Plan, output_of
 
 
 def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
@@ -55,8 +55,8 @@ def _least_half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
     """What no interval of an output is trusted to beat; infinite where its runs cannot yet say."""
     support = support_of(cube, name)
     outputs = plan.problem.outputs
-    output = {**outputs.scalars, **outputs.paths}[name]
-    if math.isinf(support.effective) and any(node.op in FLAT for node in walk([output])):
+    own = [x for entry, x in {**outputs.scalars, **outputs.paths}.items() if output_of(entry) == name]
+    if math.isinf(support.effective) and any(node.op in FLAT for node in walk(own)):
         return math.inf  # a threshold that no run has crossed so far, unlike a conserved total
     if support.too_few:
         return math.inf

@@ -124,7 +124,7 @@ def with_choices_made(plan: Plan) -> Plan:
 def _first_row_with(plan: Plan, cube: xr.Dataset, status: str) -> np.ndarray:
     """The varied values of the first run that has this status."""
     first = int((cube["status"].values == NAMES.index(status)).argmax())
-    return plan.design.rows(first, first + 1)
+    return plan.cases.rows(first, first + 1)
 
 
 def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> xr.Dataset:

@@ -25,6 +25,7 @@ def sobol(
     cube: CubeLike,
     output: OutputChoice = None,
     *,
+    estimator: str | None = None,
     aggregate: bool = False,
     convergence: bool = False,
     drop_failed: bool = False,
@@ -44,6 +45,8 @@ def sobol(
         cube: a whole cube of a saltelli design, or its path.
         output: a name, or an expression such as "log(peak_I)". A list, or None for all scalars,
             adds the dimension `output`. Scenarios and other labels stay as dimensions.
+        estimator: "saltelli", or "chaos", which is more precise and adds the variable
+            `explained`. The default is the study's, or else "saltelli".
         aggregate: one index for a whole trajectory, each time weighted by its variance.
         convergence: add a dimension `n`, for the first n, n/2, n/4, ... base points.
         drop_failed: leave out every block with a run that has no value, instead of refusing.
@@ -73,6 +76,7 @@ def sobol(
     with sobol_of_each(
         cube,
         output,
+        estimator=estimator,
         aggregate=aggregate,
         convergence=convergence,
         drop_failed=drop_failed,

@@ -39,6 +39,10 @@ def _write_table(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
     notes = [f"n = {facts['n']:,}", f"{facts['confidence']:.0%} intervals"]
     if aggregated:
         notes.append("whole trajectory")
+    if "explained" in result and (result["explained"] >= 0).any():
+        least = float(result["explained"].isel(n=-1, missing_dims="ignore").min())
+        bound = "at least " if "time" in result.dims else ""
+        notes.append(f"chaos explains {bound}{least:.2%}")
     for unit in ("block", "run"):
         if dropped := facts.get(f"dropped_{unit}s"):
             notes.append(f"{counted(dropped, unit)} dropped")

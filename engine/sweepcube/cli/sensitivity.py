@@ -60,6 +60,9 @@ def sobol(
     cube: CubeArgument,
     output: OutputOption = None,
     times: TimesOption = None,
+    estimator: Annotated[
+        str | None, typer.Option(help="saltelli or chaos. Default: the study's, or saltelli.")
+    ] = None,
     aggregate: Annotated[
         bool, typer.Option("--aggregate", help="One index for a whole trajectory.")
     ] = False,
@@ -85,6 +88,7 @@ def sobol(
         _open(cube, output, times, workers=workers, scheduler=scheduler),
         output,
         destination,
+        estimator=estimator,
         aggregate=aggregate,
         convergence=convergence,
         drop_failed=drop_failed,

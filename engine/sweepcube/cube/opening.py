@@ -45,7 +45,11 @@ def _open_unchanged(name: str, stamp: Stamp, mode: str) -> netCDF4.Dataset:
     if stamp_of(name) != stamp:
         raise replaced(name)
     with _small_cache():
-        return open_netcdf(Path(name), mode)
+        file = open_netcdf(Path(name), mode)
+    for variable in file.variables.values():
+        if variable.dimensions == ("run",) and isinstance(variable.chunking(), list):
+            variable.set_var_chunk_cache(size=_CACHE_BYTES // 16)  # two tiles
+    return file
 
 
 def replaced(name: str) -> SweepcubeError:

@@ -10,6 +10,9 @@ import xarray as xr
 Notes = Mapping[str, Mapping[str, Any]]  # more attributes by variable; "" is the cube itself
 Columns = Mapping[str, np.ndarray]  # the values of some consecutive runs, by variable
 
+_TILE_VALUES, _TILE_RUNS = 8192, 256  # so by 32 times
+_TILE_ROW_VALUES = 2**19  # in the tiles of the same runs
+
 
 class Variable(NamedTuple):
     """A variable whose first dimension is `run`."""
@@ -46,18 +49,20 @@ class Outline(NamedTuple):
             attributes["coordinates"] = listed
         return attributes
 
-    def tile(self, name: str, values: int, most_runs: int) -> tuple[int, ...]:
-        """The shape of a stored piece of about so many values; its runs are a power of two.
+    def tile(self, name: str) -> tuple[int, ...]:
+        """The shape of the pieces in which a variable is stored. Its runs are a power of two."""
+        shape = self.run_shape(name)
+        if self.variables[name].dims[-1] != "time":
+            return power_of_two(_TILE_VALUES // math.prod(shape)), *shape
+        runs, times = path_tile(shape[-1])
+        return runs, *[1] * (len(shape) - 1), times
 
-        A trajectory's tile has some runs by some times of one label, so that one run, one time
-        and one label are all cheap to read.
-        """
-        shape, is_path = self.run_shape(name), self.variables[name].dims[-1] == "time"
-        if not is_path:
-            return power_of_two(values // math.prod(shape)), *shape
-        runs = min(most_runs, power_of_two(4 * 2**20 // (8 * math.prod(shape))))
-        tiles = -(-shape[-1] // (values // runs))
-        return runs, *[1] * (len(shape) - 1), -(-shape[-1] // tiles)
+
+def path_tile(times: int) -> tuple[int, int]:
+    """The runs and times in a trajectory's tile, so that one run and one time are cheap to read."""
+    runs = min(_TILE_RUNS, power_of_two(_TILE_ROW_VALUES // times))
+    tiles = -(-times // (_TILE_VALUES // runs))
+    return runs, -(-times // tiles)
 
 
 def power_of_two(limit: float) -> int:

@@ -13,6 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sweepcube.cube.outline import path_tile
 from sweepcube.cube.quantity import Quantity, Series
 from sweepcube.cube.reader import blocks
 
@@ -20,7 +21,6 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _HELD_BYTES = 192 * 2**20  # a larger slab is read again for each pass over it
-_TILE_VALUES, _TILE_RUNS, _TILE_ROW_VALUES = 8192, 256, 2**19  # as the stores lay them out
 
 
 class Workers:
@@ -73,9 +73,10 @@ class Scan:
         self.workers = workers
         self._wanted: dict[Any, tuple[Series, list[Job], list[list[Any]]]] = {}
 
-    def add(self, series: Series, job: Job) -> list[Any]:
-        """A list that `run` fills with the job's result for each slab of the series."""
-        key = series.quantity.name, series.at, series.quantity.times.tobytes()
+    def add(self, series: Series, job: Job, whole: bool = False) -> list[Any]:
+        """A list that `run` fills with the job's result for each slab, or for the `whole` series."""
+        whole = whole and series.quantity.is_path
+        key = series.quantity.name, series.at, series.quantity.times.tobytes(), whole
         _, jobs, results = self._wanted.setdefault(key, (series, [], []))
         jobs.append(job)
         results.append([])
@@ -83,11 +84,12 @@ class Scan:
 
     def run(self) -> None:
         """Do the jobs that were added since the last call."""
-        wanted, self._wanted = list(self._wanted.values()), {}
+        wanted, wholes = list(self._wanted.values()), [key[-1] for key in self._wanted]
+        self._wanted = {}
         slabs = [
             (position, columns)
             for position, (series, _, _) in enumerate(wanted)
-            for columns in slab_columns(series.quantity)
+            for columns in ([None] if wholes[position] else slab_columns(series.quantity))
         ]
         found = self.workers.map(partial(_do_jobs, [entry[:2] for entry in wanted]), slabs)
         for (position, _), outcomes in zip(slabs, found, strict=True):
@@ -95,7 +97,7 @@ class Scan:
                 results.append(outcome)
 
 
-def _do_jobs(wanted: list[tuple[Series, list[Job]]], which: tuple[int, slice]) -> list[Any]:
+def _do_jobs(wanted: list[tuple[Series, list[Job]]], which: tuple[int, slice | None]) -> list[Any]:
     series, jobs = wanted[which[0]]
     slab = Slab(series, which[1])
     return [job(slab) for job in jobs]
@@ -105,9 +107,7 @@ def slab_columns(quantity: Quantity) -> list[slice]:
     """The columns of each slab. A small cube has wider ones, as a task has a cost of its own."""
     if not quantity.is_path:
         return [slice(0, 1)]
-    saved = quantity.cube.sizes["time"]
-    tile_runs = min(_TILE_RUNS, 1 << max(_TILE_ROW_VALUES // saved, 1).bit_length() - 1)
-    tile_times = -(-saved // -(-saved // (_TILE_VALUES // tile_runs)))
+    _, tile_times = path_tile(quantity.cube.sizes["time"])
     width = tile_times * max(2**18 // max(quantity.runs * tile_times, 1), 1)
     cuts = np.flatnonzero(np.diff(quantity.times // width)) + 1
     return list(itertools.starmap(slice, itertools.pairwise([0, *cuts.tolist(), quantity.columns])))

@@ -24,8 +24,7 @@ from sweepcube.cube.study_attribute import ARRAY_PREFIX
 ARRAY_GROUP = "study.arrays"  # no output can have this name
 SHARD_BYTES = 64 * 2**20  # of all variables together
 _MOST_FILES = 2**19
-_TILE_VALUES = 2**15  # the library spends as long on each tile as on copying this many values
-_TILE_RUNS = 1024
+_TILES_JOINED = 8  # along `run`: the library takes longer over a small tile than its bytes do
 
 
 class ZarrFormat(NamedTuple):
@@ -103,7 +102,7 @@ class ZarrFormat(NamedTuple):
         self, contents: dict[str, Any], name: str, runs: int, attributes: Any = None
     ) -> Any:
         outline, (dims, dtype, _) = self.outline, self.outline.variables[name]
-        tile_runs, *rest = outline.tile(name, _TILE_VALUES, min(_TILE_RUNS, self.shard_runs))
+        tile_runs, *rest = outline.tile(name)
         shape = outline.run_shape(name)
         squeezed = outline.compress and "time" in dims
         return zarr.create_array(
@@ -111,7 +110,7 @@ class ZarrFormat(NamedTuple):
             name=name,
             shape=(runs, *shape),
             dtype=dtype,
-            chunks=(min(tile_runs, self.shard_runs), *rest),
+            chunks=(min(_TILES_JOINED * tile_runs, self.shard_runs), *rest),
             shards=(self.shard_runs, *(-(-n // k) * k for n, k in zip(shape, rest, strict=True))),
             compressors=[
                 *([BloscCodec(cname="zstd", clevel=1)] if squeezed else []),

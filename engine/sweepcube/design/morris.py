@@ -99,27 +99,3 @@ def _preferred_ends(factors: Sequence[Sampled]) -> np.ndarray:
         if high - low > _FAR_ENDS * np.ptp(factor.quantile(np.array([1 / 8, 7 / 8]))):
             return flat
     return np.ones_like(flat)
-
-
-def with_usual_steps(
-    y: np.ndarray, x: np.ndarray, entries: Sequence[Mapping[str, Any]], block: int, levels: int
-) -> np.ndarray:
-    """The outputs along paths of `block` runs, had every step been of the usual length.
-
-    An effect is a step's change in y over its share of the range, and the estimator takes that
-    share to be levels / (2 (levels - 1)). A step between whole numbers has its own share; one
-    between choices counts as the whole range; that of a group is the mean of its members'.
-    `x` is on (run, parameter), and `entries` are those parameters' under [vary].
-    """
-    choices = np.array(["choices" in entry for entry in entries])
-    integers = [i for i, entry in enumerate(entries) if entry.get("dist") == "integer"]
-    if not integers and not choices.any():
-        return y
-    usual = levels / (2 * (levels - 1))
-    moves = np.abs(np.diff(x.reshape(-1, block, len(entries)), axis=1))
-    shares = (moves > 0) * np.where(choices, 1.0, usual)
-    for i in integers:
-        shares[..., i] = moves[..., i] / (entries[i]["high"] - entries[i]["low"])
-    mean_share = shares.sum(axis=2) / np.count_nonzero(moves, axis=2)
-    changes = np.diff(y.reshape(-1, block), axis=1) * usual / mean_share
-    return np.pad(changes.cumsum(axis=1), ((0, 0), (1, 0))).ravel()

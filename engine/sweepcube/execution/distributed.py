@@ -33,6 +33,7 @@ _TASKS_AT_ONCE = 64  # submitted, before looking for results again
 _FETCHES, _FETCH_BYTES = 3, 16 * 2**20
 _INLINE_BYTES = 2**14  # a larger job goes to the cluster once, and not with each task
 _MOST_TRIES = 5
+_NOBODY = ["none yet"]
 _, _attempt = portable_functions()
 
 
@@ -85,9 +86,9 @@ class ClusterExecutor:
         began = empty_at = time.monotonic()
         with contextlib.ExitStack() as stack:
             self.poll()
-            if not self.roster.names:
-                with self.connection():  # a task wakes an adaptive cluster
-                    stack.callback(self.client.submit(int, pure=False).release)
+            # A task that cannot run has an adaptive cluster start a worker, and keep it.
+            with self.connection():
+                stack.callback(self.client.submit(int, pure=False, workers=_NOBODY).release)
             while not self.roster.ready(since=empty_at):
                 if not self.roster.names:
                     empty_at = time.monotonic()
@@ -170,7 +171,7 @@ class _Window:
         if not tasks:
             return
         usable = list(self._roster.usable)
-        allowed = (usable or ["none yet"]) if len(usable) < len(self._roster.names) else None
+        allowed = (usable or _NOBODY) if len(usable) < len(self._roster.names) else None
         with self._executor.connection():
             futures = self._client.map(
                 _attempt,
@@ -254,6 +255,7 @@ class _Window:
                 raise SweepcubeError(f"on {task.about}, worker {address} {trouble}")
             self._executor.poll()
             self._roster.bar(address, trouble)
+            self._roster.tell_of_changes()
             self._retry(future, f"worker {address}, like others, {trouble}, on", "Mend that")
 
     def _follow_workers(self) -> None:

@@ -19,6 +19,8 @@ _SOURCES = {
     "estimators": "Saltelli, Annoni, Azzini, Campolongo, Ratto and Tarantola (2010). Variance "
     "based "
     "sensitivity analysis of model output. Computer Physics Communications 181, 259-270.",
+    "sudret": "Sudret (2008). Global sensitivity analysis using polynomial chaos expansions. "
+    "Reliability Engineering and System Safety 93, 964-979.",
     "morris": "Morris (1991). Factorial sampling plans for preliminary computational experiments. "
     "Technometrics 33, 161-174.",
     "marino": "Marino, Hogue, Ray and Kirschner (2008). A methodology for performing global "
@@ -42,6 +44,10 @@ _ANALYSES = {
     "frozen": "R0 and equilibria are those of the rates at t = 0, before any event.",
     "sobol": "First-order and total Sobol' indices [sobol] were computed with the estimators of "
     "Saltelli and Jansen [estimators], with 95% percentile intervals from 500 bootstrap resamples.",
+    "chaos": "First-order and total Sobol' indices [sobol] were computed with the estimators of "
+    "Saltelli and Jansen [estimators] and, as a control variate, a sparse polynomial chaos "
+    "expansion [sudret] that was fitted to each half of the base points and applied to the other, "
+    "with 95% Student intervals from the standard errors of 500 bootstrap resamples.",
     "prcc": "Partial rank correlation coefficients [marino] are given with 95% Fisher intervals.",
     "morris": "Elementary effects [morris] were computed as in SALib [salib].",
     "given_data": "PAWN and RBD-FAST indices were computed with SALib [salib].",
@@ -79,6 +85,8 @@ def methods_text(
             sentences.append(f"{counted(count, 'run')} {verb} solved by {phrase}.")
     if facts["failed"]:
         sentences.append(f"{counted(facts['failed'], 'run')} failed.")
+    if "sobol" in analyses and design.get("estimator") == "chaos":
+        analyses = {*analyses, "chaos"} - {"sobol"}
     sentences += [text for name, text in _ANALYSES.items() if name in analyses]
 
     sources = {**_SOURCES, **{name: method.source for name, method in METHODS.items()}}

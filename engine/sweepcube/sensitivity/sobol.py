@@ -11,6 +11,7 @@ from sweepcube.cube.reader import blocks, groups_in, read, saltelli_block
 from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.errors import warn
+from sweepcube.sensitivity.chaos import chaos_variables, estimator_for
 from sweepcube.sensitivity.doubts import few_runs_decide
 from sweepcube.sensitivity.estimators import tails
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
@@ -32,6 +33,7 @@ class SobolOptions(NamedTuple):
     aggregate: bool = False
     convergence: bool = False
     drop_failed: bool = False
+    estimator: str | None = None  # the study's, if None
 
 
 class _Task(NamedTuple):
@@ -61,10 +63,14 @@ class SobolAnalysis:
         n = quantity.runs // block.size
         powers = (2**p for p in range(1, (n - 1).bit_length()) if options.convergence)
         sizes = [size for size in powers if size >= min(_SMALLEST_PREFIX, n / 2)]
-        options = options._replace(aggregate=options.aggregate and quantity.is_path)
+        options = options._replace(
+            aggregate=options.aggregate and quantity.is_path,
+            estimator=estimator_for(quantity.cube, options.estimator),
+        )
         self._task = _Task(options, block, [*sizes, n])
         job = partial(_analyse_slab, self._task)
-        self._found = {series.at: scan.add(series, job) for series in quantity.series()}
+        whole = options.estimator == "chaos"  # which fits one basis to all times
+        self._found = {series.at: scan.add(series, job, whole) for series in quantity.series()}
 
     def result(self) -> xr.Dataset:
         """The indices, with their warnings; or the refusal of an output with gaps."""
@@ -108,8 +114,11 @@ class SobolAnalysis:
         options, parts = self._task.options, [slab.indices[n] for slab in found]
         constant = np.concatenate([slab.constant[n] for slab in found])
         if options.aggregate:
-            variables = aggregated(parts, self._task.block, options.bootstrap)
             constant = np.array([constant.all()])
+        if options.estimator == "chaos":
+            (variables,) = parts
+        elif options.aggregate:
+            variables = aggregated(parts, self._task.block, options.bootstrap)
         else:
             variables = side_by_side(parts)
         no_variance = np.isnan(variables["ST"][0])
@@ -140,7 +149,10 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
         if n < len(whole.kept):
             part = survey(slab.pieces(block.size, n), block.size, quantity.resolution, excluded)
         found.constant[n] = part.constant
-        if options.aggregate:
+        if options.estimator == "chaos":
+            settings = (quantity.cube, options.bootstrap, options.aggregate)
+            found.indices[n] = chaos_variables(slab, part, *settings)
+        elif options.aggregate:
             found.indices[n] = summed(slab, block, part, options.bootstrap, precision)
         else:
             found.indices[n] = sobol_indices(slab, block, part, options.bootstrap, False, precision)

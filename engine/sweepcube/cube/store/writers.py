@@ -15,9 +15,6 @@ from sweepcube.cube.outline import Columns, Notes, Outline
 from sweepcube.cube.reader import open_stored
 from sweepcube.cube.schema import Chunk, Schema
 
-_TILE_VALUES = 8192
-_TILE_RUNS = 256  # of a trajectory, so by 32 times
-
 
 class MemoryWriter:
     """A cube in memory."""
@@ -86,14 +83,14 @@ class NetcdfFile:
 
     def _create(self, outline: Outline, name: str) -> Any:
         dims, dtype, _ = outline.variables[name]
-        runs, *rest = outline.tile(name, _TILE_VALUES, _TILE_RUNS)
+        runs, *rest = outline.tile(name)
         tile = (max(min(runs, outline.runs), 1), *rest)
         # The checksum makes damage an error when it is read, and not a wrong number.
         options: dict[str, Any] = {"chunksizes": tile, "fletcher32": True, "fill_value": False}
         if "time" in dims and outline.compress:
             options.update(compression="zlib", complevel=1, shuffle=True)
         variable = self._file.createVariable(name, dtype, dims, **options)
-        variable.set_var_chunk_cache(size=2**23 if "time" in dims else 2**19)  # two rows of tiles
+        variable.set_var_chunk_cache(size=2**23 if "time" in dims else 2**18)  # some rows of tiles
         variable.set_auto_maskandscale(False)
         variable.setncatts(outline.attributes_of(name))
         return variable
