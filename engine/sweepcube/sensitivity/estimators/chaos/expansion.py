@@ -19,6 +19,8 @@ _MOST_INPUTS = 48
 _GUIDING_COLUMNS = 32  # the times of a trajectory that choose its terms
 _SLAB_BYTES = 16 * 2**20  # of the values that are fitted at once
 
+_Fit = tuple[Mapping[int, Polynomials], list[Term], np.ndarray, np.ndarray]  # all but the points
+
 
 class Expansion(NamedTuple):
     """A sum of orthonormal terms for each column, centred and in units of the column's extent."""
@@ -54,7 +56,12 @@ def cross_fitted(
     count = len(survey.kept)
     halves = [slice(0, count // 2), slice(count // 2, count)]
     runs = [_Runs(outputs, layout, survey, half) for half in halves]
-    nothing = ({}, [()], np.zeros((1, len(survey.mean))), np.full(layout.size, 1 / layout.size))
+    nothing: _Fit = (
+        {},
+        [()],
+        np.zeros((1, len(survey.mean))),
+        np.full(layout.size, 1 / layout.size),
+    )
     return [
         Expansion(half, *(_fit(train, held, layout, survey, inputs) or nothing))
         for half, train, held in zip(halves, runs[::-1], runs, strict=True)
@@ -63,7 +70,7 @@ def cross_fitted(
 
 def _fit(
     train: _Runs, held: _Runs, layout: SaltelliBlock, survey: Survey, inputs: Inputs
-) -> tuple[Mapping[int, Polynomials], list[Term], np.ndarray, np.ndarray] | None:
+) -> _Fit | None:
     varying = np.flatnonzero(~survey.constant)
     if not len(varying) or min(train.kept.sum(), held.kept.sum()) < _LEAST_POINTS:
         return None

@@ -68,7 +68,7 @@ def _indices(
     half_width = special.stdtrit(support + 1, (1 + confidence) / 2) * np.hypot(errors, spill)
     half_width[half_width > 0] += _ROUND_OFF
 
-    found = {}
+    found: dict[str, np.ndarray] = {}
     ends = {"": values, "_low": values - half_width, "_high": values + half_width}
     groups = block.groups
     for name, rows in (("S1", slice(groups)), ("ST", slice(groups, 2 * groups))):

@@ -79,10 +79,8 @@ class Marginal:
         kurtoses = [weights @ np.square(_standardised(x, weights) ** 2) for x in options]
         light = min(kurtoses) <= _LIGHT_KURTOSIS
         variable = options[int(np.argmin(kurtoses))] if light else special.ndtri(middles)
-        is_ranked = np.allclose(
-            *(_standardised(x, weights) for x in (variable, middles)), atol=1e-6
-        )
-        return self.ranked if is_ranked else Polynomials(edges, variable)
+        gap = np.abs(_standardised(variable, weights) - _standardised(middles, weights)).max()
+        return self.ranked if gap < 1e-5 else Polynomials(edges, variable)
 
     @cached_property
     def ranked(self) -> Polynomials:
