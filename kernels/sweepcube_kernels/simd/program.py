@@ -17,15 +17,16 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from sweepcube_kernels.simd.arrays import vector_pointer
-from sweepcube_kernels.simd.elementary import C_LIBRARY, call_function
+from sweepcube_kernels.simd.elementary import C_LIBRARY
 from sweepcube_kernels.simd.host import register_width
-from sweepcube_kernels.simd.lanes import DOUBLE, FUSE, call_llvm
+from sweepcube_kernels.simd.lanes import DOUBLE
+from sweepcube_kernels.simd.looped import emit_looped
+from sweepcube_kernels.simd.operations import INPUTS, emit_operation
 
-_INPUTS = ("time", "state", "constant")
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 4)
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
-_COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
-_INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
+# Straight-line code is the faster, but past this length it takes LLVM several seconds. A call of a
+# function weighs more, as every value that is in a register must be kept across it.
+_LONGEST_STRAIGHT, _CALL_LENGTH = 12_000, 8
 
 
 class Tape(NamedTuple):
@@ -58,7 +59,7 @@ class TapeWriter:
                 moved.append(state[operands[0]])
             elif t is not None and (operation, *operands) == ("time", 0):
                 moved.append(t)
-            elif operation == "number" or operation in _INPUTS:
+            elif operation == "number" or operation in INPUTS:
                 moved.append(self.put(operation, *operands))
             else:
                 moved.append(self.put(operation, *(moved[i] for i in operands)))
@@ -71,7 +72,14 @@ class TapeWriter:
 
 def emit_program(module: Any, symbol: str, tape: Tape, width: int) -> None:
     """Add the function `symbol` to an LLVM module."""
-    _emit_function(ir.Function(module, _SIGNATURE, symbol), tape, width)
+    function = ir.Function(module, _SIGNATURE, symbol)
+    calls = sum(
+        operation in C_LIBRARY or operation == "series" for operation, *_ in tape.instructions
+    )
+    if len(tape.instructions) + len(tape.stores) + _CALL_LENGTH * calls > _LONGEST_STRAIGHT:
+        emit_looped(function, tape.instructions, tape.stores, width)
+    else:
+        _emit_function(function, tape, width)
 
 
 @intrinsic
@@ -106,41 +114,12 @@ def _emit_function(function: Any, tape: Tape, width: int) -> None:
         for position, (operation, *operands) in enumerate(tape.instructions):
             if operation == "number":
                 value = ir.Constant(ir.VectorType(DOUBLE, part), [float(operands[0])] * part)
-            elif operation in _INPUTS:
-                array = inputs[_INPUTS.index(operation)]
+            elif operation in INPUTS:
+                array = inputs[INPUTS.index(operation)]
                 value = builder.load(row_pointer(array, operands[0]), align=8)
             else:
-                value = _emit_operation(builder, operation, [values[i] for i in operands])
+                value = emit_operation(builder, operation, [values[i] for i in operands])
             values.append(value)
             for row in rows_of.get(position, ()):
                 builder.store(value, row_pointer(out, row), align=8)
     builder.ret_void()
-
-
-def _emit_operation(builder: Any, operation: str, x: list[Any]) -> Any:
-    vector = x[0].type
-    zero, one = (ir.Constant(vector, [value] * vector.count) for value in (0.0, 1.0))
-
-    def truth(value: Any) -> Any:
-        return builder.fcmp_unordered("!=", value, zero)
-
-    if operation in _ARITHMETIC:
-        return getattr(builder, _ARITHMETIC[operation])(*x, flags=FUSE)
-    if operation in _INTRINSICS:
-        return call_llvm(builder, _INTRINSICS[operation], *x)
-    if operation in C_LIBRARY:
-        return call_function(builder, operation, x)
-    if operation == "neg":
-        return builder.fneg(x[0])
-    if operation == "where":
-        return builder.select(truth(x[0]), x[1], x[2])
-    if operation in ("min", "max"):  # NaN in either operand gives NaN, as in NumPy
-        wins = builder.fcmp_ordered("<" if operation == "min" else ">", *x)
-        return builder.select(builder.or_(wins, builder.fcmp_unordered("uno", x[0], x[0])), *x)
-    if operation in _COMPARISONS:
-        mask = builder.fcmp_ordered(_COMPARISONS[operation], *x)
-    elif operation == "not":
-        mask = builder.not_(truth(x[0]))
-    else:
-        mask = {"and": builder.and_, "or": builder.or_}[operation](truth(x[0]), truth(x[1]))
-    return builder.select(mask, one, zero)
