@@ -24,7 +24,9 @@ from sweepcube.errors import InputError, SweepcubeError, warn
 from sweepcube.execution.job import schema_of
 from sweepcube.execution.local import LocalThreads
 from sweepcube.files.sections import as_count, as_names, as_table
-from sweepcube.model.model import ModelLike, as_model
+from sweepcube.model.dimensions import array_name
+from sweepcube.model.model import ModelLike, as_model, with_arrays_set
+from sweepcube.model.series_reach import overruns
 from sweepcube.solve.diagnosis import locate_failure
 from sweepcube.solve.remedies import remedy_for
 from sweepcube.study.plan import make_plan
@@ -34,7 +36,7 @@ def simulate(
     model: ModelLike | CubeLike,
     end: float | None = None,
     *,
-    parameters: Mapping[str, float | str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     save_every: float | None = None,
     outputs: Sequence[str] = (),
     run: int | None = None,
@@ -45,14 +47,16 @@ def simulate(
     Args:
         model: a model; or, with `run`, a cube.
         end: the last time. A cube gives its own.
-        parameters: values that replace the model's, or the stored run's.
+        parameters: values that replace the model's, or the stored run's: of a parameter, a whole
+            array or an entry such as "N[old]".
         save_every: the time between saved times.
         outputs: names under [define] to return beside the states.
         run: the run of the cube to solve again. Its outputs come back beside the states.
         **solver: keys of a study's [solver] table, such as method, step and rtol.
 
     Returns:
-        Each state, and each of `outputs`, on `time`. The attribute `method` names the solver.
+        Each state, and each of `outputs`, on its own dimensions and `time`. The attribute
+        `method` names the solver.
 
     Example:
         >>> import sweepcube as sc
@@ -66,13 +70,18 @@ def simulate(
     ):
         raise InputError("say which run of the cube to solve again, with --run N (run=N).")
     keys["model"] = as_model(keys["model"])
-    states = keys["model"].states
+    keys["model"], given = with_arrays_set(keys["model"], as_table(parameters))
+    whole = as_table(parameters).keys() - given.keys()  # these replace a stored run's entries too
+    keys["parameters"] = {
+        k: v for k, v in keys.get("parameters", {}).items() if array_name(k) not in whole
+    }
+    states = list(dict.fromkeys(map(array_name, keys["model"].states)))
     if not states and run is None:
         raise InputError("the model has no [equations], so there is nothing to solve in time.")
     for state in set(states) & set(RESERVED_NAMES):
         raise InputError(f"every result uses the name '{state}'. Rename that state in the model.")
     changes = {
-        "parameters": as_table(parameters),
+        "parameters": given,
         "time": {"end": end, "save_every": save_every},
         "solver": solver,
         "outputs": {name: name for name in [*states, *as_names(outputs)]},
@@ -94,7 +103,9 @@ def simulate(
         raise SweepcubeError(f"the run failed{place}, with status {name}: {remedy}.")
     # The states and definitions were asked for by their own names, so they mean just that.
     stored = [name for name in output_names(cube) if name not in changes["outputs"]]
-    doubts = warnings_about(cube, stored)
+    problem = plan.problem
+    beyond = overruns(problem.system, problem.outputs, plan.values, problem.end)
+    doubts = list(dict.fromkeys([*warnings_about(cube, stored), *beyond]))
     for line in doubts:
         warn(line)
     (method,) = count_flags(cube, "method")

@@ -14,6 +14,9 @@ from sweepcube.calibration.search import search
 from sweepcube.calibration.uncertainty import Uncertainty, uncertainty
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, SweepcubeError, at_key, counted, reading, suggest, warn
+from sweepcube.model.dimensions import array_name
+from sweepcube.model.model import origin_of
+from sweepcube.model.series_reach import overruns
 from sweepcube.solve.accuracy.check import check_rows
 from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.solve.evaluator import evaluator_for
@@ -51,8 +54,19 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
     section, system = plan.file.fit or FitSection(), plan.problem.system
     with reading(source_of(study)):
         box = _box(plan)
-    declared = plan.file.outputs
-    observed = read_observations(data, declared, section, [*system.states, *system.definitions])
+    outputs = plan.problem.outputs
+    declared = {
+        name: plan.file.outputs[array_name(name)] for name in [*outputs.scalars, *outputs.paths]
+    }
+    inner = [*system.states, *system.definitions]
+    arrays = {*outputs.dims, *map(array_name, inner)} - {*declared, *inner}
+    observed = read_observations(data, declared, section, [*inner, *arrays], origin_of(plan.model))
+    for name in arrays.intersection(observed.names):
+        entry = next(entry for entry in [*declared, *inner] if array_name(entry) == name)
+        raise InputError(
+            f"{name} is an array, and the data have one column for it. Name columns after entries, "
+            f"such as {entry}; or after an output that is one number, such as sum({name})."
+        )
     with reading(source_of(study)):
         plan = _with_step(_plan_for(plan, observed))
         weights = _weights(section, observed)
@@ -77,7 +91,7 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
     if plan.problem.fixed_step and plan_of(study).file.solver.step is None:
         # The first step suited the whole range; the estimate needs one that suits itself.
         alone = plan.replaced(vary={}, design={}).changed("solver", step=None)
-        estimate = dict(zip(plan.varied, box.values(best.point[None])[:, 0].tolist(), strict=True))
+        estimate = _by_name(plan, box.values(best.point[None]))
         step = _with_step(alone.changed("parameters", **estimate)).file.solver.step
         plan = plan.changed("solver", step=step or plan.file.solver.step / 4)  # order 1 needs none
         residuals = residuals_of(plan)
@@ -92,6 +106,9 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         *doubts_of_series(result, declared, weights, errors),
         *doubts_of_fit(result, best, optima, box, errors),
         *plan_of(study).problem.unused_settings(),
+        *overruns(
+            system, plan.problem.outputs, plan.values | _by_name(plan, values), plan.problem.end
+        ),
     ]
     if plan.problem.settings.check:
         at_data = dataclasses.replace(plan.problem, saved_times=np.unique(observed.times))
@@ -99,6 +116,10 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
     for doubt in doubts:
         warn(doubt)
     return result.assign_attrs(warnings="\n".join([*observed.doubts, *doubts]))
+
+
+def _by_name(plan: Plan, run: np.ndarray) -> dict[str, float]:
+    return dict(zip(plan.varied, run[:, 0].tolist(), strict=True))
 
 
 def _with_step(plan: Plan) -> Plan:
@@ -121,19 +142,16 @@ def _box(plan: Plan) -> Box:
 
 def _plan_for(plan: Plan, observed: Observations) -> Plan:
     """The plan with the observed series as its outputs, up to the last observation."""
-    outputs = {name: plan.file.outputs.get(name, name) for name in observed.names}
-    outputs |= {
-        name: formula
-        for name, formula in plan.file.outputs.items()
-        if name in plan.problem.outputs.paths
-    }
+    outputs = {name: plan.file.outputs.get(name, name) for name in map(array_name, observed.names)}
+    paths = set(map(array_name, plan.problem.outputs.paths))
+    outputs |= {name: formula for name, formula in plan.file.outputs.items() if name in paths}
     end = float(observed.times[-1])
     plan = plan.replaced(
         outputs=outputs,
         time={"end": end, "save_every": 1 if end.is_integer() and end <= 2000 else None},
     )
     for name in set(observed.names) & set(plan.problem.outputs.scalars):
-        with at_key("outputs", name, outputs[name]):
+        with at_key("outputs", array_name(name), outputs[array_name(name)]):
             raise InputError("this is one number, and its data are a series. Use no reduction.")
     return plan.changed("solver", rtol=min(plan.file.solver.rtol, _RTOL))
 
@@ -192,6 +210,6 @@ def _result(
 
 def _columns(plan: Plan, observed: Observations) -> str:
     """Each column that was used, and what it stood for: "date as time; active as I"."""
-    formulas = [plan.file.outputs[name] for name in observed.names]
+    formulas = [plan.file.outputs.get(name, name) for name in observed.names]
     pairs = zip([observed.time_header, *observed.headers], ["time", *formulas], strict=True)
     return "; ".join(f"{header} as {meaning}" for header, meaning in pairs)

@@ -7,16 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcube.calibration.groups import check_groups
-from sweepcube.calibration.times import (
+from sweepcube.errors import InputError, counted, listing, reading, warn
+from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, is_gap, read_numbers
+from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
+from sweepcube.files.times import (
     TIME_HEADERS,
+    TimeColumn,
     doubt_of_numbers,
     find_times,
     is_dated,
     read_times,
 )
-from sweepcube.errors import InputError, counted, listing, reading, warn
-from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, is_gap, read_numbers
-from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
 from sweepcube.study.schema import FitSection
 
 
@@ -33,19 +34,24 @@ class Observations(NamedTuple):
 
 
 def read_observations(
-    data: Any, outputs: Collection[str], section: FitSection, inner: Collection[str] = ()
+    data: Any,
+    outputs: Collection[str],
+    section: FitSection,
+    inner: Collection[str] = (),
+    origin: datetime | None = None,
 ) -> Observations:
     """The observations in a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns.
 
     A column may be named after one of the study's `outputs`, or after one of the model's `inner`
-    names, its states and definitions. Those are short, and can match by accident.
+    names, its states and definitions. Those are short, and can match by accident. Dates count
+    from `origin`, where the model has a date for t = 0.
     """
     series = list(dict.fromkeys([*inner, *outputs]))
     headers = [section.time] if section.time else [h for h in TIME_HEADERS if h not in series]
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         with reading(data):
             sheet = read_sheet(data, [*headers, *series], section.sheet)
-            return _read(sheet, headers, outputs, section)
+            return _read(sheet, headers, outputs, section, origin)
     frame = data.to_dataframe() if hasattr(data, "to_dataframe") else data
     if hasattr(frame, "reset_index"):
         unnamed_dates = frame.index.names == [None] and frame.index.dtype.kind == "M"
@@ -55,11 +61,15 @@ def read_observations(
         raise InputError(
             "the data are a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns."
         )
-    return _read(sheet_of(frame, [*headers, *series]), headers, outputs, section)
+    return _read(sheet_of(frame, [*headers, *series]), headers, outputs, section, origin)
 
 
 def _read(
-    sheet: Sheet, headers: list[str], outputs: Collection[str], section: FitSection
+    sheet: Sheet,
+    headers: list[str],
+    outputs: Collection[str],
+    section: FitSection,
+    origin: datetime | None,
 ) -> Observations:
     names, doubts = _series(sheet, [name for name in sheet.columns if name not in headers], outputs)
     rows = zip(*map(sheet.columns.__getitem__, names), strict=True)
@@ -74,9 +84,17 @@ def _read(
     numeric = [sheet.columns[name] for name in names]
     if not is_dated(time, section):
         numeric.append(time.cells)
+    elif origin:
+        if section.origin not in (None, origin):
+            raise InputError(
+                f"the model's series have t = 0 on {origin:%Y-%m-%d}, and [fit] origin is another "
+                "date. Give the series that origin, or remove it."
+            )
+        section = section.model_copy(update={"origin": origin})
     mark = section.decimal or decimal_mark(sheet, numeric)
     values = np.array([read_numbers(sheet, name, sheet.columns[name], mark) for name in names])
     times, origin = read_times(sheet, time, section, mark)
+    _check_times(sheet, time, times)
     doubts += [time.doubt, "" if origin else doubt_of_numbers(time, times)]
     for name, series in zip(names, values, strict=True):
         doubts += _blank_gap_codes(sheet, name, series)
@@ -90,6 +108,17 @@ def _read(
     order = np.argsort(times, kind="stable")
     spelled = [sheet.headers[name] for name in names]
     return Observations(names, times[order], values[:, order], origin, spelled, time.header, doubts)
+
+
+def _check_times(sheet: Sheet, column: TimeColumn, times: np.ndarray) -> None:
+    for line, cell, time in zip(sheet.lines, column.cells, times, strict=True):
+        if time < 0:
+            raise InputError(
+                f"line {line}: the time '{cell}' is before the model starts at 0. "
+                "Correct or remove the row, or move [fit] origin (or that of a dated series)."
+            )
+    if times.max() == 0:
+        raise InputError("every observation is at t = 0. Add later ones.")
 
 
 def _series(

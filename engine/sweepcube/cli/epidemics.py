@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _VERDICTS = {True: "stable", False: "unstable", None: "no verdict"}
+_MOST_ENTRIES = 10  # of arrays, among the elasticities that are printed
 
 
 def analyze(
@@ -71,7 +72,11 @@ def _write_analysis(result: dict[str, Any], stream: TextIO) -> None:
         if len(result["R0_parts"][key]) > 1:
             section([heading, "part of R0"], list(result["R0_parts"][key].items()))
     matter = [(name, value) for name, value in result["elasticity"].items() if value]
-    section(["parameter", "elasticity"], sorted(matter, key=lambda item: -abs(item[1])))
+    matter.sort(key=lambda item: -abs(item[1]))
+    hidden = set([name for name, _ in matter if "[" in name][_MOST_ENTRIES:])
+    section(["parameter", "elasticity"], [item for item in matter if item[0] not in hidden])
+    if hidden:
+        print(f"and {len(hidden):,} more entries of arrays, which --format csv has", file=stream)
 
     found = result["equilibria"]
     rows = [[state, *(shown(one["state"][state]) for one in found)] for state in found[0]["state"]]

@@ -1,7 +1,8 @@
 """The commands that take a model."""
 
+import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -28,14 +29,15 @@ SetOption = Annotated[
 MoreSettings = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")]
 
 
-def read_settings(*given: list[str] | None) -> dict[str, float | str]:
-    """Parameter values from NAME=VALUE arguments."""
-    settings: dict[str, float | str] = {}
+def read_settings(*given: list[str] | None) -> dict[str, Any]:
+    """Parameter values from NAME=VALUE arguments. The value of an array may be a file."""
+    settings: dict[str, Any] = {}
     for text in (text for texts in given for text in texts or ()):
-        name, sign, value = text.partition("=")
-        if not sign:
+        found = re.fullmatch(r"([^[=]*(?:\[.*?\])?)\s*=(.*)", text, re.DOTALL)  # a label may hold =
+        if not found:
             raise InputError(f"'{text}' is not NAME=VALUE. Write it like --set beta=0.3.")
-        settings[name.strip()] = value
+        is_file = found[2].strip().lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
+        settings[found[1].strip()] = {"file": found[2].strip()} if is_file else found[2]
     return settings
 
 
@@ -106,4 +108,6 @@ def simulate(
         step=step,
         rtol=rtol,
     )
-    destination.write(dataset_table(result), dataset=result)
+    from sweepcube.model.dimensions import flat_series
+
+    destination.write(dataset_table(flat_series(result)), dataset=result)

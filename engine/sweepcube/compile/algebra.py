@@ -32,8 +32,8 @@ class RootFinder:
         derivatives = [entry for row in jacobian(equations, unknowns) for entry in row]
         equations = without_round_off(equations) if denoise else equations
         roots = lower_powers([*equations, *derivatives])
-        self._leaves = [leaf for leaf in inputs_of(roots) if leaf not in unknowns]
         sources: dict[Expr, Source] = {u: ("state", row) for row, u in enumerate(unknowns)}
+        self._leaves = [leaf for leaf in inputs_of(roots) if leaf not in sources]
         sources |= {leaf: ("constant", row) for row, leaf in enumerate(self._leaves)}
         self._width = 2 * register_width()
         self._program = program_address(write_tape(roots, sources, skip_zeros=True), self._width)

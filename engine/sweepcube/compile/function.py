@@ -1,5 +1,6 @@
 """Expressions with no time in them, compiled and evaluated for many runs at once."""
 
+import weakref
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -8,11 +9,15 @@ import numpy as np
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.tapes import inputs_of, lower_powers, write_tape
 from sweepcube.model.expression import Expr
+from sweepcube.model.series import Series
 from sweepcube_kernels.evaluate import evaluate_rows
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width
+from sweepcube_kernels.simd.lookup import pack_table
 
 Values = Mapping[Expr, Any]  # for each leaf, a number or one number for each run
+# A table lives as long as its series, which the leaves of whoever reads it keep alive.
+_tables: "weakref.WeakKeyDictionary[Series, np.ndarray]" = weakref.WeakKeyDictionary()
 
 
 def select_runs(values: Values, runs: np.ndarray) -> Values:
@@ -22,11 +27,27 @@ def select_runs(values: Values, runs: np.ndarray) -> Values:
 
 def split_values(leaves: Sequence[Expr], values: Values, runs: int) -> tuple[np.ndarray, ...]:
     """The shared value of each leaf; then the positions, and the rows, of those that vary."""
-    given = [leaf.value if leaf.op == "number" else values[leaf] for leaf in leaves]
-    slots = [slot for slot, value in enumerate(given) if np.ndim(value)]
-    shared = np.array([0.0 if np.ndim(value) else value for value in given], dtype=float)
+    given = [
+        _own_value(leaf) if leaf.op in ("number", "table") else values[leaf] for leaf in leaves
+    ]
+    varies = [not isinstance(value, float) and np.ndim(value) > 0 for value in given]
+    slots = np.flatnonzero(varies)
+    shared = np.array(
+        [0.0 if row else x for x, row in zip(given, varies, strict=True)], dtype=float
+    )
     varied = np.array([given[slot] for slot in slots], dtype=float).reshape(len(slots), runs)
     return shared, np.array(slots, dtype=np.intp), varied
+
+
+def _own_value(leaf: Expr) -> float:
+    """A number, or the address of a series' table, which a double holds exactly."""
+    if leaf.op == "number":
+        return float(leaf.value)
+    series = leaf.value
+    if series not in _tables:
+        table = pack_table(series.knots, series.origins, series.values, series.slopes)
+        _tables.setdefault(series, table)  # of two threads, both use the first one's
+    return float(_tables[series].ctypes.data)
 
 
 class Function:

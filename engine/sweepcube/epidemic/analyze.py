@@ -1,5 +1,6 @@
 """`analyze`: R0, equilibria and stability of one set of parameter values."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -23,8 +24,10 @@ from sweepcube.model.model import (
     parameter_named,
     read_overrides,
     system_of,
+    with_arrays_set,
     with_settable,
 )
+from sweepcube.model.system import System
 
 _RANDOM_STARTS = 512
 
@@ -32,7 +35,7 @@ _RANDOM_STARTS = 512
 def analyze(
     model: ModelLike,
     *,
-    parameters: Mapping[str, float | str] | None = None,
+    parameters: Mapping[str, Any] | None = None,
     time: float = 0.0,
     bifurcation: str | None = None,
     span: Sequence[float] | None = None,
@@ -50,7 +53,8 @@ def analyze(
     Returns:
         A dict with `R0`, `R0_parts` (`by_state` and `by_term`), `R0_formula` (`text` and `latex`,
         or None), `elasticity`, `equilibria` and `notes`. Each equilibrium has `kind`, `state`,
-        `eigenvalues`, `stable` (None for no verdict) and the `reason` for no verdict.
+        `eigenvalues`, `stable` (None for no verdict) and the `reason` for no verdict. The
+        entries of arrays have names such as `S[old]`; `elasticity` also has each whole array.
 
     Example:
         >>> import sweepcube as sc
@@ -59,8 +63,8 @@ def analyze(
         (2.5, 'beta/gamma')
     """
     with reading(None if isinstance(model, Model | Mapping) else model):
-        parameters = as_table(parameters)
-        model = with_settable(as_model(model), parameters)
+        model, parameters = with_arrays_set(as_model(model), as_table(parameters))
+        model = with_settable(model, parameters)
         system = system_of(model)
         values = {**model.parameters, **read_overrides(model, parameters)}
         system.check_values(values)
@@ -80,7 +84,7 @@ def analyze(
                 "by_term": reproduction.parts_by_term(),
             },
             "R0_formula": r0_formula(analyser.generation, reproduction.point, reproduction.r0),
-            "elasticity": reproduction.elasticities(),
+            "elasticity": _with_whole_arrays(reproduction.elasticities(), system),
             "equilibria": [
                 _describe(structure, equilibria, rank) for rank in range(len(equilibria.states))
             ],
@@ -98,6 +102,16 @@ def analyze(
         elif span is not None:
             raise InputError("a range needs a parameter. Add --bifurcation (bifurcation=).")
     return result
+
+
+def _with_whole_arrays(elasticities: dict[str, float], system: System) -> dict[str, float]:
+    """The elasticity to scaling all of an array is the sum over its entries."""
+    entries = {name: system.entries_of(name) for name in system.arrays}
+    return elasticities | {
+        name: math.fsum(map(elasticities.__getitem__, own))
+        for name, own in entries.items()
+        if all(entry in elasticities for entry in own)
+    }
 
 
 def _checked_span(span: Sequence[float] | None) -> tuple[float, float] | None:

@@ -11,6 +11,7 @@ import sympy
 from sweepcube.epidemic.next_generation import NextGeneration
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
+from sweepcube.model.dimensions import suffixed
 from sweepcube.model.expression import Expr, fold, walk
 from sweepcube.model.numeric import evaluate, evaluate_matrix
 from sweepcube.model.parser import parse
@@ -42,8 +43,8 @@ def r0_formula(
     if len(f) > _MOST_INFECTED or len(walk(e for row in f + v for e in row)) > _MOST_OPERATIONS:
         return None
     nobody = dict.fromkeys(structure.infected, sympy.Integer(0))
-    named = {state: sympy.Symbol(f"{state}_dfe") for state in structure.uninfected}
-    values = {**point, **{f"{state}_dfe": point[state] for state in structure.uninfected}}
+    named = {state: sympy.Symbol(suffixed(state, "_dfe")) for state in structure.uninfected}
+    values = {**point, **{named[state].name: point[state] for state in structure.uninfected}}
     for healthy in (_disease_free(structure, point, nobody, named), named):
         try:
             matrices = [
@@ -51,7 +52,9 @@ def r0_formula(
             ]
             formula = _spectral_radius(generation, *matrices)
             # A formula is shown only if reading it back gives the number.
-            if math.isclose(evaluate([parse(str(formula))], values)[0], r0, rel_tol=1e-9):
+            if math.isclose(
+                evaluate([parse(str(formula), names=values)], values)[0], r0, rel_tol=1e-9
+            ):
                 return {"text": str(formula), "latex": sympy.latex(formula)}
         except (InputError, KeyError, ValueError, sympy.PolynomialError):
             continue
@@ -130,6 +133,8 @@ def _to_sympy(
     def rule(node: Expr, args: list[Any]) -> Any:
         if node.op == "symbol":
             return states.get(node.value, sympy.Symbol(node.value))
+        if node.op == "table":
+            return None  # its series counts as the number that it gives
         if node.op in _OPERATIONS:
             return _OPERATIONS[node.op](*args)
         if node.op == "where":

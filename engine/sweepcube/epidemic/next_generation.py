@@ -146,9 +146,10 @@ def raise_fault(found: Threshold) -> None:
 
 
 def _times_matrix(row: Sequence[Expr], matrix: list[list[Expr]]) -> list[Expr]:
+    used = [(a, line) for a, line in zip(row, matrix, strict=True) if a is not ZERO]
     return [
-        sum((a * b for a, b in zip(row, column, strict=True)), ZERO)
-        for column in zip(*matrix, strict=True)
+        sum((a * line[j] for a, line in used if line[j] is not ZERO), ZERO)
+        for j in range(len(matrix[0]))
     ]
 
 

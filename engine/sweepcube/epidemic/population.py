@@ -5,6 +5,7 @@ meant for the one with nobody immune. So all who start infected, or in a state t
 leads to, go back to the susceptible state that they came from.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 from sweepcube.model.expression import ZERO, Expr, symbol, walk
@@ -52,11 +53,16 @@ def _flows(rates: Mapping[str, Expr], infected: list[str]) -> dict[str, list[str
             elif symbol(state) in leaves:
                 losses.append((state, _unsigned(leaves)))
     flows: dict[str, list[str]] = {state: [] for state in rates}
+    gains_with = defaultdict(list)  # so that a full contact matrix does not try every pair
+    for state, gain in gains:
+        for leaf in gain:
+            gains_with[leaf].append((state, gain))
     for source, loss in losses:
-        takers = [(state, gain) for state, gain in gains if state != source and loss <= gain]
+        likely = min((gains_with[leaf] for leaf in loss), key=len)
+        takers = [(state, gain) for state, gain in likely if state != source and loss <= gain]
         shared = any(gain != loss for _, gain in takers)
         flows[source] += [state for state, _ in (takers if shared else takers[:1])]
-    return flows
+    return {state: list(dict.fromkeys(takers)) for state, takers in flows.items()}
 
 
 def _unsigned(leaves: frozenset[Expr]) -> frozenset[Expr]:

@@ -12,7 +12,7 @@ from scipy.linalg import eig, null_space
 
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold
 from sweepcube.epidemic.structure import TRACE, Structure
-from sweepcube.model.calculus import jacobian
+from sweepcube.model.calculus import gradient, jacobian
 from sweepcube.model.expression import ZERO, Expr, depending_on, substitute, symbol, walk
 from sweepcube.model.numeric import evaluate, evaluate_matrix
 
@@ -72,14 +72,30 @@ class Reproduction:
         if not self.simple or self.r0 == 0:
             return dict.fromkeys(names, math.nan)
         r0 = sum(terms, ZERO)
-        by_state = evaluate_matrix(structure.derivatives([r0], structure.uninfected), self.point)[0]
+        by_state = self._slopes([r0], structure.uninfected, self.point)[0]
         change = self._by_logarithm([r0], self.point)[0] + by_state @ self._healthy_change
         return {name: _clean(x, 1e-13) for name, x in zip(names, change / self.r0, strict=True)}
+
+    def _slopes(self, roots: list[Expr], names: list[str], point: dict) -> np.ndarray:
+        """The derivatives on (root, name). With arrays there are far more names than roots."""
+        variables, slopes = list(map(symbol, names)), np.zeros((len(roots), len(names)))
+        if not self._structure.system.arrays:
+            return evaluate_matrix(jacobian(roots, variables), point)
+        for row, root in zip(slopes, roots, strict=True):
+            own = {
+                j: slope for j, slope in enumerate(gradient(root, variables)) if slope is not ZERO
+            }
+            row[list(own)] = evaluate(list(own.values()), point)
+        unclear = np.flatnonzero(np.isnan(slopes).any(axis=0))
+        slopes[:, unclear] = evaluate_matrix(
+            jacobian(roots, [variables[j] for j in unclear]), point
+        )
+        return slopes
 
     def _by_logarithm(self, roots: list[Expr], point: dict) -> np.ndarray:
         """p d(root) / dp, on (root, parameter)."""
         values = np.array(list(self._structure.values.values()))
-        slopes = evaluate_matrix(jacobian(roots, list(map(symbol, self._structure.values))), point)
+        slopes = self._slopes(roots, list(self._structure.values), point)
         return np.where(values == 0, 0, slopes.reshape(len(roots), len(values))) * values
 
     def _disease_free_change(self) -> tuple[np.ndarray, bool]:

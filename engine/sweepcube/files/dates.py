@@ -50,6 +50,14 @@ def read_dates(sheet: Sheet, header: str, cells: list[str], pattern: str | None)
     return dates
 
 
+def as_date(value: object) -> datetime:
+    """The value of a key such as `origin`."""
+    try:
+        return without_zone(datetime.fromisoformat(str(value)))
+    except ValueError:
+        raise InputError("write the date as 2020-09-01.") from None
+
+
 def without_zone(date: datetime) -> datetime:
     """The time in UTC, where it has a zone."""
     return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date

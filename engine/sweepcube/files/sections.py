@@ -126,6 +126,14 @@ class Section(BaseModel):
         except ValidationError as errors:
             raise _plain_error(errors.errors()[0]) from None
 
+    @classmethod
+    def checked_within(cls, table: Any) -> Self:
+        """The same for a table that is the value of a key, which the caller is to name."""
+        try:
+            return cls.checked(table)
+        except InputError as error:
+            raise InputError(str(error)) from None
+
     def to_table(self) -> dict[str, Any]:
         """The keys that differ from their defaults, as plain data."""
         return self.model_dump(exclude_defaults=True)

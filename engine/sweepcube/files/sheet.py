@@ -50,9 +50,11 @@ class _Header(NamedTuple):
     line: int
 
 
-def read_sheet(path: FilePath, names: Collection[str], title: str | None = None) -> Sheet:
+def read_sheet(
+    path: FilePath, names: Collection[str], title: str | None = None, limit: int | None = None
+) -> Sheet:
     """Read a CSV file or a workbook. Its header is the first row that has the most of `names`."""
-    data = read_bytes(path, limits.DATA_BYTES)
+    data = read_bytes(path, limit or limits.DATA_BYTES)
     if is_workbook(data):
         return _from_workbook(data, names, title)
     text, _ = decode(data)
@@ -114,7 +116,9 @@ def _no_header(names: Collection[str], first: str) -> InputError:
 def _find_header(rows: Iterable[Row], names: Collection[str]) -> _Header:
     """The first of the rows that show the most names."""
     candidates = (
-        _Header(sum(_match(cell, names) is not None for cell in row if cell), _filled(row), line)
+        _Header(
+            sum(match_header(cell, names) is not None for cell in row if cell), _filled(row), line
+        )
         for line, row in itertools.islice(rows, _HEADER_WITHIN)
     )
     return max(candidates, key=lambda header: header[:2], default=_Header(0, 0, 0))
@@ -127,11 +131,12 @@ def _filled(row: list[str]) -> int:
 def _split(rows: Iterable[Row], header_line: int) -> tuple[list[str], list[Row]]:
     """The header, and the rows below it that are not comments."""
     (_, header), *body = (row for row in rows if row[0] >= header_line)
-    return header, [
-        (line, row)
-        for line, row in body
-        if not row[0].startswith("#") or SPREADSHEET_ERROR.fullmatch(row[0])
-    ]
+    return header, [(line, row) for line, row in body if not is_comment(row)]
+
+
+def is_comment(row: list[str]) -> bool:
+    """Whether a row starts with a # that is not part of a spreadsheet's error."""
+    return row[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(row[0])
 
 
 def _columns(header: list[str], body: list[Row]) -> list[tuple[str, list[str]]]:
@@ -140,7 +145,7 @@ def _columns(header: list[str], body: list[Row]) -> list[tuple[str, list[str]]]:
     ]
 
 
-def _match(header: str, names: Collection[str]) -> str | None:
+def match_header(header: str, names: Collection[str]) -> str | None:
     """The name that a header spells: exactly, or else in another case or with spaces."""
     exact = find_name(header.lstrip("# "), names)
     if exact is not None:
@@ -163,7 +168,7 @@ def _sheet(
     sheet = Sheet({}, {}, {}, lines, separator)
     headers = [header for header, _ in columns]
     for header, cells in columns:
-        name = _match(header, names)
+        name = match_header(header, names)
         if name is None or (header != name and name in headers):
             if any(cells):
                 sheet.others.setdefault(header, cells)

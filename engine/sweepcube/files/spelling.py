@@ -41,6 +41,16 @@ def normal_name(name: str) -> str:
     return unicodedata.normalize("NFKC", name.strip())
 
 
+def plain_label(label: str) -> str:
+    """One spelling for a label, whose signs an expression will have changed: 0-4 for 0–4."""
+    return label if label.isascii() else normal_name(label).translate(_SIGNS)
+
+
+def tidy_entry(name: str) -> str:
+    """C[young,old] for C[young, old]: the name of an array's entry has no space around a label."""
+    return re.sub(r"\s*([][,])\s*", r"\1", name) if "[" in name else name
+
+
 def checked_name(name: str) -> str:
     """The normal form of a name that a file defines."""
     normal = normal_name(name)
@@ -58,6 +68,9 @@ def checked_name(name: str) -> str:
 
 def find_name(name: str, known: Container[str]) -> str | None:
     """The known name that `name` stands for: itself, or beta_1 for β₁ if nothing has that name."""
+    if name.isascii() and name in known:
+        return name
+    name = tidy_entry(name)
     spellings = [normal_name(name), normal_name(_SUBSCRIPT.sub(r"_\1", name))]
     spellings += ["".join(map(_spelled_out, spelling)) for spelling in spellings]
     return next((spelling for spelling in spellings if spelling in known), None)

@@ -17,6 +17,15 @@ _MARKS = (
 )
 
 
+def path_in(folder: Path | None, file: object) -> Path:
+    """The path that a key `file` names. Without a folder, no file may be named."""
+    if not isinstance(file, str | os.PathLike):
+        raise InputError('`file` is a path, in "quotes". Give data in memory as `values`.')
+    if folder is None:
+        raise InputError("no file can be named here. Give the values themselves.")
+    return folder / str(os.fspath(file)).replace("\\", "/")
+
+
 def read_bytes(path: FilePath, limit: int) -> bytes:
     """The content of a file of at most `limit` bytes."""
     try:

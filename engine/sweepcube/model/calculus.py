@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from sweepcube.model.expression import ONE, ZERO, Expr, less, number, walk, where
+from sweepcube.model.expression import ONE, ZERO, Expr, depending_on, less, number, walk, where
 
 # d f(x) / dx, from the node f(x) and its argument.
 _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
@@ -41,6 +41,22 @@ def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr
     return [[column.get(root, ZERO) for column in columns] for root in roots]
 
 
+def gradient(root: Expr, variables: Sequence[Expr]) -> list[Expr]:
+    """The derivatives of one expression, in one pass backwards however many variables there are.
+
+    Unlike those of `jacobian`, one is NaN if a branch that is not taken has no finite slope.
+    """
+    moving = depending_on([root], set(variables).__contains__)
+    slopes = {root: ONE}
+    for node in reversed(walk([root], stop=lambda node: node not in moving)):
+        for i, arg in enumerate(node.args if node in slopes else ()):
+            if arg not in moving or (node.op == "where" and not i):
+                continue
+            rates = [slopes[node] if j == i else ZERO for j in range(len(node.args))]
+            slopes[arg] = slopes.get(arg, ZERO) + _chain(node, rates)
+    return [slopes.get(variable, ZERO) for variable in variables]
+
+
 def _propagate(nodes: list[Expr], direction: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
     rates = dict(direction)
     for node in nodes:
@@ -55,6 +71,9 @@ def _chain(node: Expr, rates: list[Expr]) -> Expr:
         return -rates[0] if node.op == "neg" else _SLOPES[node.op](node, node.args[0]) * rates[0]
     if node.op == "where":
         return where(node.args[0], rates[1], rates[2])
+    if node.op == "series":
+        table, at, _ = node.args
+        return table.value.slope(at) * rates[2]
     if node.op not in ("add", "sub", "mul", "div", "pow", "min", "max"):
         return ZERO  # comparisons, logic and floor are constant between their jumps
     (a, b), (da, db) = node.args, rates

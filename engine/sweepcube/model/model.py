@@ -1,24 +1,28 @@
 """The public `Model`."""
 
 from collections.abc import Callable, Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import tomli_w
 
 from sweepcube.errors import InputError, at_key, reading, suggest
 from sweepcube.files.atomic import write_text
 from sweepcube.files.sections import as_formula
-from sweepcube.files.spelling import find_name
+from sweepcube.files.spelling import find_name, tidy_entry
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
+from sweepcube.model.array_table import is_array, read_array_table
 from sweepcube.model.catalog import built_in_files
+from sweepcube.model.dimensions import array_name, suffixed
 from sweepcube.model.expression import names_in
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.sbml.translate import read_sbml
-from sweepcube.model.schema import ModelFile
+from sweepcube.model.schema import read_model_file
 from sweepcube.model.scope import constant
-from sweepcube.model.system import System, build_system, state_named
+from sweepcube.model.system import System, build_system
 from sweepcube.model.tracing.trace import trace_function
 
 _SBML_ENDINGS = (".xml", ".sbml")
@@ -33,7 +37,10 @@ class Model:
     """
 
     def __init__(self, /, **keys: Any) -> None:
-        self._file = ModelFile.checked(keys)
+        self._read(keys, Path())
+
+    def _read(self, keys: Mapping[str, Any], folder: Path) -> None:
+        self._file = read_model_file(keys, folder)
         self._system = build_system(self._file)
 
     @classmethod
@@ -72,7 +79,7 @@ class Model:
 
     @property
     def states(self) -> list[str]:
-        """The names of the states, in the order of the equations."""
+        """The names of the states, in the order of the equations. An array's are like S[old]."""
         return self._system.states
 
     @property
@@ -81,7 +88,10 @@ class Model:
         return dict(self._system.parameters)
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of the model file: `Model(**model.to_dict())` is the same model."""
+        """The keys of the model file: `Model(**model.to_dict())` is the same model.
+
+        It names no file: the data of arrays and series are in it, as lists.
+        """
         return {"name": self.name, **self._file.to_table()}
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
@@ -91,7 +101,10 @@ class Model:
         write_text(path, tomli_w.dumps(self.to_dict()), overwrite)
 
     def __repr__(self) -> str:
-        return f"<Model {self.name!r}: states {self.states}, parameters {list(self.parameters)}>"
+        states, parameters = (
+            [*dict.fromkeys(map(array_name, names))] for names in (self.states, self.parameters)
+        )
+        return f"<Model {self.name!r}: states {states}, parameters {parameters}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return as_model, (self.to_dict(),)
@@ -101,11 +114,13 @@ ModelLike: TypeAlias = Model | Mapping[str, Any] | FilePath
 
 
 def as_model(model: ModelLike, folder: Path = Path()) -> Model:
-    """A model from a model, a table, a built-in name, or a path relative to `folder`."""
+    """A model from a model, a table, a built-in name, or a path. Paths are relative to `folder`."""
     if isinstance(model, Model):
         return model
     if isinstance(model, Mapping):
-        return Model(**{str(key): value for key, value in model.items()})
+        built = Model.__new__(Model)
+        built._read({str(key): value for key, value in model.items()}, folder)
+        return built
     if not isinstance(model, str) and not hasattr(model, "__fspath__"):
         raise InputError("a model is a built-in name, a path, a table or a Model.")
     return _load(model, folder)
@@ -114,6 +129,12 @@ def as_model(model: ModelLike, folder: Path = Path()) -> Model:
 def system_of(model: Model) -> System:
     """The model's expressions."""
     return model._system
+
+
+def origin_of(model: Model) -> datetime | None:
+    """The date of t = 0, if the model has a series with dates."""
+    dates = (series.get("origin") for series in model._file.series.values())
+    return next((datetime.fromisoformat(date) for date in dates if date), None)
 
 
 def _load(source: FilePath, folder: Path) -> Model:
@@ -127,28 +148,43 @@ def _load(source: FilePath, folder: Path) -> Model:
         keys = read_sbml(path) if path.suffix.lower() in _SBML_ENDINGS else read_toml(path)
         if "model" in keys:
             raise InputError("this is a study, not a model. Give the model that it names.")
-        return Model(**{"name": path.stem, **keys})
+        return as_model({"name": path.stem, **keys}, path.parent)
 
 
 def parameter_named(key: str, model: Model) -> str:
     """The parameter that a key spells."""
-    name = find_name(key, model.parameters)
+    system = system_of(model)
+    name = find_name(key, system.parameters)
     if name is not None:
         return name
-    if key in model.states:
-        raise InputError(f"{key} is a state. Its initial value is the parameter {key}_init.")
-    if key in system_of(model).definitions:
+    whole = find_name(array_name(key).strip(), system.arrays)
+    entries = system.entries_of(whole or key)
+    if entries[0] in system.rates:
+        raise InputError(
+            f"{key} is a state. Its initial value is the parameter {suffixed(key, '_init')}."
+        )
+    if entries[0] in system.definitions:
         raise InputError(f"{key} is computed under [define]. Set the parameters that it uses.")
-    raise InputError(f"the model has no parameter '{key}'. {suggest(key, model.parameters)}")
+    if key in system.series:
+        raise InputError(f"{key} is a series. Multiply it by a parameter, or change [series].")
+    if whole and "[" not in key:
+        raise InputError(
+            f'{key} is an array. Name one entry, in quotes, such as "{entries[0]}"; or multiply '
+            "it by a parameter in the model."
+        )
+    choices = entries if whole else dict.fromkeys(map(array_name, system.parameters))
+    raise InputError(f"the model has no parameter '{key}'. {suggest(key, choices)}")
 
 
 def with_settable(model: Model, keys: Iterable[str]) -> Model:
     """The model with `order` and any X_init among `keys` turned into parameters."""
-    system, table, keys = system_of(model), model.to_dict(), list(keys)
+    system, table, keys = system_of(model), model.to_dict(), list(map(tidy_entry, keys))
     for key in keys:
-        if key in system.parameters or key in system.definitions or key in system.rates:
+        first = system.entries_of(key)[0]
+        own = first in system.parameters and first == key
+        if own or first in system.definitions or first in system.rates:
             continue
-        if key == "order" and system.rates:
+        if key == "order" and system.rates and key not in system.arrays:
             orders = list(system.orders.values())
             used = names_in([*system.rates.values(), *system.definitions.values()])
             tied = set(names_in(orders)) & {*used, *keys}
@@ -156,18 +192,84 @@ def with_settable(model: Model, keys: Iterable[str]) -> Model:
                 raise InputError(f"this model's order is the parameter {min(tied)}. Set that.")
             value = float(evaluate(orders[:1], system.parameters)[0])
             table.update(order="order", parameters={**table.get("parameters", {}), "order": value})
-        for own_key in table.get("initial", {}):
-            state = state_named(own_key, system.states)
-            if key == f"{state}_init":
-                start = evaluate([system.initial[state]], system.parameters)[0]
-                table["initial"][own_key] = float(start)
+        array, bracket, labels = key.partition("[")
+        if array.endswith("_init"):
+            _fix_start(
+                table.get("initial", {}), array.removesuffix("_init") + bracket + labels, system
+            )
     return model if table == model.to_dict() else Model(**table)
 
 
-def read_overrides(model: Model, overrides: Mapping[str, Any]) -> dict[str, float]:
-    """New values for some parameters, under their own names."""
-    values = {}
-    for key, formula in overrides.items():
-        with at_key("parameters", key, formula):
-            values[parameter_named(str(key), model)] = constant(as_formula(formula))
-    return values
+def _fix_start(initial: dict[str, Any], state: str, system: System) -> None:
+    """In an [initial] table, give a state or one of its entries its present value as a number."""
+    entries = system.entries_of(state)
+    if entries[0] not in system.rates or all(
+        suffixed(e, "_init") in system.parameters for e in entries
+    ):
+        return
+    values = np.array(evaluate([system.initial[entry] for entry in entries], system.parameters))
+    key = next((key for key in initial if find_name(key, [state])), state)
+    if dims := system.arrays.get(state):
+        shape = [len(system.dimensions[dim]) for dim in dims]
+        initial[key] = {"dims": list(dims), "values": values.reshape(shape).tolist()}
+    else:
+        initial[key] = values.item()
+
+
+def with_arrays_set(
+    model: Model, overrides: Mapping[str, Any], folder: Path = Path()
+) -> tuple[Model, dict[str, Any]]:
+    """The model with the whole arrays among some overrides as its own; and the other overrides."""
+    whole = {
+        key: value for key, value in overrides.items() if find_name(key, system_of(model).arrays)
+    }
+    if not whole:
+        return model, dict(overrides)
+    model = with_settable(model, whole)
+    table = model.to_dict()
+    for key, value in whole.items():
+        with at_key("parameters", key, value):
+            name, array = _read_whole(model, key, value, folder)
+        keys = {key: name for key in table.get("parameters", {}) if find_name(key, [name])}
+        if keys:
+            table["parameters"] |= dict.fromkeys(keys, array)
+        else:  # an initial value, which replaces those of single entries too
+            state = name.removesuffix("_init")
+            others = {
+                k: v for k, v in table["initial"].items() if not find_name(array_name(k), [state])
+            }
+            table["initial"] = {**others, state: array}
+    return Model(**table), {key: value for key, value in overrides.items() if key not in whole}
+
+
+def _read_whole(
+    model: Model, key: str, value: Any, folder: Path | None
+) -> tuple[str, dict[str, Any]]:
+    """The name of an array parameter, and the new value as an inline array."""
+    system = system_of(model)
+    name = find_name(key, system.arrays)
+    if name is None or system.entries_of(name)[0] not in system.parameters:
+        raise InputError(
+            f"{parameter_named(key, model)} is not an array, so this must be a number, or an "
+            'expression in "quotes".'
+        )
+    return name, read_array_table(name, value, system.dimensions, folder, system.arrays[name])
+
+
+def read_overrides(
+    model: Model, overrides: Mapping[str, Any], folder: Path | None = None
+) -> dict[str, float]:
+    """New values for some parameters, under their own names. An entry wins over its whole array.
+
+    An array may name a file only if there is a `folder`.
+    """
+    system, arrays, values = system_of(model), {}, {}
+    for key, value in overrides.items():
+        with at_key("parameters", key, value):
+            if is_array(value) or find_name(str(key), system.arrays):
+                name, array = _read_whole(model, str(key), value, folder)
+                entries = np.ravel(array["values"]).tolist()
+                arrays |= dict(zip(system.entries_of(name), entries, strict=True))
+            else:
+                values[parameter_named(str(key), model)] = constant(as_formula(value))
+    return arrays | values

@@ -36,6 +36,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "not": _truth(np.logical_not),
     "atan": np.arctan,
     "gammafn": _gamma,
+    "series": lambda series, at, x: series.look_up(at, x),
     **{
         name: getattr(np, name)
         for name in ("abs", "exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "floor")
@@ -49,6 +50,8 @@ def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], time: Any = 0.0) 
     def rule(node: Expr, args: list[Any]) -> Any:
         if node.args:
             return OPERATIONS[node.op](*args)
+        if node.op == "table":
+            return node.value
         leaf = {"number": node.value, "time": time}.get(node.op)
         return np.asarray(values[node.value] if leaf is None else leaf, dtype=np.float64)
 

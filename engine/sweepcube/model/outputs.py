@@ -1,10 +1,12 @@
 """The expressions under [outputs]."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.spelling import checked_name, find_name
+from sweepcube.model.arrays import check_distinct
+from sweepcube.model.dimensions import Dims, flat_names
 from sweepcube.model.expression import (
     TIME,
     ZERO,
@@ -16,7 +18,7 @@ from sweepcube.model.expression import (
     symbol,
     walk,
 )
-from sweepcube.model.parser import FUNCTIONS, parse
+from sweepcube.model.parser import FUNCTIONS
 from sweepcube.model.scope import Entry, Scope
 from sweepcube.model.system import System
 
@@ -39,10 +41,15 @@ def endemic_value(state: str) -> Expr:
 
 @dataclass(frozen=True)
 class Outputs:
-    """The outputs by name: one number a run, or a trajectory."""
+    """The outputs by name: one number a run, or a trajectory.
+
+    The entries of an array are consecutive outputs such as deaths[old], the last label running
+    fastest.
+    """
 
     scalars: dict[str, Expr]
     paths: dict[str, Expr]
+    dims: dict[str, Dims] = field(default_factory=dict)  # of the arrays, by their own names
 
     def nodes(self) -> list[Expr]:
         """Every node of every output."""
@@ -68,28 +75,40 @@ class Outputs:
 def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs:
     """Resolve and check the outputs. One may use another, unless the model has that name."""
     functions = {**FUNCTIONS, **REDUCTIONS, "endemic": 1}
-    scope = Scope({**EPIDEMIC_NAMES, **system.meanings}, functions)
+    scope = Scope(
+        {**EPIDEMIC_NAMES, **system.meanings},
+        functions,
+        dimensions=system.dimensions,
+        arrays=system.arrays,
+        series=system.series,
+    )
     entries = {}
     for key, formula in formulas.items():
         with at_key("outputs", key, formula):
             if checked_name(key) in entries:
                 raise InputError("another output has this name. Rename one.")
+            if checked_name(key) in system.dimensions:
+                raise InputError("a dimension has this name. Rename the output.")
             entries[checked_name(key)] = Entry("outputs", key, formula)
-            for name in names_in([parse(formula, functions)]):
-                if name == key and not find_name(name, scope.meanings):
+            for name in names_in([scope.parse(formula)]):
+                if name == key and not find_name(name, scope.known):
                     scope.read(name)  # an unknown name, and not a cycle
-    scope.define({name: e for name, e in entries.items() if name not in scope.meanings})
+    scope.define({name: e for name, e in entries.items() if name not in scope.known})
 
     outputs = Outputs({}, {})
     for name, entry in entries.items():
         with at_key(*entry):
-            meaning = _at_equilibrium(scope.read(entry.formula), system)
-            (outputs.paths if _is_path(meaning, system) else outputs.scalars)[name] = meaning
+            dims, meanings = scope.read_array(entry.formula)
+            check_distinct(dims, "an output")
+            found = _at_equilibrium(list(meanings.flat), system)
+            table = outputs.paths if _are_paths(found, system) else outputs.scalars
+            table.update(zip(flat_names(name, dims, system.dimensions), found, strict=True))
+            outputs.dims.update({name: dims} if dims else {})
     return outputs
 
 
-def _at_equilibrium(output: Expr, system: System) -> Expr:
-    """The output with each endemic(x) written out in the states there, at t = 0."""
+def _at_equilibrium(entries: list[Expr], system: System) -> list[Expr]:
+    """An output's entries with each endemic(x) written out in the states there, at t = 0."""
     there = {TIME: ZERO, **{symbol(state): endemic_value(state) for state in system.states}}
 
     def rule(node: Expr, args: list[Expr]) -> Expr:
@@ -101,14 +120,14 @@ def _at_equilibrium(output: Expr, system: System) -> Expr:
             raise InputError("endemic takes states and parameters, and no reduction.")
         return substitute(args, there)[0]
 
-    return fold([output], rule)[0]
+    return fold(entries, rule)
 
 
-def _is_path(output: Expr, system: System) -> bool:
+def _are_paths(entries: list[Expr], system: System) -> bool:
     sources = {TIME, *map(symbol, system.states)}
-    moving = depending_on([output], sources.__contains__)
-    reduced = depending_on([output], lambda node: node.op in REDUCTIONS)
-    for node in walk([output]):
+    moving = depending_on(entries, sources.__contains__)
+    reduced = depending_on(entries, lambda node: node.op in REDUCTIONS)
+    for node in walk(entries):
         if node.op not in REDUCTIONS:
             continue
         if any(arg in reduced for arg in node.args):
@@ -127,9 +146,9 @@ def _is_path(output: Expr, system: System) -> bool:
             part.op == "eq" and part in moving for part in walk(node.args)
         ):
             raise InputError("a step rarely lands on an equality. Use >= or <= in first_time.")
-    is_path = not sources.isdisjoint(walk([output], stop=lambda node: node.op in REDUCTIONS))
-    if not reduced and all(node.op != "epidemic" for node in walk([output])):
-        is_path |= not set(system.event_parameters).isdisjoint(names_in([output]))
+    is_path = not sources.isdisjoint(walk(entries, stop=lambda node: node.op in REDUCTIONS))
+    if not reduced and all(node.op != "epidemic" for node in walk(entries)):
+        is_path |= not set(system.event_parameters).isdisjoint(names_in(entries))
     if (is_path or reduced) and not system.rates:
         raise InputError(
             "this needs time, and the model has no [equations]. Use its parameters and "

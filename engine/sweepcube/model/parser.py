@@ -3,14 +3,15 @@
 import difflib
 import math
 import re
-from collections.abc import Callable, Container, Mapping
+from collections.abc import Callable, Collection, Container, Mapping
 from typing import NamedTuple
 
 from sweepcube import limits
 from sweepcube.errors import InputError, counted, shorten, suggest
-from sweepcube.files.spelling import KEYWORDS, NAME, find_name, plain_signs
+from sweepcube.files.spelling import KEYWORDS, NAME, find_name, plain_signs, tidy_entry
 from sweepcube.model.expression import Expr, combine, number, symbol
 from sweepcube.model.numeric import evaluate
+from sweepcube.model.unsupported import NO_DELAYS, refusal_of
 
 # Function names with their number of arguments; None means two or more.
 FUNCTIONS: dict[str, int | None] = {
@@ -23,7 +24,7 @@ FUNCTIONS: dict[str, int | None] = {
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/^<>(),])|(?P<other>\S)"
+    rf"|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/@^<>(),])|(?P<labels>\[[^][]*\])|(?P<other>\S)"
 )
 _OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _BINARY = {
@@ -33,6 +34,7 @@ _BINARY = {
     "-": (_SUM, "sub"),
     "*": (_PRODUCT, "mul"),
     "/": (_PRODUCT, "div"),
+    "@": (_PRODUCT, "matmul"),
     "**": (_POWER, "pow"),
     "^": (_POWER, "pow"),
 }
@@ -55,10 +57,7 @@ _REMEDIES = {
 }
 _OTHER_SPELLINGS = {"ln": "log", "gamma": "gammafn"}
 _STEPS = ("heaviside", "step")
-_NO_DELAYS = (
-    "delays are not supported. A chain of states approximates a delay d: each follows the one "
-    "before it, as z' = (y - z) * n / d for n of them."
-)
+_OF_ARRAYS = {"sum": "sum(x) or sum(x, dimension)", "shift": "shift(x, dimension)"}
 _NOT_PYTHON = "An expression is arithmetic on the model's names, not Python code."
 
 
@@ -72,8 +71,13 @@ def parse(
     formula: str | float,
     functions: Mapping[str, int | None] = FUNCTIONS,
     names: Container[str] | None = None,
+    series: Collection[str] = (),
 ) -> Expr:
-    """The expression, with every name as a symbol. The known `names` only improve a message."""
+    """The expression, with every name as a symbol.
+
+    Among the known `names`, an entry such as N[old] is one symbol. Operations on whole arrays, and
+    calls of `series`, are nodes that only a `Scope` can resolve.
+    """
     if not isinstance(formula, str):
         return number(formula)
     if len(formula) > limits.EXPRESSION_CHARACTERS:
@@ -81,17 +85,22 @@ def parse(
             f"an expression may have at most {limits.EXPRESSION_CHARACTERS:,} characters. "
             "Split it into parts under [define]."
         )
-    return _Parser(plain_signs(formula), functions, names).whole()
+    return _Parser(plain_signs(formula), functions, names, series).whole()
 
 
 class _Parser:
     def __init__(
-        self, text: str, functions: Mapping[str, int | None], names: Container[str] | None
+        self,
+        text: str,
+        functions: Mapping[str, int | None],
+        names: Container[str] | None,
+        series: Collection[str],
     ) -> None:
         found = [_Token(str(m.lastgroup), m[0], m.start()) for m in _TOKEN.finditer(text)]
         self._tokens = [_Token("end", "", len(text)), *reversed(found)]
         self._functions = functions
         self._names = names
+        self._series = series
         self._depth = 0
 
     def whole(self) -> Expr:
@@ -126,7 +135,7 @@ class _Parser:
                 f"an expression may be nested at most {limits.NESTING} deep. "
                 "Name its inner parts under [define]."
             )
-        left = self._operand()
+        left = self._picks(self._operand())
         while True:
             sign = self._tokens[-1].text
             if sign in _COMPARE_WITH and weakest < _COMPARE:
@@ -149,6 +158,15 @@ class _Parser:
             left = right
         return combine("and", links, left)
 
+    def _picks(self, array: Expr) -> Expr:
+        while self._tokens[-1].kind == "labels":
+            labels = tidy_entry(self._tokens.pop().text)
+            if array.op == "symbol" and array.value + labels in (self._names or ()):
+                array = symbol(array.value + labels)
+            else:
+                array = Expr("pick", array, value=tuple(labels[1:-1].split(",")))
+        return array
+
     def _operand(self) -> Expr:
         token = self._tokens.pop()
         if token.kind == "number":
@@ -162,25 +180,38 @@ class _Parser:
             return -operand if token.text == "-" else operand
         if token.text == "not":
             return Expr("not", self._expression(_NOT))
+        if token.kind == "labels":
+            raise _unexpected(token._replace(text="["), _REMEDIES["["])
         if token.kind != "name" or token.text in KEYWORDS:
             raise _unexpected(token, "A number, a name or a bracket belongs here.")
         return self._call(token.text) if self._take("(") else symbol(token.text)
 
     def _call(self, name: str) -> Expr:
-        if name not in self._functions:
+        series = find_name(name, self._series)
+        if not series and name not in self._functions:
+            if name in _OF_ARRAYS:
+                return self._array_call(name)
             raise InputError(self._not_a_function(name))
         args = [self._expression(0)]
         while self._take(","):
             args.append(self._expression(0))
         self._expect(")")
-        wanted = self._functions[name]
+        wanted = 1 if series else self._functions[name]
         if wanted is None and len(args) > 1:
             return combine(name, args, args[0])
         if len(args) != wanted:
             takes = counted(wanted, "argument") if wanted else "two or more arguments"
             remedy = "" if wanted else " For an extreme over time, use peak or trough in [outputs]."
             raise InputError(f"{name} takes {takes}, not {len(args)}.{remedy}")
-        return Expr(name, *args)
+        return Expr("call", *args, value=series) if series else Expr(name, *args)
+
+    def _array_call(self, name: str) -> Expr:
+        array, dims = self._expression(0), []
+        while self._take(",") and self._tokens[-1].kind == "name":
+            dims.append(self._tokens.pop().text)
+        if not self._take(")") or (name == "shift" and len(dims) != 1):
+            raise InputError(f"write {_OF_ARRAYS[name]}, with a name from [dimensions].")
+        return Expr(f"array {name}", array, value=tuple(dims))
 
     def _not_a_function(self, name: str) -> str:
         """What to say of a name before a bracket, by what the bracket begins with."""
@@ -191,21 +222,25 @@ class _Parser:
         else:
             is_quantity = find_name(name, self._names) is not None
         if is_quantity and start == ["t", "-"]:
-            return f"{shown}(t - ...) reads as {shown} at an earlier time, and {_NO_DELAYS}"
+            return f"{shown}(t - ...) reads as {shown} at an earlier time, and {NO_DELAYS}"
         if is_quantity and start == ["t", ")"]:
             return f"a name stands for its value at the time t. Write {shown}, without (t)."
-        if name.lower() in ("delay", "lag", "lagvalue"):
-            return _NO_DELAYS
+        if (refusal := refusal_of(name)) and not (is_quantity and self._names):
+            return refusal
         if name.lower() in _STEPS:
             return f"there is no function '{shown}'. Write a step as a condition, such as (t > 30)."
         product = f" (to multiply, write {shown} * (...))" if is_quantity else ""
-        closest = suggest(_OTHER_SPELLINGS.get(name, name), self._functions)
+        closest = suggest(_OTHER_SPELLINGS.get(name, name), [*self._functions, *self._series])
         return f"there is no function '{shown}' here{product}. {closest}"
 
 
 def _apply(op: str, left: Expr, right: Expr) -> Expr:
     node = Expr(op, left, right)
-    return _finite(float(evaluate([node], {})[0])) if left.op == right.op == "number" else node
+    return (
+        _finite(float(evaluate([node], {})[0]))
+        if left.op == right.op == "number" and op != "matmul"
+        else node
+    )
 
 
 def _finite(value: float) -> Expr:

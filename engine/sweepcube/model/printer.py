@@ -64,6 +64,10 @@ def _write(node: Expr, args: list[_Text]) -> tuple[str, int]:
             return "sqrt(-1)", _ATOM
         text = repr(node.value).removesuffix(".0").replace("inf", "exp(1000)")
         return text, _SIGN if node.value < 0 else _ATOM
+    if node.op == "table":
+        return node.value.name, _ATOM
+    if node.op == "series":
+        return f"{args[0].text}({args[1].text})", _ATOM
     if not args:
         return node.value if node.op == "symbol" else "t", _ATOM
     if node.op in _INFIX:

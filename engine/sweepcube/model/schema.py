@@ -1,12 +1,23 @@
 """The keys of a model file."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import Field, PlainValidator
 
+from sweepcube import limits
+from sweepcube.errors import InputError, at_key, place_of
 from sweepcube.files.sections import Formula, Section, as_formula
+from sweepcube.files.spelling import normal_name
+from sweepcube.model.array_table import as_formula_or_array, is_array, read_array_table
+from sweepcube.model.dimensions import as_dimension, labels_of
 from sweepcube.model.event_table import EventSection
+from sweepcube.model.series_table import read_series_tables
+from sweepcube.model.unsupported import refusal_of
+
+FormulaOrArray = Annotated[Any, PlainValidator(as_formula_or_array)]
 
 
 def _as_order(value: Any) -> Any:
@@ -29,9 +40,37 @@ class ModelFile(Section):
     name: str = "model"
     description: str = ""
     order: Annotated[Any, PlainValidator(_as_order)] = None
-    parameters: dict[str, Formula] = Field(default={})
-    initial: dict[str, Formula] = Field(default={})
+    dimensions: dict[str, Annotated[Any, PlainValidator(as_dimension)]] = Field(default={})
+    parameters: dict[str, FormulaOrArray] = Field(default={})
+    series: dict[str, Any] = Field(default={})
+    initial: dict[str, FormulaOrArray] = Field(default={})
     define: dict[str, Formula] = Field(default={})
     equations: dict[str, Formula] = Field(default={})
     events: list[EventSection] = Field(default=[])
     epidemic: EpidemicSection | None = None
+
+
+def read_model_file(keys: Mapping[str, Any], folder: Path) -> ModelFile:
+    """The checked keys, with every array and series inline. Files are relative to `folder`."""
+    for key, value in keys.items():
+        if key not in ModelFile.model_fields and (refusal := refusal_of(value, key)):
+            raise InputError(refusal, place=place_of("", key, value))
+    file = ModelFile.checked(keys)
+    dimensions = {normal_name(name): labels_of(given) for name, given in file.dimensions.items()}
+    tables, count = {"parameters": dict(file.parameters), "initial": dict(file.initial)}, 0
+    for title, table in tables.items():
+        for key in (key for key in table if is_array(table[key])):
+            with at_key(title, key, table[key]):
+                table[key] = read_array_table(key, table[key], dimensions, folder)
+                if (count := count + np.size(table[key]["values"])) > limits.ARRAY_VALUES:
+                    raise InputError(
+                        f"the arrays of a model may have at most {limits.ARRAY_VALUES:,} values in "
+                        "all. Merge some groups."
+                    )
+    return file.model_copy(update={**tables, "series": read_series_tables(file.series, folder)})
+
+
+def names_a_file(*tables: Any) -> bool:
+    """Whether an array or a series in these tables would be read from a file."""
+    values = [value for table in tables if isinstance(table, Mapping) for value in table.values()]
+    return any(isinstance(value, Mapping) and "file" in value for value in values)

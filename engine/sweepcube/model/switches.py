@@ -3,7 +3,7 @@
 A switch is found wherever a comparison, min, max, abs or floor is applied to something piecewise
 linear in t, such as `t < start + days` or `t - 7 * floor(t / 7) < 5`. Its time is an expression
 of parameters and, where it recurs, of the present time. Other conditions are located
-while the run advances (see conditions.py).
+while the run advances (see conditions.py). The knots of a series are switches in the same way.
 """
 
 from collections.abc import Collection, Sequence
@@ -12,16 +12,22 @@ from typing import NamedTuple
 
 from sweepcube.model.expression import (
     COMPARISONS,
+    END,
     LOGIC,
     ONE,
     SIDE,
+    STEP,
     TIME,
     ZERO,
     Expr,
     depending_on,
+    fold,
+    less,
     substitute,
     walk,
+    where,
 )
+from sweepcube.model.series import Series
 
 _MOST_PIECES = 128
 Piece = tuple[Expr, Expr]  # slope and intercept
@@ -37,13 +43,16 @@ class Switches(NamedTuple):
     free_kinks: set[Expr]  # the min, max and abs of t alone whose times are not known
     free_time: bool  # there is some other function of t, in which a short pulse could hide
     free_jumps: bool  # there is a jump or kink whose time is not known
+    knots: int  # of the series that are read in time
 
 
 def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches:
     """The switch times of some expressions."""
     on_states = depending_on(roots, lambda node: node in states)
     on_time = depending_on(roots, lambda node: node is TIME)
+    on_series = depending_on(roots, lambda node: node.op == "series" and node in on_time)
     pieces: dict[Expr, list[Piece] | None] = {}
+    located: set[Expr] = set()
     times: dict[Expr, None] = {}
     decided = {}
     centres: dict[Expr, None] = {}
@@ -54,13 +63,22 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         if node not in on_time and node not in on_states:
             pieces[node] = [(ZERO, node)]
             continue
+        if node.op == "series":
+            # Its argument holds no true state, but at most parameters that events set.
+            pieces[node], argument = None, _lines_of(node.args[1])
+            if argument is None:
+                free_time = free_jumps = True
+            else:
+                located.add(node)
+                times.update(dict.fromkeys(_knot_times(node.args[0].value, argument)))
+            continue
         inner = [pieces[arg] for arg in node.args]
         known = [part for part in inner if part is not None]
         found = _pieces(node, known) if node not in on_states and None not in inner else None
         pieces[node] = found if found and len(found) <= _MOST_PIECES else None
         breaks = node.op in (*COMPARISONS, "min", "max", "abs")
         if found is None:
-            free_time |= node not in on_states
+            free_time |= node not in on_states and node not in on_series
             free_jumps |= breaks or node.op == "floor"
             if breaks and node not in on_states:
                 free_kinks.add(node)
@@ -78,15 +96,69 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
             times.update({-b / a: None for a, b in gaps if a is not ZERO})
             if node.op in COMPARISONS:
                 decided[node] = substitute([node], {TIME: SIDE})[0]
+
+    def decide(node: Expr, args: list[Expr]) -> Expr:
+        if node in located:
+            args[1] = substitute([node.args[1]], {TIME: SIDE})[0]
+        return decided.get(node) or node.with_args(args)
+
     return Switches(
-        substitute(roots, decided),
+        fold(roots, decide),
         list(times),
         list(centres),
         list(frequencies),
         free_kinks,
         free_time,
         free_jumps,
+        sum(len(table.value.knots) for table in {node.args[0] for node in located}),
     )
+
+
+def averaged_steps(roots: Sequence[Expr]) -> list[Expr]:
+    """For a fixed-step method: each step series as its mean over half a step to either side.
+
+    The trapezoid rule on those means takes in each jump with the right weight, wherever it falls
+    between grid points. On plain values, its error at every jump would be of order 1.
+    """
+    ends = (Expr("max", TIME - STEP / 2, ZERO), Expr("min", TIME + STEP / 2, END))
+
+    def rule(node: Expr, args: list[Expr]) -> Expr:
+        lines = _lines_of(args[1]) if node.op == "series" and args[0].value.is_step else None
+        if not lines or len(lines) > 1 or lines[0][0] is ZERO:
+            return node.with_args(args)
+        series = args[0].value
+        low, high = (substitute([args[1]], {TIME: end})[0] for end in ends)
+        mean = (series.integral(high) - series.integral(low)) / (high - low)
+        return where(Expr("eq", series.next_knot(low), series.next_knot(high)), node, mean)
+
+    return fold(roots, rule)
+
+
+def _lines_of(root: Expr) -> list[Piece] | None:
+    """The pieces of an expression in which all but t stands still."""
+    on_time = depending_on([root], lambda node: node is TIME)
+
+    def rule(node: Expr, inner: list[list[Piece] | None]) -> list[Piece] | None:
+        if node not in on_time:
+            return [(ZERO, node)]
+        known = [part for part in inner if part is not None]
+        found = _pieces(node, known) if None not in inner and node.op != "series" else None
+        return found if found and len(found) <= _MOST_PIECES else None
+
+    return fold([root], rule)[0]
+
+
+def _knot_times(series: Series, argument: list[Piece]) -> list[Expr]:
+    """When the argument next meets a knot, and the one after, as round-off may leave it short."""
+    times = []
+    for slope, intercept in (line for line in argument if line[0] is not ZERO):
+        knot = slope * TIME + intercept
+        for _ in range(2):
+            ahead, behind = series.next_knot(knot), series.previous_knot(knot)
+            rises = slope.op == "number" and slope.value > 0
+            knot = ahead if rises else where(less(0, slope), ahead, behind)
+            times.append((knot - intercept) / slope)
+    return times
 
 
 def _pairwise(op: str, left: list[Piece], right: list[Piece]) -> list[Piece]:

@@ -1,14 +1,19 @@
 """A model file, checked and turned into expressions."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from sweepcube import limits
-from sweepcube.errors import InputError, at_key, suggest
-from sweepcube.files.spelling import checked_name, find_name
-from sweepcube.model.event_table import read_event
+from sweepcube.errors import InputError, at_key
+from sweepcube.files.labels import Labels
+from sweepcube.files.spelling import find_name
+from sweepcube.model.arrays import Array
+from sweepcube.model.dimensions import RESERVED, Dims, flat_names, labels_of
+from sweepcube.model.event_table import EventSection, read_event
 from sweepcube.model.events import Event
 from sweepcube.model.expression import (
     INFINITY,
@@ -17,13 +22,16 @@ from sweepcube.model.expression import (
     combine,
     less,
     names_in,
-    symbol,
     walk,
     where,
 )
+from sweepcube.model.initial import Starts, check_state_count, declare_parameter
+from sweepcube.model.names import Names, by_state, state_named
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.schema import EpidemicSection, ModelFile
-from sweepcube.model.scope import BUILT_IN, Entry, Scope, constant, read_constant
+from sweepcube.model.scope import BUILT_IN, Entry, Scope, check_constant
+from sweepcube.model.series import Series, calls_in
+from sweepcube.model.unsupported import refusal_of
 
 
 @dataclass(frozen=True)
@@ -37,7 +45,10 @@ class Epidemic:
 
 @dataclass(frozen=True)
 class System:
-    """A model in which every expression is written out in states, parameters and time."""
+    """A model in which every expression is written out in states, parameters and time.
+
+    Each entry of an array is a state, parameter or definition of its own, with a name like N[old].
+    """
 
     parameters: dict[str, float]
     initial: dict[str, Expr]
@@ -47,6 +58,9 @@ class System:
     meanings: dict[str, Expr]  # of every name that an output may use
     events: list[Event]
     epidemic: Epidemic | None
+    dimensions: dict[str, Labels] = field(default_factory=dict)
+    arrays: dict[str, Dims] = field(default_factory=dict)  # by the name of the whole array
+    series: dict[str, Series] = field(default_factory=dict)
 
     @property
     def states(self) -> list[str]:
@@ -66,6 +80,10 @@ class System:
         least = combine("min", sizes, INFINITY)
         return where(less(least, INFINITY), least, ONE)
 
+    def entries_of(self, name: str) -> list[str]:
+        """The flat names of an array's entries; a scalar's own name."""
+        return flat_names(name, self.arrays.get(name, ()), self.dimensions)
+
     def needed_epidemic(self) -> Epidemic:
         """The [epidemic] table, for something that cannot do without it."""
         if self.epidemic is None:
@@ -83,7 +101,7 @@ class System:
                 with at_key("parameters", order.value, values[order.value]):
                     check_order(values[order.value])
             start = self.initial[state]
-            known = set(names_in([start])) <= set(values)
+            known = all(name in values for name in names_in([start]))
             if known and not math.isfinite(evaluate([start], values)[0]):
                 raise InputError(
                     f"the initial value of {state} is not a finite number. "
@@ -101,130 +119,136 @@ def check_order(value: float) -> None:
 
 
 def build_system(file: ModelFile) -> System:
-    """Check a model file and resolve its names."""
-    if len(file.equations) > limits.STATES:
-        raise InputError(
-            f"a model may have at most {limits.STATES:,} states, not {len(file.equations):,}. "
-            "Merge some of its groups."
-        )
-    names = _Names()
+    """Resolve the names of a model file whose data are inline."""
+    check_state_count(len(file.equations))
+    names = Names()
     equations = names.claim_all("equations", file.equations)
-    states = list(equations)
+    scope = _first_scope(file, names)
     parameters = {}
     for name, entry in names.claim_all("parameters", file.parameters).items():
         with at_key(*entry):
-            parameters[name] = constant(entry.formula)
+            parameters |= declare_parameter(scope, name, entry.formula)
     defined = names.claim_all("define", file.define)
+    starts = Starts(file.initial, list(equations), names, scope)
+    parameters |= starts.parameters
+    states = starts.declare_states(defined)
 
-    starts = by_state("initial", file.initial, states)
-    derived = {}
-    for state in states:
-        if state not in starts:
-            raise InputError(f"the state {state} has no initial value. Add it under [initial].")
-        entry, name = starts[state], f"{state}_init"
-        if not isinstance(entry.formula, str):
-            parameters[names.claim("initial", name, entry.formula)] = entry.formula
-            starts[state] = entry._replace(formula=name)
-        elif name not in names.tables:
-            derived[name] = entry
-
-    scope = Scope({**BUILT_IN, **{name: symbol(name) for name in [*states, *parameters]}})
-    scope.define({**defined, **derived})
-    rates = {state: _read(scope, entry) for state, entry in equations.items()}
+    rates = _read_all(scope, equations)
     if len(walk([*rates.values(), *scope.meanings.values()])) > limits.OPERATIONS:
         raise InputError(
             f"a model may have at most {limits.OPERATIONS:,} distinct operations. Simplify it."
         )
     order = file.order
-    if order is None and states and "order" in parameters:
-        if "order" in names_in(rates.values()):
+    if order is None and states and scope.entries_of("order")[0] in parameters:
+        if not set(scope.entries_of("order")).isdisjoint(names_in(rates.values())):
             raise InputError(
                 "the equations use a parameter called order. Say above the first table whether it "
                 'is the Caputo order (order = "order") or not (order = 1).'
             )
         order = "order"
+    targets = dict.fromkeys([*equations, *states])  # whole states, and their entries
+    events = [_by_entry(event, scope) for event in file.events]
     system = System(
         parameters=parameters,
-        initial={state: read_constant(scope, starts[state], states) for state in states},
+        initial=starts.expressions(states),
         rates=rates,
-        orders=_orders(order, states, scope, parameters),
-        definitions={name: scope.meanings[name] for name in defined},
+        orders=dict.fromkeys(states, ONE) | _orders(order, equations, targets, scope, parameters),
+        definitions={e: scope.meanings[e] for name in defined for e in scope.entries_of(name)},
         meanings=scope.meanings,
-        events=[read_event(event, states, scope, parameters) for event in file.events],
-        epidemic=_epidemic(file.epidemic, states, scope) if file.epidemic else None,
+        events=[read_event(event, states, scope, parameters) for event in events],
+        epidemic=_epidemic(file.epidemic, targets, scope) if file.epidemic else None,
+        dimensions=scope.dimensions,
+        arrays=scope.arrays,
+        series=scope.series,
     )
+    if system.dimensions:  # a parameter that events set is solved for as a state is
+        check_state_count(len(states) + len(system.event_parameters))
+    _check_series_times(system)
     system.check_values(parameters)
     return system
 
 
-class _Names:
-    """The names defined so far, so that none is defined twice."""
-
-    def __init__(self) -> None:
-        self.tables: dict[str, str] = {}
-
-    def claim(self, table: str, key: str, formula: Any) -> str:
-        with at_key(table, key, formula):
-            name = checked_name(key)
-            if name in self.tables:
-                raise InputError(
-                    f"'{name}' is also defined under [{self.tables[name]}]. Keep one of the two."
-                )
-        self.tables[name] = table
-        return name
-
-    def claim_all(self, table: str, formulas: Mapping[str, Any]) -> dict[str, Entry]:
-        return {self.claim(table, k, f): Entry(table, k, f) for k, f in formulas.items()}
+def _first_scope(file: ModelFile, names: Names) -> Scope:
+    """The dimensions, the series and the built-in names."""
+    dimensions, series = {}, {}
+    for name, entry in names.claim_all("dimensions", file.dimensions).items():
+        if name in RESERVED:
+            with at_key(*entry):
+                raise InputError("results use this name. Give the dimension another.")
+        dimensions[name] = labels_of(entry.formula)
+    for name, (_, _, data) in names.claim_all("series", file.series).items():
+        series[name] = Series.through(name, data["times"], data["values"], data["interpolation"])
+    return Scope(BUILT_IN, dimensions=dimensions, series=series)
 
 
-def state_named(key: str, states: Iterable[str]) -> str:
-    """The state that a key spells."""
-    known = list(states)
-    state = find_name(key, known)
-    if state is None:
-        raise InputError(f"'{key}' is not a state, as it has no equation. {suggest(key, known)}")
-    return state
+def _read_all(scope: Scope, entries: Mapping[str, Entry]) -> dict[str, Expr]:
+    """The meaning of each state's formula, for each of its entries."""
+    meanings = {}
+    for state, entry in entries.items():
+        with at_key(*entry):
+            meanings |= scope.read_for(state, entry.formula)
+    return meanings
 
 
-def by_state(table: str, formulas: Mapping[str, Any], states: list[str]) -> dict[str, Entry]:
-    """The entries of a table whose keys are states."""
-    entries = {}
-    for key, formula in formulas.items():
-        with at_key(table, key, formula):
-            entries[state_named(key, states)] = Entry(table, key, formula)
-    return entries
+def _by_entry(event: EventSection, scope: Scope) -> EventSection:
+    """The event with a formula for each entry of an array that it sets."""
+    values: dict[str, Any] = {}
+    for key, formula in event.set.items():
+        if (target := find_name(key, scope.arrays)) is None:
+            values[key] = formula
+            continue
+        with at_key("events.set", key, formula):
+            dims, entries = scope.read_array(formula)
+            picks = np.array(flat_names(f"({formula})", dims, scope.dimensions), dtype=object)
+            values |= scope.spread(target, Array(dims, picks.reshape(entries.shape)))
+    return event.model_copy(update={"set": values})
 
 
-def _read(scope: Scope, entry: Entry) -> Expr:
-    with at_key(*entry):
-        return scope.read(entry.formula)
+def _check_series_times(system: System) -> None:
+    roots = [*system.rates.values(), *system.definitions.values()] if system.series else []
+    for series, time in calls_in(roots):
+        for state in (name for name in names_in([time]) if name in system.rates):
+            raise InputError(
+                f"the series {series.name} is called with the state {state}, and it takes only an "
+                f"expression of time and parameters, such as {series.name}(t - lag). Write a "
+                "function of a state with where, min and max."
+            )
 
 
 def _orders(
-    order: Any, states: list[str], scope: Scope, parameters: Mapping[str, float]
+    order: Any,
+    equations: Collection[str],
+    targets: Collection[str],
+    scope: Scope,
+    parameters: Mapping[str, float],
 ) -> dict[str, Expr]:
     if isinstance(order, dict):
-        entries = by_state("order", order, states)
+        entries = by_state("order", order, targets)
     else:
-        entries = {} if order is None else dict.fromkeys(states, Entry("", "order", order))
-    orders = dict.fromkeys(states, ONE)
+        entries = {} if order is None else dict.fromkeys(equations, Entry("", "order", order))
+    orders = {}
     for state, entry in entries.items():
         with at_key(*entry):
-            orders[state] = meaning = scope.read(entry.formula)
-            if meaning.op == "number":
-                check_order(meaning.value)
-            elif meaning.op != "symbol" or meaning.value not in parameters:
-                raise InputError("an order must be a number or the name of one parameter.")
+            if entry.formula not in scope.known and (refusal := refusal_of(entry.formula)):
+                raise InputError(refusal)
+            orders |= (own := scope.read_for(state, entry.formula))
+            for meaning in own.values():
+                if meaning.op == "number":
+                    check_order(meaning.value)
+                elif meaning.op != "symbol" or meaning.value not in parameters:
+                    raise InputError("an order must be a number or the name of one parameter.")
     return orders
 
 
-def _epidemic(section: EpidemicSection, states: list[str], scope: Scope) -> Epidemic:
+def _epidemic(section: EpidemicSection, targets: Collection[str], scope: Scope) -> Epidemic:
     with at_key("epidemic", "infected", section.infected):
-        infected = [state_named(key, states) for key in section.infected]
+        listed = [state_named(key, targets) for key in section.infected]
+        infected = [entry for state in listed for entry in scope.entries_of(state)]
         if not infected or len(set(infected)) < len(infected):
             raise InputError("list each infected state once, and at least one.")
     with at_key("epidemic", "new_infections", section.new_infections):
-        inflows = by_state("epidemic.new_infections", section.new_infections, states)
+        entries = by_state("epidemic.new_infections", section.new_infections, targets)
+        inflows = _read_all(scope, entries)
         if not inflows or not set(inflows) <= set(infected):
             raise InputError(
                 "new infections must flow into at least one state, and only into states that "
@@ -232,6 +256,11 @@ def _epidemic(section: EpidemicSection, states: list[str], scope: Scope) -> Epid
             )
     disease_free = None
     if section.disease_free is not None:
-        entries = by_state("epidemic.disease_free", section.disease_free, states)
-        disease_free = {state: read_constant(scope, e, states) for state, e in entries.items()}
-    return Epidemic(infected, {s: _read(scope, e) for s, e in inflows.items()}, disease_free)
+        disease_free = {}
+        for state, entry in by_state(
+            "epidemic.disease_free", section.disease_free, targets
+        ).items():
+            with at_key(*entry):
+                disease_free |= (own := scope.read_for(state, entry.formula))
+                check_constant(own.values(), targets)
+    return Epidemic(infected, inflows, disease_free)

@@ -2,7 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -10,7 +10,6 @@ from sweepcube.errors import InputError, listing
 from sweepcube.files.cells import as_value, is_gap, is_number, read_numbers
 from sweepcube.files.dates import read_dates
 from sweepcube.files.sheet import Sheet
-from sweepcube.study.schema import FitSection
 
 TIME_HEADERS = ("date", "time", "t", "day", "days")
 
@@ -18,6 +17,14 @@ _DAY = timedelta(days=1)
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d(\.\d+)?)?( ?[ap]m)?", re.IGNORECASE)
 # Years, a spreadsheet's days, 202010, 20200301, and seconds since 1970.
 _CALENDAR_NUMBERS = ((1800, 2200), (3e4, 6e4), (1.8e5, 2.2e5), (1.8e7, 2.2e7), (5e8, 4e9))
+
+
+class TimeKeys(Protocol):
+    """The keys of [fit], or of a series, that say how to read times."""
+
+    time: str | None
+    origin: datetime | None
+    date_format: str | None
 
 
 class TimeColumn(NamedTuple):
@@ -33,7 +40,7 @@ class TimeColumn(NamedTuple):
         return " + ".join(header or "the column with no name" for header in self.headers)
 
 
-def find_times(sheet: Sheet, names: list[str], section: FitSection) -> TimeColumn:
+def find_times(sheet: Sheet, names: list[str], section: TimeKeys) -> TimeColumn:
     """The first column with one of these names; or the dates, where it is only a part of them."""
     name = next((name for name in names if name in sheet.columns), None)
     if name is None:
@@ -65,7 +72,7 @@ def find_times(sheet: Sheet, names: list[str], section: FitSection) -> TimeColum
     return column
 
 
-def is_dated(column: TimeColumn, section: FitSection) -> bool:
+def is_dated(column: TimeColumn, section: TimeKeys) -> bool:
     """Whether the times are dates. Under "date", 20200901, 202010 and 44075 are; 0, 1, 2 not."""
     first, header = column.cells[0], column.header.lower()
     digits = len(first.split(".")[0])
@@ -78,7 +85,7 @@ def is_dated(column: TimeColumn, section: FitSection) -> bool:
 
 
 def read_times(
-    sheet: Sheet, column: TimeColumn, section: FitSection, mark: str
+    sheet: Sheet, column: TimeColumn, section: TimeKeys, mark: str
 ) -> tuple[np.ndarray, datetime | None]:
     """The time of each row, and the date of t = 0 if there are dates. Dates count in days."""
     origin = None
@@ -95,14 +102,6 @@ def read_times(
     else:
         times = read_numbers(sheet, column.header, column.cells, mark, gaps=False)
         _refuse_restarts(sheet, column, times)
-    for line, cell, time in zip(sheet.lines, column.cells, times, strict=True):
-        if time < 0:
-            raise InputError(
-                f"line {line}: the time '{cell}' is before the model starts at 0. "
-                "Correct or remove the row, or move [fit] origin."
-            )
-    if times.max() == 0:
-        raise InputError("every observation is at t = 0. Add later ones.")
     return times, origin
 
 
@@ -127,7 +126,7 @@ def _other(sheet: Sheet, name: str) -> str | None:
     return next((header for header in sheet.others if header.lower() == name), None)
 
 
-def _dates(sheet: Sheet, header: str, section: FitSection) -> list[datetime] | None:
+def _dates(sheet: Sheet, header: str, section: TimeKeys) -> list[datetime] | None:
     cells = sheet.others[header]
     if not is_dated(TimeColumn([header], cells), section):
         return None
@@ -137,7 +136,7 @@ def _dates(sheet: Sheet, header: str, section: FitSection) -> list[datetime] | N
         return None
 
 
-def _date_columns(sheet: Sheet, section: FitSection) -> list[str]:
+def _date_columns(sheet: Sheet, section: TimeKeys) -> list[str]:
     """The headers of the unused columns that hold dates, and not one date throughout."""
     return [h for h in sheet.others if len(set(_dates(sheet, h, section) or ())) > 1]
 
@@ -161,7 +160,7 @@ def _from_parts(sheet: Sheet, column: TimeColumn, days: np.ndarray) -> TimeColum
 
 
 def _checked_by_dates(
-    sheet: Sheet, column: TimeColumn, numbers: np.ndarray, section: FitSection
+    sheet: Sheet, column: TimeColumn, numbers: np.ndarray, section: TimeKeys
 ) -> TimeColumn | None:
     """The column with a doubt, or the dates instead, if a column of dates speaks against it."""
     for header in _date_columns(sheet, section):

@@ -1,0 +1,217 @@
+"""An array in a CSV file or a workbook, with or without labels.
+
+| dimensions | forms                                                             |
+|------------|-------------------------------------------------------------------|
+| 1          | a column, perhaps beside its labels and other columns; or one row |
+| 2          | a matrix; or as below                                             |
+| any        | a row for each entry, with a column of labels for each dimension  |
+"""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sweepcube import limits
+from sweepcube.errors import InputError, listing, shorten, suggest, warn
+from sweepcube.files.cells import decimal_mark, gap_codes, is_gap, is_number, read_numbers
+from sweepcube.files.delimited import split_rows
+from sweepcube.files.labels import Axis, arranged, mismatch, only_count, order_by_label
+from sweepcube.files.sheet import Sheet, is_comment, match_header
+from sweepcube.files.text import FilePath, decode, read_bytes
+from sweepcube.files.workbook import Row, is_workbook, read_worksheet
+
+_SEPARATORS = ";\t|, "  # a comma may also be a decimal mark, and a space part of a label
+_PREVIEW = 50  # rows
+_MOST_CELLS = 20 * limits.ARRAY_ENTRIES
+
+
+class ArrayKeys(Protocol):
+    """The keys that say how to read the file."""
+
+    sheet: str | None
+    column: str | None
+    decimal: str | None
+
+
+class _Table(NamedTuple):
+    header: list[str]  # empty cells, if the file has none
+    columns: list[list[str]]
+    sheet: Sheet  # for its lines and its separator
+
+
+def read_array(path: FilePath, name: str, axes: Sequence[Axis], keys: ArrayKeys) -> np.ndarray:
+    """The values, in the order of the labels. A column called `name` is preferred to others."""
+    table = _table(*_rows(path, keys.sheet), axes)
+    rows, sizes = len(table.sheet.lines), [len(axis.labels) for axis in axes]
+    if len(axes) == 1 and rows == 1 < sizes[0] and not keys.column:
+        values, _, names = _matrix(table, None, axes[0], keys)
+        found = arranged(values[0], [names], axes)
+    elif len(axes) == 2 and not keys.column and not sizes[0] < rows == math.prod(sizes):
+        values, *both = _matrix(table, axes[0], axes[1], keys)
+        found = arranged(values, both, axes)
+    else:
+        found = _by_entry(table, name, axes, keys)
+    for code in gap_codes(found.ravel()):
+        warn(f"{path} holds {code:g}, which was taken as a number. If it marks a gap, fill it.")
+    return found
+
+
+def _rows(path: FilePath, title: str | None) -> tuple[list[Row], str]:
+    data = read_bytes(path, limits.MODEL_DATA_BYTES)
+    if is_workbook(data):
+        return read_worksheet(data, title, _only_sheet, _PREVIEW).rows, ""
+    text, _ = decode(data)
+    if max(map(text.count, f"{_SEPARATORS[:-1]}\n")) > _MOST_CELLS:
+        raise InputError(
+            f"the file has far more cells than the {limits.ARRAY_ENTRIES:,} entries that an array "
+            "may have. Keep only the array in it."
+        )
+    for separator in _SEPARATORS:
+        lines = (line for line in text.split("\n", _PREVIEW)[:_PREVIEW] if line.strip())
+        found = [separator in line.strip(" ") for line in lines if not line.startswith("#")]
+        if 2 * sum(found) >= len(found) and any(found[-2:]):
+            return list(split_rows(text, separator)), separator
+    return list(split_rows(text, "\t")), "\t"  # one column
+
+
+def _only_sheet(previews: dict[str, list[Row]]) -> str:
+    def numbers(rows: list[Row]) -> int:
+        return sum(is_number(cell) for _, row in rows for cell in row)
+
+    tables = [title for title, rows in previews.items() if numbers(rows) > 1] or [*previews][:1]
+    if len(tables) > 1:
+        raise InputError(
+            f'the sheets {listing(tables)} each have numbers. Choose one: sheet = "{tables[0]}".'
+        )
+    return tables[0]
+
+
+def _table(rows: list[Row], separator: str, axes: Sequence[Axis]) -> _Table:
+    """The block of values and its header, without titles, notes and empty columns."""
+    rows = [(line, row) for line, row in rows if not is_comment(row)]
+    filled = [sum(map(bool, row)) for _, row in rows]
+    numeric = [i for i, (_, row) in enumerate(rows) if any(map(is_number, row[::-1]))]
+    if not numeric:
+        raise InputError("the file has no numbers. Add the values.")
+    usual = max(Counter(filled[i] for i in numeric).items(), key=lambda item: item[::-1])[0]
+    least = max(usual - 1, min(usual, 2))
+    first, last = ([i for i in numeric if filled[i] >= least][end] for end in (0, -1))
+    # A header can have numbers too, such as ages.
+    header, below = rows[first][1], last - first
+    cells = [cell for cell in header if cell]
+    words = sum(not is_number(cell) and not is_gap(cell) for cell in cells[1:])
+    labelled = any(order_by_label(cells[start:], axes[-1].labels) for start in (0, 1))
+    names = labelled or only_count(cells) or (not header[0] and filled[first] < usual)
+    is_matrix = len(axes) == 2 and below == len(axes[0].labels)
+    is_row = len(axes) == 1 and below == 1 and len(cells) >= len(axes[0].labels) > 2
+    if (is_matrix or is_row) and (names or 2 * words >= len(cells)):
+        first += 1
+    else:
+        above = (
+            row for (_, row), count in zip(rows[:first], filled, strict=False) if count >= usual - 1
+        )
+        header = [[], *above][-1]
+
+    body = rows[first : last + 1]
+    used = sorted({i for _, row in body for i, cell in enumerate(row) if cell})
+    header = header + [""] * (used[-1] + 1 - len(header))
+    if header[used[0]] and not header[used[-1]] and sum(map(bool, header)) == len(used) - 1:
+        header = ["", *header]  # R's write.table leaves out the corner
+    columns = [[row[i] if i < len(row) else "" for _, row in body] for i in used]
+    sheet = Sheet({}, {}, {}, [line for line, _ in body], separator)
+    return _Table([header[i] for i in used], columns, sheet)
+
+
+def _is_text(cells: list[str]) -> bool:
+    return 2 * sum(not is_number(cell) and not is_gap(cell) for cell in cells) > len(cells)
+
+
+def _numbers(table: _Table, places: Sequence[int], keys: ArrayKeys) -> np.ndarray:
+    """Some columns, on (row, column)."""
+    mark = keys.decimal or decimal_mark(table.sheet, [table.columns[i] for i in places])
+    titles = [shorten(title) or f"column {i + 1}" for i, title in enumerate(table.header)]
+    return np.transpose(
+        [read_numbers(table.sheet, titles[i], table.columns[i], mark, gaps=False) for i in places]
+    )
+
+
+def _matrix(
+    table: _Table, down: Axis | None, across: Axis, keys: ArrayKeys
+) -> tuple[np.ndarray, list[str] | None, list[str]]:
+    """The values, the names of their rows and the names of their columns."""
+    first, names = 0, None
+    for title, cells in zip(table.header[:-1], table.columns, strict=False):
+        spare = len(table.columns) - first > len(across.labels)
+        labelled = down and order_by_label(cells, down.labels)
+        corner = not title and any(table.header)
+        if not (_is_text(cells) or (spare and (labelled or corner or only_count(cells)))):
+            break
+        first, names = first + 1, cells if names is None or not only_count(cells) else names
+    return _numbers(table, range(first, len(table.columns)), keys), names, table.header[first:]
+
+
+def _by_entry(table: _Table, name: str, axes: Sequence[Axis], keys: ArrayKeys) -> np.ndarray:
+    """The array from a table with one row for each entry."""
+    wanted = keys.column or name
+    chosen = [i for i, title in enumerate(table.header) if match_header(title, [wanted])]
+    if keys.column and not chosen:
+        titles = filter(None, table.header)
+        raise InputError(f"there is no column '{shorten(wanted)}'. {suggest(wanted, titles)}")
+    free = [i for i in range(len(table.columns)) if i not in chosen]
+    labels = []
+    for axis in axes:
+        place = _label_column(table, free if chosen else free[:-1] or [], axis)
+        if place is None and len(axes) > 1:
+            raise InputError(
+                f"no column has the labels of {axis.name}. Give a row for each entry, with a "
+                "column of labels for each dimension and then a column of values."
+            )
+        if place is None and not chosen and len(free) > 1 and _is_text(table.columns[free[-1]]):
+            place = free[-1]
+        free = [i for i in free if i != place]
+        labels.append(None if place is None else table.columns[place])
+    numeric = [i for i in free if not _is_text(table.columns[i])] or free
+    chosen = chosen or [i for i in numeric if not only_count(table.columns[i])] or numeric[-1:]
+    if len(chosen) > 1:
+        titles = listing(table.header[i] or f"column {i + 1}" for i in chosen)
+        raise InputError(
+            f"there are several columns of numbers ({titles}). Name one with `column`, or give "
+            "dims a second dimension. Put numbers that hold a comma in quotes."
+        )
+    values = _numbers(table, chosen, keys)[:, 0]
+    if len(axes) == 1:
+        return arranged(values, labels, axes)
+    return _pivoted(values, [cells or [] for cells in labels], axes)
+
+
+def _label_column(table: _Table, places: list[int], axis: Axis) -> int | None:
+    """The first column that is named after a dimension; or has its labels; or else has text."""
+    tests = (
+        lambda i: match_header(table.header[i], [axis.name]),
+        lambda i: (
+            isinstance(axis.labels[0], str)
+            and order_by_label([*dict.fromkeys(table.columns[i])], axis.labels)
+        ),
+        lambda i: _is_text(table.columns[i]),
+        lambda i: order_by_label([*dict.fromkeys(table.columns[i])], axis.labels),
+    )
+    return next((i for test in tests for i in places if test(i)), None)
+
+
+def _pivoted(values: np.ndarray, labels: list[list[str]], axes: Sequence[Axis]) -> np.ndarray:
+    places = [{cell: i for i, cell in enumerate(dict.fromkeys(cells))} for cells in labels]
+    for own, axis in zip(places, axes, strict=True):
+        if len(own) != len(axis.labels):
+            raise mismatch(list(own), axis)
+    array = np.full([len(own) for own in places], np.nan)
+    index = ([own[cell] for cell in cells] for own, cells in zip(places, labels, strict=True))
+    array[tuple(index)] = values
+    if len(values) != array.size or np.isnan(array).any():
+        raise InputError(
+            f"the array has {array.size:,} entries, and the {len(values):,} rows do not give each "
+            "once. Add the missing rows, and remove the repeated ones."
+        )
+    return arranged(array, [list(own) for own in places], axes)
