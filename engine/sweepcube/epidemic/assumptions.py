@@ -50,11 +50,11 @@ def check_table(structure: Structure) -> None:
 
 def _is_part_of_equation(structure: Structure, state: str, points: dict) -> bool:
     inflow, rate = structure.new_infections[state], structure.rates[state]
+    if inflow in terms_of(rate, lambda *_: False):
+        return True
+    terms = [terms_of(part, lambda *_: True) for part in (inflow, rate)]
     wanted, present = (
-        np.array(
-            [np.broadcast_to(v, _POINTS) for v in evaluate(terms_of(e, lambda *_: True), points)]
-        )
-        for e in (inflow, rate)
+        np.array([np.broadcast_to(v, _POINTS) for v in evaluate(own, points)]) for own in terms
     )
     if all(np.isclose(term, present, 1e-9, 0, True).all(axis=1).any() for term in wanted):
         return True

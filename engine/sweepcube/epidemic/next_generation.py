@@ -23,6 +23,7 @@ from sweepcube.model.expression import (
     at_most,
     combine,
     less,
+    number,
     substitute,
     symbol,
     where,
@@ -60,18 +61,20 @@ class NextGeneration:
     def __init__(self, structure: Structure) -> None:
         self.structure = structure
         self.entry_rows = [structure.infected.index(state) for state in structure.new_infections]
-        f, v = structure.f_and_v
-        units = [[ONE if i == k else ZERO for k in self.entry_rows] for i in range(len(v))]
-        # How long a new infection of each kind spends in each state.
-        self.sojourn, pivots = _eliminate(v, units)
-        self.matrix = [_times_matrix(f[i], self.sojourn) for i in self.entry_rows]
-        entries = [Expr("max", entry, ZERO) for row in self.matrix for entry in row]
-        self._entries = Function([*entries, self._fault(pivots)])
+        self.sojourn, self.matrix, self._entries = structure.shared("matrix", self._derive)
         self._start = Function(list(structure.start.values()))
+        rates = [structure.rates[state] for state in structure.uninfected]
         unknowns = [symbol(state) for state in structure.uninfected]
-        self._settle = RootFinder(
-            [structure.rates[s] for s in structure.uninfected], unknowns, denoise=True
-        )
+        self._settle = structure.shared("settle", lambda: RootFinder(rates, unknowns, denoise=True))
+
+    def _derive(self) -> tuple[list[list[Expr]], list[list[Expr]], Function]:
+        """How long a new infection of each kind spends in each state; the matrix; and its code."""
+        f, v = self.structure.f_and_v
+        units = [[ONE if i == k else ZERO for k in self.entry_rows] for i in range(len(v))]
+        sojourn, pivots = _eliminate(v, units)
+        matrix = [_times_matrix(f[i], sojourn) for i in self.entry_rows]
+        entries = [Expr("max", entry, ZERO) for row in matrix for entry in row]
+        return sojourn, matrix, Function([*entries, self._fault(pivots)])
 
     def threshold(self, values: Values, runs: int) -> Threshold:
         """R0 and the disease-free state of each run."""
@@ -114,12 +117,9 @@ class NextGeneration:
         nobody = dict.fromkeys(map(symbol, structure.infected), ZERO)
         # Where V had to be taken as F less the net rates, it has the round-off of F.
         noise = [
-            [
-                Expr("abs", entry)
-                * (_ROUND_OFF * (structure.rates[state] in structure.outflows[state].args))
-                + 1e-60
-                for entry in row
-            ]
+            [Expr("abs", entry) * _ROUND_OFF + 1e-60 for entry in row]
+            if structure.rates[state] in structure.outflows[state].args
+            else [number(1e-60)] * len(row)
             for state, row in zip(structure.infected, f, strict=True)
         ]
         pairs = [(i, j) for i in range(len(v)) for j in range(len(v))]

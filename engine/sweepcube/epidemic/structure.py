@@ -1,10 +1,11 @@
 """What holds for an epidemic model whatever the run: its parts, and its conservation laws."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 
 import numpy as np
 
+from sweepcube.compile.reuse import Derived, kept
 from sweepcube.epidemic.population import uninfected_population
 from sweepcube.model.calculus import jacobian
 from sweepcube.model.expression import TIME, ZERO, Expr, names_in, number, substitute, symbol
@@ -38,14 +39,28 @@ class Structure:
         used = set(names_in(system.rates.values()))
         self.states = [s for s in system.states if s in used or s in self.infected]
         self.uninfected = [s for s in self.states if s not in self.infected]
-        self.rates = {s: self.frozen(rate) for s, rate in system.rates.items()}
-        self.new_infections = {s: self.frozen(f) for s, f in epidemic.new_infections.items()}
-        self.outflows = {
-            s: difference(self.new_infections.get(s, ZERO), self.rates[s]) for s in self.infected
-        }
-        self.start, self.susceptible = uninfected_population(system, self.infected)
+        self.rates, self.new_infections, self.outflows = self.shared("flows", self._flows)
+        self.start, self.susceptible = self.shared(
+            "population", lambda: uninfected_population(system, self.infected)
+        )
         if epidemic.disease_free is not None:
             self.start = {state: epidemic.disease_free.get(state, ZERO) for state in system.states}
+
+    def shared(self, name: str, derive: Callable[[], Derived]) -> Derived:
+        """What depends on no parameter's value, derived once for this system and time."""
+        return kept([self.system], (name, self.time), derive)
+
+    def _flows(self) -> tuple[dict[str, Expr], dict[str, Expr], dict[str, Expr]]:
+        """The frozen rates and new infections, and the rest of each infected state's rate."""
+        rates, inflows = (
+            dict(zip(flows, substitute([*flows.values()], {TIME: number(self.time)}), strict=True))
+            for flows in (self.system.rates, self.system.needed_epidemic().new_infections)
+        )
+        return (
+            rates,
+            inflows,
+            {s: difference(inflows.get(s, ZERO), rates[s]) for s in self.infected},
+        )
 
     def frozen(self, expression: Expr) -> Expr:
         """The expression at the chosen time."""
@@ -60,12 +75,18 @@ class Structure:
         """The Jacobian of the rates of `states`, by those states."""
         return self.derivatives([self.rates[state] for state in self.states], self.states)
 
-    @cached_property
+    @property
     def f_and_v(self) -> tuple[list[list[Expr]], list[list[Expr]]]:
         """The Jacobians, by the infected states, of new infections and of all other outflow."""
         inflows = [self.new_infections.get(state, ZERO) for state in self.infected]
         outflows = [self.outflows[state] for state in self.infected]
-        return self.derivatives(inflows, self.infected), self.derivatives(outflows, self.infected)
+        return self.shared(
+            "F and V",
+            lambda: (
+                self.derivatives(inflows, self.infected),
+                self.derivatives(outflows, self.infected),
+            ),
+        )
 
     def sample_points(self, count: int, decades: float) -> dict[str, np.ndarray | float]:
         """Values of the states and free parameters at which nothing cancels by chance."""

@@ -23,22 +23,32 @@ _SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
 
 def along(roots: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:
     """The rate of change of each root, where the leaves change at the rates in `direction`."""
-    rates = _propagate(walk(roots), direction)
+    rates = dict(direction)
+    for node in walk(roots):
+        inner = [rates.get(arg, ZERO) for arg in node.args]
+        if any(rate is not ZERO for rate in inner):
+            rates[node] = _chain(node, inner)
     return [rates.get(root, ZERO) for root in roots]
 
 
 def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr]]:
     """The derivative of each root by each variable. An entry that is absent is `ZERO`."""
-    index = {variable: j for j, variable in enumerate(variables)}
-    uses: dict[Expr, frozenset[int]] = {}
-    touched: list[list[Expr]] = [[] for _ in variables]  # so that the cost follows the sparsity
+    # For each node only the derivatives that it has, so that the cost follows the sparsity.
+    slopes = {variable: {j: ONE} for j, variable in enumerate(variables)}
     for node in walk(roots):
-        own = [index[node]] if node in index else []
-        uses[node] = frozenset(own).union(*(uses[arg] for arg in node.args))
-        for j in uses[node]:
-            touched[j].append(node)
-    columns = [_propagate(nodes, {v: ONE}) for v, nodes in zip(variables, touched, strict=True)]
-    return [[column.get(root, ZERO) for column in columns] for root in roots]
+        inner = [slopes.get(arg, {}) for arg in node.args]
+        if not any(inner):
+            continue
+        if node.op == "add":
+            a, b = inner
+            slopes[node] = a | b | {j: a[j] + b[j] for j in a.keys() & b.keys()}
+        else:
+            found = {
+                j: _chain(node, [own.get(j, ZERO) for own in inner]) for j in set().union(*inner)
+            }
+            slopes[node] = {j: slope for j, slope in found.items() if slope is not ZERO}
+    rows = (slopes.get(root, {}) for root in roots)
+    return [[row.get(j, ZERO) for j in range(len(variables))] for row in rows]
 
 
 def gradient(root: Expr, variables: Sequence[Expr]) -> list[Expr]:
@@ -55,15 +65,6 @@ def gradient(root: Expr, variables: Sequence[Expr]) -> list[Expr]:
             rates = [slopes[node] if j == i else ZERO for j in range(len(node.args))]
             slopes[arg] = slopes.get(arg, ZERO) + _chain(node, rates)
     return [slopes.get(variable, ZERO) for variable in variables]
-
-
-def _propagate(nodes: list[Expr], direction: Mapping[Expr, Expr]) -> dict[Expr, Expr]:
-    rates = dict(direction)
-    for node in nodes:
-        inner = [rates.get(arg, ZERO) for arg in node.args]
-        if any(rate is not ZERO for rate in inner):
-            rates[node] = _chain(node, inner)
-    return rates
 
 
 def _chain(node: Expr, rates: list[Expr]) -> Expr:

@@ -6,7 +6,7 @@ Walks are iterative, because a long sum is a deep graph.
 
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, ClassVar, TypeVar
 
 Result = TypeVar("Result")
@@ -72,7 +72,9 @@ class Expr:
 
     def with_args(self, args: Sequence["Expr"]) -> "Expr":
         """The same operation on other arguments."""
-        return Expr(self.op, *args, value=self.value) if args else self
+        return (
+            self if not args or tuple(args) == self.args else Expr(self.op, *args, value=self.value)
+        )
 
 
 def number(value: float) -> Expr:
@@ -125,37 +127,50 @@ def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> l
     """Every node once, arguments first. The arguments of a node that `stop` accepts are skipped."""
     order: list[Expr] = []
     seen: set[Expr] = set()
-    stack = [(root, False) for root in reversed(list(roots))]
-    while stack:
-        node, finished = stack.pop()
-        if finished:
+    path: list[tuple[Expr, Iterator[Expr]]] = []  # the open nodes, each with its later siblings
+    unvisited = iter(roots)
+    while True:
+        for node in unvisited:
+            if node not in seen:
+                seen.add(node)
+                if node.args and not (stop and stop(node)):
+                    path.append((node, unvisited))
+                    unvisited = iter(node.args)
+                    break
+                order.append(node)
+        else:
+            if not path:
+                return order
+            node, unvisited = path.pop()
             order.append(node)
-        elif node not in seen:
-            seen.add(node)
-            stack.append((node, True))
-            if stop is None or not stop(node):
-                stack.extend((arg, False) for arg in reversed(node.args))
-    return order
 
 
 def fold(roots: Sequence[Expr], rule: Callable[[Expr, list[Result]], Result]) -> list[Result]:
     """For each root, `rule(node, results of its arguments)`, applied from the leaves up."""
     results: dict[Expr, Result] = {}
+    result_of = results.__getitem__
     for node in walk(roots):
-        results[node] = rule(node, [results[arg] for arg in node.args])
-    return [results[root] for root in roots]
+        results[node] = rule(node, [*map(result_of, node.args)])
+    return [*map(result_of, roots)]
 
 
 def substitute(roots: Sequence[Expr], replacements: Mapping[Expr, Expr]) -> list[Expr]:
     """The roots with some nodes replaced."""
-    return fold(roots, lambda node, args: replacements.get(node) or node.with_args(args))
+    changed: dict[Expr, Expr] = {}
+    among_changed = changed.keys()
+    for node in walk(roots) if replacements else ():
+        if node in replacements:
+            changed[node] = replacements[node]
+        elif not among_changed.isdisjoint(node.args):
+            changed[node] = node.with_args([changed.get(arg, arg) for arg in node.args])
+    return [changed.get(root, root) for root in roots]
 
 
 def depending_on(roots: Iterable[Expr], is_source: Callable[[Expr], bool]) -> set[Expr]:
     """The nodes that are, or contain, a source."""
     found: set[Expr] = set()
     for node in walk(roots):
-        if is_source(node) or any(arg in found for arg in node.args):
+        if not found.isdisjoint(node.args) or is_source(node):
             found.add(node)
     return found
 

@@ -30,6 +30,7 @@ from sweepcube.model.expression import (
 from sweepcube.model.series import Series
 
 _MOST_PIECES = 128
+_BREAKS = (*COMPARISONS, "min", "max", "abs")
 Piece = tuple[Expr, Expr]  # slope and intercept
 
 
@@ -50,7 +51,7 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
     """The switch times of some expressions."""
     on_states = depending_on(roots, lambda node: node in states)
     on_time = depending_on(roots, lambda node: node is TIME)
-    on_series = depending_on(roots, lambda node: node.op == "series" and node in on_time)
+    on_series: set[Expr] = set()
     pieces: dict[Expr, list[Piece] | None] = {}
     located: set[Expr] = set()
     times: dict[Expr, None] = {}
@@ -63,6 +64,8 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         if node not in on_time and node not in on_states:
             pieces[node] = [(ZERO, node)]
             continue
+        if node.op == "series" or not on_series.isdisjoint(node.args):
+            on_series.add(node)
         if node.op == "series":
             # Its argument holds no true state, but at most parameters that events set.
             pieces[node], argument = None, _lines_of(node.args[1])
@@ -72,11 +75,15 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
                 located.add(node)
                 times.update(dict.fromkeys(_knot_times(node.args[0].value, argument)))
             continue
+        if node in on_states and node not in on_time:  # most of a large model
+            pieces[node] = None
+            free_jumps |= node.op in (*_BREAKS, "floor")
+            continue
         inner = [pieces[arg] for arg in node.args]
         known = [part for part in inner if part is not None]
         found = _pieces(node, known) if node not in on_states and None not in inner else None
         pieces[node] = found if found and len(found) <= _MOST_PIECES else None
-        breaks = node.op in (*COMPARISONS, "min", "max", "abs")
+        breaks = node.op in _BREAKS
         if found is None:
             free_time |= node not in on_states and node not in on_series
             free_jumps |= breaks or node.op == "floor"
@@ -103,7 +110,7 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         return decided.get(node) or node.with_args(args)
 
     return Switches(
-        fold(roots, decide),
+        fold(roots, decide) if located else substitute(roots, decided),
         list(times),
         list(centres),
         list(frequencies),

@@ -69,5 +69,6 @@ def is_subtracted(term: Expr) -> bool:
 
 def _signed(operation: Callable[[Expr, Expr], Expr], a: Expr, b: Expr) -> Expr:
     """The operation, with any minus sign moved to the front."""
-    result = operation(*(-x if is_subtracted(x) else x for x in (a, b)))
-    return -result if is_subtracted(a) != is_subtracted(b) else result
+    minus_a, minus_b = is_subtracted(a), is_subtracted(b)
+    result = operation(-a if minus_a else a, -b if minus_b else b)
+    return -result if minus_a != minus_b else result
