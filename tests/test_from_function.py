@@ -1,15 +1,21 @@
+import copy
 import functools
 import math
 import random
+import types
 from math import cos, pi
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special
 from scipy.integrate import solve_ivp
+from scipy.interpolate import PchipInterpolator, interp1d
 
 import sweepcube as sc
+from sweepcube.model.model import system_of
+from sweepcube.model.numeric import evaluate
 
 START = {"S": 0.9, "I": 0.1}
 VALUES = {"beta": 0.5, "gamma": 0.1}
@@ -123,7 +129,8 @@ def endless(t, y):
 @pytest.mark.parametrize(
     ("function", "expected"),
     [
-        (lambda t, y: y * [1, 2, 3][int(t)], r"at line \d+, .*int\(t\).*plain number"),
+        (lambda t, y: y * math.erf(t), r"at line \d+, .*erf\(t\).*plain number"),
+        (lambda t, y: y * sum(range(int(t))), "a loop runs"),
         (lambda t, y: [special.j0(t), 0], "j0 is not in the expression language"),
         (lambda t, y: np.linalg.solve(np.eye(2), y), "cannot be traced"),
         (lambda t, y: y * random.random(), "anything random"),
@@ -136,3 +143,202 @@ def endless(t, y):
 def test_what_cannot_be_traced_is_explained(function, expected):
     with pytest.raises(sc.SweepcubeError, match=expected):
         sc.Model.from_function(function, START)
+
+
+def sis(I, t, beta, gamma):
+    return beta * I * (1 - I) - gamma * I
+
+
+def nameless(a, b, beta, gamma):
+    return sis(a, b, beta, gamma)
+
+
+def test_odeints_order():
+    values = {"beta": 0.5, "gamma": 0.2}
+    exact = 0.6 / (1 + 59 * math.exp(-0.3 * 50))
+    for function, tfirst in ((sis, None), (sis, False), (nameless, False)):
+        model = sc.Model.from_function(function, {"I": 0.01}, values, tfirst=tfirst)
+        assert sc.simulate(model, 50).I[-1] == pytest.approx(exact, 1e-6)
+    by_structure = sc.Model.from_function(lambda a, b, p: unpacking(b, a, p), START, VALUES)
+    assert by_structure.to_dict()["equations"]["S"] == "-beta * S * I"
+
+
+def test_a_swapped_order_is_caught():
+    with pytest.raises(sc.SweepcubeError, match="tfirst=True swaps them"):
+        sc.Model.from_function(sis, {"I": 0.01}, VALUES, tfirst=True)
+    with pytest.raises(sc.SweepcubeError, match="do not say which is the time"):
+        sc.Model.from_function(nameless, {"I": 0.01}, VALUES)
+    with pytest.warns(sc.SweepcubeWarning, match="no rate depends on a state"):
+        sc.Model.from_function(nameless, {"I": 0.01}, VALUES, tfirst=True)
+    with pytest.warns(sc.SweepcubeWarning, match="was taken for the time"):
+        sc.Model.from_function(lambda a, b: -a * np.sin(b), {"I": 0.01})
+
+
+def test_names_in_another_order_get_a_warning():
+    with pytest.warns(sc.SweepcubeWarning, match="gamma is given beta.*`parameters`"):
+        sc.Model.from_function(unpacking, START, {"gamma": 0.1, "beta": 0.5})
+    with pytest.warns(sc.SweepcubeWarning, match="S is given I.*`initial`"):
+        sc.Model.from_function(with_math, {"I": 0.1, "S": 0.9}, VALUES)
+
+
+def rates_of(model, t, y, **parameters):
+    point = {**model.parameters, **parameters, **dict(zip(model.states, y, strict=True))}
+    return np.array(evaluate(list(system_of(model).rates.values()), point, t))
+
+
+rate, settings, log = 0.5, {"cut": 0.25}, []
+
+
+class Base:
+    def damping(self, t):
+        return math.exp(-t / 100)
+
+
+class Epidemic(Base):
+    recovery = 0.1
+
+    def __init__(self):
+        self.options, self.calls, self.out = types.SimpleNamespace(size=2.0), 0, np.zeros(2)
+
+    @property
+    def force(self):
+        return rate * (1 - settings["cut"]) / self.options.size
+
+    def rates(self, y, t):
+        self.calls += 1
+        self.infection = self.force * self.damping(t) * y[0] * y[1]
+        log.append(t)
+        print(f"{t:.1f}")
+        self.out[:] = -self.infection, self.infection - self.recovery * y[1]
+        return self.out
+
+
+def test_globals_attributes_and_closures_become_parameters_and_stay_untouched(capsys):
+    epidemic, scale = Epidemic(), 1.0
+    before = copy.deepcopy(vars(epidemic))
+    values = {"rate": 0.4, "cut": 0.25, "size": 2, "recovery": 0.1, "scale": 1}
+    model = sc.Model.from_function(lambda y, t: scale * epidemic.rates(y, t), START, values)
+    np.testing.assert_equal(vars(epidemic), before)
+    assert (log, rate, settings, capsys.readouterr().out) == ([], 0.5, {"cut": 0.25}, "")
+    infection = 0.4 * 0.9 / 3 * math.exp(-0.07) * 0.6 * 0.2
+    found = rates_of(model, 7, [0.6, 0.2], cut=0.1, size=3, recovery=0.3, scale=5)
+    np.testing.assert_allclose(found, [-5 * infection, 5 * (infection - 0.06)])
+    with pytest.raises(sc.SweepcubeError, match="no argument rat"):
+        sc.Model.from_function(epidemic.rates, START, {"rat": 1})
+
+
+class Lockdown:
+    beta = 0.3
+
+    def __call__(self, t, y):
+        if t > 30:
+            self.beta = 0.1
+        return -self.beta * y
+
+
+closed = False
+
+
+def with_a_flag(t, y):
+    global closed
+    if y[1] > 0.5:
+        closed = True
+    elif y[1] < 1e-4:
+        closed = False
+    return -y * (0.1 if closed else 0.3)
+
+
+def test_a_memory_is_refused():
+    lockdown = Lockdown()
+    for function, name in ((lockdown, "beta"), (with_a_flag, "closed")):
+        with pytest.raises(sc.SweepcubeError, match=f"earlier calls .it assigns to {name}"):
+            sc.Model.from_function(function, START)
+    assert vars(lockdown) == {} and closed is False
+
+
+def two_cases(t, y, beta=0.5):
+    if beta < 0:
+        raise ValueError("beta")
+    if t < 30:
+        b = beta
+    elif t >= 30:
+        b = beta / 2
+    return -b * y
+
+
+def dated(t, y, first=5.0):
+    b = 1.0
+    for day in range(10, 200, 10):
+        if t > day:
+            b *= 0.9
+    for k in range(5):
+        if t > first * k:
+            b += 0.1
+    return -b * y
+
+
+def in_groups(t, y, n=2):
+    y = y.reshape(n, -1).astype(float)
+    y[y < 0] = 0
+    out = [0] * n
+    for i in range(n):
+        out[i] = -y[i, 0] * (2 if (y > 0.8).any() else 1)
+    return out
+
+
+DAYS = np.arange(730.0)
+DAILY = np.random.default_rng(0).uniform(0.5, 1, 730)
+LISTED, FRAME = DAILY.tolist(), pd.DataFrame({"day": DAYS, "beta": DAILY})
+BY_AGE = np.column_stack([DAILY, DAILY[::-1]])
+
+
+def through(interpolator):
+    return lambda t, y: -float(interpolator(t)) * y
+
+
+@pytest.mark.parametrize(
+    ("function", "series"),
+    [
+        (two_cases, 0),
+        (dated, 0),
+        (in_groups, 0),
+        (lambda t, y: -[1, 2, 3][min(int(t / 30), 2)] * y, 0),
+        (lambda t, y: -np.interp(t, [0, 30, 30, 90], [1, 2, 0.5, 1]) * y, 0),
+        (lambda t, y: -DAILY[int(t)] * y, 1),
+        (lambda t, y: -LISTED[int(t - 3) % 365] * y, 1),
+        (lambda t, y: -LISTED[math.floor(t - 3)] * y, 1),
+        (lambda t, y: -BY_AGE[round(t)] * y + BY_AGE[int(t), 1], 2),
+        (lambda t, y: -FRAME["beta"][int(t)] * y + FRAME.beta.iloc[int(t / 2)], 1),
+        (lambda t, y: -np.interp(t, FRAME.day, FRAME.beta) * y, 1),
+        (lambda t, y: -np.interp(t, DAYS // 2, DAILY) * y, 1),
+        (lambda t, y: -interp1d(DAYS, DAILY)(t) * y, 1),
+        *((through(interp1d(DAYS, DAILY, kind)), 1) for kind in ("previous", "next", "nearest")),
+        (through(interp1d([9, 20, 50], [1, 3, 2], fill_value="extrapolate")), 0),
+        (through(interp1d([9, 20, 50], [1, 3, 2], bounds_error=False, fill_value=(4, 5))), 0),
+        (through(interp1d(DAYS, DAILY, "cubic")), 5),
+        (through(PchipInterpolator(DAYS, DAILY)), 5),
+    ],
+)
+def test_what_people_write(function, series):
+    model = sc.Model.from_function(function, START)
+    assert len(model.to_dict().get("series", {})) == series
+    generator = np.random.default_rng(1)
+    for t in [0, 30, *generator.uniform(0, 300, 20)]:
+        y = generator.uniform(-0.5, 1, 2)
+        np.testing.assert_allclose(rates_of(model, t, y), function(t, y.copy()), 1e-10)
+
+
+def test_what_becomes_a_parameter():
+    assert np.isnan(rates_of(sc.Model.from_function(two_cases, START), 1, [1, 1], beta=-1)).all()
+    assert "n" not in sc.Model.from_function(in_groups, START).parameters
+    listed = sc.Model.from_function(lambda t, y, k: -k * y, START, {"k": [1, 2]})
+    assert rates_of(listed, 0, [3, 5], k_1=4).tolist() == [-3, -20]
+
+    def by_day(t, y, beta):
+        return -beta[int(t)] * y
+
+    short = sc.Model.from_function(by_day, START, {"beta": [1, 2, 3]})
+    assert rates_of(short, 1.5, [1, 1], beta_1=7).tolist() == [-7, -7]
+    long = sc.Model.from_function(by_day, START, {"beta": LISTED})
+    assert list(long.parameters) == ["S_init", "I_init"]
+    assert sc.simulate(long, 20).S[-1] == pytest.approx(0.9 * np.exp(-DAILY[:20].sum()), 1e-6)

@@ -54,19 +54,34 @@ class Model:
         function: Callable[..., Any],
         initial: Mapping[str, float | str],
         parameters: Mapping[str, Any] | None = None,
+        *,
+        tfirst: bool | None = None,
         **keys: Any,
     ) -> "Model":
-        """The model whose right-hand side is `function(t, y, ...)`, as for SciPy's solve_ivp.
+        """The model whose right-hand side is a function written for SciPy's solve_ivp or odeint.
 
         Args:
-            function: takes its parameters by name, or together as a dict or a sequence.
+            function: takes the time and the states, then any parameters: by name, or together as
+                a dict or a sequence. Neither it nor anything that it reaches is changed.
             initial: the name and initial value of each state, in the order of `y`.
-            parameters: their values. An argument with a numeric default is a parameter too.
+            parameters: their values. One that is no argument replaces the global, attribute or
+                variable of a closure with its name. An argument with a numeric default is a
+                parameter too.
+            tfirst: True for `f(t, y)` and False for `f(y, t)`. None reads it from their names.
             **keys: further keys of a model file, such as name, order and epidemic.
+
+        Returns:
+            The model, with the function's arithmetic as its equations.
+
+        Example:
+            >>> import sweepcube as sc
+            >>> def sis(I, t, beta, gamma):
+            ...     return beta * I * (1 - I) - gamma * I
+            >>> model = sc.Model.from_function(sis, {"I": 0.01}, {"beta": 0.5, "gamma": 0.2})
+            >>> model.to_dict()["equations"]
+            {'I': 'beta * I * (1 - I) - gamma * I'}
         """
-        traced = trace_function(function, initial, parameters or {})
-        traced["define"] |= keys.pop("define", {})
-        return cls(**{"name": getattr(function, "__name__", "model"), **traced, **keys})
+        return cls(**trace_function(function, initial, parameters or {}, tfirst, keys))
 
     def replace(self, /, **keys: Any) -> "Model":
         """A copy with other values for some keys of its file, such as `order=0.8`."""

@@ -1,18 +1,24 @@
-"""A copy of a function in which `math`, NumPy and a few built-ins accept tracers.
+"""The forms of `math`, NumPy, SciPy and a few built-ins that accept tracers.
 
 The real modules are never touched, so other threads see no change.
 """
 
-import builtins
 import functools
 import math
-import types
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from sweepcube.model.tracing.tracer import OPERATIONS, Tracer, apply
+from sweepcube.model.tracing.interpolation import INTERPOLATORS, Interpolator, interp
+from sweepcube.model.tracing.tracer import (
+    OPERATIONS,
+    Tracer,
+    apply,
+    expression_of,
+    has_tracer,
+    traced_array,
+)
 
 _MATH_NAMES = {
     "pow": "power",
@@ -46,17 +52,6 @@ def _extreme(name: str) -> Callable[..., Any]:
     )
 
 
-def _interpolate(x: Any, knots: Any, values: Any) -> Any:
-    """np.interp, as a sum of ramps, whose corners become switch times."""
-    result = values[0]
-    for i in range(len(knots) - 1):
-        inside = apply("minimum", apply("maximum", x, knots[i]), knots[i + 1])
-        result = result + (inside - knots[i]) * (
-            (values[i + 1] - values[i]) / (knots[i + 1] - knots[i])
-        )
-    return result
-
-
 def _clip(x: Any, a_min: Any, a_max: Any) -> Any:
     x = x if a_min is None else apply("maximum", x, a_min)
     return x if a_max is None else apply("minimum", x, a_max)
@@ -68,76 +63,75 @@ _FOR_TRACERS: list[tuple[Any, Callable[..., Any]]] = [
     (np.min, _extreme("minimum")),
     (np.max, _extreme("maximum")),
     (np.clip, _clip),
-    (np.interp, _interpolate),
+    (np.interp, interp),
+    (np.round, lambda x, decimals=0: apply("rint", x * 10.0**decimals) / 10.0**decimals),
     (np.where, functools.partial(apply, "where")),
     (math.log, lambda x, base=None: apply("log", x) / (1 if base is None else apply("log", base))),
     (math.fsum, sum),
-    *((f, lambda values, *_, **__: np.array(values, dtype=object)) for f in (np.array, np.asarray)),
+    *(
+        (f, lambda values, *_, **__: traced_array(np.array(values, dtype=object)))
+        for f in (np.array, np.asarray)
+    ),
 ]
 
 
-class _Float(float):
+class _StandsFor(type):
+    """Lets a class stand for a built-in one in `isinstance`, and as a dtype."""
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, cls.__bases__) or (cls is _Float and isinstance(value, Tracer))
+
+    @property
+    def dtype(cls) -> np.dtype:
+        return np.dtype(cls.__bases__[0])
+
+
+class _Float(float, metaclass=_StandsFor):
     """`float`, which lets a tracer through."""
 
     def __new__(cls, value: Any = 0.0) -> Any:
-        return value if isinstance(value, Tracer) else float(value)
+        return Tracer(expression_of(value)) if has_tracer(value) else float(value)
 
 
-class _Module:
-    def __init__(self, module: types.ModuleType, rebind: Callable[[Any], Any]) -> None:
-        self.__module, self.__rebind = module, rebind
+class _Int(int, metaclass=_StandsFor):
+    """`int`, which truncates a tracer."""
 
-    def __getattr__(self, name: str) -> Any:
-        return self.__rebind(getattr(self.__module, name))
+    def __new__(cls, *args: Any) -> Any:
+        return apply("trunc", *args) if has_tracer(*args) else int(*args)
 
 
-class Rebinder:
-    """Maps what a function can reach by name to its tracing form."""
+def tracing_form(value: Any, name: str = "") -> Any:
+    """What stands for something of a library's, which the function reaches under this name."""
+    home = str(getattr(value, "__module__", "")).split(".")[0]
+    if home == "scipy" and type(value).__name__ in INTERPOLATORS:
+        return Interpolator(value, name)
+    own = getattr(value, "__name__", "")
+    if home == "scipy" and own in INTERPOLATORS:
+        return lambda *args, **options: Interpolator(value(*args, **options))
+    if not callable(value) or isinstance(value, type):
+        return value
+    if any(value is allocator for allocator in _ALLOCATORS):
+        return lambda *args, **options: _allocate(value, *args, **_plain(options))
+    library = isinstance(value, np.ufunc) or home in _LIBRARIES
+    own = _MATH_NAMES.get(own, own)
+    traced = next((new for old, new in _FOR_TRACERS if value is old), None)
+    if traced is None and own in OPERATIONS and library and value is not math.remainder:
+        traced = functools.partial(apply, own)
+    if traced is None:
+        return value
 
-    def __init__(self) -> None:
-        self._functions: dict[int, Any] = {}
-        self._builtins = {**vars(builtins), "min": self(min), "max": self(max), "float": _Float}
-        self._builtins["__import__"] = lambda *args, **options: self(__import__(*args, **options))
+    def either(*args: Any, **options: Any) -> Any:
+        chosen = traced if _is_traced(*args) else value
+        return traced_array(chosen(*args, **_plain(options)))
 
-    def __call__(self, value: Any) -> Any:
-        if isinstance(value, types.ModuleType):
-            return _Module(value, self)
-        if isinstance(value, functools.partial):
-            return functools.partial(self(value.func), *value.args, **value.keywords)
-        if isinstance(value, types.MethodType):
-            return types.MethodType(self(value.__func__), value.__self__)
-        if not callable(value) or isinstance(value, type):
-            return value
-        if any(value is allocator for allocator in _ALLOCATORS):
-            return functools.partial(_allocate, value)
-        home = str(getattr(value, "__module__", "")).split(".")[0]
-        library = isinstance(value, np.ufunc) or home in _LIBRARIES
-        name = _MATH_NAMES.get(getattr(value, "__name__", ""), getattr(value, "__name__", ""))
-        traced = next((new for old, new in _FOR_TRACERS if value is old), None)
-        if traced is None and name in OPERATIONS and library and value is not math.remainder:
-            traced = functools.partial(apply, name)
-        if traced is not None:
-            return lambda *args, **options: (traced if _is_traced(*args) else value)(
-                *args, **_plain(options)
-            )
-        value = getattr(value, "py_func", value)  # the source of a Numba function
-        return self._copy(value) if isinstance(value, types.FunctionType) and not library else value
+    return either
 
-    def _copy(self, function: types.FunctionType) -> Any:
-        if id(function) not in self._functions:
-            names = {**function.__globals__, "__builtins__": self._builtins}
-            cells = tuple(types.CellType() for _ in function.__closure__ or ())
-            copy = types.FunctionType(function.__code__, names, None, function.__defaults__, cells)
-            copy.__kwdefaults__ = function.__kwdefaults__
-            self._functions[id(function)] = copy  # first, as functions may refer to each other
-            names.update({n: self(names[n]) for n in _names_used(function.__code__) if n in names})
-            for new, old in zip(cells, function.__closure__ or (), strict=True):
-                new.cell_contents = self(old.cell_contents)
-        return self._functions[id(function)]
+
+BUILT_INS = {"min": tracing_form(min), "max": tracing_form(max), "float": _Float, "int": _Int}
 
 
 def _plain(options: dict[str, Any]) -> dict[str, Any]:
-    return {key: float if value is _Float else value for key, value in options.items()}
+    return {key: x.__bases__[0] if isinstance(x, _StandsFor) else x for key, x in options.items()}
 
 
 def _allocate(allocator: Callable[..., np.ndarray], *args: Any, **options: Any) -> np.ndarray:
@@ -152,9 +146,4 @@ def _allocate(allocator: Callable[..., np.ndarray], *args: Any, **options: Any) 
     shape = np.shape(args[0]) if allocator.__name__.endswith("_like") else args[0]
     array = np.empty(shape, dtype=object)
     array.fill(fill)
-    return array
-
-
-def _names_used(code: types.CodeType) -> set[str]:
-    inner = (_names_used(c) for c in code.co_consts if isinstance(c, types.CodeType))
-    return set(code.co_names).union(*inner)
+    return traced_array(array)

@@ -1,17 +1,18 @@
-"""A stand-in for a number, which records what is done to it."""
+"""Stand-ins for numbers and arrays, which record what is done to them."""
 
+import functools
 import numbers
+import operator
+import sys
 from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
 
 from sweepcube.model.derived import FUNCTIONS
-from sweepcube.model.expression import Expr, at_most, less, number
-
-# Asked whenever the function branches on a traced value.
-DECIDE: ContextVar[Callable[[Expr], bool]] = ContextVar("decide")
+from sweepcube.model.expression import Expr, at_most, less, names_in, number
+from sweepcube.model.tracing.paths import MARK
+from sweepcube.model.tracing.recording import RECORDING, is_never_negative
 
 OPERATIONS: dict[str, Callable[..., Expr]] = {
     **FUNCTIONS,
@@ -34,7 +35,12 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     "where": lambda condition, a, b: Expr("where", condition, a, b),
     "absolute": FUNCTIONS["abs"],
     "fabs": FUNCTIONS["abs"],
+    "trunc": lambda x: FUNCTIONS["floor" if is_never_negative(x) else "trunc"](x),
+    "rint": lambda x: Expr("floor", x + 0.5),  # but for exact halves
 }
+# On arrays of objects NumPy does these by the entries' own operators.
+_BY_OPERATORS = ("add", "subtract", "multiply", "divide", "power", "negative")
+_REDUCIBLE = ("logical_and", "logical_or", "minimum", "maximum")
 
 
 def expression_of(value: Any) -> Expr:
@@ -54,11 +60,31 @@ def apply(name: str, *operands: Any) -> Any:
     result = np.empty(arrays[0].shape, dtype=object)
     for index in np.ndindex(result.shape):
         result[index] = Tracer(OPERATIONS[name](*(expression_of(array[index]) for array in arrays)))
-    return result[()]
+    return traced_array(result[()])
+
+
+def has_tracer(*values: Any) -> bool:
+    """Whether any of these is a tracer, or holds one."""
+    return any(
+        isinstance(value, Tracer)
+        or (isinstance(value, list | tuple) and has_tracer(*value))
+        or (isinstance(value, np.ndarray) and value.dtype == object and has_tracer(*value.flat))
+        for value in values
+    )
 
 
 def _operator(name: str, swapped: bool = False) -> Callable[..., Any]:
-    return lambda *operands: apply(name, *(operands[::-1] if swapped else operands))
+    def method(*operands: Any) -> Any:
+        recording, caller = RECORDING.get(), sys._getframe(1)
+        if MARK in caller.f_builtins:
+            recording.frames.add(caller)
+        if name == "multiply" and isinstance(operands[1], list | tuple):
+            own = operands[0]
+            if not own.changes() and all(n in recording.whole for n in names_in([own.node])):
+                return operands[1] * operator.index(own)  # as in [0] * n
+        return apply(name, *(operands[::-1] if swapped else operands))
+
+    return method
 
 
 class Tracer:
@@ -83,18 +109,112 @@ class Tracer:
     __abs__, __invert__ = _operator("abs"), _operator("logical_not")
 
     def __bool__(self) -> bool:
-        return DECIDE.get()(self.node)
+        return RECORDING.get().path.decide(self.node)
 
     def __float__(self) -> float:
         raise TypeError("it needs a plain number there, and the value changes from run to run")
 
-    __int__ = __index__ = __round__ = __float__
+    __int__ = __float__
+
+    def __index__(self) -> int:
+        return RECORDING.get().index(self.node)
+
+    def __round__(self, digits: int = 0) -> Any:
+        return apply("rint", self * 10.0**digits) / 10.0**digits
+
+    def __format__(self, _: str) -> str:
+        return "..."
+
+    def __deepcopy__(self, _: Any) -> "Tracer":
+        return self
+
+    def astype(self, kind: Any) -> Any:
+        """As for a number of NumPy."""
+        return apply("trunc", self) if np.dtype(kind).kind in "iu" else self
+
+    def changes(self) -> bool:
+        """Whether it depends on time or a state."""
+        return not RECORDING.get().is_constant(self.node)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None) -> Any:
         if method != "__call__" or ufunc.__name__ not in OPERATIONS:
             raise TypeError(f"{ufunc.__name__} is not in the expression language")
         result = apply(ufunc.__name__, *inputs)
-        if out is None:
-            return result
-        out[0][...] = result
-        return out[0]
+        return result if out is None else _stored(result, out[0])
+
+
+def _stored(result: Any, target: np.ndarray) -> Any:
+    """The value of `target += ...`. An array of floats cannot hold tracers, so it is replaced."""
+    if target.dtype != object and has_tracer(result):
+        return result
+    target[...] = result
+    return target
+
+
+def traced_array(value: Any, label: str = "") -> Any:
+    """An array as a `TracedArray` with the same memory; anything else as it is."""
+    if not isinstance(value, np.ndarray):
+        return value
+    view = value.view(TracedArray)
+    view.label = label
+    return view
+
+
+class TracedArray(np.ndarray):
+    """An array whose comparisons are traced and not decided, and which a tracer may index."""
+
+    label = ""  # the name under which the function reaches it
+
+    def __array_ufunc__(
+        self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any
+    ) -> Any:
+        name = ufunc.__name__
+        plain = [x.view(np.ndarray) if isinstance(x, TracedArray) else x for x in inputs]
+        traced = name in OPERATIONS and name not in _BY_OPERATORS and has_tracer(*plain)
+        if traced and method == "__call__":
+            result = apply(name, *plain)
+        elif traced and method == "reduce" and name in _REDUCIBLE:
+            axis = options.get("axis", 0)
+            rows = plain[0].ravel() if axis is None else np.moveaxis(plain[0], axis, 0)
+            result = functools.reduce(functools.partial(apply, name), rows)
+        else:
+            result = getattr(ufunc, method)(*plain, **options)
+        return traced_array(result) if out is None else _stored(result, out[0])
+
+    def __getitem__(self, key: Any) -> Any:
+        keys = key if isinstance(key, tuple) else (key,)
+        for position, index in enumerate(keys):
+            if isinstance(index, Tracer) and index.changes():
+                rest = self[(*keys[:position], slice(None), *keys[position + 1 :])]
+                axis = sum(isinstance(earlier, slice) for earlier in keys[:position])
+                return _entries_at(np.moveaxis(np.asarray(rest), axis, -1), index, self.label)
+        return super().__getitem__(_decided(key))
+
+    def __setitem__(self, key: Any, value: Any) -> None:
+        if _is_mask(key) and key.shape == self.shape and not np.ndim(value):
+            key, value = ..., apply("where", key, value, self)
+        super().__setitem__(_decided(key), value)
+
+    def astype(self, kind: Any, *args: Any, **options: Any) -> Any:
+        """As for any array."""
+        if not has_tracer(self):
+            return super().astype(kind, *args, **options)
+        return apply("trunc", self) if np.dtype(kind).kind in "iu" else self.copy()
+
+
+def _is_mask(key: Any) -> bool:
+    return isinstance(key, np.ndarray) and key.dtype == object
+
+
+def _decided(key: Any) -> Any:
+    """An index, with a branch taken for each entry of a traced mask."""
+    return np.reshape([*map(bool, key.flat)], key.shape) if _is_mask(key) else key
+
+
+def _entries_at(array: np.ndarray, index: Tracer, name: str) -> Any:
+    """`array[..., index]`."""
+    result = np.empty(array.shape[:-1], dtype=object)
+    for place in np.ndindex(result.shape):
+        entries = list(map(expression_of, array[place]))
+        result[place] = Tracer(RECORDING.get().entry_at(name, entries, index.node))
+    return traced_array(result[()])

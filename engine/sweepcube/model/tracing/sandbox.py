@@ -1,0 +1,229 @@
+"""A copy of a function and of all that it can reach, so that calling it changes nothing real.
+
+Whatever is reached under the name of a parameter is replaced on the way: a global, a variable of a
+closure, an attribute, the value of a key, or a default.
+"""
+
+import argparse
+import builtins
+import collections
+import copy
+import dis
+import enum
+import functools
+import inspect
+import numbers
+import random
+import sys
+import types
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from sweepcube.model.tracing.containers import TracedList, TracedTuple, traced_pandas
+from sweepcube.model.tracing.paths import MARK
+from sweepcube.model.tracing.rebinding import BUILT_INS, tracing_form
+from sweepcube.model.tracing.tracer import Tracer, traced_array
+
+_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "xarray", "matplotlib", "numba"}
+_GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
+_PLAIN = (numbers.Number, str, bytes, type(None), np.generic, enum.Enum, Tracer)
+_FORWARDED = "call getitem setitem len iter contains float add sub mul truediv matmul radd rmul neg"
+
+
+def _is_library(value: Any) -> bool:
+    """Whether a module, function or class, or an object's class, is none of the user's."""
+    if isinstance(value, types.ModuleType):
+        home = value.__name__
+    else:
+        home = (value if isinstance(value, type | types.FunctionType) else type(value)).__module__
+    return str(home).split(".")[0] in _LIBRARIES - {"__main__"} and not isinstance(
+        value, types.SimpleNamespace | argparse.Namespace
+    )
+
+
+def is_numeric(value: Any) -> bool:
+    """Whether a value is a number, or an array or nested lists of numbers."""
+    try:
+        return not isinstance(value, Mapping) and np.asarray(value).dtype.kind in "fiu"
+    except (ValueError, TypeError):
+        return False
+
+
+class Sandbox:
+    """Makes the copies. With `tracing`, they accept tracers."""
+
+    def __init__(self, replacements: Mapping[str, Any], tracing: bool) -> None:
+        self.replaced: dict[str, list[Any]] = {}  # what stood under each name before
+        self._replacements, self._tracing = replacements, tracing
+        self._copies: dict[int, tuple[Any, Any]] = {}  # each original, so that its id stays its own
+        self._globals: dict[int, tuple[dict[str, Any], dict[str, Any]]] = {}
+        self._assigned: set[str] = set()
+        self._builtins = {
+            **vars(builtins),
+            **(BUILT_INS if tracing else {}),
+            "__import__": lambda *args, **options: self.copy(__import__(*args, **options)),
+            "print": lambda *_, **__: None,
+            MARK: True,
+        }
+
+    def assigned(self) -> list[str]:
+        """The globals and attributes to which the copies have assigned."""
+        changed = (
+            name
+            for names, first in self._globals.values()
+            for name in first
+            if names.get(name) is not first[name]
+        )
+        return sorted({*self._assigned, *changed})
+
+    def named(self, name: Any, value: Any) -> Any:
+        """The copy of what is reached under a name."""
+        if name in self._replacements and is_numeric(value):
+            self.replaced.setdefault(name, []).append(value)
+            value = self._replacements[name]
+        return self.copy(value, name if isinstance(name, str) else "")
+
+    def copy(self, value: Any, name: str = "") -> Any:
+        """The one copy of a value."""
+        if type(value) is _Copy or isinstance(value, _PLAIN):
+            return value
+        if id(value) not in self._copies:
+            self._keep(value, self._new(value, name))
+        return self._copies[id(value)][1]
+
+    def _keep(self, value: Any, copied: Any) -> Any:
+        self._copies[id(value)] = value, copied
+        return copied
+
+    def _new(self, value: Any, name: str) -> Any:
+        if isinstance(value, list | tuple | dict | np.ndarray) or hasattr(type(value), "iloc"):
+            return self._container(value, name)
+        if isinstance(value, (set, bytearray, collections.deque, *_GENERATORS)):
+            return copy.deepcopy(value)
+        if isinstance(value, functools.partial):
+            keywords = {key: self.copy(item, key) for key, item in value.keywords.items()}
+            return functools.partial(self.copy(value.func), *self.copy(value.args), **keywords)
+        if isinstance(value, np.vectorize):
+            return np.vectorize(self.copy(value.pyfunc), [object] if self._tracing else None)
+        if isinstance(value, types.ModuleType):
+            return _Copy(value, self)
+        if callable(value) and not isinstance(value, type):
+            owner = getattr(value, "__self__", None)
+            if isinstance(owner, (list, dict, set, collections.deque, *_GENERATORS)):
+                return getattr(self.copy(owner), value.__name__)
+            if isinstance(value, types.MethodType):
+                return types.MethodType(self.copy(value.__func__), self.copy(owner))
+            if hasattr(value, "py_func") or hasattr(value, "cache_info"):  # Numba's, or a cache
+                return self.copy(getattr(value, "py_func", None) or value.__wrapped__)
+        if _is_library(value):
+            return tracing_form(value, name) if self._tracing else value
+        if isinstance(value, types.FunctionType):
+            return self._function(value)
+        is_special = isinstance(value, type) and issubclass(value, BaseException | enum.Enum)
+        return value if is_special else _Copy(value, self)
+
+    def _container(self, value: Any, name: str) -> Any:
+        copied: Any
+        if isinstance(value, dict):
+            copied = self._keep(value, copy.copy(value))  # first, as it may hold itself
+            copied.update({key: self.named(key, item) for key, item in value.items()})
+        elif isinstance(value, list):
+            copied = self._keep(value, TracedList() if self._tracing else [])
+            copied.extend(map(self.copy, value))
+        elif hasattr(value, "_make"):  # a named tuple
+            copied = value._make(map(self.named, value._fields, value))
+        elif isinstance(value, tuple):
+            copied = (TracedTuple if self._tracing else tuple)(map(self.copy, value))
+        elif not self._tracing or isinstance(value, np.matrix):
+            copied = value.copy()
+        elif isinstance(value, np.ndarray):
+            is_scratch = value.dtype == float and not value.any()  # to be filled with tracers
+            copied = traced_array(value.astype(object if is_scratch else value.dtype), name)
+        else:
+            copied = traced_pandas(value)
+        if isinstance(copied, TracedList | TracedTuple):
+            copied.label = name
+        return copied
+
+    def _function(self, function: types.FunctionType) -> Any:
+        code, real = function.__code__, function.__globals__
+        if id(real) not in self._globals:  # the functions of one module share them
+            self._globals[id(real)] = {**real, "__builtins__": self._builtins}, {}
+        names, first = self._globals[id(real)]
+        unseen = [cell for cell in function.__closure__ or () if id(cell) not in self._copies]
+        for cell in unseen:
+            self._keep(cell, types.CellType())
+        cells = tuple(map(self.copy, function.__closure__ or ()))
+        # Kept before its parts are copied, as functions may refer to each other.
+        copied = self._keep(function, types.FunctionType(code, names, None, None, cells))
+        for name in _globals_used(code):
+            if name in real and name not in first:
+                first[name] = None
+                first[name] = names[name] = self.named(name, real[name])
+        for name, old, new in zip(code.co_freevars, function.__closure__ or (), cells, strict=True):
+            if any(old is cell for cell in unseen):
+                new.cell_contents = self.named(name, old.cell_contents)
+        defaults = function.__defaults__ or ()
+        arguments = code.co_varnames[code.co_argcount - len(defaults) : code.co_argcount]
+        copied.__defaults__ = tuple(map(self.named, arguments, defaults))
+        copied.__kwdefaults__ = self.copy(function.__kwdefaults__)
+        vars(copied).update(self.copy(vars(function)))
+        return copied
+
+
+@functools.lru_cache(256)
+def _globals_used(code: types.CodeType) -> tuple[str, ...]:
+    own = (i.argval for i in dis.get_instructions(code) if i.opname.endswith("_GLOBAL"))
+    inner = (_globals_used(part) for part in code.co_consts if isinstance(part, types.CodeType))
+    return tuple(dict.fromkeys([*own, *(name for names in inner for name in names)]))
+
+
+class _Copy:
+    """A module, class or object, each of whose attributes is copied when it is first read."""
+
+    def __init__(self, original: Any, sandbox: Sandbox) -> None:
+        vars(self).update(_Copy__original=original, _Copy__sandbox=sandbox)
+
+    def __getattr__(self, name: str) -> Any:
+        original, sandbox = self.__original, self.__sandbox
+        member = inspect.getattr_static(type(original), name, None)
+        if isinstance(member, property):
+            return sandbox.copy(member.fget)(self)
+        if isinstance(member, functools.cached_property):
+            value = sandbox.copy(member.func)(self)
+        elif isinstance(original, types.ModuleType) and _is_library(original):
+            value = sandbox.copy(getattr(original, name))  # math.e is no parameter e
+        else:
+            value = sandbox.named(name, getattr(original, name))
+        vars(self)[name] = value
+        return value
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        self.__sandbox._assigned.add(name)
+        vars(self)[name] = value
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return type(self.__original)  # for isinstance and super
+
+    def __instancecheck__(self, value: Any) -> bool:
+        return isinstance(value, self.__original)
+
+
+def _forward(name: str) -> Callable[..., Any]:
+    def method(self: Any, *args: Any, **options: Any) -> Any:
+        original, sandbox = self._Copy__original, self._Copy__sandbox
+        if name == "__call__" and isinstance(original, type):
+            return sandbox.copy(original(*args, **options))
+        if not hasattr(type(original), name):
+            raise TypeError(f"{type(original).__name__} has no {name}")
+        return sandbox.copy(getattr(original, name))(*args, **options)
+
+    return method
+
+
+for _name in _FORWARDED.split():
+    setattr(_Copy, f"__{_name}__", _forward(f"__{_name}__"))
+_Copy.__bool__ = lambda self: bool(self._Copy__original)  # type: ignore[attr-defined]
