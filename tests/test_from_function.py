@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import sparse, special
 from scipy.integrate import solve_ivp
 from scipy.interpolate import PchipInterpolator, interp1d
 
@@ -191,11 +191,14 @@ rate, settings, log = 0.5, {"cut": 0.25}, []
 
 class Base:
     def damping(self, t):
-        return math.exp(-t / 100)
+        return math.exp(-t / 200)
 
 
 class Epidemic(Base):
     recovery = 0.1
+
+    def damping(self, t):
+        return super().damping(2 * t)
 
     def __init__(self):
         self.options, self.calls, self.out = types.SimpleNamespace(size=2.0), 0, np.zeros(2)
@@ -289,6 +292,7 @@ def in_groups(t, y, n=2):
 DAYS = np.arange(730.0)
 DAILY = np.random.default_rng(0).uniform(0.5, 1, 730)
 LISTED, FRAME = DAILY.tolist(), pd.DataFrame({"day": DAYS, "beta": DAILY})
+SPARSE = sparse.csr_array([[0, 1], [2, 0]])
 BY_AGE = np.column_stack([DAILY, DAILY[::-1]])
 
 
@@ -302,6 +306,8 @@ def through(interpolator):
         (two_cases, 0),
         (dated, 0),
         (in_groups, 0),
+        (lambda t, y: SPARSE @ y * np.linalg.norm(y) * np.select([t < 30, t < 99], [1, 2], 3), 0),
+        (lambda t, y: np.where(np.isfinite(y), y, 0), 0),
         (lambda t, y: -[1, 2, 3][min(int(t / 30), 2)] * y, 0),
         (lambda t, y: -np.interp(t, [0, 30, 30, 90], [1, 2, 0.5, 1]) * y, 0),
         (lambda t, y: -DAILY[int(t)] * y, 1),

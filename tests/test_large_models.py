@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sweepcube as sc
-from studies import age_structured
+from studies import age_structured, function
 
 MODEL = age_structured(15, 15)
 VARY = {name: {"relative": 0.5} for name in list(MODEL["parameters"])[:50]}
@@ -43,3 +43,32 @@ def test_sobol_indices_of_fifty_parameters():
     study = {"model": MODEL, "vary": VARY, "design": {"n": 256, "seed": 0}, "time": {"end": 2}}
     found = sc.sobol(sc.run({**study, "outputs": {"E": "final(E0)"}}), "E")
     assert found.ST.idxmax() == "q0" and found.ST.sel(parameter="w7") < 1e-6
+
+
+def test_a_full_contact_matrix_runs_as_loops():
+    size, generator = 64, np.random.default_rng(0)  # its right-hand side is too long to unroll
+    C = generator.uniform(0, 1 / size, (size, size))
+    model = {
+        "dimensions": {"age": size},
+        "parameters": {"C": {"dims": ["age", "age"], "values": C}},
+        "initial": {"I": {"dims": ["age"], "values": 0.01}},
+        "define": {"infection": "(1 - I) * (C @ I)"},
+        "equations": {"I": "infection - 0.2 * I"},
+        "epidemic": {"infected": ["I"], "new_infections": {"I": "infection"}},
+    }
+    study = {"model": model, "time": {"end": 20}, "outputs": {"I": "final(I)", "R0": "R0"}}
+    run = sc.run(study).isel(run=0)
+    expected = solve_ivp(
+        lambda t, I: (1 - I) * (C @ I) - 0.2 * I, (0, 20), np.full(size, 0.01), rtol=1e-10, atol=0
+    )
+    np.testing.assert_allclose(run.I, expected.y[:, -1], 1e-6)
+    assert pytest.approx(5 * np.abs(np.linalg.eigvals(C)).max(), 1e-12) == run.R0
+
+
+def test_ten_thousand_sines():
+    formula = " + ".join(f"sin({k} * x)" for k in range(1, 10_001))
+    cube = sc.run(function({"y": formula}, {"x": [0.1, 3]}, {"kind": "lhs", "n": 5, "seed": 0}))
+    half = cube.x / 2
+    np.testing.assert_allclose(
+        cube.y, np.sin(10_000 * half) * np.sin(10_001 * half) / np.sin(half), atol=1e-8
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
-from sweepcube.compile.tapes import Source, inputs_of, lower_powers, write_tape
+from sweepcube.compile.tapes import Source, inputs_of, lower_powers, quick_to_compile, write_tape
 from sweepcube.model.calculus import jacobian
 from sweepcube.model.expression import Expr
 from sweepcube.model.terms import without_round_off
@@ -36,7 +36,9 @@ class RootFinder:
         self._leaves = [leaf for leaf in inputs_of(roots) if leaf not in sources]
         sources |= {leaf: ("constant", row) for row, leaf in enumerate(self._leaves)}
         self._width = 2 * register_width()
-        self._program = program_address(write_tape(roots, sources, skip_zeros=True), self._width)
+        self._program = program_address(
+            quick_to_compile(write_tape(roots, sources, skip_zeros=True)), self._width
+        )
 
     def newton(self, values: Values, start: np.ndarray) -> np.ndarray:
         """The root near each start, on (unknown, run); NaN where there is none."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube.compile.code import program_address, run_kernel
-from sweepcube.compile.tapes import inputs_of, lower_powers, write_tape
+from sweepcube.compile.tapes import inputs_of, lower_powers, quick_to_compile, write_tape
 from sweepcube.model.expression import Expr
 from sweepcube.model.series import Series
 from sweepcube_kernels.evaluate import evaluate_rows
@@ -59,7 +59,9 @@ class Function:
         self._width = 4 * register_width()
         self.leaves = inputs_of(roots)
         sources = {leaf: ("constant", row) for row, leaf in enumerate(self.leaves)}
-        self._program = program_address(write_tape(roots, sources, skip_zeros=True), self._width)
+        self._program = program_address(
+            quick_to_compile(write_tape(roots, sources, skip_zeros=True)), self._width
+        )
 
     def __call__(self, values: Values, runs: int) -> np.ndarray:
         """The value of each expression, on (expression, run)."""

@@ -8,6 +8,7 @@ from sweepcube_kernels.simd.program import Tape
 
 Source = tuple[str, int]  # an input array of a program, and a row of it
 _LARGEST_UNROLLED_POWER = 16
+_LONGEST_OUTSIDE_STEPS = 1500  # instructions of straight-line code
 
 
 def lower_powers(roots: Sequence[Expr]) -> list[Expr]:
@@ -43,6 +44,11 @@ def write_tape(
             instructions.append((node.op, *(position[arg] for arg in node.args)))
     stores = [(row, position[r]) for row, r in enumerate(roots) if r is not ZERO or not skip_zeros]
     return Tape(tuple(instructions), tuple(stores))
+
+
+def quick_to_compile(tape: Tape) -> Tape:
+    """For a tape that does not run in every time step, and so is not worth a long wait."""
+    return tape._replace(longest_straight=_LONGEST_OUTSIDE_STEPS)
 
 
 def inputs_of(roots: Sequence[Expr]) -> list[Expr]:

@@ -44,7 +44,6 @@ class Switches(NamedTuple):
     free_kinks: set[Expr]  # the min, max and abs of t alone whose times are not known
     free_time: bool  # there is some other function of t, in which a short pulse could hide
     free_jumps: bool  # there is a jump or kink whose time is not known
-    knots: int  # of the series that are read in time
 
 
 def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches:
@@ -117,7 +116,6 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         free_kinks,
         free_time,
         free_jumps,
-        sum(len(table.value.knots) for table in {node.args[0] for node in located}),
     )
 
 

@@ -18,7 +18,7 @@ _REFUSALS = {
     r"atangana([\W_]*baleanu)?([\W_]*caputo)?|abc": f"the Atangana-Baleanu {_OTHER_OPERATOR}",
     r"fractal([\W_]*(fractional|dimension|order))?": (
         "a fractal dimension has no key. With the power-law kernel, multiply each equation by "
-        "d * t**(d - 1); the manual's page on fractal-fractional models shows how."
+        "d * max(t, 1e-30)**(d - 1), where d is that dimension."
     ),
 }
 

@@ -24,9 +24,8 @@ from sweepcube_kernels.simd.looped import emit_looped
 from sweepcube_kernels.simd.operations import INPUTS, emit_operation
 
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 4)
-# Straight-line code is the faster, but past this length it takes LLVM several seconds. A call of a
-# function weighs more, as every value that is in a register must be kept across it.
-_LONGEST_STRAIGHT, _CALL_LENGTH = 12_000, 8
+# A call weighs as much as so many instructions, as all in registers must be kept across it.
+_CALL_LENGTH = 8
 
 
 class Tape(NamedTuple):
@@ -38,6 +37,8 @@ class Tape(NamedTuple):
 
     instructions: tuple[tuple[Any, ...], ...]
     stores: tuple[tuple[int, int], ...]
+    # Straight-line code is the faster, but at this length takes LLVM seconds. See looped.py.
+    longest_straight: int = 12_000
 
 
 class TapeWriter:
@@ -76,7 +77,7 @@ def emit_program(module: Any, symbol: str, tape: Tape, width: int) -> None:
     calls = sum(
         operation in C_LIBRARY or operation == "series" for operation, *_ in tape.instructions
     )
-    if len(tape.instructions) + len(tape.stores) + _CALL_LENGTH * calls > _LONGEST_STRAIGHT:
+    if len(tape.instructions) + len(tape.stores) + _CALL_LENGTH * calls > tape.longest_straight:
         emit_looped(function, tape.instructions, tape.stores, width)
     else:
         _emit_function(function, tape, width)

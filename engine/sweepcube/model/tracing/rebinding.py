@@ -57,12 +57,19 @@ def _clip(x: Any, a_min: Any, a_max: Any) -> Any:
     return x if a_max is None else apply("minimum", x, a_max)
 
 
+def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(conditions, choices, strict=True))):
+        default = apply("where", condition, choice, default)
+    return default
+
+
 _FOR_TRACERS: list[tuple[Any, Callable[..., Any]]] = [
     (min, _extreme("minimum")),
     (max, _extreme("maximum")),
     (np.min, _extreme("minimum")),
     (np.max, _extreme("maximum")),
     (np.clip, _clip),
+    (np.select, _select),
     (np.interp, interp),
     (np.round, lambda x, decimals=0: apply("rint", x * 10.0**decimals) / 10.0**decimals),
     (np.where, functools.partial(apply, "where")),
@@ -105,6 +112,8 @@ def tracing_form(value: Any, name: str = "") -> Any:
     home = str(getattr(value, "__module__", "")).split(".")[0]
     if home == "scipy" and type(value).__name__ in INTERPOLATORS:
         return Interpolator(value, name)
+    if home == "scipy" and hasattr(value, "toarray") and not isinstance(value, type):
+        return traced_array(value.toarray(), name)  # a sparse matrix
     own = getattr(value, "__name__", "")
     if home == "scipy" and own in INTERPOLATORS:
         return lambda *args, **options: Interpolator(value(*args, **options))

@@ -65,8 +65,17 @@ class Sandbox:
             **(BUILT_INS if tracing else {}),
             "__import__": lambda *args, **options: self.copy(__import__(*args, **options)),
             "print": lambda *_, **__: None,
+            "super": self._super,
             MARK: True,
         }
+
+    def _super(self, *args: Any) -> Any:
+        """`super`, whose methods are copies too."""
+        if not args:
+            frame = sys._getframe(1)
+            args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
+        kind, owner = args
+        return _Copy(super(kind._Copy__original if type(kind) is _Copy else kind, owner), self)
 
     def assigned(self) -> list[str]:
         """The globals and attributes to which the copies have assigned."""

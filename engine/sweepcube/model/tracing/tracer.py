@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube.model.derived import FUNCTIONS
-from sweepcube.model.expression import Expr, at_most, less, names_in, number
+from sweepcube.model.expression import INFINITY, Expr, at_most, less, names_in, number
 from sweepcube.model.tracing.paths import MARK
 from sweepcube.model.tracing.recording import RECORDING, is_never_negative
 
@@ -36,6 +36,9 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     "absolute": FUNCTIONS["abs"],
     "fabs": FUNCTIONS["abs"],
     "trunc": lambda x: FUNCTIONS["floor" if is_never_negative(x) else "trunc"](x),
+    "isnan": lambda x: Expr("not", Expr("eq", x, x)),
+    "isinf": lambda x: Expr("eq", Expr("abs", x), INFINITY),
+    "isfinite": lambda x: less(Expr("abs", x), INFINITY),
     "rint": lambda x: Expr("floor", x + 0.5),  # but for exact halves
 }
 # On arrays of objects NumPy does these by the entries' own operators.
@@ -107,6 +110,8 @@ class Tracer:
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
     __neg__, __pos__ = _operator("negative"), _operator("positive")
     __abs__, __invert__ = _operator("abs"), _operator("logical_not")
+
+    sqrt = _operator("sqrt")  # for np.linalg.norm
 
     def __bool__(self) -> bool:
         return RECORDING.get().path.decide(self.node)
