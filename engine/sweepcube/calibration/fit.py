@@ -56,7 +56,8 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
         box = _box(plan)
     outputs = plan.problem.outputs
     declared = {
-        name: plan.file.outputs[array_name(name)] for name in [*outputs.scalars, *outputs.paths]
+        name: plan.file.outputs.get(array_name(name), name)
+        for name in [*outputs.scalars, *outputs.paths]
     }
     inner = [*system.states, *system.definitions]
     arrays = {*outputs.dims, *map(array_name, inner)} - {*declared, *inner}

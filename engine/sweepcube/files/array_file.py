@@ -113,7 +113,9 @@ def _table(rows: list[Row], separator: str, axes: Sequence[Axis]) -> _Table:
         above = (
             row for (_, row), count in zip(rows[:first], filled, strict=False) if count >= usual - 1
         )
-        header = [[], *above][-1]
+        known = [axis.name for axis in axes] + list(map(str, axes[-1].labels[:2]))
+        # The last of them, unless that only gives units.
+        header = max([[], *above][::-1], key=lambda row: any(match_header(x, known) for x in row))
 
     body = rows[first : last + 1]
     used = sorted({i for _, row in body for i, cell in enumerate(row) if cell})
@@ -142,15 +144,21 @@ def _matrix(
     table: _Table, down: Axis | None, across: Axis, keys: ArrayKeys
 ) -> tuple[np.ndarray, list[str] | None, list[str]]:
     """The values, the names of their rows and the names of their columns."""
-    first, names = 0, None
-    for title, cells in zip(table.header[:-1], table.columns, strict=False):
-        spare = len(table.columns) - first > len(across.labels)
-        labelled = down and order_by_label(cells, down.labels)
-        corner = not title and any(table.header)
-        if not (_is_text(cells) or (spare and (labelled or corner or only_count(cells)))):
+    places = [i for i, cells in enumerate(table.columns) if not _is_text(cells)]
+    named = [cells for cells in table.columns if _is_text(cells)]
+
+    def is_labels(cells: list[str]) -> bool:
+        return down is not None and order_by_label(cells, down.labels) is not None
+
+    while len(places) > len(across.labels):  # names that are numbers stand first
+        cells, corner = table.columns[places[0]], any(table.header) and not table.header[places[0]]
+        if not (corner or is_labels(cells) or only_count(cells)):
             break
-        first, names = first + 1, cells if names is None or not only_count(cells) else names
-    return _numbers(table, range(first, len(table.columns)), keys), names, table.header[first:]
+        named.append(table.columns[places.pop(0)])
+    names = max(named, key=lambda cells: (not only_count(cells), is_labels(cells)), default=None)
+    if not places:
+        raise InputError("no column holds numbers. Correct the values.")
+    return _numbers(table, places, keys), names, [table.header[i] for i in places]
 
 
 def _by_entry(table: _Table, name: str, axes: Sequence[Axis], keys: ArrayKeys) -> np.ndarray:
@@ -158,8 +166,8 @@ def _by_entry(table: _Table, name: str, axes: Sequence[Axis], keys: ArrayKeys) -
     wanted = keys.column or name
     chosen = [i for i, title in enumerate(table.header) if match_header(title, [wanted])]
     if keys.column and not chosen:
-        titles = filter(None, table.header)
-        raise InputError(f"there is no column '{shorten(wanted)}'. {suggest(wanted, titles)}")
+        known = filter(None, table.header)
+        raise InputError(f"there is no column '{shorten(wanted)}'. {suggest(wanted, known)}")
     free = [i for i in range(len(table.columns)) if i not in chosen]
     labels = []
     for axis in axes:

@@ -89,7 +89,7 @@ def suffixed(name: str, suffix: str) -> str:
 
 def flat_series(result: Any) -> Any:
     """A Dataset with each entry of its arrays as a variable of its own, on `time` at most."""
-    entries = {}
+    entries: dict[str, Any] = {}
     for name, variable in result.data_vars.items():
         dims = [dim for dim in variable.dims if dim != "time"]
         names = flat_names(name, dims, {dim: result[dim].values.tolist() for dim in dims})

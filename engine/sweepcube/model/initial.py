@@ -9,7 +9,7 @@ from sweepcube import limits
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.spelling import tidy_entry
 from sweepcube.model.arrays import check_distinct
-from sweepcube.model.dimensions import array_name, suffixed
+from sweepcube.model.dimensions import Dims, array_name, suffixed
 from sweepcube.model.expression import Expr, symbol
 from sweepcube.model.names import Names, by_state, state_named
 from sweepcube.model.scope import Entry, Scope, check_constant, constant, uses_state
@@ -76,7 +76,7 @@ class Starts:
     def declare_states(self, definitions: Mapping[str, Entry]) -> list[str]:
         """Add the states and all definitions to the scope, and return the states' entries."""
         scope, later = self._scope, {**definitions, **self.definitions}
-        dims = dict.fromkeys(self._starts, ())
+        dims: dict[str, Dims] = dict.fromkeys(self._starts, ())
         if scope.dimensions:
             # Definitions need the states' dimensions, which may in turn come from definitions.
             starts = {f"start of {state}": entry for state, entry in self._starts.items()}
@@ -97,14 +97,15 @@ class Starts:
         for state, entry in self._single.items():
             with at_key(*entry):
                 state_named(state, states)
+        scope.states = set(states)
         scope.define(later)
         return states
 
-    def expressions(self, states: list[str]) -> dict[str, Expr]:
+    def expressions(self) -> dict[str, Expr]:
         """The initial value of each entry."""
-        initial, known = {}, set(states)
+        initial: dict[str, Expr] = {}
         for state, entry in self._starts.items():
             with at_key(*entry):
                 initial |= (own := self._scope.read_for(state, entry.formula))
-                check_constant(own.values(), known)
+                check_constant(own.values(), self._scope.states)
         return initial | {state: symbol(suffixed(state, "_init")) for state in self._single}

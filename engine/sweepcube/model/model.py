@@ -278,7 +278,8 @@ def read_overrides(
 
     An array may name a file only if there is a `folder`.
     """
-    system, arrays, values = system_of(model), {}, {}
+    system, values = system_of(model), {}
+    arrays: dict[str, float] = {}
     for key, value in overrides.items():
         with at_key("parameters", key, value):
             if is_array(value) or find_name(str(key), system.arrays):

@@ -82,6 +82,7 @@ def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs
         arrays=system.arrays,
         series=system.series,
     )
+    scope.states = system.rates
     entries = {}
     for key, formula in formulas.items():
         with at_key("outputs", key, formula):

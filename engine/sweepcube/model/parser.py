@@ -225,7 +225,8 @@ class _Parser:
             return f"{shown}(t - ...) reads as {shown} at an earlier time, and {NO_DELAYS}"
         if is_quantity and start == ["t", ")"]:
             return f"a name stands for its value at the time t. Write {shown}, without (t)."
-        if (refusal := refusal_of(name)) and not (is_quantity and self._names):
+        refusal = refusal_of(name)
+        if refusal is NO_DELAYS or (refusal and not (is_quantity and self._names)):
             return refusal
         if name.lower() in _STEPS:
             return f"there is no function '{shown}'. Write a step as a condition, such as (t > 30)."

@@ -13,7 +13,7 @@ from sweepcube.files.spelling import find_name
 from sweepcube.model.arrays import Array, ArrayAlgebra
 from sweepcube.model.dimensions import Dimensions, Dims, array_name, flat_names, shape_of
 from sweepcube.model.expression import TIME, Expr, names_in, number, symbol, walk
-from sweepcube.model.numeric import evaluate
+from sweepcube.model.numeric import OPERATIONS, evaluate
 from sweepcube.model.parser import FUNCTIONS, parse
 from sweepcube.model.series import Series
 from sweepcube.model.unsupported import refusal_of
@@ -53,18 +53,14 @@ class Scope:
             if name not in self.arrays and name not in self.series  # the model's own names win
         }
         self.known: Mapping[str, Any] = ChainMap[str, Any](self.meanings, self.arrays, self.series)
+        self.states: Collection[str] = ()  # which a series may not be called with
         self._functions = functions
         self._algebra = ArrayAlgebra(self.dimensions)
         self._written_out: dict[Expr, Expr | Array] = {}  # the parts of formulas that use arrays
 
-    def parse(self, formula: str | float, more: Collection[str] = ()) -> Expr:
-        """A formula with its names not yet resolved. `more` are names that are still to come."""
-        names = (
-            ChainMap[str, Any](dict.fromkeys(more), self.meanings, self.arrays)
-            if more
-            else self.known
-        )
-        return parse(formula, self._functions, names, self.series)
+    def parse(self, formula: str | float) -> Expr:
+        """A formula with its names not yet resolved."""
+        return parse(formula, self._functions, self.known, self.series)
 
     def read(self, formula: str | float) -> Expr:
         """The meaning of a formula that must be one number."""
@@ -171,7 +167,18 @@ class Scope:
         return Array(dims, np.array(entries, dtype=object).reshape(shape_of(dims, self.dimensions)))
 
     def _on_scalars(self, node: Expr, *args: Any) -> Expr:
-        return self.series[node.value](*args) if node.op == "call" else node.with_args(args)
+        if node.op != "call":
+            return node.with_args(args)
+        for part in walk(
+            args, stop=lambda part: part.op not in OPERATIONS
+        ):  # or inside a reduction
+            if part.op == "symbol" and part.value in self.states:
+                raise InputError(
+                    f"a series takes an expression of time and parameters, as in {node.value}(t - "
+                    f"lag), and not the state {part.value}. Write a function of a state with "
+                    "where, min and max."
+                )
+        return self.series[node.value](*args)
 
     def _on_arrays(self, node: Expr, args: list[Array]) -> Array:
         if node.op == "matmul":

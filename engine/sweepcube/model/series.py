@@ -5,13 +5,13 @@ piece that holds `at`. The two are the same until switches are located: `at` the
 of the present segment, so that the node is smooth on all of it, both ends included.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from sweepcube.model.expression import ZERO, Expr, walk
+from sweepcube.model.expression import ZERO, Expr
 
 
 class Series:
@@ -81,10 +81,3 @@ class Series:
     def previous_knot(self) -> "Series":
         """The last knot before x, or minus infinity."""
         return Series(self.name, np.nextafter(self.knots, np.inf), np.append(-np.inf, self.knots))
-
-
-def calls_in(roots: Sequence[Expr]) -> Iterator[tuple[Series, Expr]]:
-    """Each series that some expressions read, with its argument."""
-    for node in walk(roots):
-        if node.op == "series":
-            yield node.args[0].value, node.args[1]

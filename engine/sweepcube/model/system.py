@@ -30,7 +30,7 @@ from sweepcube.model.names import Names, by_state, state_named
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.schema import EpidemicSection, ModelFile
 from sweepcube.model.scope import BUILT_IN, Entry, Scope, check_constant
-from sweepcube.model.series import Series, calls_in
+from sweepcube.model.series import Series
 from sweepcube.model.unsupported import refusal_of
 
 
@@ -124,7 +124,7 @@ def build_system(file: ModelFile) -> System:
     names = Names()
     equations = names.claim_all("equations", file.equations)
     scope = _first_scope(file, names)
-    parameters = {}
+    parameters: dict[str, float] = {}
     for name, entry in names.claim_all("parameters", file.parameters).items():
         with at_key(*entry):
             parameters |= declare_parameter(scope, name, entry.formula)
@@ -150,7 +150,7 @@ def build_system(file: ModelFile) -> System:
     events = [_by_entry(event, scope) for event in file.events]
     system = System(
         parameters=parameters,
-        initial=starts.expressions(states),
+        initial=starts.expressions(),
         rates=rates,
         orders=dict.fromkeys(states, ONE) | _orders(order, equations, targets, scope, parameters),
         definitions={e: scope.meanings[e] for name in defined for e in scope.entries_of(name)},
@@ -163,7 +163,6 @@ def build_system(file: ModelFile) -> System:
     )
     if system.dimensions:  # a parameter that events set is solved for as a state is
         check_state_count(len(states) + len(system.event_parameters))
-    _check_series_times(system)
     system.check_values(parameters)
     return system
 
@@ -183,7 +182,7 @@ def _first_scope(file: ModelFile, names: Names) -> Scope:
 
 def _read_all(scope: Scope, entries: Mapping[str, Entry]) -> dict[str, Expr]:
     """The meaning of each state's formula, for each of its entries."""
-    meanings = {}
+    meanings: dict[str, Expr] = {}
     for state, entry in entries.items():
         with at_key(*entry):
             meanings |= scope.read_for(state, entry.formula)
@@ -204,17 +203,6 @@ def _by_entry(event: EventSection, scope: Scope) -> EventSection:
     return event.model_copy(update={"set": values})
 
 
-def _check_series_times(system: System) -> None:
-    roots = [*system.rates.values(), *system.definitions.values()] if system.series else []
-    for series, time in calls_in(roots):
-        for state in (name for name in names_in([time]) if name in system.rates):
-            raise InputError(
-                f"the series {series.name} is called with the state {state}, and it takes only an "
-                f"expression of time and parameters, such as {series.name}(t - lag). Write a "
-                "function of a state with where, min and max."
-            )
-
-
 def _orders(
     order: Any,
     equations: Collection[str],
@@ -226,7 +214,7 @@ def _orders(
         entries = by_state("order", order, targets)
     else:
         entries = {} if order is None else dict.fromkeys(equations, Entry("", "order", order))
-    orders = {}
+    orders: dict[str, Expr] = {}
     for state, entry in entries.items():
         with at_key(*entry):
             if entry.formula not in scope.known and (refusal := refusal_of(entry.formula)):
@@ -254,7 +242,7 @@ def _epidemic(section: EpidemicSection, targets: Collection[str], scope: Scope) 
                 "new infections must flow into at least one state, and only into states that "
                 "are listed in 'infected'."
             )
-    disease_free = None
+    disease_free: dict[str, Expr] | None = None
     if section.disease_free is not None:
         disease_free = {}
         for state, entry in by_state(

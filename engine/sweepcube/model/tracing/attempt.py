@@ -135,7 +135,7 @@ class Attempt:
     def _check_memory(self, outcomes: Outcomes) -> None:
         """Each path must give the same rates after any other path as it does in a first call."""
         if len(outcomes) ** 2 <= _MOST_PAIRS:
-            pairs = list(itertools.product(outcomes, repeat=2))
+            pairs = list(itertools.product(outcomes, outcomes))
         else:
             generator = random.Random(0)
             pairs = [(one, generator.choice(outcomes)) for one in outcomes * 2][-4 * _MOST_PAIRS :]

@@ -17,11 +17,11 @@ class _Indexed:
         return super().__getitem__(key)  # type: ignore[misc]
 
 
-class TracedList(_Indexed, list):  # type: ignore[misc]
+class TracedList(_Indexed, list):
     """A list."""
 
 
-class TracedTuple(_Indexed, tuple):  # type: ignore[misc]
+class TracedTuple(_Indexed, tuple):
     """A tuple."""
 
 

@@ -32,7 +32,8 @@ def _table(x: Tracer, knots: Any, values: Any, interpolation: str, name: str) ->
     if len(knots) > MOST_WRITTEN_OUT and not recording.uses_states(x.node):
         data = recording.fixed([*map(expression_of, [*knots, *values])])
         if data:
-            return Tracer(recording.series(name, *np.reshape(data, (2, -1)), interpolation)(x.node))
+            series = recording.series(name, data[: len(knots)], data[len(knots) :], interpolation)
+            return Tracer(series(x.node))
     result = values[0]  # a sum of ramps and steps, whose corners become switch times
     for i in range(len(knots) - 1):
         rise, run = values[i + 1] - values[i], knots[i + 1] - knots[i]

@@ -200,11 +200,11 @@ class TracedArray(np.ndarray):
             key, value = ..., apply("where", key, value, self)
         super().__setitem__(_decided(key), value)
 
-    def astype(self, kind: Any, *args: Any, **options: Any) -> Any:
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         """As for any array."""
         if not has_tracer(self):
-            return super().astype(kind, *args, **options)
-        return apply("trunc", self) if np.dtype(kind).kind in "iu" else self.copy()
+            return super().astype(dtype, *args, **options)
+        return apply("trunc", self) if np.dtype(dtype).kind in "iu" else self.copy()
 
 
 def _is_mask(key: Any) -> bool:
