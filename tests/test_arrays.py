@@ -238,8 +238,10 @@ LONG = MIXED.stack().rename_axis(["from", "to"]).rename("contacts")
         "Contacts a day\n\n" + MIXED.to_csv(sep=";", decimal=",") + "Source: made up\n",
         MIXED.rename(columns={"65+": "X65."}).to_csv(sep=" ", index_label=False, quoting=2),
         LONG.to_csv(),
+        MIXED.assign(note="checked", age=MIXED.index).to_csv(index=False),
+        MIXED.to_csv().replace("\n", "\n-,1/day,1/day,1/day\n", 1),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_matrix_file(text):
     Path("C.csv").write_text(text)
@@ -361,3 +363,29 @@ def test_faults_are_named(changes, expected):
 def test_faults_of_a_study(tables, expected):
     with pytest.raises(sc.SweepcubeError, match=re.escape(expected)):
         sc.Study(model=SIR, time={"end": 1}, **tables)
+
+
+def test_r0_with_ageing_and_stages():
+    ageing = np.array([0.02, 0.01, 0])
+    more = {
+        "a": {"dims": ["age"], "values": ageing},
+        "born": {"dims": ["age"], "values": [1e3, 0, 0]},
+        "first": {"dims": ["stage"], "values": [1, 0]},
+    }
+    model = changed(
+        SIR,
+        dimensions={"stage": 2},
+        parameters=more,
+        initial={"I": {"dims": ["age", "stage"], "values": 1}},
+        define={"infection": "beta * S * (C @ (sum(I, stage) / N)) * first"},
+        equations={
+            "S": "born + shift(a * S, age) - (a + mu) * S - sum(infection, stage)",
+            "I": "infection + 0.4 * (shift(I, stage) - I) + shift(a * I, age) - a * I",
+        },
+    )
+    older = np.diag(ageing) - np.diag(ageing[:2], -1)
+    S = np.linalg.solve(older + 0.01 * np.eye(3), [1e3, 0, 0])
+    F = np.kron(0.05 * S[:, None] * C / N, [[1, 1], [0, 0]])
+    V = np.kron(older, np.eye(2)) + np.kron(np.eye(3), [[0.4, 0], [-0.4, 0.4]])
+    expected = np.abs(np.linalg.eigvals(F @ np.linalg.inv(V))).max()
+    assert sc.analyze(model)["R0"] == pytest.approx(expected, 1e-10)

@@ -154,6 +154,8 @@ def test_a_warning_past_the_ends():
     with pytest.warns(sc.SweepcubeWarning, match="from -6 to 16, but is read up to 20") as caught:
         assert "up to 20" in sc.simulate(model, 20).attrs["warnings"]
     assert len(caught) == 1
+    guarded = driven("where(t > 15, 0, u(t)) + (t < 8) * u(2 * t)", "step")
+    assert sc.simulate(guarded, 20).attrs["warnings"] == ""
     with pytest.warns(sc.SweepcubeWarning, match="is read back to -8"):
         sc.run({"model": model, "vary": {"lag": {"values": [0, 8]}}, "time": {"end": 5}})
 

@@ -13,6 +13,7 @@ from sweepcube.errors import InputError, warn
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.text import FilePath
 from sweepcube.model.catalog import built_in_files
+from sweepcube.model.dimensions import array_name
 from sweepcube.model.expression import names_in
 from sweepcube.model.model import Model, system_of
 from sweepcube.solve.evaluator import evaluator_for
@@ -61,7 +62,10 @@ def init(model: FilePath, path: FilePath | None = None, *, overwrite: bool = Fal
         )
     else:
         definitions = system.definitions.items()
-        end, outputs = None, {name: name for name, x in definitions if vary.keys() & names_in([x])}
+        end, outputs = (
+            None,
+            {n: n for n in (array_name(n) for n, x in definitions if vary.keys() & names_in([x]))},
+        )
     reference = str(model) if str(model) in built_in_files() else _relative(Path(model), target)
     write_text(target, study_text(reference, system, vary, end, outputs), overwrite)
     return target
@@ -75,7 +79,9 @@ def _relative(model: Path, study: Path) -> str:
     return f"./{relative}" if relative in built_in_files() else relative
 
 
-def _span_and_outputs(keys: Mapping[str, Any], states: list[str]) -> tuple[float, dict[str, str]]:
+def _span_and_outputs(
+    keys: Mapping[str, Any], states: dict[str, str]
+) -> tuple[float, dict[str, str]]:
     """The shortest span that holds the most peaks, with its sound outputs."""
     trials: list[_Trial] = []
     for trial in _trials(keys, states, _SPANS):
@@ -94,14 +100,14 @@ def _span_and_outputs(keys: Mapping[str, Any], states: list[str]) -> tuple[float
         "No span was found in which every trial run succeeds and some output varies. Choose "
         "[time] end, the ranges and the outputs yourself; `sweepcube simulate` shows one run."
     )
-    return _SPANS[0], {f"final_{state}": f"final({state})" for state in states}
+    return _SPANS[0], {f"final_{state}": f"final({states[state]})" for state in states}
 
 
 def _trials(
-    keys: Mapping[str, Any], states: list[str], spans: tuple[float, ...]
+    keys: Mapping[str, Any], states: dict[str, str], spans: tuple[float, ...]
 ) -> Iterator["_Trial"]:
     kinds = ("peak", "final", "integral", "trough", "peak_time")
-    outputs = {f"{kind}_{state}": f"{kind}({state})" for state in states for kind in kinds}
+    outputs = {f"{kind}_{state}": f"{kind}({states[state]})" for state in states for kind in kinds}
     design = {"kind": "sobol", "n": _TYPICAL_RUNS, "seed": 1}
     for end in spans:
         try:
@@ -114,7 +120,7 @@ def _trials(
 class _Trial:
     """Typical runs and far corners over one span, and the outputs that are sound in them."""
 
-    def __init__(self, plan: Plan, states: list[str]) -> None:
+    def __init__(self, plan: Plan, states: dict[str, str]) -> None:
         problem, factors = plan.problem, plan.design.factors
         corners = np.random.default_rng(0).integers(2, size=(len(factors), _CORNERS))
         ends = [f.quantile(side.astype(float)) for f, side in zip(factors, corners, strict=True)]
@@ -136,11 +142,11 @@ class _Trial:
             self.still_rising |= bool(rising.any())
             if fell.any() and not rising.any() and _is_sound(peak, size):
                 self.peaks_held += 1
-                self.outputs[f"peak_{state}"] = f"peak({state})"
+                self.outputs[f"peak_{state}"] = f"peak({states[state]})"
             if _is_sound(final, size):
-                self.outputs[f"final_{state}"] = f"final({state})"
+                self.outputs[f"final_{state}"] = f"final({states[state]})"
             elif _is_sound(values[f"integral_{state}"], _LEAST_SPREAD * size * self.end):
-                self.outputs[f"integral_{state}"] = f"integral({state})"
+                self.outputs[f"integral_{state}"] = f"integral({states[state]})"
 
 
 def _is_sound(values: np.ndarray, size: float) -> bool:

@@ -31,7 +31,7 @@ from sweepcube.model.expression import (
     where,
 )
 from sweepcube.model.outputs import REDUCTIONS, Outputs
-from sweepcube.model.switches import locate_switches
+from sweepcube.model.switches import averaged_steps, locate_switches
 from sweepcube.model.system import System
 from sweepcube_kernels.frame import Layout
 from sweepcube_kernels.ode.adaptive import NEGLIGIBLE
@@ -121,7 +121,7 @@ def build_programs(
     switches = locate_switches(roots, {*states, *held.values()})
     regrowing = may_regrow(roots[:size], states) if adaptive else []
     guards = find_guards(roots[: len(states)], continuous)
-    latched = Latched(roots, [], [], [])
+    latched = Latched([*averaged_steps(roots[:size]), *roots[size:]], [], [], [])
     if adaptive:
         roots = kinks_as_conditions(roots, switches.free_kinks.__contains__)
         latched = latch_conditions(

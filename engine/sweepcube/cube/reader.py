@@ -15,6 +15,7 @@ from sweepcube.cube.schema import FORMAT_VERSION
 from sweepcube.design.blocks import SaltelliBlock, block_size
 from sweepcube.errors import InputError, reading, suggest
 from sweepcube.files.text import FilePath, unreadable
+from sweepcube.model.schema import names_a_file
 
 CubeLike: TypeAlias = xr.Dataset | FilePath
 _BLOCK_BYTES = 16 * 2**20
@@ -96,6 +97,8 @@ def stored_study(cube: xr.Dataset) -> dict[str, Any]:
         study = json.loads(cube.attrs["study"])
         # With its model inside and no file named, a stranger's cube makes us read nothing else.
         whole = all(isinstance(study[key], dict) for key in ("model", "vary", "design", "outputs"))
+        data = (study["model"].get(key) for key in ("parameters", "initial", "series"))
+        whole = whole and not names_a_file(study.get("parameters"), *data)
         if not whole or "file" in study["design"] or "kind" not in study["design"]:
             raise ValueError
     except (ValueError, KeyError, TypeError, RecursionError):

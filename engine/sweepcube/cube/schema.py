@@ -94,7 +94,10 @@ class Schema:
 
     def _formulas(self) -> list[dict[str, Any]]:
         outputs = self.study["outputs"]
-        return [{"expression": str(outputs[name])} for name in [*self.scalars, *self.paths]]
+        return [
+            {"expression": str(outputs[name.partition("[")[0]])}
+            for name in [*self.scalars, *self.paths]
+        ]
 
 
 def columns(chunk: Chunk) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweepcube.errors import InputError, suggest
+from sweepcube.model.dimensions import array_name, flat_series
 from sweepcube.reporting import style
 
 _BRANCH_STYLES: dict[str, dict[str, Any]] = {
@@ -30,7 +31,10 @@ def simulation(
     result: xr.Dataset, axes: Axes, *, output: str | Sequence[str] | None = None
 ) -> None:
     """States over time; on a logarithmic scale if their sizes differ by far."""
-    names = _chosen(output, [str(name) for name in result if "time" in result[name].dims])
+    whole = [str(name) for name in result if "time" in result[name].dims]
+    result = flat_series(result[whole])
+    chosen = _chosen(output or whole, [*whole, *map(str, result)])
+    names = [str(x) for name in chosen for x in result if name in (x, array_name(str(x)))]
     drawn = [
         axes.plot(result["time"], result[name], **style.line_style(i))[0]
         for i, name in enumerate(names)

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
-from sweepcube.compile.programs import build_programs
+from sweepcube.compile.reuse import programs_for
 from sweepcube.model.expression import ATOL, END, RTOL, STEP
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
@@ -40,7 +40,7 @@ class Integrator:
         method = METHODS[name]
         self._problem, self._name, self._method = problem, name, method
         self._width = method.registers * register_width()
-        self._model = build_programs(
+        self._model = programs_for(
             problem.system,
             problem.outputs,
             adaptive=method.adaptive,

@@ -54,7 +54,7 @@ def shadowed_names(plan: Plan) -> Iterator[Doubt]:
         is_state = name in system.states
         users = []
         for output, formula in plan.file.outputs.items():
-            root = parse(formula, {**FUNCTIONS, **REDUCTIONS, "endemic": 1})
+            root = parse(formula, {**FUNCTIONS, **REDUCTIONS, "endemic": 1}, None, system.series)
             # In final(R0), only the state can be meant.
             if symbol(name) in walk([root], stop=_takes_states if is_state else None):
                 users.append(output)

@@ -14,12 +14,14 @@ from sweepcube.design.kinds import make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
 from sweepcube.design.table import Table, read_columns
 from sweepcube.errors import InputError, at_key
+from sweepcube.model.dimensions import array_name, suffixed
 from sweepcube.model.model import (
     Model,
     as_model,
     parameter_named,
     read_overrides,
     system_of,
+    with_arrays_set,
     with_settable,
 )
 from sweepcube.model.outputs import read_outputs
@@ -74,11 +76,12 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     """Check the keys of a study. Paths in them are relative to `folder`."""
     file = StudyFile.checked(keys)
     if isinstance(file.model, dict):
-        model = as_model(file.model)
+        model = as_model(file.model, folder)
     else:
         with at_key("", "model", file.model):
             model = as_model(file.model, folder)
-    file = file.model_copy(update={"vary": _vary_table(file.vary, folder)})
+    model, scalars = with_arrays_set(model, file.parameters, folder)
+    file = file.model_copy(update={"vary": _vary_table(file.vary, folder), "parameters": scalars})
     if file.design.file is not None and (file.design.kind or "table").lower() == "table":
         file = _with_table(file, model, folder)
     model = with_settable(model, [*file.parameters, *file.vary])
@@ -123,7 +126,7 @@ def _with_table(file: StudyFile, model: Model, folder: Path) -> StudyFile:
     if file.vary:
         raise InputError("a table's parameters are the columns of its file. Remove [vary].")
     names = dict.fromkeys(
-        [*model.parameters, "order", *(f"{state}_init" for state in model.states)]
+        [*model.parameters, "order", *(suffixed(state, "_init") for state in model.states)]
     )
     path = folder / str(file.design.file).replace("\\", "/")
     columns = read_columns(path, names, file.design)
@@ -146,7 +149,7 @@ def _factors(file: StudyFile, model: Model, values: dict[str, float]) -> list[Fa
 
 
 def _default_outputs(system: System) -> dict[str, str]:
-    outputs = {f"final_{state}": f"final({state})" for state in system.states}
+    outputs = {f"final_{state}": f"final({state})" for state in map(array_name, system.states)}
     if not outputs and not system.definitions:
         raise InputError("there is nothing to compute. Add an [outputs] table.")
-    return outputs or {name: name for name in system.definitions}
+    return outputs or {name: name for name in map(array_name, system.definitions)}

@@ -1,15 +1,15 @@
 """The keys of a study file."""
 
 import re
-from datetime import datetime
 from typing import Annotated, Any
 
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from sweepcube.design.base import DesignSection
 from sweepcube.errors import InputError
-from sweepcube.files.dates import without_zone
+from sweepcube.files.dates import as_date
 from sweepcube.files.sections import Count, Formula, Positive, Section, one_of
+from sweepcube.model.schema import FormulaOrArray
 from sweepcube.solve.settings import SolverSection, TimeSection
 
 
@@ -58,19 +58,12 @@ class ClusterSection(Section):
     job_script_prologue: list[str] | None = None
 
 
-def _as_date(value: Any) -> datetime:
-    try:
-        return without_zone(datetime.fromisoformat(str(value)))
-    except ValueError:
-        raise InputError("write the date as 2020-09-01.") from None
-
-
 class FitSection(Section):
     """The [fit] table."""
 
     sheet: str | None = None
     time: str | None = None
-    origin: Annotated[Any, PlainValidator(_as_date), PlainSerializer(str)] = None
+    origin: Annotated[Any, PlainValidator(as_date), PlainSerializer(str)] = None
     date_format: str | None = None
     decimal: Annotated[Any, one_of(".", ",")] = None
     weights: dict[str, Positive] = Field(default={})
@@ -82,7 +75,7 @@ class StudyFile(Section):
 
     title: str = ""
     model: Any
-    parameters: dict[str, Formula] = Field(default={})
+    parameters: dict[str, FormulaOrArray] = Field(default={})
     vary: Any = Field(default={})
     design: DesignSection = Field(default=DesignSection.model_construct())
     time: TimeSection | None = None

@@ -6,6 +6,7 @@ from typing import Any
 import tomli_w
 
 from sweepcube.cube.schema import RESERVED_NAMES
+from sweepcube.model.dimensions import array_name
 from sweepcube.model.expression import names_in, walk
 from sweepcube.model.system import System
 
@@ -25,10 +26,12 @@ def first_ranges(system: System) -> dict[str, Any]:
     tests = [node for node in walk(roots) if node.op in ("eq", "where", "and", "or", "not")]
     switches = {x.value for node in tests for x in node.args[: 1 if node.op == "where" else 2]}
     vary: dict[str, Any] = {}
-    for name in dict.fromkeys([*orders, *used]):
+    for name in sorted(dict.fromkeys([*orders, *used]), key=lambda name: "[" in name):
         value = system.parameters.get(name)
         if value is None or name in (*RESERVED_NAMES, *switches) or len(vary) == _MOST_VARIED:
             continue
+        if "[" in name and any("[" not in other for other in vary):
+            break  # entries of arrays are varied only where nothing else is
         if name in orders:
             if value < 1:
                 vary[name] = [float(f"{end:.2g}") for end in (0.85 * value, min(1.15 * value, 1))]
@@ -39,9 +42,11 @@ def first_ranges(system: System) -> dict[str, Any]:
     return vary
 
 
-def states_of_interest(system: System) -> list[str]:
+def states_of_interest(system: System) -> dict[str, str]:
     """The states that a first study reports on: infected ones, where the model says which."""
-    return (system.epidemic.infected if system.epidemic else system.states)[:_MOST_STATES]
+    states = system.epidemic.infected if system.epidemic else system.states
+    whole = list(dict.fromkeys(map(array_name, states)))[:_MOST_STATES]
+    return {name: f"sum({name})" if name in system.arrays else name for name in whole}
 
 
 def study_text(
@@ -53,6 +58,7 @@ def study_text(
 ) -> str:
     """The study file, with comments that say what else each table may hold."""
     spare = {name: value for name, value in system.parameters.items() if name not in vary}
+    spare = {name: value for name, value in spare.items() if "[" not in name}
     lines = [
         _entry("model", model),
         "",

@@ -13,6 +13,7 @@ from sweepcube.epidemic.frozen import time_dependence
 from sweepcube.errors import counted, listing
 from sweepcube.model.expression import Expr, walk
 from sweepcube.model.outputs import EPIDEMIC_NAMES
+from sweepcube.model.series_reach import overruns
 from sweepcube.study.meaning import (
     Doubt,
     far_ends,
@@ -32,6 +33,12 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[D
     few = cache(partial(_rows, plan.design, _sample(plan.design, _FEW_RUNS)))
     doubts = [*shadowed_names(plan), *flow_integrals(plan), *untaken_branches(plan, few)]
     doubts += far_ends(plan)
+    if (problem := plan.problem).system.series:
+        rows = np.hstack([few(), _rows(plan.design, list(extreme_runs))])
+        values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
+        names = [*problem.outputs.scalars, *problem.outputs.paths]
+        found = overruns(problem.system, problem.outputs, values, problem.end)
+        doubts += [Doubt(text, names) for text in found]
     if plan.problem.outputs.epidemic_leaves:
         doubts += [*_frozen_rates(plan, few()), *_dwindling(plan, few())]
     if plan.problem.settings.check and extremes_in(plan.problem):

@@ -51,6 +51,19 @@ class MemoryWriter:
         coordinates["run"] = pd.RangeIndex(len(variables.pop("run")[1]))
         if schema.paths:
             coordinates["time"] = schema.times
+        dimensions = schema.study["model"].get("dimensions", {})  # STAND-IN, to be discarded
+        if dimensions:
+            from sweepcube.model.model import as_model, system_of
+            from sweepcube.model.outputs import read_outputs
+
+            system = system_of(as_model(schema.study["model"]))
+            for name, dims in read_outputs(schema.study["outputs"], system).dims.items():
+                own = [variables.pop(n) for n in list(variables) if n.startswith(name + "[")]
+                data = np.stack([v[1] for v in own], 1)
+                shape = [len(system.dimensions[d]) for d in dims]
+                data = data.reshape(len(data), *shape, *data.shape[2:])
+                variables[name] = (("run", *dims, *own[0][0][1:]), data, own[0][2])
+                coordinates |= {d: system.dimensions[d] for d in dims}
         return xr.Dataset(variables, coordinates, {**schema.attributes(), **notes.get("", {})})
 
     def abandon(self) -> None:
