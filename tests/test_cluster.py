@@ -54,7 +54,7 @@ def pair(local):
 
 def after_chunks(monkeypatch, actions):
     """Do something when the n-th chunk has arrived."""
-    monkeypatch.setattr(chunking, "TARGET_BYTES", 2**15)
+    monkeypatch.setattr(chunking, "TARGET_BYTES", 2**14)
     observe, seen = chunking.Chunker.observe, []
 
     def counted(*arguments):

@@ -11,6 +11,7 @@ INVALID_OUTPUT = 7
 NO_EQUILIBRIUM = 8
 ENDLESS_SWITCHING = 9
 INACCURATE = 10
+EXCEPTION = 11
 
 NAMES = (
     "success",
@@ -24,4 +25,5 @@ NAMES = (
     "no_equilibrium",
     "endless_switching",
     "inaccurate",
+    "exception",
 )

@@ -346,4 +346,6 @@ def _chunks(design: Design, schema: Schema, matched: Matched) -> Iterator[Chunk]
         status = np.full(count, INVALID_OUTPUT, np.int8)
         status[places] = SUCCESS
         method = np.full(count, METHOD_NAMES.index("external"), np.int8)
-        yield Chunk(part.start, design.rows(part.start, part.stop), scalars, paths, status, method)
+        yield Chunk(
+            part.start, design.rows(part.start, part.stop), scalars, paths, status, method, []
+        )

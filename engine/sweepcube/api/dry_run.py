@@ -64,13 +64,12 @@ def dry_run(
         check_disk(Path(path), disk_needed(schema_of(plan)))
     job = Job(with_choices_made(plan))
     job.prepare()
-    size, length = job.plan.cases.size, 8
+    size, length = job.schema.runs, min(job.least_rows, 8)
     while True:
         length = min(length, max(size // _PLACES, 1))
         starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
         began = time.perf_counter()
-        rows = np.hstack([job.plan.cases.rows(start, start + length) for start in starts])
-        status = job.evaluator.solve(rows).status
+        status = job.statuses([(start, start + length) for start in starts])
         seconds = time.perf_counter() - began
         full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
         if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:
@@ -87,7 +86,7 @@ def dry_run(
         "cube_bytes": job.schema.runs * job.schema.bytes_per_run,
         "peak_disk_bytes": disk_needed(job.schema),
         "cores": cores,
-        "seconds": seconds / len(status) * size / cores,
+        "seconds": seconds / len(status) * job.plan.cases.size / cores,
         "step": job.plan.file.solver.step,
         "trial_runs": len(status),
         "trial_failures": int(np.count_nonzero(status)),

@@ -8,10 +8,11 @@ import xarray as xr
 from sweepcube.api.sobol import sobol
 from sweepcube.cube.reader import output_names
 from sweepcube.errors import InputError, SweepcubeWarning, warn
+from sweepcube.model.dimensions import array_name
 from sweepcube.model.expression import walk
 from sweepcube.sensitivity.sobol import support_of, widest_half_width
 from sweepcube.study.meaning import FLAT
-from sweepcube.study.plan import Plan, output_of
+from sweepcube.study.plan import Plan
 
 
 def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
@@ -55,7 +56,9 @@ def _least_half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
     """What no interval of an output is trusted to beat; infinite where its runs cannot yet say."""
     support = support_of(cube, name)
     outputs = plan.problem.outputs
-    own = [x for entry, x in {**outputs.scalars, **outputs.paths}.items() if output_of(entry) == name]
+    own = [
+        x for entry, x in {**outputs.scalars, **outputs.paths}.items() if array_name(entry) == name
+    ]
     if math.isinf(support.effective) and any(node.op in FLAT for node in walk(own)):
         return math.inf  # a threshold that no run has crossed so far, unlike a conserved total
     if support.too_few:

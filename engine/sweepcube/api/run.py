@@ -25,6 +25,7 @@ from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
 from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.solve.remedies import remedy_for
+from sweepcube.study.black_box import with_outputs_found
 from sweepcube.study.checks import warn_of_doubts
 from sweepcube.study.external import check_solvable
 from sweepcube.study.plan import Plan
@@ -103,6 +104,7 @@ def plan_to_run(study: StudyLike, n: int | None) -> Plan:
         check_solvable(plan.model)
         if plan.file.time is None and plan.problem.outputs.need_time:
             raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
+        plan = with_outputs_found(plan)
         if plan.problem.outputs.epidemic_leaves:
             check_middle_run(plan.problem.system, plan.problem.fixed, plan.cases.factors)
     warn_of_doubts(plan.cases, plan.problem.system, plan.values)
@@ -153,6 +155,8 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
             f"{count:,} {name} ({remedy_for(name, plan.problem, partial(row_with, name))})"
             for name, count in failures.items()
         )
+        if raised := cube.attrs.get("exceptions"):
+            causes += f". The first is in {raised.splitlines()[0]}"
         failed = sum(failures.values())
         warn(
             f"{failed:,} of {counted(plan.cases.size, 'run')} failed, and "

@@ -8,8 +8,7 @@ import psutil
 
 from sweepcube.cube.reader import blocks
 from sweepcube.design.base import Design
-from sweepcube.design.distributions import is_whole
-from sweepcube.design.factors import Factor, Listed
+from sweepcube.design.factors import always_whole
 from sweepcube.errors import InputError, reading, warn
 from sweepcube.files.tables import Table, size_text
 from sweepcube.study.checks import warn_of_doubts
@@ -99,15 +98,7 @@ def _header(design: Design) -> list[str]:
 
 def _blocks_of(design: Design) -> Iterator[list[np.ndarray]]:
     """The columns, for a block of runs at a time."""
-    types = [np.int64 if _always_whole(factor) else np.float64 for factor in design.factors]
+    types = [np.int64 if always_whole(factor) else np.float64 for factor in design.factors]
     for part in blocks(design.size, _BYTES_AS_OBJECT * (len(types) + 1)):
         rows = design.rows(part.start, part.stop)
         yield [np.arange(part.start, part.stop), *map(np.asarray, rows, types)]
-
-
-def _always_whole(factor: Factor) -> bool:
-    """Whether to write 2 and not 2.0, which a program that reads an integer would refuse."""
-    if isinstance(factor, Listed):
-        return bool(is_whole(factor.values).all())
-    choices = factor.to_table().get("choices", [])
-    return factor.discrete and bool(is_whole(np.array(choices)).all())

@@ -29,7 +29,7 @@ from sweepcube.model.model import ModelLike, as_model, with_arrays_set
 from sweepcube.model.series_reach import overruns
 from sweepcube.solve.diagnosis import locate_failure
 from sweepcube.solve.remedies import remedy_for
-from sweepcube.study.external import check_solvable
+from sweepcube.study.external import check_has_equations
 from sweepcube.study.plan import make_plan
 
 
@@ -71,7 +71,7 @@ def simulate(
     ):
         raise InputError("say which run of the cube to solve again, with --run N (run=N).")
     keys["model"] = as_model(keys["model"])
-    check_solvable(keys["model"])
+    check_has_equations(keys["model"], "simulate")
     keys["model"], given = with_arrays_set(keys["model"], as_table(parameters))
     whole = as_table(parameters).keys() - given.keys()  # these replace a stored run's entries too
     keys["parameters"] = {
@@ -101,7 +101,8 @@ def simulate(
     store.check_space(schema_of(plan))
     plan, cube, failures = sweep(with_choices_made(plan), store, LocalThreads(1), progress=False)
     for name in failures:
-        place, remedy = locate_failure(plan.problem), remedy_for(name, plan.problem)
+        place = " in some scenario" if plan.file.scenarios else locate_failure(plan.problem)
+        remedy = remedy_for(name, plan.problem)
         raise SweepcubeError(f"the run failed{place}, with status {name}: {remedy}.")
     # The states and definitions were asked for by their own names, so they mean just that.
     stored = [name for name in output_names(cube) if name not in changes["outputs"]]
@@ -110,7 +111,7 @@ def simulate(
     doubts = list(dict.fromkeys([*warnings_about(cube, stored), *beyond]))
     for line in doubts:
         warn(line)
-    (method,) = count_flags(cube, "method")
+    method = ", ".join(count_flags(cube, "method"))  # scenarios may need different ones
     result = cube.drop_vars(["status", "method"]).isel(run=0, drop=True)
     return result.assign_attrs(method=method, kind="simulation", warnings="\n".join(doubts))
 
@@ -128,6 +129,8 @@ def _stored_run(source: Any, run: int) -> dict[str, Any]:
     if len(values) < len(study["vary"]):
         raise InputError("this cube lacks some varied parameters. Give the whole cube.")
     keys: dict[str, Any] = {
-        key: study[key] for key in ("model", "time", "solver", "outputs") if key in study
+        key: study[key]
+        for key in ("model", "scenarios", "time", "solver", "outputs")
+        if key in study
     }
     return {**keys, "parameters": {**study.get("parameters", {}), **values}}

@@ -53,7 +53,7 @@ def _one_pass(job: Job, store: Store, executor: Executor, progress: bool) -> Swe
         if findings and findings.gross:
             draft.abandon()
             return None
-        cube = draft.finish(notes_for(job.plan, findings, doubts, tally.scalars))
+        cube = draft.finish(notes_for(job.plan, findings, doubts, tally))
     except BaseException:
         draft.abandon()
         raise

@@ -72,7 +72,7 @@ def run(
         )
     if facts["design"]["kind"] == "saltelli":
         try:
-            write_indices_of(sc.sobol, cube, None, destination, aggregate=True)
+            write_indices_of(sc.sobol, cube, None, destination, aggregate=True, workers=workers)
             return
         except InputError as error:
             say(f"warning: no Sobol indices: {error.problem}")
@@ -121,6 +121,7 @@ def _write_info(facts: dict[str, Any], destination: Destination) -> None:
             rows += [
                 [key, shown(facts[key])] for key in ("model", "design", "runs", "status", "methods")
             ]
+            rows += [[f"scenario {n}", shown(x)] for n, x in facts.get("scenarios", {}).items()]
             rows += [[f"vary {name}", shown(entry)] for name, entry in facts["vary"].items()]
             rows += [[f"output {name}", _output_text(o)] for name, o in facts["outputs"].items()]
         if part := facts.get("unfinished", None if facts["finished"] else facts):

@@ -161,7 +161,9 @@ def stored_study(cube: xr.Dataset) -> dict[str, Any]:
         # With its model inside and no file named, a stranger's cube makes us read nothing else.
         whole = all(isinstance(study[key], dict) for key in ("model", "vary", "design", "outputs"))
         data = (study["model"].get(key) for key in ("parameters", "initial", "series"))
-        whole = whole and not names_a_file(study.get("parameters"), *data)
+        whole = whole and not names_a_file(
+            study.get("parameters"), *data, *dict(study.get("scenarios", {})).values()
+        )
         if not whole or "file" in study["design"] or "kind" not in study["design"]:
             raise ValueError
     except (ValueError, KeyError, TypeError, RecursionError):

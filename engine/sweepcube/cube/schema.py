@@ -33,6 +33,12 @@ class Chunk(NamedTuple):
     paths: np.ndarray  # (entry, case, time)
     status: np.ndarray  # (case,)
     method: np.ndarray
+    exceptions: list[tuple[int, str]]  # of a model that is a function: runs, with their texts
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """What solving gave."""
+        return self.scalars, self.paths, self.status, self.method
 
     @property
     def stop(self) -> int:
@@ -49,12 +55,16 @@ class Chunk(NamedTuple):
         rows = slice(start - self.start, stop - self.start)
         cases = slice(rows.start * self.scenarios, rows.stop * self.scenarios)
         tables = (self.parameters[:, rows], self.scalars[:, cases], self.paths[:, cases])
-        return Chunk(start, *tables, self.status[cases], self.method[cases])
+        raised = [(run, text) for run, text in self.exceptions if start <= run < stop]
+        return Chunk(start, *tables, self.status[cases], self.method[cases], raised)
 
     def put(self, other: "Chunk") -> None:
         """Copy in the runs of a chunk that lies within this one."""
-        for ours, theirs in zip(self.part(other.start, other.stop)[1:], other[1:], strict=True):
+        part = self.part(other.start, other.stop)
+        part.parameters[:] = other.parameters
+        for ours, theirs in zip(part.arrays, other.arrays, strict=True):
             ours[:] = theirs
+        self.exceptions.extend(other.exceptions)
 
 
 @dataclass(frozen=True)
@@ -123,6 +133,7 @@ class Schema:
             allocate((paths, cases, len(self.times)), self.path_dtype),
             allocate((cases,), "int8"),
             allocate((cases,), "int8"),
+            [],
         )
 
     def columns(self, chunk: Chunk) -> dict[str, np.ndarray]:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube.design.choices import Categorical, read_choices
-from sweepcube.design.distributions import Distribution, read_distribution
+from sweepcube.design.distributions import Distribution, is_whole, read_distribution
 from sweepcube.errors import InputError
 from sweepcube.files.sections import as_count, as_number, as_positive
 
@@ -136,3 +136,11 @@ def _numbers(values: Any) -> np.ndarray:
     if array.ndim != 1 or not np.isfinite(array).all():
         raise InputError("'values' must be a flat list of finite numbers.")
     return array
+
+
+def always_whole(factor: Factor) -> bool:
+    """Whether another program should get 2 and not 2.0, which it may refuse as an integer."""
+    if isinstance(factor, Listed):
+        return bool(is_whole(factor.values).all())
+    choices = factor.to_table().get("choices", [])
+    return factor.discrete and bool(is_whole(np.array(choices)).all())

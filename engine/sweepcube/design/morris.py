@@ -1,8 +1,7 @@
 """Morris trajectories, as SALib draws them. Morris, Technometrics 33 (1991) 161-174."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 

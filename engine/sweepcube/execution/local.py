@@ -1,6 +1,7 @@
 """Solving on this machine with Dask's threaded scheduler, which opens no port.
 
-Threads suffice because the kernels release the GIL, and they need no main guard.
+Threads suffice because the kernels release the GIL, and they need no main guard. A model that is a
+Python function gets a process for each thread.
 """
 
 import itertools
@@ -32,6 +33,8 @@ class LocalThreads:
         def perform(position: int) -> None:
             feed.take(tasks[position], *self._timed(job, tasks[position]))
 
+        if job.calls and self.threads > 1:
+            job.calls.use_processes()
         pool = ThreadPoolExecutor(self.threads, "sweepcube")
         try:
             while True:
@@ -44,6 +47,8 @@ class LocalThreads:
                 graph = {f"solve-{count - i:08d}": (perform, i) for i in range(len(tasks))}
                 dask.threaded.get(graph, list(graph), pool=pool)
         finally:
+            if job.calls:
+                job.calls.close()
             closing = threading.Thread(target=pool.shutdown, daemon=True)
             closing.start()
             closing.join(_GRACE_SECONDS)

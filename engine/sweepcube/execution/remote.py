@@ -12,8 +12,11 @@ from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 import sweepcube
 import sweepcube_kernels
+from sweepcube.execution.calls import not_portable
 from sweepcube.execution.job import Job
 from sweepcube.execution.tasks import Task
 from sweepcube.study.plan import make_plan
@@ -35,7 +38,11 @@ def build_id() -> str:
 
 def packed_job(job: Job) -> bytes:
     """All that a worker needs to make the job again. [cluster] stays here."""
-    return zlib.compress(pickle.dumps({**job.plan.to_table(), "cluster": None}), 1)
+    keys = {**job.plan.to_table(), "model": job.plan.model, "cluster": None}
+    try:
+        return zlib.compress(cloudpickle.dumps(keys), 1)
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise not_portable(error) from None
 
 
 def packed_task(task: Task) -> bytes:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube.cube.exceptions import Raised, first_of_each
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.solve.accuracy.extremes import Extremes
 from sweepcube.solve.problem import Solution
@@ -21,6 +22,7 @@ class Receipt(NamedTuple):
     extremes: Extremes
     failures: np.ndarray  # how many cases have each status other than 0
     scalars: np.ndarray | None  # only of a small Saltelli sweep
+    exceptions: list[Raised]
 
     @classmethod
     def of(cls, chunk: Chunk, schema: Schema) -> "Receipt":
@@ -28,9 +30,10 @@ class Receipt(NamedTuple):
         small = len(chunk.scalars) * schema.runs * schema.scenarios <= _MOST_HELD
         return cls(
             chunk.start * schema.scenarios,
-            Extremes.among(chunk.start, chunk.parameters, Solution(*chunk[2:])),
+            Extremes.among(chunk.start, chunk.parameters, Solution(*chunk.arrays)),
             np.bincount(chunk.status[chunk.status != 0], minlength=len(NAMES)),
             chunk.scalars if small and schema.study["design"]["kind"] == "saltelli" else None,
+            first_of_each(chunk.exceptions),
         )
 
 
@@ -42,12 +45,14 @@ class Tally:
         self._failures = np.zeros(len(NAMES), dtype=int)
         self._extremes: Extremes | None = None
         self._lock = threading.Lock()
+        self.exceptions: list[Raised] = []
         self.scalars: np.ndarray | None = None  # (entry, case), where the receipts have them
 
     def add(self, receipt: Receipt) -> None:
         """Count a receipt, from any thread."""
         with self._lock:
             self._failures += receipt.failures
+            self.exceptions = first_of_each([*self.exceptions, *receipt.exceptions])
             self._extremes = receipt.extremes.joined(self._extremes)
             if receipt.scalars is not None:
                 entries, cases = receipt.scalars.shape

@@ -88,7 +88,7 @@ def _remembering(section: EventSection, scope: Scope) -> Iterator[dict[Expr, Exp
     meanings = {}
     for key, formula in (section.remember or {}).items():
         with at_key("events.remember", key, formula):
-            if (name := checked_name(key)) in scope.meanings:
+            if (name := checked_name(key)) in scope.known:
                 raise InputError(f"'{name}' has a meaning already. Give this value a new name.")
             meanings[Expr("lent name", value=name)] = remembered(scope.read(formula))
     scope.meanings.update({leaf.value: leaf for leaf in meanings})

@@ -10,14 +10,16 @@ import tomli_w
 
 from sweepcube.errors import InputError, at_key, reading, suggest
 from sweepcube.files.atomic import write_text
-from sweepcube.files.sections import as_formula
+from sweepcube.files.sections import as_formula, as_table
 from sweepcube.files.spelling import find_name, tidy_entry
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
 from sweepcube.model.array_table import is_array, read_array_table
+from sweepcube.model.black_box import BlackBox
 from sweepcube.model.catalog import built_in_files
 from sweepcube.model.dimensions import array_name, suffixed
 from sweepcube.model.expression import names_in
+from sweepcube.model.fingerprint import fingerprint, name_of
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.sbml.translate import read_sbml
 from sweepcube.model.schema import read_model_file
@@ -42,6 +44,7 @@ class Model:
     def _read(self, keys: Mapping[str, Any], folder: Path) -> None:
         self._file = read_model_file(keys, folder)
         self._system = build_system(self._file)
+        self._black_box: BlackBox | None = None
 
     @classmethod
     def load(cls, source: FilePath) -> "Model":
@@ -83,9 +86,43 @@ class Model:
         """
         return cls(**trace_function(function, initial, parameters or {}, tfirst, keys))
 
+    @classmethod
+    def from_callable(
+        cls, function: Callable[..., Any], parameters: Mapping[str, float], vectorized: bool = False
+    ) -> "Model":
+        """A black box: any function whose results are the outputs of a run.
+
+        Args:
+            function: `function(**parameters)` returns a dict of numbers or arrays. An array whose
+                last axis goes with the result "time", or the study's saved times, is a trajectory.
+            parameters: the name and the usual value of each.
+            vectorized: it takes each varied parameter as an array of many runs, and returns
+                arrays whose first axis is those runs.
+
+        Returns:
+            A model for `run`, on all cores or on a cluster. A run in which the function raises an
+            exception fails, and the cube keeps the text. It keeps none of the function's code.
+
+        Example:
+            >>> import sweepcube as sc
+            >>> model = sc.Model.from_callable(lambda a, b: {"y": a * b}, {"a": 1, "b": 2})
+            >>> study = sc.Study(model=model, vary={"a": {"values": [1, 2, 3]}})
+            >>> sc.run(study, workers=1)["y"].values
+            array([2., 4., 6.])
+        """
+        if not callable(function):
+            raise InputError("give the function itself, without calling it.")
+        name, values = name_of(function), as_table(parameters)
+        external = f"function {name} (digest {fingerprint(function)})"
+        model = cls(name=name, parameters=values, external=external)
+        if list(model.parameters) != list(values):
+            raise InputError("each parameter must be one number, under a plain Python name.")
+        integers = frozenset(key for key, x in values.items() if isinstance(x, int | np.integer))
+        return with_black_box(model, BlackBox(function, bool(vectorized), integers))
+
     def replace(self, /, **keys: Any) -> "Model":
         """A copy with other values for some keys of its file, such as `order=0.8`."""
-        return Model(**{**self.to_dict(), **keys})
+        return with_black_box({**self.to_dict(), **keys}, self._black_box)
 
     @property
     def name(self) -> str:
@@ -111,6 +148,8 @@ class Model:
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
         """Write the model as a model file."""
+        if self._black_box:
+            raise InputError("a model file holds no code, and this model is a Python function.")
         if Path(path).suffix.lower() in _SBML_ENDINGS:
             raise InputError("a model file is TOML. End its name in .toml.", source=str(path))
         write_text(path, tomli_w.dumps(self.to_dict()), overwrite)
@@ -122,7 +161,7 @@ class Model:
         return f"<Model {self.name!r}: states {states}, parameters {parameters}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return as_model, (self.to_dict(),)
+        return with_black_box, (self.to_dict(), self._black_box)
 
 
 ModelLike: TypeAlias = Model | Mapping[str, Any] | FilePath
@@ -164,6 +203,23 @@ def _load(source: FilePath, folder: Path) -> Model:
         if "model" in keys:
             raise InputError("this is a study, not a model. Give the model that it names.")
         return as_model({"name": path.stem, **keys}, path.parent)
+
+
+def external_of(model: Model) -> str:
+    """What computes the outputs in place of equations; empty if the model has its own."""
+    return model._file.external or ""
+
+
+def black_box_of(model: Model) -> BlackBox | None:
+    """The function of a model from `from_callable`."""
+    return model._black_box
+
+
+def with_black_box(model: Model | Mapping[str, Any], box: BlackBox | None) -> Model:
+    """A copy of a model, or the model with these keys, that has this function."""
+    copy = Model(**(model.to_dict() if isinstance(model, Model) else model))
+    copy._black_box = box
+    return copy
 
 
 def parameter_named(key: str, model: Model) -> str:
@@ -244,7 +300,7 @@ def with_arrays_set(
     table = model.to_dict()
     for key, value in whole.items():
         with at_key("parameters", key, value):
-            name, array = _read_whole(model, key, value, folder)
+            name, array = read_whole(model, key, value, folder)
         keys = {key: name for key in table.get("parameters", {}) if find_name(key, [name])}
         if keys:
             table["parameters"] |= dict.fromkeys(keys, array)
@@ -257,7 +313,7 @@ def with_arrays_set(
     return Model(**table), {key: value for key, value in overrides.items() if key not in whole}
 
 
-def _read_whole(
+def read_whole(
     model: Model, key: str, value: Any, folder: Path | None
 ) -> tuple[str, dict[str, Any]]:
     """The name of an array parameter, and the new value as an inline array."""
@@ -283,7 +339,7 @@ def read_overrides(
     for key, value in overrides.items():
         with at_key("parameters", key, value):
             if is_array(value) or find_name(str(key), system.arrays):
-                name, array = _read_whole(model, str(key), value, folder)
+                name, array = read_whole(model, str(key), value, folder)
                 entries = np.ravel(array["values"]).tolist()
                 arrays |= dict(zip(system.entries_of(name), entries, strict=True))
             else:

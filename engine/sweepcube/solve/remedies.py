@@ -17,6 +17,7 @@ REMEDIES = {
     "no_convergence": "an implicit step did not settle: look for a singularity, or an order near 0",
     "invalid_input": "an initial value, an order or a time is out of range for the method",
     "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
+    "exception": "the function raised one, which the cube's attribute 'exceptions' has",
     "no_equilibrium": "`sweepcube analyze` with these values says why",
     "endless_switching": "a condition turns on and off without end: make it gradual, as "
     "(1 + tanh((x - limit) / width)) / 2 is for x > limit, or switch by two events with "

@@ -28,6 +28,20 @@ def check_names(design: Design, outputs: Outputs, formulas: Mapping[str, Any]) -
                 raise InputError("a varied parameter has this name, and is stored. Rename it.")
 
 
+def check_dimensions(
+    design: Design, outputs: Outputs, formulas: Mapping[str, Any], has_scenarios: bool
+) -> None:
+    """Refuse a dimension of the cube that has the name of something else in it."""
+    dims = list(dict.fromkeys(dim for own in outputs.dims.values() for dim in own))
+    dims += ["scenario"] if has_scenarios else []
+    taken = {*RESERVED_NAMES, *formulas, *(factor.name for factor in design.factors)}
+    for dim in (dim for dim in dims if dim in taken or dims.count(dim) > 1):
+        raise InputError(
+            f"the cube would have a dimension called {dim}, and something else of that name. "
+            "Rename the output, the parameter or the dimension."
+        )
+
+
 def check_ranges(design: Design, system: System, values: Mapping[str, float]) -> None:
     """Refuse an order outside (0, 1], and a tail that reaches a negative rate by accident."""
     orders = names_in(system.orders.values())

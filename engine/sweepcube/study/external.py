@@ -5,7 +5,7 @@ from typing import Any
 
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.spelling import checked_name
-from sweepcube.model.model import Model
+from sweepcube.model.model import Model, black_box_of, external_of
 from sweepcube.study.schema import StudyFile
 
 _SIMULATOR = "simulator"
@@ -41,13 +41,33 @@ def simulator_for(file: StudyFile) -> Model:
     return Model(name=_SIMULATOR, parameters=parameters, external=_SIMULATOR)
 
 
+def is_external(model: Model) -> bool:
+    """Whether the model has no equations, as another simulator or a function stands for it."""
+    return bool(external_of(model))
+
+
 def is_simulator(model: Model) -> bool:
     """Whether the model only stands for another simulator."""
-    return model.to_dict().get("external") == _SIMULATOR
+    return external_of(model) == _SIMULATOR
+
+
+def check_has_equations(model: Model, verb: str) -> None:
+    """Refuse a model that only `run` can use, or not even that."""
+    if black_box_of(model):
+        raise InputError(
+            f"{verb} needs equations, and this model is a Python function. Use run; or "
+            "Model.from_function, if the function is a right-hand side."
+        )
+    check_solvable(model)
 
 
 def check_solvable(model: Model) -> None:
-    """Refuse to solve a model that only stands for another simulator."""
+    """Refuse to solve a model that only stands for another simulator, or for a function."""
+    if is_external(model) and not is_simulator(model) and not black_box_of(model):
+        raise InputError(
+            f"the model is the Python {external_of(model)}, whose code no cube or file holds. "
+            "Give the study again, with Model.from_callable."
+        )
     if is_simulator(model):
         raise InputError(
             "there is no model to solve: the study names none, or its results came from another "
@@ -65,5 +85,6 @@ def collected_study(
     """
     kept = {key: table for key, table in study.items() if key not in (*_NEEDS_MODEL, "parameters")}
     design = {k: v for k, v in study["design"].items() if k not in ("tolerance", "max_n")}
-    model = {"name": study["model"]["name"], "parameters": dict(values), "external": _SIMULATOR}
+    scalars = {name: value for name, value in values.items() if "[" not in name}
+    model = {"name": study["model"]["name"], "parameters": scalars, "external": _SIMULATOR}
     return {**kept, "model": model, "design": design, "outputs": dict(outputs)}

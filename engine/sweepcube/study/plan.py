@@ -25,12 +25,12 @@ from sweepcube.model.model import (
     with_arrays_set,
     with_settable,
 )
-from sweepcube.model.outputs import read_outputs
+from sweepcube.model.outputs import Outputs, read_outputs
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem
-from sweepcube.study.checks import check_names, check_ranges, check_sample_times
-from sweepcube.study.external import is_simulator, simulator_for
-from sweepcube.study.scenarios import read_scenarios, scenario_keys
+from sweepcube.study.checks import check_dimensions, check_names, check_ranges, check_sample_times
+from sweepcube.study.external import is_external, is_simulator, simulator_for
+from sweepcube.study.scenarios import read_scenarios, scenario_keys, standing_alone
 from sweepcube.study.schema import StudyFile
 
 
@@ -95,23 +95,23 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     system = system_of(model)
     values = {**model.parameters, **read_overrides(model, file.parameters)}
     design = make_design(_factors(file, model, values), file.design)
-    cases = (
-        Cases(design, read_scenarios(file.scenarios, model), values) if file.scenarios else design
-    )
+    cases = design
+    if file.scenarios:
+        file = file.model_copy(update={"scenarios": standing_alone(file.scenarios, model, folder)})
+        cases = Cases(design, read_scenarios(file.scenarios, model), values)
     varied = [factor.name for factor in cases.factors]
     fixed = {name: value for name, value in values.items() if name not in varied}
     system.check_values(fixed)
     check_ranges(cases, system, values)
 
-    formulas = {} if is_simulator(model) else file.outputs or _default_outputs(system)
+    if is_external(model):  # whose outputs are no expressions
+        formulas, outputs = {} if is_simulator(model) else file.outputs, Outputs({}, {})
+    else:
+        formulas = file.outputs or _default_outputs(system)
+        outputs = read_outputs(formulas, system)
     file = file.model_copy(update={"outputs": formulas})
-    outputs = read_outputs(file.outputs, system)
     check_names(design, outputs, file.outputs)
-    if file.scenarios and "scenario" in [*file.outputs, *(f.name for f in design.factors)]:
-        raise InputError(
-            "with [scenarios], the cube has a dimension called scenario, so no output or varied "
-            "parameter may have that name. Rename it."
-        )
+    check_dimensions(design, outputs, file.outputs, bool(file.scenarios))
     problem = Problem(
         system=system,
         outputs=outputs,
@@ -125,11 +125,6 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
         problem.check()
         check_sample_times(problem, cases, file.outputs)
     return Plan(file, model, values, design, cases, problem)
-
-
-def output_of(entry: str) -> str:
-    """The output to which an entry such as I[old] belongs."""
-    return entry.partition("[")[0]
 
 
 def _vary_table(vary: Any, folder: Path) -> dict[str, Any]:

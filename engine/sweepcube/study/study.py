@@ -78,7 +78,7 @@ class Study:
         return f"<Study of {self.model.name!r}: {kind}, {runs}, varies {self._plan.varied}>"
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return as_study, (self.to_dict(),)
+        return as_study, ({**self.to_dict(), "model": self.model},)
 
 
 StudyLike: TypeAlias = Study | Mapping[str, Any] | FilePath

@@ -10,37 +10,40 @@ from typing import Any
 import numpy as np
 
 from sweepcube.api.meaning.outputs import outputs_using
+from sweepcube.cube.exceptions import as_lines
 from sweepcube.cube.outline import Notes
 from sweepcube.design.blocks import block_size
 from sweepcube.design.factors import groups_of
 from sweepcube.epidemic.frozen import changing_terms
+from sweepcube.execution.tally import Tally
+from sweepcube.model.dimensions import array_name
 from sweepcube.sensitivity.doubts import dependent_inputs, few_runs_decide
 from sweepcube.sensitivity.estimators.survey import survey
 from sweepcube.sensitivity.estimators.tails import variance_support
 from sweepcube.solve.accuracy.check import Findings
 from sweepcube.study.meaning import Doubt
-from sweepcube.study.plan import Plan, output_of
+from sweepcube.study.plan import Plan
 
 
-def notes_for(
-    plan: Plan, findings: Findings | None, doubts: list[Doubt], scalars: np.ndarray | None
-) -> Notes:
-    """The attributes of the cube and of its outputs. `scalars` is on (entry, case)."""
+def notes_for(plan: Plan, findings: Findings | None, doubts: list[Doubt], tally: Tally) -> Notes:
+    """The attributes of the cube and of its outputs."""
     notes: dict[str, dict[str, Any]] = defaultdict(dict)
     if findings:
         notes[""] = {"accuracy_runs": findings.runs, "accuracy_warning": findings.warning}
         for entry, error in findings.errors.items():
-            note = notes[output_of(entry)]
+            note = notes[array_name(entry)]
             note["estimated_error"] = float(np.fmax(error, note.get("estimated_error", np.nan)))
-    for name in dict.fromkeys(output_of(entry) for doubt in doubts for entry in doubt.outputs):
-        own = (doubt.text for doubt in doubts if name in map(output_of, doubt.outputs))
+    for name in dict.fromkeys(array_name(entry) for doubt in doubts for entry in doubt.outputs):
+        own = (doubt.text for doubt in doubts if name in map(array_name, doubt.outputs))
         notes[name]["warnings"] = "\n".join(own)
     leaves = plan.problem.outputs.epidemic_leaves
     if leaves and changing_terms(plan.problem.system):
         for entry in outputs_using(plan, leaves):
-            notes[output_of(entry)]["rates_frozen_at"] = 0.0
-    lines = [*(doubt.text for doubt in doubts), *filter(None, _about_indices(plan, scalars))]
+            notes[array_name(entry)]["rates_frozen_at"] = 0.0
+    lines = [*(doubt.text for doubt in doubts), *filter(None, _about_indices(plan, tally.scalars))]
     notes[""]["warnings"] = "\n".join(lines)
+    if tally.exceptions:
+        notes[""]["exceptions"] = as_lines(tally.exceptions)
     return notes
 
 
@@ -49,7 +52,7 @@ def _about_indices(plan: Plan, scalars: np.ndarray | None) -> Iterator[str]:
     design = plan.design
     if design.section.kind == "table":
         yield dependent_inputs({f.name: f.values for f in design.factors}, design.size)
-    if scalars is not None:
+    if scalars is not None and plan.problem.outputs.scalars:  # a function has no expressions
         block = block_size("saltelli", len(groups_of(design.factors)), design.section.second_order)
         for entry, values in zip(plan.problem.outputs.scalars, scalars, strict=True):
             table = values.reshape(design.size, -1)  # the scenarios are judged together

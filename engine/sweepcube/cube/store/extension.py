@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweepcube.cube.exceptions import from_lines
 from sweepcube.cube.reader import blocks, read, runs_per_block, stored_study
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store.changes import changes
@@ -54,4 +55,5 @@ def chunks_of(cube: xr.Dataset, schema: Schema, start: int, stop: int) -> Iterat
         for name, values in schema.columns(chunk).items():
             array = cube[name].transpose(*schema.outline.variables[name].dims)
             values[:] = read(array, slice(chunk.start, chunk.stop))
-        yield chunk
+        chunk.exceptions.extend(from_lines(cube.attrs.get("exceptions", "")))
+        yield chunk.part(chunk.start, chunk.stop)

@@ -35,9 +35,11 @@ def folder_for(cube: Path) -> Path:
 
 def save_chunk(folder: Path, chunk: Chunk, about: Mapping[str, Any]) -> Path:
     """Write a chunk, with `about` in its header, and return its file."""
-    arrays = [np.ascontiguousarray(array) for array in chunk[2:]]
+    arrays = [np.ascontiguousarray(array) for array in chunk.arrays]
     shapes = [(array.dtype.str, array.shape) for array in arrays]
     header = {**about, "start": chunk.start, "stop": chunk.stop, "arrays": shapes}
+    if chunk.exceptions:
+        header["exceptions"] = chunk.exceptions
     line = json.dumps(header).encode()
     line += b" " * (-(_CHECKSUM_BYTES + len(line) + 1) % 8) + b"\n"  # aligns the arrays
     parts: list[Any] = [line, *(array.reshape(-1).view(np.uint8) for array in arrays)]
@@ -78,7 +80,8 @@ def chunk_of(header: Mapping[str, Any], arrays: list[np.ndarray], rows: Rows, ru
     scalars, paths, status, method = arrays
     cases = slice(len(status) // (header["stop"] - start) * (stop - start))
     tables = (rows(start, stop), scalars[:, cases], paths[:, cases])
-    return Chunk(start, *tables, status[cases], method[cases])
+    raised = [(run, text) for run, text in header.get("exceptions", ()) if run < stop]
+    return Chunk(start, *tables, status[cases], method[cases], raised)
 
 
 def describe_progress(folder: Path) -> dict[str, Any]:

@@ -24,6 +24,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from sweepcube.cube import zarr_format
+from sweepcube.cube.exceptions import as_lines, from_lines
 from sweepcube.cube.reader import open_stored
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store import journal
@@ -100,6 +101,8 @@ class ShardDraft(NamedTuple):
             for position, (name, values) in enumerate(schema.stored_columns(chunk).items()):
                 write_durably(staging / str(position), form.encode(name, values))
             (staging / "failed").write_text(str(np.count_nonzero(chunk.status)))
+            if chunk.exceptions:
+                write_durably(staging / "exceptions", as_lines(chunk.exceptions).encode())
             try:
                 staging.rename(self._mark(shard))
             except OSError:
@@ -125,6 +128,9 @@ class ShardDraft(NamedTuple):
                 columns[name][:] = form.decode(name, file.read_bytes(), chunk.stop - chunk.start)
         except (FileNotFoundError, ValueError, IndexError):
             return None
+        with contextlib.suppress(FileNotFoundError):
+            lines = (self._mark(shard) / "exceptions").read_text("utf-8", "replace")
+            chunk.exceptions.extend(from_lines(lines))
         return chunk
 
     def assemble(
