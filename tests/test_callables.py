@@ -14,6 +14,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import sweepcube as sc
+from clusters import IN_PROCESS
 from studies import ISHIGAMI_ST, ishigami
 from sweepcube.cube import zarr_format
 from sweepcube.execution import chunking
@@ -134,8 +135,10 @@ def test_arrays_become_trajectories_and_labels_under_scenarios_on_a_cluster():
         return {"time": t, "y": doses * np.exp(-k * t), "parts": [k, 1 - k], "both": [t, k * t]}
 
     study = study_of(decay, scenarios={"two": {}, "three": {"doses": 3}})
-    options = {"processes": False, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(n_workers=1, **options) as near, Client(near, set_as_default=False) as client:
+    with (
+        LocalCluster(n_workers=1, **IN_PROCESS) as near,
+        Client(near, set_as_default=False) as client,
+    ):
         cube = sc.run(study, "cube.zarr", client=client)
     assert cube.both.dims == ("run", "scenario", "both_0", "time")
     np.testing.assert_allclose(cube.y.sel(scenario="three"), 3 * np.exp(-cube.k * cube.time))

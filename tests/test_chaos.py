@@ -15,7 +15,6 @@ from chaos_coverage import figures
 from studies import ISHIGAMI_S1, ISHIGAMI_ST, ROOT, function, ishigami, save
 from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.design.sobol_sequence import SobolSequence
-from sweepcube.sensitivity import responses
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.chaos import expansion, sums
 from sweepcube.sensitivity.estimators.chaos.basis import Inputs
@@ -169,7 +168,7 @@ def test_streaming_changes_nothing(monkeypatch):
     cube = sc.run(decay(4096, second_order=True), "cube.nc")
     whole = [sc.sobol(cube, "y", aggregate=a, resamples=20) for a in (False, True)]
     xr.testing.assert_identical(whole[0], sc.sobol(cube, "y", resamples=20))
-    monkeypatch.setattr(responses, "_HELD_BYTES", 0)
+    monkeypatch.setattr("sweepcube.cube.scan._HELD_BYTES", 0)
     monkeypatch.setattr(expansion, "_SLAB_BYTES", 140_000)
     monkeypatch.setattr(sums, "_RUNS_AT_ONCE", 1000)
     monkeypatch.setattr(sums, "_WORKING_BYTES", 40_000)

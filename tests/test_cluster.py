@@ -14,7 +14,7 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import sweepcube as sc
-from clusters import Cluster, SlowLink
+from clusters import IN_PROCESS, Cluster, SlowLink
 from studies import COMMAND, ROOT, save, sir, wait_until
 from sweepcube.cube import zarr_format
 from sweepcube.execution import chunking, roster
@@ -22,13 +22,6 @@ from sweepcube.execution.job import Job
 
 STUDY = sir(256, "lhs", outputs={"R0": "R0", "peak_I": "peak(I)", "I": "I"})
 LONGER = sir(4096)
-IN_PROCESS = {
-    "processes": False,
-    "threads_per_worker": 1,
-    "protocol": "tcp",
-    "host": "127.0.0.1",
-    "dashboard_address": "127.0.0.1:0",
-}
 
 
 @pytest.fixture(scope="module")

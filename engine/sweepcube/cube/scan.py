@@ -74,7 +74,7 @@ class Scan:
         self._wanted: dict[Any, tuple[Series, list[Job], list[list[Any]]]] = {}
 
     def add(self, series: Series, job: Job, whole: bool = False) -> list[Any]:
-        """A list that `run` fills with the job's result for each slab, or for the `whole` series."""
+        """A list that `run` fills with the job's result for each slab, or for the `whole`."""
         whole = whole and series.quantity.is_path
         key = series.quantity.name, series.at, series.quantity.times.tobytes(), whole
         _, jobs, results = self._wanted.setdefault(key, (series, [], []))

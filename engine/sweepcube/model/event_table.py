@@ -50,7 +50,7 @@ def read_event(
             f"{', '.join(_TRIGGER_KEYS)}. A condition may use t.",
             place=place_of("[events]", key, table[key]),
         )
-    with _remembering(section, scope) as meanings:
+    with remembering(section, scope) as meanings:
         values = _read_values(section, states, scope, parameters)
     values = dict(zip(values, substitute(list(values.values()), meanings), strict=True))
     if section.when is not None:
@@ -83,7 +83,7 @@ def _read_values(
 
 
 @contextmanager
-def _remembering(section: EventSection, scope: Scope) -> Iterator[dict[Expr, Expr]]:
+def remembering(section: EventSection, scope: Scope) -> Iterator[dict[Expr, Expr]]:
     """Lend the scope the names under `remember`, as leaves. Yields what each leaf stands for."""
     meanings = {}
     for key, formula in (section.remember or {}).items():

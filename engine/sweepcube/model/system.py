@@ -13,7 +13,7 @@ from sweepcube.files.labels import Labels
 from sweepcube.files.spelling import find_name
 from sweepcube.model.arrays import Array
 from sweepcube.model.dimensions import RESERVED, Dims, flat_names, labels_of
-from sweepcube.model.event_table import EventSection, read_event
+from sweepcube.model.event_table import EventSection, read_event, remembering
 from sweepcube.model.events import Event
 from sweepcube.model.expression import (
     INFINITY,
@@ -196,7 +196,7 @@ def _by_entry(event: EventSection, scope: Scope) -> EventSection:
         if (target := find_name(key, scope.arrays)) is None:
             values[key] = formula
             continue
-        with at_key("events.set", key, formula):
+        with remembering(event, scope), at_key("events.set", key, formula):
             dims, entries = scope.read_array(formula)
             picks = np.array(flat_names(f"({formula})", dims, scope.dimensions), dtype=object)
             values |= scope.spread(target, Array(dims, picks.reshape(entries.shape)))
