@@ -1,18 +1,15 @@
-"""Memory and time as sweeps grow, a second core, and what one driver can take in.
+"""Memory and time as sweeps grow, and a second core.
 
 uv run python -m benchmarks.scaling
 """
 
 import tempfile
-import time
-from unittest import mock
 
 import numpy as np
 from distributed import Client, LocalCluster
 
 from benchmarks import workloads
 from benchmarks.measure import in_new_process, run_timer, side_by_side, use_cores, verdict
-from sweepcube.execution import chunking
 
 
 def ten_times_the_runs():
@@ -68,26 +65,8 @@ def second_core():
             ]
             one, two = side_by_side(timers)
             verdict(f"{name}: 2 cores against 1, worker processes", one / two, least=1.8)
-        driver_costs(clients[0])
         for client in clients:
             client.close()
-
-
-def driver_costs(client):
-    """Processor time of this process, which holds the driver and the scheduler."""
-
-    def timer(study):
-        began = time.process_time()
-        run_timer(study, client=client)()
-        return time.process_time() - began
-
-    with mock.patch.object(chunking, "TARGET_BYTES", 3200):  # 32 runs a task
-        (tasks,) = side_by_side([lambda: timer(workloads.ode(2**15))], 3)
-    verdict("driver and scheduler, a task", 1e3 * tasks / 1024, unit="ms")
-    (stored,) = side_by_side([lambda: timer(workloads.ode(2**15, daily=True))], 3)
-    verdict(
-        "driver and scheduler, a byte of the cube", 1e9 * stored / (2**15 * 6 * 366 * 8), unit="ns"
-    )
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, at_key
-from sweepcube.study.external import check_solvable
+from sweepcube.study.external import check_has_equations
 from sweepcube.study.plan import Plan
 
 _WIDE = 50  # the ratio of its ends from which a range spans decades
@@ -15,7 +15,9 @@ _NUDGE = 1e-4
 
 def check_searchable(plan: Plan) -> None:
     """Refuse a study that says what a search of a box cannot respect."""
-    check_solvable(plan.model)
+    check_has_equations(plan.model, "fit")
+    if plan.file.scenarios:
+        raise InputError("a fit is of what happened, and takes no [scenarios]. Remove that table.")
     if plan.design.copula:
         with at_key("design", "correlation", plan.design.section.correlation):
             raise InputError("a fit takes each range on its own. Remove the correlation.")
