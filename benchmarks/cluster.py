@@ -40,16 +40,21 @@ def started(workers, threads):
 
 
 def costs(study, path, client, processes):
-    """Processor seconds of driver and scheduler, and of the workers; and the number of tasks."""
+    """Seconds of driver and scheduler, and of the workers; tasks; the first less its idling."""
 
     def used():
         seconds = [sum(process.cpu_times()[:2]) for process in processes]
         return np.array([sum(seconds[:2]), sum(seconds[2:])])
 
-    before = used()
+    # A scheduler costs something each second, with or without a sweep.
+    start = used()
+    time.sleep(1)
+    before, began = used(), time.perf_counter()
     with mock.patch.object(client, "map", wraps=client.map) as submitted:
         sc.run(study, path, client=client, overwrite=True).close()
-    return *(used() - before), sum(len(call.args[1]) for call in submitted.call_args_list)
+    ours, theirs = used() - before
+    idle = (before - start)[0] * (time.perf_counter() - began)
+    return ours, theirs, sum(len(call.args[1]) for call in submitted.call_args_list), ours - idle
 
 
 def bytes_of_the_cube():
@@ -67,20 +72,21 @@ def bytes_of_the_cube():
         measure(workloads.ode(4096, daily=True), "warm.zarr", 2)
         design = {"kind": "lhs", "n": runs, "seed": 1}
         daily = {**workloads.ode(runs, daily=True), "design": design}
-        ours, theirs, tasks = measure(daily, "cube.zarr", 5)
+        ours, theirs, tasks, net = measure(daily, "cube.zarr", 5)
         verdict("2 GB of ode-daily into Zarr: workers", theirs, unit="s")
         verdict("  driver and scheduler", ours, unit="s")
         verdict("  their share", ours / theirs, most=0.1)
         verdict("  tasks", tasks, unit="")
+        verdict("  driver and scheduler, beyond what they use when idle", net, unit="s")
         for every, label in ((0.5, "4 GB"), (10, "0.2 GB")):
             other = {**daily, "time": {"end": 365, "save_every": every}}
-            verdict(f"  the same runs as {label}", measure(other, "cube.zarr")[0], unit="s")
-        ours, theirs, _ = measure(daily, "cube.nc", 2)
+            verdict(f"  the same runs as {label}", measure(other, "cube.zarr")[3], unit="s")
+        ours, theirs, *_ = measure(daily, "cube.nc", 2)
         verdict("into netCDF: the share of driver and scheduler", ours / theirs)
         verdict("  for each byte", 1e9 * ours / (runs * 6 * 366 * 8), unit="ns")
         with mock.patch.object(chunking.Chunker, "take", _tiny_tasks(chunking.Chunker.take)):
             for name in ("cube.zarr", "cube.nc"):
-                ours, _, tasks = measure(workloads.ode(2**14), name, 2)
+                _, _, tasks, ours = measure(workloads.ode(2**14), name, 2)
                 verdict(f"driver and scheduler, a task of {name}", 1e3 * ours / tasks, unit="ms")
 
 

@@ -200,7 +200,7 @@ def main(kills=200, seed=0):
     roster.POLL_SECONDS = distributed.POLL_SECONDS = 0.05
     distributed._MOST_TRIES = sharding._MOST_ASSEMBLIES = 1000
     logging.disable(logging.CRITICAL)
-    warnings.filterwarnings("ignore", "The cluster has no workers")
+    warnings.filterwarnings("ignore", "The cluster has no workers|The peak in")
     remote.build_id()
     generator, tallies = random.Random(seed), {".nc": Counter(), ".zarr": Counter()}
     for suffix, tally in tallies.items():

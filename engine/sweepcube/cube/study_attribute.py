@@ -16,7 +16,7 @@ ARRAY_PREFIX = "study_array_"
 
 def study_attributes(study: Mapping[str, Any]) -> dict[str, Any]:
     """The attribute `study`, and one for each of its arrays."""
-    slim, arrays = _copy_of_tables(study), {}
+    slim, arrays = _copy_of_tables(study), dict[str, np.ndarray]()
     for holder, key in _array_places(slim):
         values = np.array(holder[key], dtype="<f8")
         name = f"{ARRAY_PREFIX}{len(arrays)}"

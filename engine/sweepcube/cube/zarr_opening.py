@@ -34,9 +34,9 @@ def open_zarr_lazily(path: Path) -> xr.Dataset:
     for name, variable in dataset.variables.items():
         array = group[str(name)]
         if isinstance(array, zarr.Array) and has_every_shard(array):
-            checked = _CheckedArray(array, path, stamp)
+            checked: Any = indexing.LazilyIndexedArray(_CheckedArray(array, path, stamp))
             # xarray has no public way to replace the data of a variable and keep it lazy.
-            variable._data = indexing.LazilyIndexedArray(checked)
+            variable._data = checked
         variable.attrs = restored(variable.attrs)
         variable.encoding = {"source": str(path)}
     dataset.attrs = restored(dataset.attrs)

@@ -46,10 +46,9 @@ class BlackBox:
             )
         arrays = {}
         for key, value in result.items():
-            array = np.ma.asarray(value)
-            if array.dtype.kind not in "biuf":
+            if np.asarray(value).dtype.kind not in "biuf":
                 raise TypeError(f"the result '{key}' is neither a real number nor an array of them")
-            array = array.astype(float).filled(np.nan)
+            array: np.ndarray = np.ma.asarray(value, dtype=float).filled(np.nan)
             if not self.vectorized or not array.ndim or (key == "time" and array.ndim == 1):
                 array = np.broadcast_to(array, (runs, *array.shape))
             elif len(array) != runs:

@@ -130,6 +130,6 @@ class FileWriter:
 def _for_r(attributes: Any) -> dict[str, Any]:
     """Whole numbers in 32 bits, as R's ncdf4 warns of larger ones."""
     return {
-        key: np.int32(value) if isinstance(value, int | np.int64) and abs(value) < 2**31 else value
-        for key, value in attributes.items()
+        key: np.int32(x) if isinstance(x, int | np.int64) and abs(int(x)) < 2**31 else x
+        for key, x in attributes.items()
     }
