@@ -11,11 +11,11 @@ from SALib.analyze import morris as salib_morris
 from SALib.analyze import sobol as salib_sobol
 
 import sweepcube as sc
+from clusters import Cluster
 from studies import function, sir
 from sweepcube.cube import sources
 from sweepcube.cube.statistics import Statistics
 from sweepcube.sensitivity.estimators.bootstrap import count_pieces
-from test_cluster import Cluster
 from test_reporting import Parsed
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
@@ -165,12 +165,14 @@ def test_a_cluster_gives_the_same_bits_and_names_workers_that_cannot_help(cli, t
     (tmp_path / "broken" / "sweepcube").mkdir(parents=True)
     (tmp_path / "broken" / "sweepcube" / "__init__.py").write_text("raise ImportError('absent')")
     cluster, lacking = Cluster(tmp_path), {"PYTHONPATH": str(tmp_path / "broken")}
-    try:
+    with cluster:
         cluster.scheduler(**lacking)
-        cluster.start("worker", cluster.address, "--nthreads", "2", "--no-nanny", warm=False)
+        cluster.worker(threads=2)
         with cluster.client() as client:
             client.wait_for_workers(1, timeout=120)
             assert_identical(analyses(path, client=client), analyses(path))
+            store = sc.convert(path, "cube.zarr")
+            xr.testing.assert_identical(sc.sobol(store, "I", client=client), sc.sobol(path, "I"))
             changed = sc.open_cube(path).isel(time=[9, 50])
             changed["y"] = changed.beta * 2  # half in the file, and half in memory
             xr.testing.assert_identical(
@@ -190,12 +192,8 @@ def test_a_cluster_gives_the_same_bits_and_names_workers_that_cannot_help(cli, t
             with pytest.raises(sc.SweepcubeError, match=f"not see the same cube.*{address}"):
                 sc.query(small, summary=True, client=client)
 
-            cluster.worker(warm=False, **lacking)
+            cluster.worker(**lacking)
             client.wait_for_workers(2, timeout=120)
             (new,) = set(client.nthreads()) - {address}
             with pytest.raises(sc.SweepcubeError, match=f"{new} has no usable sweepcube"):
                 sc.sobol(path, client=client)
-    finally:
-        for process in cluster.processes:
-            process.kill()
-            process.wait()

@@ -145,7 +145,7 @@ def test_chunks_are_sized_by_time_and_by_bytes(seconds_per_run, bytes_per_run):
     assert typical * seconds_per_run >= 0.1 or 2 * typical * bytes_per_run > chunking.TARGET_BYTES
 
 
-@pytest.mark.parametrize(("threads", "seconds"), [(2, 5), (100, 5), (1000, 30)])
+@pytest.mark.parametrize(("threads", "seconds"), [(2, 5), (100, 5), (1000, 40)])
 def test_a_large_cluster_gets_longer_tasks(threads, seconds):
     chunker = chunking.Chunker([(0, 10**9)], 32)
     chunker.observe(32, 32e-3)

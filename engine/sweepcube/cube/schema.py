@@ -90,7 +90,7 @@ class Schema:
         """The number of cases in each run: 1 without scenarios."""
         return len(self.study.get("scenarios", ())) or 1
 
-    @property
+    @cached_property
     def bytes_per_run(self) -> int:
         """The size of one run, uncompressed."""
         return sum(map(self.outline.run_bytes, self.outline.variables))

@@ -13,7 +13,8 @@ TARGET_SECONDS = 0.25  # long beside the cost of a task, short beside anyone's p
 TARGET_BYTES = 16 * 2**20
 FIRST_ROWS = 32  # fills the widest lanes
 _CLUSTER_SECONDS = 5.0  # also the backlog at which an adaptive cluster asks for a thread
-_SPACING_SECONDS = 0.03  # between results: several times what a task costs driver and scheduler
+_TASK_SECONDS = 0.01  # what a task costs driver and scheduler
+_SPACING_SECONDS = 4 * _TASK_SECONDS  # between results
 
 
 class Pace(NamedTuple):
@@ -32,7 +33,7 @@ class Pace(NamedTuple):
     def on_cluster(cls, threads: int) -> "Pace":
         """For a cluster, whose results must not come faster than its scheduler takes them."""
         spaced = threads * _SPACING_SECONDS
-        return cls(threads, max(_CLUSTER_SECONDS, spaced), max(TARGET_SECONDS / 2, spaced / 8))
+        return cls(threads, max(_CLUSTER_SECONDS, spaced), max(TARGET_SECONDS / 2, spaced / 3))
 
 
 def rows_in_memory(bytes_per_run: int) -> int:
@@ -54,7 +55,7 @@ class Chunker:
         self._least, self._most, self._shard = least, most, shard
         self._rows = self._seconds = 0.0
         self._lock = threading.Lock()
-        self.remaining = 0
+        self.remaining = self._total = 0
         self.calibrated = False
         for rows in todo:
             self.add(rows)
@@ -64,6 +65,7 @@ class Chunker:
         with self._lock:
             self._todo.append(rows)
             self.remaining += rows[1] - rows[0]
+            self._total += rows[1] - rows[0]
 
     def observe(self, rows: int, seconds: float) -> None:
         """Learn from a finished chunk. Recent ones count most."""
@@ -81,7 +83,10 @@ class Chunker:
         with self._lock:
             speed = self._rows / self._seconds if self._seconds else 0
             share = self.remaining / (2 * pace.threads)
-            wanted = min(max(share, speed * pace.shortest), speed * pace.longest)
+            # Work of W seconds in tasks of T ends after T + W _TASK_SECONDS / T at the soonest.
+            # That is least at T = sqrt(W _TASK_SECONDS), so no shortest task is longer.
+            least = min(speed * pace.shortest, math.sqrt(self._total * speed * _TASK_SECONDS))
+            wanted = min(max(share, least), speed * pace.longest)
             # Powers of two on their own multiples keep lanes full and stored tiles whole.
             size = power_of_two(min(max(1.4 * wanted, self._least), self._most))
             multiple = min(size, 256)

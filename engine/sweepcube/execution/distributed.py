@@ -155,10 +155,14 @@ class _Window:
         """Submit what the window has room for."""
         threads, new = sum(self._roster.usable.values()) or 1, list[_Pending]()
         pace, least = Pace.on_cluster(threads), threads * _TASKS_PER_THREAD
+        trials = min(threads, max(_TASKS_AT_ONCE, len(self._roster.names)))
+        # A submission costs the scheduler as much as several tasks in it, so wait for a batch.
+        if threads >= 32 and least - len(self._pending) < min(threads // 16, _TASKS_AT_ONCE):
+            return 0
         while len(new) < _TASKS_AT_ONCE:
             count = len(self._pending) + len(new)
             short = self._seconds < threads * _BACKLOG_SECONDS and self._bytes < _BACKLOG_BYTES
-            room = least + (_BACKLOG_TASKS if short else 0) if feed.calibrated else threads
+            room = least + (_BACKLOG_TASKS if short else 0) if feed.calibrated else trials
             if count >= room or (task := feed.next_task(pace)) is None:
                 break
             self._seconds += task.seconds
