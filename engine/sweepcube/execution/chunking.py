@@ -13,7 +13,7 @@ TARGET_SECONDS = 0.25  # long beside the cost of a task, short beside anyone's p
 TARGET_BYTES = 16 * 2**20
 FIRST_ROWS = 32  # fills the widest lanes
 _CLUSTER_SECONDS = 5.0  # also the backlog at which an adaptive cluster asks for a thread
-_TASK_SECONDS = 0.01  # what a task costs driver and scheduler
+_TASK_SECONDS = 0.01  # the most that a task costs driver and scheduler
 _SPACING_SECONDS = 4 * _TASK_SECONDS  # between results
 
 
@@ -33,7 +33,7 @@ class Pace(NamedTuple):
     def on_cluster(cls, threads: int) -> "Pace":
         """For a cluster, whose results must not come faster than its scheduler takes them."""
         spaced = threads * _SPACING_SECONDS
-        return cls(threads, max(_CLUSTER_SECONDS, spaced), max(TARGET_SECONDS / 2, spaced / 3))
+        return cls(threads, max(_CLUSTER_SECONDS, spaced), max(TARGET_SECONDS / 2, spaced / 12))
 
 
 def rows_in_memory(bytes_per_run: int) -> int:

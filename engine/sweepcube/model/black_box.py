@@ -46,6 +46,9 @@ class BlackBox:
             )
         arrays = {}
         for key, value in result.items():
+            if isinstance(value, float):  # the usual case, and a cheap function is called often
+                arrays[str(key)] = np.full(runs, value)
+                continue
             if np.asarray(value).dtype.kind not in "biuf":
                 raise TypeError(f"the result '{key}' is neither a real number nor an array of them")
             array: np.ndarray = np.ma.asarray(value, dtype=float).filled(np.nan)
