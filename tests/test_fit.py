@@ -123,7 +123,7 @@ def test_refusals(changes, data, expected):
 
 
 def test_an_order_that_ends_at_one():
-    with pytest.warns(sc.SweepcubeWarning, match="At a bound: order"):
+    with pytest.warns(sc.SweepcubeWarning, match=r"At a bound: order\. No Caputo order is above 1"):
         result = sc.fit(
             {**DECAY, "vary": {"k": [0.01, 2], "order": [0.5, 1]}},
             {"t": TIMES, "y": np.exp(-((0.3 * TIMES) ** 1.2))},

@@ -199,3 +199,70 @@ def test_decimal_commas_are_not_taken_for_row_names():
     Path("data.csv").write_text("t,active\n1,2,5\n2,3,5\n")
     with pytest.raises(sc.SweepcubeError, match="line 2 has 3 cells"):
         read("data.csv")
+
+
+@pytest.mark.parametrize(
+    ("dates", "days"),
+    [
+        (["21-03-22", "21-03-29", "21-04-05"], [0, 7, 14]),
+        (["20/11/01", "20/12/01", "21/01/01"], [0, 30, 61]),
+        (["99-12-30 12:00", "00-01-02 00:00"], [0, 2.5]),
+        (["13/09/20", "14/09/20", "16/09/20"], [0, 1, 3]),
+        (["22-03-21", "29-03-21", "05-04-21"], [0, 7, 14]),
+        (["31.12.18", "31.12.19", "31.12.20"], [0, 365, 731]),
+    ],
+)
+def test_years_of_two_digits(dates, days):
+    assert read(ones(date=dates)).times.tolist() == days
+
+
+def test_a_year_that_could_be_first_or_last():
+    data = ones(date=["21-03-05", "21-03-07", "21-03-09"])
+    with pytest.raises(sc.SweepcubeError, match='date_format = "%y-%m-%d"'):
+        read(data)
+    assert read(data, date_format="%y-%m-%d").times.tolist() == [0, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("columns", "section", "rival"),
+    [
+        ({"date": DATES, "day": [4, 11, 18]}, {}, "day"),
+        ({"date": DATES, "time": [0, 168, 336]}, {}, "time"),
+        ({"date": DATES, "time": ["6:00", "9:00", "6:00"]}, {"date_format": "%Y-%m-%d"}, "time"),
+        ({"time": [0, 24, 48], "day": [0, 1, 2]}, {}, "day"),
+        ({"day": [0, 1, 2], "Time (h)": [0, 24, 48]}, {}, r"Time \(h\)"),
+        ({"date": DATES, "day": [0, None, 14]}, {}, None),
+        ({"date": DATES, "day": [4, 11, 18]}, {"origin": "2020-03-18"}, None),
+        ({"date": DATES, "day": [0, 7, 14]}, {"date_format": "%Y-%m-%d"}, None),
+        ({"date": DATES, "day": ["Sun"] * 3}, {}, None),
+    ],
+)
+def test_two_columns_of_times(columns, section, rival):
+    if rival:
+        said = f"{next(iter(columns))} was used as the time, and {rival} gives other"
+        with pytest.warns(sc.SweepcubeWarning, match=said):
+            read(ones(**columns), **section)
+    else:
+        assert read(ones(**columns), **section).doubts == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time (h),I (mg/L)\n0,5\n2,3\n",
+        "t [min];I [µmol L-1]\n0;5\n2;3\n",
+        "Time (days) I(mM)\n0 5\n2 3\n",
+    ],
+)
+def test_units_in_the_header(text):
+    Path("data.csv").write_text(text, encoding="utf-8")
+    found = read("data.csv")
+    assert (found.times.tolist(), found.values.tolist()) == ([0, 2], [[5, 3]])
+
+
+def test_a_remark_is_no_unit():
+    with pytest.warns(sc.SweepcubeWarning, match=r"Not fitted.*I \(mM\), X \(SD\)"):
+        assert read({"t": [1, 2], "I": [4, 9], "I (mM)": [1, 3], "X (SD)": [1, 1]}).names == ["I"]
+    Path("data.csv").write_text("Time of sample,Level of drug\n0,5\n2,3\n")
+    with pytest.raises(sc.SweepcubeError, match="no row is a header"):
+        read("data.csv")

@@ -80,3 +80,12 @@ def test_the_remedy_for_a_spreadsheets_error_works(error):
     with pytest.raises(sc.SweepcubeError, match=r"line 3.*spreadsheet's error.*remove the row\.$"):
         columns(f"beta,gamma\n0.3,0.1\n{error},0.5\n0.4,0.2\n")
     assert columns("beta,gamma\n0.3,0.1\n0.4,0.2\n") == RUNS
+
+
+@pytest.mark.filterwarnings("ignore:.*not used, as")
+def test_rows_of_data_are_not_skipped_in_silence():
+    with pytest.warns(sc.SweepcubeWarning, match="full of data: lines 2, 3"):
+        assert columns("scenario,beta\n#1,0.1\n#2,0.2\nbase,0.3\n") == {"beta": [0.3]}
+    with pytest.warns(sc.SweepcubeWarning, match="full of data: line 3"):
+        assert columns("beta gamma\n0.3 0.1\n# 0.5 0.1\n0.4 0.2\n") == RUNS
+    assert columns("beta,gamma\n0.3,0.1\n# 2 from Smith, 2020\n0.4,0.2\n") == RUNS

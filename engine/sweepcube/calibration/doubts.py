@@ -70,7 +70,12 @@ def doubts_of_series(
 
 
 def doubts_of_fit(
-    result: xr.Dataset, best: Optimum, optima: list[Optimum], box: Box, errors: Uncertainty
+    result: xr.Dataset,
+    best: Optimum,
+    optima: list[Optimum],
+    box: Box,
+    errors: Uncertainty,
+    orders: Collection[str],
 ) -> list[str]:
     """Name the parameters that the data do not decide, and a search that did not end."""
     names, tangled = result["parameter"].values, errors.tangled.copy()
@@ -78,6 +83,8 @@ def doubts_of_fit(
     for other in optima[1:]:
         if other.converged and other.cost <= optima[0].cost * (1 + 1e-6) + floor:
             tangled |= np.abs(other.point - optima[0].point) > 0.02
+    at_bound = ~tangled & (np.minimum(best.point, 1 - best.point) < 1e-6)
+    ordinary = np.isin(names, list(orders)) & (box.high == 1) & (best.point > 0.5)
     findings = [
         (
             tangled,
@@ -89,7 +96,12 @@ def doubts_of_fit(
             "The data hardly narrow the range of {}.",
         ),
         (
-            ~tangled & (np.minimum(best.point, 1 - best.point) < 1e-6),
+            at_bound & ordinary,
+            "At a bound: {}. No Caputo order is above 1, and 1 is the ordinary derivative, so the "
+            "data show no memory. Fix it at 1 and fit again: standard errors do not hold there.",
+        ),
+        (
+            at_bound & ~ordinary,
             "At a bound: {}. Widen the range if you can: standard errors do not hold there.",
         ),
     ]

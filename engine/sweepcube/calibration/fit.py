@@ -15,6 +15,7 @@ from sweepcube.calibration.uncertainty import Uncertainty, uncertainty
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, SweepcubeError, at_key, counted, reading, suggest, warn
 from sweepcube.model.dimensions import array_name
+from sweepcube.model.expression import names_in
 from sweepcube.model.model import origin_of
 from sweepcube.model.series_reach import overruns
 from sweepcube.solve.accuracy.check import check_rows
@@ -105,7 +106,7 @@ def fit(study: StudyLike, data: Any) -> xr.Dataset:
     doubts = [
         *doubts_of_priors(plan.design.factors),
         *doubts_of_series(result, declared, weights, errors),
-        *doubts_of_fit(result, best, optima, box, errors),
+        *doubts_of_fit(result, best, optima, box, errors, names_in(system.orders.values())),
         *plan_of(study).problem.unused_settings(),
         *overruns(
             system, plan.problem.outputs, plan.values | _by_name(plan, values), plan.problem.end

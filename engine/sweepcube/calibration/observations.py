@@ -79,7 +79,9 @@ def _read(
     stamps = next((sheet.columns[h] for h in headers if h in sheet.columns), [""] * len(filled))
     sheet = sheet.with_rows([i for i, stamp in enumerate(stamps) if filled[i] or not is_gap(stamp)])
 
-    time = find_times(sheet, headers, section)
+    time = find_times(
+        sheet, headers, section.model_copy(update={"origin": section.origin or origin})
+    )
     sheet = sheet._replace(others={h: c for h, c in sheet.others.items() if h not in time.headers})
     numeric = [sheet.columns[name] for name in names]
     if not is_dated(time, section):

@@ -1,5 +1,6 @@
 """Dates in the cells of a sheet. What could mean two things is refused."""
 
+import itertools
 import re
 import warnings
 from datetime import UTC, datetime, timedelta
@@ -12,13 +13,23 @@ from sweepcube.files.periods import read_periods
 from sweepcube.files.sheet import Sheet
 from sweepcube.files.workbook import StoredDate
 
+_DAY = timedelta(days=1)
 _DAY_AND_MONTH = re.compile(r"(\d{1,2})([-/.]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(\D.*)?")
+_SHORT_YEAR_FIRST = re.compile(r"(\d\d)([-/.]) ?(\d\d?)\2 ?(\d\d?)(\D.*)?")
 
 
 def read_dates(sheet: Sheet, header: str, cells: list[str], pattern: str | None) -> list[datetime]:
     """A column of dates, weeks or months. `pattern` is a strptime format, for those in doubt."""
     if pattern is None and (periods := read_periods(header, cells)):
         return periods
+    year_first = None if pattern else _with_year_first(sheet, cells)
+    if year_first and any(int(cell[:2]) > 31 for cell in cells):
+        return year_first
+    dates = _read_each(sheet, cells, pattern)
+    return _sensible(sheet, cells, dates, year_first) if year_first else dates
+
+
+def _read_each(sheet: Sheet, cells: list[str], pattern: str | None) -> list[datetime]:
     parts = [found for cell in cells if (found := _DAY_AND_MONTH.fullmatch(cell))]
     _refuse_half_converted(sheet, cells, parts)
     day_first = any(int(found[1]) > 12 or found[2] == "." for found in parts)
@@ -61,6 +72,50 @@ def as_date(value: object) -> datetime:
 def without_zone(date: datetime) -> datetime:
     """The time in UTC, where it has a zone."""
     return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
+
+
+def _with_year_first(sheet: Sheet, cells: list[str]) -> list[datetime] | None:
+    """The dates, if every cell can be read as 21-03-05 for 5 March 2021."""
+    dates = []
+    for cell in cells:
+        if not (found := _SHORT_YEAR_FIRST.fullmatch(cell)):
+            return None
+        try:
+            day = datetime.strptime(f"{found[1]}-{found[3]}-{found[4]}", "%y-%m-%d")
+            dates.append(without_zone(_date(f"{day:%Y-%m-%d}{found[5] or ''}", False, sheet)))
+        except (ValueError, OverflowError):
+            return None
+    return dates
+
+
+def _sensible(
+    sheet: Sheet, cells: list[str], year_last: list[datetime], year_first: list[datetime]
+) -> list[datetime]:
+    """One of two readings. The wrong one takes days for years, which scatters the rows."""
+    closer = _span(year_first) + _DAY < _span(year_last)
+    turns, usual_turns = _turns(year_first), _turns(year_last)
+    if closer and turns < usual_turns:
+        return year_first
+    yearly = len({(date.month, date.day) for date in year_last}) == 1
+    if yearly and 1 in (year_last[0].day, (year_last[0] + _DAY).day):
+        return year_last  # such as every 31 December
+    if not closer and (turns or not usual_turns):
+        return year_last
+    mark = cells[0][2]
+    raise InputError(
+        f"line {sheet.lines[0]}: in '{cells[0]}' the year could be first or last. Write dates as "
+        f'2020-09-01, or set [fit] date_format = "%y{mark}%m{mark}%d" or "%d{mark}%m{mark}%y".'
+    )
+
+
+def _span(dates: list[datetime]) -> timedelta:
+    return max(dates) - min(dates)
+
+
+def _turns(dates: list[datetime]) -> int:
+    """How many steps go against the direction of the rest."""
+    steps = list(itertools.pairwise(dates))
+    return min(sum(a < b for a, b in steps), sum(a > b for a, b in steps))
 
 
 def _refuse_half_converted(sheet: Sheet, cells: list[str], parts: list[re.Match[str]]) -> None:

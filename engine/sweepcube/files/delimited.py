@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator
 
 from sweepcube.errors import InputError, counted, warn
+from sweepcube.files.units import without_unit
 from sweepcube.files.workbook import Row
 
 
@@ -27,6 +28,8 @@ def aligned_header(header: list[str], body: list[Row], text: str, separator: str
     """The header with one cell for each column of the body, or the reason why it has not."""
     if separator == " " and body:
         header = header[: _width(header)]
+        if all(_width(row) < len(header) for _, row in body):
+            header = _with_units_joined(header)
         if header[0] == "#" and all(_width(row) < len(header) for _, row in body):
             header = header[1:]  # as numpy.savetxt writes it
     if _has_row_names(header, body, text, separator):
@@ -38,6 +41,16 @@ def aligned_header(header: list[str], body: list[Row], text: str, separator: str
                 "Name every column, put numbers that hold a comma in quotes, and write NA for a "
                 "gap."
             )
+    return header
+
+
+def _with_units_joined(words: list[str]) -> list[str]:
+    header = words[:1]
+    for word in words[1:]:
+        if without_unit(joined := f"{header[-1]} {word}") == header[-1]:
+            header[-1] = joined
+        else:
+            header.append(word)
     return header
 
 

@@ -7,15 +7,17 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from sweepcube import limits
-from sweepcube.errors import InputError, listing, shorten
+from sweepcube.errors import InputError, listing, shorten, warn
 from sweepcube.files.delimited import aligned_header, split_rows
 from sweepcube.files.spelling import find_name, normal_name
 from sweepcube.files.text import FilePath, decode, read_bytes
+from sweepcube.files.units import without_unit
 from sweepcube.files.workbook import Row, is_workbook, read_worksheet
 
 # Such as #N/A, #DIV/0! or #¡VALOR!, or the #### of a narrow column.
 SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+|[^\sa-z]+[!?]|#+)")
 _HEADER_WITHIN = 200  # rows
+_DATUM = re.compile(r"[-+−]?[.,]?\d[-+−.,:/\d eETWZ%]*")  # a number or a date
 
 
 class Sheet(NamedTuple):
@@ -39,7 +41,7 @@ class Sheet(NamedTuple):
 
     def matches_by_case(self, name: str) -> bool:
         """Whether a column has this name only if capital and small letters count as the same."""
-        header = normal_name(self.headers[name])
+        header = normal_name(without_unit(self.headers[name]))
         return find_name(header.lstrip("# "), [name]) is None and _joined(header) != _joined(name)
 
 
@@ -64,7 +66,9 @@ def read_sheet(
         found = {mark: _find_header(split_rows(text, mark), names) for mark in separators}
         separator = max(found, key=lambda mark: found[mark][:2])
         if found[separator].names:
-            header, body = _split(split_rows(text, separator), found[separator].line)
+            header, body = _split(split_rows(text, separator), found[separator].line, names)
+            if separator == " " and _is_cut_at_spaces(header, body):
+                break
             header = aligned_header(header, body, text, separator)
             return _sheet(_columns(header, body), names, [line for line, _ in body], separator)
     raise _no_header(names, next((line for line in text.split("\n") if line.strip()), ""))
@@ -97,7 +101,7 @@ def _from_workbook(data: bytes, names: Collection[str], title: str | None) -> Sh
     found = _find_header(worksheet.rows, names)
     if not found.names:
         raise _no_header(names, ", ".join(worksheet.rows[0][1]) if worksheet.rows else "")
-    header, body = _split(worksheet.rows, found.line)
+    header, body = _split(worksheet.rows, found.line, names)
     named = [i for i, cell in enumerate(header) if cell]
     body = [(line, row) for line, row in body if any(row[: named[-1] + 1])]  # not notes at the side
     header += [""] * (max((len(row) for _, row in body), default=0) - len(header))
@@ -117,22 +121,53 @@ def _no_header(names: Collection[str], first: str) -> InputError:
 def _find_header(rows: Iterable[Row], names: Collection[str]) -> _Header:
     """The first of the rows that show the most names."""
     candidates = (
-        _Header(
-            sum(match_header(cell, names) is not None for cell in row if cell), _filled(row), line
-        )
+        _Header(len(_named(row, names)), _filled(row), line)
         for line, row in itertools.islice(rows, _HEADER_WITHIN)
     )
     return max(candidates, key=lambda header: header[:2], default=_Header(0, 0, 0))
+
+
+def _named(row: list[str], names: Collection[str]) -> list[int]:
+    """The positions of the cells that spell a name."""
+    return [i for i, cell in enumerate(row) if cell and _spells_name(cell, names)]
+
+
+def _spells_name(cell: str, names: Collection[str]) -> bool:
+    return any(match_header(text, names) is not None for text in {cell, without_unit(cell)})
+
+
+def _is_cut_at_spaces(header: list[str], body: list[Row]) -> bool:
+    """Whether a name was only one word of a header, in a file that has another separator."""
+    return bool(body) and any(
+        all(mark in "".join(row) for row in (header, body[0][1]))
+        and _filled(body[0][1]) < _filled(header) - (header[0] == "#")
+        for mark in ",;\t|"
+    )
 
 
 def _filled(row: list[str]) -> int:
     return sum(map(bool, row))
 
 
-def _split(rows: Iterable[Row], header_line: int) -> tuple[list[str], list[Row]]:
+def _split(
+    rows: Iterable[Row], header_line: int, names: Collection[str]
+) -> tuple[list[str], list[Row]]:
     """The header, and the rows below it that are not comments."""
     (_, header), *body = (row for row in rows if row[0] >= header_line)
+    named = _named(header, names)
+    if lost := [str(line) for line, row in body if is_comment(row) and _has_data(row, named)]:
+        warn(
+            f"Skipped for the # at the start, though full of data: line{'s' * (len(lost) > 1)} "
+            f"{listing(lost)}. To use such a row, remove the #; if not, delete it."
+        )
     return header, [(line, row) for line, row in body if not is_comment(row)]
+
+
+def _has_data(comment: list[str], columns: list[int]) -> bool:
+    """Whether a comment has a number or a date in each of these columns."""
+    first = comment[0].lstrip("# ")
+    readings = [[first, *comment[1:]]] if first else [comment, comment[1:]]
+    return any(all(i < len(row) and _DATUM.fullmatch(row[i]) for i in columns) for row in readings)
 
 
 def is_comment(row: list[str]) -> bool:
@@ -168,8 +203,10 @@ def _sheet(
 ) -> Sheet:
     headers = [header for header, _ in columns]
     sheet = Sheet({}, {}, {}, lines, separator, header_row=tuple(headers))
-    for header, cells in columns:
-        name = match_header(header, names)
+    plain = [match_header(header, names) for header in headers]
+    bare = [match_header(without_unit(header), names) for header in headers]
+    for (header, cells), own, stem in zip(columns, plain, bare, strict=True):
+        name = own or (stem if stem and bare.count(stem) == 1 else None)
         if name is None or (header != name and name in headers):
             if any(cells):
                 sheet.others.setdefault(header, cells)

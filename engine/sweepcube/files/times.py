@@ -1,5 +1,6 @@
 """Which column of the data holds the times, and what they are in the model's time."""
 
+import contextlib
 import re
 from datetime import datetime, timedelta
 from typing import NamedTuple, Protocol
@@ -10,6 +11,7 @@ from sweepcube.errors import InputError, listing
 from sweepcube.files.cells import as_value, is_gap, is_number, read_numbers
 from sweepcube.files.dates import read_dates
 from sweepcube.files.sheet import Sheet
+from sweepcube.files.units import without_unit
 
 TIME_HEADERS = ("date", "time", "t", "day", "days")
 
@@ -41,8 +43,25 @@ class TimeColumn(NamedTuple):
 
 
 def find_times(sheet: Sheet, names: list[str], section: TimeKeys) -> TimeColumn:
-    """The first column with one of these names; or the dates, where it is only a part of them."""
-    name = next((name for name in names if name in sheet.columns), None)
+    """The column of times, with a doubt if another with one of these names says otherwise."""
+    found = [name for name in names if name in sheet.columns]
+    found.sort(key=lambda name: without_unit(sheet.headers[name]) != sheet.headers[name])
+    column = _first_choice(sheet, found[0] if found else None, names, section)
+    rivals = [TimeColumn([sheet.headers[name]], sheet.columns[name]) for name in found[1:]]
+    for rival in rivals:
+        if rival.header not in column.headers and _disagree(sheet, column, rival, section):
+            doubt = (
+                f"{column.header} was used as the time, and {rival.header} gives other times. "
+                f'Choose with [fit] time = "{column.headers[0]}" or time = "{rival.header}".'
+            )
+            return column._replace(doubt=f"{column.doubt} {doubt}".strip())
+    return column
+
+
+def _first_choice(
+    sheet: Sheet, name: str | None, names: list[str], section: TimeKeys
+) -> TimeColumn:
+    """The column with this name; or the dates, where it is only a part of them."""
     if name is None:
         dated = [] if section.time else _date_columns(sheet, section)
         if len(dated) == 1:
@@ -120,6 +139,37 @@ def doubt_of_numbers(column: TimeColumn, times: np.ndarray) -> str:
 def _numbers(cells: list[str]) -> np.ndarray | None:
     values = [as_value(cell, ".") for cell in cells]
     return None if None in values else np.array(values)
+
+
+def _disagree(sheet: Sheet, column: TimeColumn, rival: TimeColumn, section: TimeKeys) -> bool:
+    """Whether a second column holds times too, and not the same ones."""
+    if _other(sheet, "month") and rival.header.lower() == "day" and is_dated(column, section):
+        return False  # a part of the date
+    if all(map(_CLOCK.fullmatch, rival.cells)):
+        return len(set(rival.cells)) > 1 and not all(
+            map(str.__contains__, column.cells, rival.cells)
+        )
+    ours, theirs = (_times_in(sheet, one, section) for one in (column, rival))
+    if ours is None or theirs is None:
+        return False
+    return bool((np.abs(ours - theirs) > 0.01).any())  # days may be rounded
+
+
+def _times_in(sheet: Sheet, column: TimeColumn, section: TimeKeys) -> np.ndarray | None:
+    """The times that a column would give, with NaN for gaps; None if it has none."""
+    patterns = [section.date_format, None] if is_dated(column, section) else []
+    if section.date_format and is_number(column.cells[0]):
+        patterns.pop()
+    for pattern in dict.fromkeys(patterns):
+        with contextlib.suppress(InputError):
+            dates = read_dates(sheet, column.header, column.cells, pattern)
+            origin = section.origin or min(dates)
+            return np.array([(date - origin) / _DAY for date in dates])
+    for mark in ".,":
+        with contextlib.suppress(InputError):
+            times = read_numbers(sheet, column.header, column.cells, mark)
+            return times if np.isfinite(times).any() else None
+    return None
 
 
 def _other(sheet: Sheet, name: str) -> str | None:
