@@ -1,4 +1,5 @@
 import copy
+import dataclasses
 import functools
 import math
 import random
@@ -166,7 +167,7 @@ def test_odeints_order():
 def test_a_swapped_order_is_caught():
     with pytest.raises(sc.SweepcubeError, match="tfirst=True swaps them"):
         sc.Model.from_function(sis, {"I": 0.01}, VALUES, tfirst=True)
-    with pytest.raises(sc.SweepcubeError, match="do not say which is the time"):
+    with pytest.warns(sc.SweepcubeWarning, match="written for odeint, that is wrong"):
         sc.Model.from_function(nameless, {"I": 0.01}, VALUES)
     with pytest.warns(sc.SweepcubeWarning, match="no rate depends on a state"):
         sc.Model.from_function(nameless, {"I": 0.01}, VALUES, tfirst=True)
@@ -348,3 +349,75 @@ def test_what_becomes_a_parameter():
     long = sc.Model.from_function(by_day, START, {"beta": LISTED})
     assert list(long.parameters) == ["S_init", "I_init"]
     assert sc.simulate(long, 20).S[-1] == pytest.approx(0.9 * np.exp(-DAILY[:20].sum()), 1e-6)
+
+
+def in_windows(t, y, k=0.5):
+    return -k * y if t < 10 else (-y if 10 <= t < 20 else 0 * y)
+
+
+@pytest.mark.parametrize(
+    ("function", "text"),
+    [
+        (in_windows, "where(t < 10, -k * S, where(10 <= t, where(t < 20, -S, 0), 0))"),
+        (lambda t, y, k=0.5: -k * y * (y > 0.3), "where(0.3 < S, -k * S, 0)"),
+        (lambda t, y, k=0.5: -k * y * y.max(), "where(I <= S, -k * S * S, -k * S * I)"),
+        (lambda t, y, k=0.5: -k * np.trunc(t) * y, "-k * where(t < 0, -floor(-t), floor(t)) * S"),
+    ],
+)
+def test_the_text_is_that_of_the_first_release(function, text):
+    assert sc.Model.from_function(function, START).to_dict()["equations"]["S"] == text
+
+
+def test_a_mask_of_many_states_takes_no_branches():
+    model = sc.Model.from_function(lambda t, y: y * (y > 3), {f"x{i}": 1 for i in range(12)})
+    assert model.to_dict()["equations"]["x0"] == "x0 * (3 < x0)"
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, y, k: -np.interp(t, DAYS[:40], k * DAILY[:40]) * y,
+        lambda t, y, k: -np.interp(t, k + DAYS[:40], DAILY[:40]) * y,
+        lambda t, y, k: -(k * DAILY[:40])[int(t) % 40] * y,
+    ],
+)
+def test_a_parameter_in_a_long_table_stays_one(function):
+    model, y = sc.Model.from_function(function, START, {"k": 0.5}), np.array([0.3, 0.4])
+    np.testing.assert_allclose(rates_of(model, 7.2, y, k=3), function(7.2, y, 3))
+
+
+@dataclasses.dataclass(unsafe_hash=True)
+class Dose:
+    size: float
+
+    def __pow__(self, power):
+        return self.size**power
+
+
+class Doses(list):
+    def total(self):
+        return sum(self)
+
+
+DOSE, DOSES, NONE = Dose(2.0), Doses([1.0, 2.0]), np.zeros(2)
+BY_DOSE, MASKED = {DOSE: 3.0}, np.ma.array([1.0, 2.0], mask=[0, 1])
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda t, y: y * ((y > 0.3) + (y > 0.5)) + ((y > 0.3) ^ (y > 0.5)),
+        lambda t, y: y * DOSE**2 * (2 if Dose(2.0) == DOSE else 1) * BY_DOSE[DOSE],
+        lambda t, y: y * vars(DOSE)["size"] * dataclasses.asdict(DOSE)["size"],
+        lambda t, y: y * dataclasses.replace(DOSE, size=t).size * copy.deepcopy(DOSE).size,
+        lambda t, y: y * (1 + callable(DOSE) + 2 * (type(DOSE) is Dose) + 4 * (int is int)),
+        lambda t, y: y * sum(value for key, value in BY_DOSE.items() if key is DOSE),
+        lambda t, y: SPARSE.toarray() @ y * DOSES.total() * MASKED.sum() + np.arctan2(NONE, -1),
+        lambda x, T: -T,
+        lambda y, u: [u[1], -u[0] * y],
+    ],
+)
+def test_what_the_first_release_read(function):
+    y = np.array([0.4, 0.6])
+    found = rates_of(sc.Model.from_function(function, START), 7.0, y)
+    np.testing.assert_allclose(found, function(7.0, y))

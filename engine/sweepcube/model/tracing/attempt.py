@@ -27,8 +27,16 @@ _REMEDY = (
 )
 
 
+class RemembersError(InputError):
+    """The function's value depends on its earlier calls."""
+
+
 class Attempt:
-    """The rates of a function. Parameters named in `constants` are passed as plain values."""
+    """The rates of a function. Parameters named in `constants` are passed as plain values.
+
+    A `literal` attempt takes both sides of every comparison, also of each entry of an array and
+    where an earlier one has settled it. That is how version 0.1.0 wrote its equations.
+    """
 
     def __init__(
         self,
@@ -37,6 +45,7 @@ class Attempt:
         initial: Mapping[str, Any],
         tfirst: bool,
         constants: Collection[str] = (),
+        literal: bool = False,
     ) -> None:
         self._function, self._signature, self._initial = function, signature, initial
         self._order = slice(None, None, 1 if tfirst else -1)
@@ -51,7 +60,7 @@ class Attempt:
         if "t" in {*self.parameters, *initial}:
             raise InputError("t is the time. Give the state or parameter another name.")
         whole = [name for name, x in signature.given.items() if isinstance(x, numbers.Integral)]
-        self.recording = Recording(self.parameters, whole, initial)
+        self.recording = Recording(self.parameters, whole, initial, literal)
         self.rates: list[Expr] = []
 
     def _add_parameter(self, name: str, value: Any, constant: bool) -> None:
@@ -84,13 +93,15 @@ class Attempt:
         """Whether any rate depends on time."""
         return TIME in walk(self.rates)
 
-    def trace(self) -> None:
+    def trace(self, may_remember: bool = True) -> None:
         """Find the rates, and check them. With `new_constants`, they are to be found again."""
         token = RECORDING.set(self.recording)
         try:
-            self.rates, outcomes = every_path(self._first_call, len(self._initial))
+            literal = self.recording.literal
+            self.rates, outcomes = every_path(self._first_call, len(self._initial), literal)
             if not self.new_constants:
-                self._check_memory(outcomes)
+                if may_remember:
+                    self._check_memory(outcomes)
                 self._check_values()
         except InputError:
             raise
@@ -104,7 +115,8 @@ class Attempt:
 
     def _sandbox(self, tracing: bool) -> Sandbox:
         values = self._traced if tracing else self._plain
-        return Sandbox({name: values[name] for name in self._signature.outside}, tracing)
+        outside = {name: values[name] for name in self._signature.outside}
+        return Sandbox(outside, tracing, self.recording.literal)
 
     def _call(self, sandbox: Sandbox, t: Any, y: Any, values: Mapping[str, Any]) -> Any:
         copies = {name: sandbox.copy(value, name) for name, value in values.items()}
@@ -139,14 +151,15 @@ class Attempt:
         else:
             generator = random.Random(0)
             pairs = [(one, generator.choice(outcomes)) for one in outcomes * 2][-4 * _MOST_PAIRS :]
+        literal = self.recording.literal
         for (before, _), (taken, rates) in pairs:
             sandbox = self._sandbox(True)
-            first = self._rates_on(Path(before), sandbox)
-            if self._rates_on(Path(taken), sandbox) != rates or (
+            first = self._rates_on(Path(before, literal), sandbox)
+            if self._rates_on(Path(taken, literal), sandbox) != rates or (
                 before is taken and first != rates
             ):
                 kept = f" (it assigns to {listing(names)})" if (names := sandbox.assigned()) else ""
-                raise InputError(
+                raise RemembersError(
                     f"the function's value depends on its earlier calls{kept}, which a solver "
                     "makes in no fixed order. Remove anything random. Keep a rate that changes "
                     "with time in a local variable; for a switch that stays on, pass events=[...]."

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.model.expression import names_in
 from sweepcube.model.tracing.recording import MOST_WRITTEN_OUT, RECORDING
 from sweepcube.model.tracing.tracer import Tracer, apply, expression_of, has_tracer, traced_array
 
@@ -30,8 +31,8 @@ def _each(x: Any, function: Callable[[Tracer], Any]) -> Any:
 def _table(x: Tracer, knots: Any, values: Any, interpolation: str, name: str) -> Any:
     recording = RECORDING.get()
     if len(knots) > MOST_WRITTEN_OUT and not recording.uses_states(x.node):
-        data = recording.fixed([*map(expression_of, [*knots, *values])])
-        if data:
+        nodes = [*map(expression_of, [*knots, *values])]
+        if not names_in(nodes) and (data := recording.fixed(nodes)):  # parameters stay parameters
             series = recording.series(name, data[: len(knots)], data[len(knots) :], interpolation)
             return Tracer(series(x.node))
     result = values[0]  # a sum of ramps and steps, whose corners become switch times

@@ -9,6 +9,7 @@ from sweepcube.model.expression import COMPARISONS, ONE, Expr, less, where
 
 MARK = "__sandbox__"  # among the built-ins of every copy of a user's function
 _MOST_PATHS = 2048
+MOST_LITERAL_PATHS = 512
 _MOST_DECISIONS = 512  # on one path
 _MOST_PLACES = 64  # of a list that is made inside the function, and indexed by time
 _NO_VALUE = Expr("sqrt", -ONE)
@@ -18,7 +19,8 @@ _TRUE_FOR = {"lt": {-1}, "le": {-1, 0}, "eq": {0}}  # the signs of a - b
 class Path:
     """The branches taken in one call. A new one is taken as true, unless earlier ones settle it."""
 
-    def __init__(self, decided: Mapping[Expr, bool]) -> None:
+    def __init__(self, decided: Mapping[Expr, bool], literal: bool = False) -> None:
+        self._literal = literal  # no branch settles another
         self.taken: dict[Expr, bool] = {}
         self.last_place: Expr | None = None  # the condition that chose the latest index
         self._signs: dict[tuple[Expr, Expr], set[int]] = {}
@@ -32,7 +34,7 @@ class Path:
             return bool(condition.value)
         if condition in self.taken:
             return self.taken[condition]
-        if comparison := _as_comparison(condition, True):
+        if not self._literal and (comparison := _as_comparison(condition, True)):
             a, b, signs = comparison
             possible = self._possible(a, b)
             if possible <= signs or possible.isdisjoint(signs):
@@ -101,29 +103,33 @@ def _as_comparison(condition: Expr, truth: bool) -> tuple[Expr, Expr, set[int]] 
 Outcomes = list[tuple[dict[Expr, bool], list[Expr]]]  # the branches of each path, and its rates
 
 
-def every_path(once: Callable[[Path], list[Expr]], size: int) -> tuple[list[Expr], Outcomes]:
+def every_path(
+    once: Callable[[Path], list[Expr]], size: int, literal: bool
+) -> tuple[list[Expr], Outcomes]:
     """The rates on all paths together; and on each alone, where it gives any.
 
-    Where the function raises an error on purpose, or gives no value, the rates are NaN.
+    Where the function raises an error on purpose, or gives no value, the rates are NaN. A
+    `literal` tracing also takes paths that cannot occur, so any error ends it.
     """
     outcomes: Outcomes = []
     errors: list[Exception] = []
+    most = MOST_LITERAL_PATHS if literal else _MOST_PATHS
 
     def follow(decided: dict[Expr, bool]) -> list[Expr]:
         """Take `True` at each new branch; then go back and take the other side of each."""
-        if len(outcomes) + len(errors) >= _MOST_PATHS:
+        if len(outcomes) + len(errors) >= most:
             raise InputError(
-                f"the function has more than {_MOST_PATHS:,} ways through its branches. Use "
+                f"the function has more than {most:,} ways through its branches. Use "
                 "np.where, or elif."
             )
-        path = Path(decided)
+        path = Path(decided, literal)
         taken = path.taken
         try:
             rates = once(path)
             outcomes.append((dict(taken), rates))
         except Exception as error:
             past_end = isinstance(error, IndexError) and path.last_place is next(reversed(taken), 0)
-            if not past_end and not _is_deliberate(error):
+            if literal or not (past_end or _is_deliberate(error)):
                 raise
             if past_end and len(taken) > len(decided):
                 taken.popitem()  # every later place is past the end too

@@ -104,7 +104,7 @@ class _Int(int, metaclass=_StandsFor):
     """`int`, which truncates a tracer."""
 
     def __new__(cls, *args: Any) -> Any:
-        return apply("trunc", *args) if has_tracer(*args) else int(*args)
+        return apply("int", *args) if has_tracer(*args) else int(*args)
 
 
 def tracing_form(value: Any, name: str = "") -> Any:

@@ -22,9 +22,14 @@ class Recording:
     """The series that a function reads, and the parameters that turn out to be sizes or data."""
 
     def __init__(
-        self, values: Mapping[str, float], whole: Collection[str], states: Collection[str]
+        self,
+        values: Mapping[str, float],
+        whole: Collection[str],
+        states: Collection[str],
+        literal: bool,
     ) -> None:
         self.values, self.whole, self.states = values, whole, states
+        self.literal = literal  # see `Attempt`
         self.path = Path({})
         self.frames: set[FrameType] = set()  # in which the function's arithmetic was done
         self.constants: set[str] = set()
@@ -71,7 +76,10 @@ class Recording:
         """`entries[index]`, for a whole number that changes with time or the states."""
         if not is_never_negative(index):
             index = where(less(index, 0), index + len(entries), index)  # from the end, as in Python
-        is_data = len(entries) > MOST_WRITTEN_OUT or all(entry.op == "number" for entry in entries)
+        # Numbers, or a long array given as a parameter. In k * data, k must stay a parameter.
+        is_data = all(entry.op == "number" for entry in entries) or (
+            all(entry.op == "symbol" for entry in entries) and len(set(entries)) > MOST_WRITTEN_OUT
+        )
         if is_data and not self.uses_states(index) and (values := self.fixed(entries)):
             series = self.series(name, range(len(values) + 1), [*values, values[-1]], "step")
             return series(index.args[0] if index.op == "floor" else index)

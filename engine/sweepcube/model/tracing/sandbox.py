@@ -4,43 +4,32 @@ Whatever is reached under the name of a parameter is replaced on the way: a glob
 closure, an attribute, the value of a key, or a default.
 """
 
-import argparse
 import builtins
 import collections
 import copy
+import dataclasses
 import dis
 import enum
 import functools
-import inspect
 import numbers
 import random
 import sys
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from sweepcube.model.tracing.containers import TracedList, TracedTuple, traced_pandas
 from sweepcube.model.tracing.paths import MARK
+from sweepcube.model.tracing.proxy import Proxy, as_instance, is_library, original_of, proxy_of
 from sweepcube.model.tracing.rebinding import BUILT_INS, tracing_form
-from sweepcube.model.tracing.tracer import Tracer, traced_array
+from sweepcube.model.tracing.tracer import TracedArray, Tracer, traced_array
 
-_LIBRARIES = {*sys.stdlib_module_names, "numpy", "scipy", "pandas", "xarray", "matplotlib", "numba"}
 _GENERATORS = (random.Random, np.random.RandomState, np.random.Generator)
 _PLAIN = (numbers.Number, str, bytes, type(None), np.generic, enum.Enum, Tracer)
-_FORWARDED = "call getitem setitem len iter contains float add sub mul truediv matmul radd rmul neg"
-
-
-def _is_library(value: Any) -> bool:
-    """Whether a module, function or class, or an object's class, is none of the user's."""
-    if isinstance(value, types.ModuleType):
-        home = value.__name__
-    else:
-        home = (value if isinstance(value, type | types.FunctionType) else type(value)).__module__
-    return str(home).split(".")[0] in _LIBRARIES - {"__main__"} and not isinstance(
-        value, types.SimpleNamespace | argparse.Namespace
-    )
+_FIELD_READERS = (dataclasses.asdict, dataclasses.astuple, dataclasses.fields, dataclasses.replace)
+_STAND_INS = {TracedList: list, TracedTuple: tuple, TracedArray: np.ndarray}
 
 
 def is_numeric(value: Any) -> bool:
@@ -51,18 +40,30 @@ def is_numeric(value: Any) -> bool:
         return False
 
 
-class Sandbox:
-    """Makes the copies. With `tracing`, they accept tracers."""
+class _TypeOf(type):
+    """Makes a class that stands for `type`."""
 
-    def __init__(self, replacements: Mapping[str, Any], tracing: bool) -> None:
+    def __call__(cls, *args: Any) -> Any:
+        return vars(cls)["of"](*args) if len(args) == 1 else type(*args)
+
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, type)
+
+
+class Sandbox:
+    """Makes the copies. With `tracing`, they accept tracers; for `literal`, see `Attempt`."""
+
+    def __init__(self, replacements: Mapping[str, Any], tracing: bool, literal: bool) -> None:
         self.replaced: dict[str, list[Any]] = {}  # what stood under each name before
-        self._replacements, self._tracing = replacements, tracing
+        self._replacements, self._tracing, self._literal = replacements, tracing, literal
         self._copies: dict[int, tuple[Any, Any]] = {}  # each original, so that its id stays its own
         self._globals: dict[int, tuple[dict[str, Any], dict[str, Any]]] = {}
-        self._assigned: set[str] = set()
+        self.attributes_set: set[str] = set()
         self._builtins = {
             **vars(builtins),
             **(BUILT_INS if tracing else {}),
+            **({"int": int} if literal else {}),
+            "type": _TypeOf("type", (), {"of": self._type}),
             "__import__": lambda *args, **options: self.copy(__import__(*args, **options)),
             "print": lambda *_, **__: None,
             "super": self._super,
@@ -75,7 +76,12 @@ class Sandbox:
             frame = sys._getframe(1)
             args = frame.f_locals["__class__"], frame.f_locals[frame.f_code.co_varnames[0]]
         kind, owner = args
-        return _Copy(super(kind._Copy__original if type(kind) is _Copy else kind, owner), self)
+        return proxy_of(super(original_of(kind), owner), self)
+
+    def _type(self, value: Any) -> Any:
+        """The class of a value, as the function's own names for classes have it."""
+        kind = _STAND_INS.get(value.__class__, value.__class__)
+        return self._builtins[kind.__name__] if kind in (int, float) else self.copy(kind)
 
     def assigned(self) -> list[str]:
         """The globals and attributes to which the copies have assigned."""
@@ -85,7 +91,7 @@ class Sandbox:
             for name in first
             if names.get(name) is not first[name]
         )
-        return sorted({*self._assigned, *changed})
+        return sorted({*self.attributes_set, *changed})
 
     def named(self, name: Any, value: Any) -> Any:
         """The copy of what is reached under a name."""
@@ -96,7 +102,7 @@ class Sandbox:
 
     def copy(self, value: Any, name: str = "") -> Any:
         """The one copy of a value."""
-        if type(value) is _Copy or isinstance(value, _PLAIN):
+        if isinstance(value, (Proxy, *_PLAIN)):
             return value
         if id(value) not in self._copies:
             self._keep(value, self._new(value, name))
@@ -109,6 +115,8 @@ class Sandbox:
     def _new(self, value: Any, name: str) -> Any:
         if isinstance(value, list | tuple | dict | np.ndarray) or hasattr(type(value), "iloc"):
             return self._container(value, name)
+        if type(value) in (set, frozenset):
+            return type(value)(map(self.copy, value))
         if isinstance(value, (set, bytearray, collections.deque, *_GENERATORS)):
             return copy.deepcopy(value)
         if isinstance(value, functools.partial):
@@ -117,7 +125,7 @@ class Sandbox:
         if isinstance(value, np.vectorize):
             return np.vectorize(self.copy(value.pyfunc), [object] if self._tracing else None)
         if isinstance(value, types.ModuleType):
-            return _Copy(value, self)
+            return proxy_of(value, self)
         if callable(value) and not isinstance(value, type):
             owner = getattr(value, "__self__", None)
             if isinstance(owner, (list, dict, set, collections.deque, *_GENERATORS)):
@@ -126,18 +134,27 @@ class Sandbox:
                 return types.MethodType(self.copy(value.__func__), self.copy(owner))
             if hasattr(value, "py_func") or hasattr(value, "cache_info"):  # Numba's, or a cache
                 return self.copy(getattr(value, "py_func", None) or value.__wrapped__)
-        if _is_library(value):
+        if any(value is reader for reader in _FIELD_READERS):
+            return lambda first, **options: self.copy(value(as_instance(first), **options))
+        if self._literal and (value is np.select or hasattr(type(value), "toarray")):
+            return value
+        if is_library(value):
             return tracing_form(value, name) if self._tracing else value
         if isinstance(value, types.FunctionType):
             return self._function(value)
         is_special = isinstance(value, type) and issubclass(value, BaseException | enum.Enum)
-        return value if is_special else _Copy(value, self)
+        return value if is_special else proxy_of(value, self)
 
     def _container(self, value: Any, name: str) -> Any:
         copied: Any
         if isinstance(value, dict):
             copied = self._keep(value, copy.copy(value))  # first, as it may hold itself
-            copied.update({key: self.named(key, item) for key, item in value.items()})
+            copied.clear()
+            for key, item in value.items():
+                copied[self.copy(key)] = self.named(key, item)
+        elif isinstance(value, list) and type(value) not in (list, TracedList):
+            copied = self._keep(value, copy.copy(value))  # with the methods of its class
+            copied[:] = map(self.copy, value)
         elif isinstance(value, list):
             copied = self._keep(value, TracedList() if self._tracing else [])
             copied.extend(map(self.copy, value))
@@ -145,10 +162,11 @@ class Sandbox:
             copied = value._make(map(self.named, value._fields, value))
         elif isinstance(value, tuple):
             copied = (TracedTuple if self._tracing else tuple)(map(self.copy, value))
-        elif not self._tracing or isinstance(value, np.matrix):
+        elif not self._tracing or isinstance(value, np.matrix | np.ma.MaskedArray):
             copied = value.copy()
         elif isinstance(value, np.ndarray):
-            is_scratch = value.dtype == float and not value.any()  # to be filled with tracers
+            # Zeros may be there to be filled with tracers.
+            is_scratch = value.dtype == float and not value.any() and not self._literal
             copied = traced_array(value.astype(object if is_scratch else value.dtype), name)
         else:
             copied = traced_pandas(value)
@@ -187,52 +205,3 @@ def _globals_used(code: types.CodeType) -> tuple[str, ...]:
     own = (i.argval for i in dis.get_instructions(code) if i.opname.endswith("_GLOBAL"))
     inner = (_globals_used(part) for part in code.co_consts if isinstance(part, types.CodeType))
     return tuple(dict.fromkeys([*own, *(name for names in inner for name in names)]))
-
-
-class _Copy:
-    """A module, class or object, each of whose attributes is copied when it is first read."""
-
-    def __init__(self, original: Any, sandbox: Sandbox) -> None:
-        vars(self).update(_Copy__original=original, _Copy__sandbox=sandbox)
-
-    def __getattr__(self, name: str) -> Any:
-        original, sandbox = self.__original, self.__sandbox
-        member = inspect.getattr_static(type(original), name, None)
-        if isinstance(member, property):
-            return sandbox.copy(member.fget)(self)
-        if isinstance(member, functools.cached_property):
-            value = sandbox.copy(member.func)(self)
-        elif isinstance(original, types.ModuleType) and _is_library(original):
-            value = sandbox.copy(getattr(original, name))  # math.e is no parameter e
-        else:
-            value = sandbox.named(name, getattr(original, name))
-        vars(self)[name] = value
-        return value
-
-    def __setattr__(self, name: str, value: Any) -> None:
-        self.__sandbox._assigned.add(name)
-        vars(self)[name] = value
-
-    @property  # type: ignore[misc]
-    def __class__(self) -> type:
-        return type(self.__original)  # for isinstance and super
-
-    def __instancecheck__(self, value: Any) -> bool:
-        return isinstance(value, self.__original)
-
-
-def _forward(name: str) -> Callable[..., Any]:
-    def method(self: Any, *args: Any, **options: Any) -> Any:
-        original, sandbox = self._Copy__original, self._Copy__sandbox
-        if name == "__call__" and isinstance(original, type):
-            return sandbox.copy(original(*args, **options))
-        if not hasattr(type(original), name):
-            raise TypeError(f"{type(original).__name__} has no {name}")
-        return sandbox.copy(getattr(original, name))(*args, **options)
-
-    return method
-
-
-for _name in _FORWARDED.split():
-    setattr(_Copy, f"__{_name}__", _forward(f"__{_name}__"))
-_Copy.__bool__ = lambda self: bool(self._Copy__original)  # type: ignore[attr-defined]

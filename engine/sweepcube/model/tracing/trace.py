@@ -9,7 +9,7 @@ import numpy as np
 
 from sweepcube.errors import InputError, listing, warn
 from sweepcube.model.printer import write_formulas
-from sweepcube.model.tracing.attempt import Attempt
+from sweepcube.model.tracing.attempt import Attempt, RemembersError
 from sweepcube.model.tracing.signature import Signature, signature_of
 
 _CHOICE = "tfirst=True for f(t, y), as in solve_ivp, or tfirst=False for f(y, t), as in odeint"
@@ -57,6 +57,30 @@ def trace_function(
 def _traced(
     function: Callable[..., Any], signature: Signature, initial: Mapping[str, Any], tfirst: bool
 ) -> Attempt:
+    """The literal form where there is one: a study's identity holds the text of its equations."""
+
+    def literal(may_remember: bool) -> Attempt | None:
+        attempt = Attempt(function, signature, initial, tfirst, literal=True)
+        try:
+            attempt.trace(may_remember)
+        except InputError:
+            return None
+        return None if attempt.new_constants else attempt
+
+    try:
+        short = _short_form(function, signature, initial, tfirst)
+    except RemembersError:
+        raise
+    except InputError:
+        if found := literal(True):
+            return found
+        raise
+    return short if short.recording.tables else literal(False) or short
+
+
+def _short_form(
+    function: Callable[..., Any], signature: Signature, initial: Mapping[str, Any], tfirst: bool
+) -> Attempt:
     constants: set[str] = set()
     while True:
         attempt = Attempt(function, signature, initial, tfirst, constants)
@@ -82,8 +106,16 @@ def _in_right_order(
 
     first, second = signature.time_scores(states)
     names = f"({listing(signature.leading)}, ...)"
-    if first != second and tfirst in (None, first > second):
-        return traced(first > second)
+    # The T of f(x, T) may as well be a temperature.
+    unsure = (first, second) == (0, 1) and signature.leading[1].strip("_")
+    if first != second and tfirst in (None, first > second) and not unsure:
+        try:
+            return traced(first > second)
+        except InputError:
+            open_to_doubt = tfirst is None and signature.leading[1] not in ("t", "time")
+            if first < second and open_to_doubt and (attempt := if_possible(True)):
+                return attempt
+            raise
     if tfirst is not None and first != second and max(first, second) == 2:
         raise InputError(
             f"the function takes {names}, so tfirst={tfirst} swaps them. Use {_CHOICE}."
@@ -97,8 +129,11 @@ def _in_right_order(
         raise
     if attempt.uses_time and (swapped := if_possible(not order)) and swapped.uses_states:
         if not attempt.uses_states and tfirst is None:
-            raise InputError(f"the names {names} do not say which is the time. Give {_CHOICE}.")
-        if not attempt.uses_states:
+            warn(
+                f"The first of {names} was taken for the time, and then no rate depends on a "
+                f"state. If the function was written for odeint, that is wrong. Give {_CHOICE}."
+            )
+        elif not attempt.uses_states:
             warn(f"With tfirst={tfirst}, no rate depends on a state. Check the order: {_CHOICE}.")
         elif tfirst is None:
             warn(f"The first of {names} was taken for the time. Confirm or change that: {_CHOICE}.")

@@ -11,7 +11,7 @@ import numpy as np
 
 from sweepcube.model.derived import FUNCTIONS
 from sweepcube.model.expression import INFINITY, Expr, at_most, less, names_in, number
-from sweepcube.model.tracing.paths import MARK
+from sweepcube.model.tracing.paths import MARK, MOST_LITERAL_PATHS
 from sweepcube.model.tracing.recording import RECORDING, is_never_negative
 
 OPERATIONS: dict[str, Callable[..., Expr]] = {
@@ -35,7 +35,8 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     "where": lambda condition, a, b: Expr("where", condition, a, b),
     "absolute": FUNCTIONS["abs"],
     "fabs": FUNCTIONS["abs"],
-    "trunc": lambda x: FUNCTIONS["floor" if is_never_negative(x) else "trunc"](x),
+    "trunc": lambda x: FUNCTIONS["trunc"](x) if RECORDING.get().literal else OPERATIONS["int"](x),
+    "int": lambda x: FUNCTIONS["floor" if is_never_negative(x) else "trunc"](x),
     "isnan": lambda x: Expr("not", Expr("eq", x, x)),
     "isinf": lambda x: Expr("eq", Expr("abs", x), INFINITY),
     "isfinite": lambda x: less(Expr("abs", x), INFINITY),
@@ -43,6 +44,7 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
 }
 # On arrays of objects NumPy does these by the entries' own operators.
 _BY_OPERATORS = ("add", "subtract", "multiply", "divide", "power", "negative")
+_COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 _REDUCIBLE = ("logical_and", "logical_or", "minimum", "maximum")
 
 
@@ -81,7 +83,7 @@ def _operator(name: str, swapped: bool = False) -> Callable[..., Any]:
         recording, caller = RECORDING.get(), sys._getframe(1)
         if MARK in caller.f_builtins:
             recording.frames.add(caller)
-        if name == "multiply" and isinstance(operands[1], list | tuple):
+        if name == "multiply" and isinstance(operands[1], list | tuple) and not recording.literal:
             own = operands[0]
             if not own.changes() and all(n in recording.whole for n in names_in([own.node])):
                 return operands[1] * operator.index(own)  # as in [0] * n
@@ -135,7 +137,7 @@ class Tracer:
 
     def astype(self, kind: Any) -> Any:
         """As for a number of NumPy."""
-        return apply("trunc", self) if np.dtype(kind).kind in "iu" else self
+        return apply("int", self) if np.dtype(kind).kind in "iu" else self
 
     def changes(self) -> bool:
         """Whether it depends on time or a state."""
@@ -176,6 +178,10 @@ class TracedArray(np.ndarray):
         name = ufunc.__name__
         plain = [x.view(np.ndarray) if isinstance(x, TracedArray) else x for x in inputs]
         traced = name in OPERATIONS and name not in _BY_OPERATORS and has_tracer(*plain)
+        if traced and RECORDING.get().literal and not any(isinstance(x, Tracer) for x in plain):
+            if name in _COMPARISONS and 2 ** _distinct_tracers(plain) > MOST_LITERAL_PATHS:
+                raise TypeError("it compares too many values to take a branch for each")
+            traced = False
         if traced and method == "__call__":
             result = apply(name, *plain)
         elif traced and method == "reduce" and name in _REDUCIBLE:
@@ -204,7 +210,12 @@ class TracedArray(np.ndarray):
         """As for any array."""
         if not has_tracer(self):
             return super().astype(dtype, *args, **options)
-        return apply("trunc", self) if np.dtype(dtype).kind in "iu" else self.copy()
+        return apply("int", self) if np.dtype(dtype).kind in "iu" else self.copy()
+
+
+def _distinct_tracers(arrays: list[Any]) -> int:
+    """The most different traced values in one of the arrays."""
+    return max(len({x.node for x in np.ravel(a) if isinstance(x, Tracer)}) for a in arrays)
 
 
 def _is_mask(key: Any) -> bool:
