@@ -20,6 +20,7 @@ from sweepcube.cube import zarr_format
 from sweepcube.execution import chunking
 from sweepcube.model.fingerprint import fingerprint
 
+GENERATOR = np.random.default_rng(0)
 PARAMETERS = {"x1": 0.0, "x2": 0.0, "x3": 0.0}
 
 
@@ -159,6 +160,7 @@ def test_arrays_become_trajectories_and_labels_under_scenarios_on_a_cluster():
         (lambda k, doses: {"y": k}, {"solver": {"rtol": 1e-3}}, r"Remove \[solver\]"),
         (lambda k, doses: {"y": [k, k]}, {"time": {"end": 2, "save_every": 1}}, "3 times"),
         (lambda k, doses, lock=threading.Lock(): {"y": k}, {}, "workers=1"),  # noqa: B008
+        (lambda k, doses: {"y": k + GENERATOR.random()}, {}, "repeat the same numbers"),
     ],
 )
 def test_what_cannot_work_is_refused_before_the_sweep(function, tables, expected):

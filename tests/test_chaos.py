@@ -269,3 +269,13 @@ def test_the_command_and_the_report(cli):
 def test_first_studies_name_it():
     for path in (sc.init("sir"), ROOT / "sweeps" / "quickstart.toml"):
         assert tomllib.loads(path.read_text(encoding="utf-8"))["design"]["estimator"] == "chaos"
+
+
+def test_a_tolerance_waits_for_a_rare_choice_to_be_drawn():
+    vary = {"a": [1, 2], "c": {"choices": [1, 10], "weights": [0.997, 0.003]}}
+    design = {"n": 32, "seed": 1, "estimator": "chaos", "tolerance": 0.1, "max_n": 2**15}
+    model = {"parameters": {"a": 1, "c": 1}, "define": {"y": "a * c"}}
+    cube = sc.run({"model": model, "vary": vary, "design": design})
+    mean, variance, square = 1 + 9 * 0.003, 81 * 0.003 * 0.997, 7 / 3  # the last is the mean of a^2
+    exact = variance * square / (square * (mean**2 + variance) - 2.25 * mean**2)
+    assert sc.sobol(cube).ST.sel(parameter="c") == pytest.approx(exact, abs=0.1)

@@ -305,3 +305,10 @@ def test_nothing_is_replaced_unasked(cli):
     shutil.copytree(ROOT / "tests/fixtures/format_1_unfinished.nc.partial", "part.nc.partial")
     assert "unfinished sweep" in cli("collect", study, "Y.csv", "-o", "part.nc").stderr
     assert len(list(Path("part.nc.partial").glob("*.chunk"))) == 2
+
+
+def test_series_in_a_dict_are_matched_by_their_index():
+    study = {"vary": {"a": [0, 1]}, "design": {"kind": "lhs", "n": 9, "seed": 1}}
+    rows = sc.sample(study)
+    cube = sc.collect(study, {"run": rows.run, "y": 2 * rows.a.sort_values()})
+    np.testing.assert_array_equal(cube.y, 2 * cube.a)

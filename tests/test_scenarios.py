@@ -122,3 +122,31 @@ def test_what_takes_no_scenarios_says_so():
     for refused in (lambda: sc.sample(study), lambda: sc.fit(study, {"time": [1, 2], "I": [1, 2]})):
         with pytest.raises(sc.SweepcubeError, match=r"no \[scenarios\]"):
             refused()
+
+
+def test_expressions_say_where_a_stored_parameter_is_not_the_one_that_was_used():
+    model = {
+        "parameters": {"k": 1, "cut": 0, "size": 1},
+        "series": {"m": {"times": [0, 9], "values": [1, 0.8]}},
+        "initial": {"y": "size"},
+        "equations": {"y": "-k * m(t) * (1 - cut) * y"},
+        "events": [{"at": 1, "set": {"cut": 0.5}}],
+    }
+    study = {
+        "model": model,
+        "vary": {"k": [1, 2]},
+        "design": {"n": 64, "seed": 1},
+        "scenarios": {"base": {}, "slow": {"k": "k / 2"}, "large": {"size": "2.7 * size"}},
+        "time": {"end": 2},
+        "outputs": {"y": "y", "share": "final(y) / size"},
+    }
+    cube = sc.run(study)
+    assert sc.query(cube, "k > 1.5 and share[slow] > 0").sizes["run"] == (cube.k > 1.5).sum()
+    with pytest.warns(sc.SweepcubeWarning, match="k is the design's value, also for slow"):
+        sc.query(cube, columns="share * k")
+    with pytest.raises(sc.SweepcubeError, match="events change cut"):
+        sc.query(cube, columns="integral(cut * y)")
+    with pytest.raises(sc.SweepcubeError, match="a scenario sets size"):
+        sc.query(cube, columns="share * size")
+    with pytest.warns(sc.SweepcubeWarning, match="within the solver's error"):
+        sc.sobol(cube, "share[base] - share[large]")

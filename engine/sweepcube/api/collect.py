@@ -142,8 +142,10 @@ def _as_columns(table: Any, names: list[str]) -> Any:
     """A DataFrame or a dict as it is; the columns of an array under names."""
     if isinstance(table, pd.Series):
         return table.to_frame((table.name or "y") if names == ["y"] else names[-1])
-    if isinstance(table, pd.DataFrame | Mapping):
+    if isinstance(table, pd.DataFrame):
         return table
+    if isinstance(table, Mapping):
+        return _aligned(table)
     if getattr(getattr(table, "dtype", None), "names", None):
         return {name: table[name] for name in table.dtype.names}
     if isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
@@ -163,6 +165,21 @@ def _as_columns(table: Any, names: list[str]) -> Any:
             'for a trajectory, give {"time": times, "y": array}.'
         )
     return dict(zip(names, columns, strict=True))
+
+
+def _aligned(columns: Mapping[Any, Any]) -> Mapping[Any, Any]:
+    """Series that have the same index in other orders are matched by it, as pandas would."""
+    series = {key: x for key, x in columns.items() if isinstance(x, pd.Series) and key != "time"}
+    indexes = [column.index for column in series.values()]
+    if all(index.equals(indexes[0]) for index in indexes):
+        return columns
+    first = indexes[0].sort_values()
+    if not first.is_unique or not all(index.sort_values().equals(first) for index in indexes):
+        raise InputError(
+            "the Series have different indexes, so their rows cannot be matched. Give one "
+            "DataFrame, or plain arrays in the same order."
+        )
+    return {**columns, **{key: column.reindex(indexes[0]) for key, column in series.items()}}
 
 
 def _is_ordered(table: Any) -> bool:

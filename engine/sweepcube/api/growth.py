@@ -14,6 +14,8 @@ from sweepcube.sensitivity.sobol import support_of, widest_half_width
 from sweepcube.study.meaning import FLAT
 from sweepcube.study.plan import Plan
 
+_LEAST_DRAWS = 20  # of each choice: one that was hardly drawn may have any effect
+
 
 def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
     """The plan with twice the n, or None where the cube is good enough or may grow no more."""
@@ -61,7 +63,14 @@ def _least_half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
     ]
     if math.isinf(support.effective) and any(node.op in FLAT for node in walk(own)):
         return math.inf  # a threshold that no run has crossed so far, unlike a conserved total
-    if support.too_few:
+    if support.too_few or 2 * plan.design.section.n * _rarest_choice(plan) < _LEAST_DRAWS:
         return math.inf
     # An effect that none of m events shows may still have a share of 3 / m: the rule of three.
     return 1.5 / support.effective
+
+
+def _rarest_choice(plan: Plan) -> float:
+    """The least probability that any of the choices has, apart from 0."""
+    tables = [factor.to_table() for factor in plan.design.factors]
+    weights = [table["weights"] for table in tables if "weights" in table]
+    return min((w / sum(own) for own in weights for w in own if w), default=math.inf)

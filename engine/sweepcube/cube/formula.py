@@ -15,7 +15,7 @@ from sweepcube.cube.conditions import noise_at_zero, operate, over_labels, over_
 from sweepcube.cube.labels import SCENARIO, Marked, flat_name, mark_labels, positions_of
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.sources import Parameter, Sources, Stored
-from sweepcube.errors import InputError, listing, shorten, suggest
+from sweepcube.errors import InputError, listing, shorten, suggest, warn
 from sweepcube.files.spelling import find_name
 from sweepcube.model.expression import TIME, Expr, fold, walk
 from sweepcube.model.numeric import evaluate
@@ -55,6 +55,12 @@ class Formula:
         self._reads_paths = any(source.is_path for source in self._sources.values())
         vary = self._names.study["vary"]
         self._noise = {n: noise_at_zero(vary.get(n, {}).get("values", [0])) for n in self.stored}
+        self._check_parameters()
+
+    @property
+    def is_difference(self) -> bool:
+        """Whether it is one stored value less another, as in deaths[baseline] - deaths[lockdown]."""
+        return self._root.op == "sub" and all(arg.op == "symbol" for arg in self._root.args)
 
     def read(self, asked: Mapping[str, int], rows: slice, times: np.ndarray) -> np.ndarray:
         """The values on (run, time) for one label of each dimension, at positions of `time`."""
@@ -66,6 +72,29 @@ class Formula:
                 found = self._evaluate(self._root, asked, runs, times)
             values[part] = found.reshape(len(found), -1)
         return values
+
+    def _check_parameters(self) -> None:
+        """Refuse, or point out, a parameter whose stored value is not the one that a run had."""
+        for name in filter(
+            self._names.is_set_by_events, self._sources if self._reads_paths else ()
+        ):
+            raise InputError(
+                f"events change {name} during a run, and the cube has only its first value. Add "
+                "this expression under [outputs], and run the study again."
+            )
+        mixed = {}
+        for node in walk([self._root]):
+            if node.op in ("add", "sub", "mul", "div", "pow"):
+                leaves = [part.value for part in walk([node]) if part.op == "symbol"]
+                if any(dim == SCENARIO for leaf in leaves for dim, _ in leaf.positions):
+                    mixed |= {
+                        leaf.name: self._names.scenarios_setting(leaf.name) for leaf in leaves
+                    }
+        for name in (name for name in mixed if mixed[name]):
+            warn(
+                f"In this expression {name} is the design's value, also for {listing(mixed[name])}, "
+                "where it was changed. For the changed value, add it under [outputs]."
+            )
 
     def _resolve(self, node: Expr, args: list[Expr], marked: Marked) -> Expr:
         if node.op == "symbol":

@@ -53,6 +53,15 @@ class Quantity:
         return max((float(np.finfo(kind).eps) for kind in types), default=0.0)
 
     @property
+    def solver_error(self) -> float:
+        """The estimated error of a difference of two outputs, which may be all of it; else 0."""
+        if isinstance(self._source, Stored) or not self._source.is_difference:
+            return 0.0
+        return 2 * max(
+            (self.cube[n].attrs.get("estimated_error", 0) for n in self.stored), default=0
+        )
+
+    @property
     def time(self) -> np.ndarray:
         """The times of a trajectory's columns."""
         return np.asarray(self.cube["time"].values[self.times])

@@ -9,7 +9,9 @@ import xarray as xr
 
 from sweepcube.cube.labels import SCENARIO, flat_name, label_dims
 from sweepcube.cube.reader import read, stored_study
+from sweepcube.errors import InputError
 from sweepcube.files.spelling import find_name
+from sweepcube.model.dimensions import array_name
 from sweepcube.model.model import as_model
 from sweepcube.model.scope import constant
 
@@ -92,6 +94,18 @@ class Sources:
         found = find_name(name, self._array_dims) or find_name(name, self._defaults)
         return self._parameter(found) if found else None
 
+    def is_set_by_events(self, name: str) -> bool:
+        """Whether it is a parameter that changes during a run. The cube has only its first value."""
+        if name in self.study["outputs"]:
+            return False
+        events = self.study["model"].get("events", ())
+        return array_name(name) in {array_name(key) for event in events for key in event["set"]}
+
+    def scenarios_setting(self, name: str) -> list[str]:
+        """The scenarios in which a varied parameter does not have the value that the cube stores."""
+        scenarios = self.study.get("scenarios", {}).items() if name in self.study["vary"] else ()
+        return [label for label, table in scenarios if {name, array_name(name)} & table.keys()]
+
     def _model_labels(self, dim: str) -> list[str]:
         labels = self.study["model"]["dimensions"][dim]
         return list(map(str, range(labels) if isinstance(labels, int) else labels))
@@ -145,4 +159,10 @@ class Sources:
             dims = self.study["model"]["parameters"][base]["dims"]
             for dim, label in zip(dims, inside.split(","), strict=True):
                 value = value[self._model_labels(dim).index(label)]
-        return None if value is None else constant(value)
+        try:
+            return None if value is None else constant(value)
+        except InputError:
+            raise InputError(
+                f'a scenario sets {name} to "{value}", which the cube does not store. Write that '
+                "formula here, or add the parameter under [outputs]."
+            ) from None

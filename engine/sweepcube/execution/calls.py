@@ -12,6 +12,7 @@ from sweepcube.cube.exceptions import first_of_each
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.errors import InputError
 from sweepcube.model.black_box import BlackBox, Results, exception_text
+from sweepcube.model.fingerprint import holds_generator
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube.study.plan import Plan
 from sweepcube_kernels.status import EXCEPTION, INVALID_OUTPUT
@@ -26,11 +27,21 @@ class Calls:
 
     def use_processes(self) -> None:
         """From now on each thread has a process of its own, as plain Python holds the GIL."""
+        self.check_portable()
+        self._processes = {}
+
+    def check_portable(self) -> None:
+        """Refuse a function that cannot be copied to other processes, or would be wrong there."""
+        if holds_generator(self._box.function):
+            raise InputError(
+                "the function uses a random generator that was made outside it, and every copy of "
+                "that would repeat the same numbers. Make it inside the function, from a seed that "
+                "is a parameter or from none; or run it here alone with workers=1."
+            )
         try:
             cloudpickle.dumps(self._box)
         except (pickle.PicklingError, TypeError, AttributeError) as error:
-            raise not_portable(error) from None
-        self._processes = {}
+            raise _not_portable(error) from None
 
     def close(self) -> None:
         """End the processes."""
@@ -74,7 +85,7 @@ class Calls:
             if self._processes is None:  # we ended it
                 raise
         except loky.BrokenProcessPool as error:
-            raise not_portable(error) from error
+            raise _not_portable(error) from error
         # The function crashed its process. Halving finds the run that did it.
         if (middle := cases.shape[1] // 2) == 0:
             crash = ChildProcessError("the function ended its process, or ran out of memory")
@@ -89,7 +100,7 @@ class Calls:
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def not_portable(error: Exception) -> InputError:
+def _not_portable(error: Exception) -> InputError:
     """The refusal of a function that cannot be sent to another process."""
     return InputError(
         f"the function cannot be sent to other processes ({error}). Open files and connections "

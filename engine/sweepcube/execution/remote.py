@@ -16,7 +16,6 @@ import cloudpickle
 
 import sweepcube
 import sweepcube_kernels
-from sweepcube.execution.calls import not_portable
 from sweepcube.execution.job import Job
 from sweepcube.execution.tasks import Task
 from sweepcube.study.plan import make_plan
@@ -39,10 +38,9 @@ def build_id() -> str:
 def packed_job(job: Job) -> bytes:
     """All that a worker needs to make the job again. [cluster] stays here."""
     keys = {**job.plan.to_table(), "model": job.plan.model, "cluster": None}
-    try:
-        return zlib.compress(cloudpickle.dumps(keys), 1)
-    except (pickle.PicklingError, TypeError, AttributeError) as error:
-        raise not_portable(error) from None
+    if job.calls:
+        job.calls.check_portable()
+    return zlib.compress(cloudpickle.dumps(keys), 1)
 
 
 def packed_task(task: Task) -> bytes:

@@ -8,6 +8,7 @@ that it calls. Files, other modules and what the function itself changes are bey
 import dis
 import functools
 import hashlib
+import random
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
@@ -16,6 +17,7 @@ import numpy as np
 
 _CHANGING_METHODS = {"append", "add", "extend", "update", "setdefault", "pop"}
 _DEEPEST = 12
+_GENERATOR = b"a random generator"
 
 
 def name_of(function: Callable[..., Any]) -> str:
@@ -33,11 +35,18 @@ def fingerprint(function: Callable[..., Any]) -> str:
     return digest.hexdigest()[:12]
 
 
+def holds_generator(function: Callable[..., Any]) -> bool:
+    """Whether the function draws from a random generator that was made outside it."""
+    return any(part is _GENERATOR for part in _parts(function, None, set(), 0))
+
+
 def _parts(value: Any, module: str | None, seen: set[int], depth: int) -> Iterator[Any]:
     if value is None or isinstance(value, str | bytes | int | float | complex | np.generic):
         yield value
     elif isinstance(value, np.ndarray) and value.dtype != object:
         yield from (value.shape, value.tobytes())
+    elif isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
+        yield _GENERATOR
     elif isinstance(value, frozenset | set):  # whose order differs from process to process
         yield sorted(repr(item) for item in value if isinstance(item, str | int | float))
     elif id(value) not in seen and depth < _DEEPEST:

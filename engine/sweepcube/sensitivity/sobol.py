@@ -93,7 +93,13 @@ class SobolAnalysis:
         results = [self._indices(responses, found, n, dropped[n]) for n in sizes]
         parts, kept = [slab.tails for slab in found], sizes[-1] - dropped[sizes[-1]]
         support = parts[0] if len(parts) == 1 else tails.joint_support(parts, kept)
-        if doubt := few_runs_decide(responses.name, support):
+        spread, error = float(results[-1]["variance"].max()) ** 0.5, self._quantity.solver_error
+        if 0 < spread < error:
+            responses.doubts.append(
+                f"{responses.name} varies by {spread:.2g}, which is within the solver's error of "
+                f"{error:.2g}. Its indices are those of that error, and mean nothing."
+            )
+        elif doubt := few_runs_decide(responses.name, support):
             responses.doubts.append(doubt)
         else:
             _hint_at_small_n(results[-1])

@@ -34,7 +34,7 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[D
     doubts = [*shadowed_names(plan), *flow_integrals(plan), *untaken_branches(plan, few)]
     doubts += far_ends(plan)
     if (problem := plan.problem).system.series:
-        rows = np.hstack([few(), _rows(plan.design, list(extreme_runs))])
+        rows = np.hstack([few(), _rows(plan.cases, list(extreme_runs))])
         values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
         names = [*problem.outputs.scalars, *problem.outputs.paths]
         found = overruns(problem.system, problem.outputs, values, problem.end)
