@@ -59,7 +59,7 @@ class Formula:
 
     @property
     def is_difference(self) -> bool:
-        """Whether it is one stored value less another, as in deaths[baseline] - deaths[lockdown]."""
+        """Whether it is one stored value less another, as in y[baseline] - y[lockdown]."""
         return self._root.op == "sub" and all(arg.op == "symbol" for arg in self._root.args)
 
     def read(self, asked: Mapping[str, int], rows: slice, times: np.ndarray) -> np.ndarray:
@@ -92,7 +92,7 @@ class Formula:
                     }
         for name in (name for name in mixed if mixed[name]):
             warn(
-                f"In this expression {name} is the design's value, also for {listing(mixed[name])}, "
+                f"Here {name} is the design's value, also for {listing(mixed[name])}, "
                 "where it was changed. For the changed value, add it under [outputs]."
             )
 

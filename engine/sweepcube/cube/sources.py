@@ -95,14 +95,14 @@ class Sources:
         return self._parameter(found) if found else None
 
     def is_set_by_events(self, name: str) -> bool:
-        """Whether it is a parameter that changes during a run. The cube has only its first value."""
+        """Whether it is a parameter that changes in a run. The cube has only its first value."""
         if name in self.study["outputs"]:
             return False
         events = self.study["model"].get("events", ())
         return array_name(name) in {array_name(key) for event in events for key in event["set"]}
 
     def scenarios_setting(self, name: str) -> list[str]:
-        """The scenarios in which a varied parameter does not have the value that the cube stores."""
+        """The scenarios in which a varied parameter has another value than the cube stores."""
         scenarios = self.study.get("scenarios", {}).items() if name in self.study["vary"] else ()
         return [label for label, table in scenarios if {name, array_name(name)} & table.keys()]
 

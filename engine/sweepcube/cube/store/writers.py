@@ -90,7 +90,9 @@ class NetcdfFile:
         if "time" in dims and outline.compress:
             options.update(compression="zlib", complevel=1, shuffle=True)
         variable = self._file.createVariable(name, dtype, dims, **options)
-        variable.set_var_chunk_cache(size=2**23 if "time" in dims else 2**18)  # some rows of tiles
+        # Chunks come out of order, and a tile that leaves the cache unfinished is read back.
+        share = min(max(2**25 // len(outline.variables), 2**18), 2**22)
+        variable.set_var_chunk_cache(size=2**23 if "time" in dims else share)
         variable.set_auto_maskandscale(False)
         variable.setncatts(outline.attributes_of(name))
         return variable
