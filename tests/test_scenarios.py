@@ -146,7 +146,6 @@ def test_expressions_say_where_a_stored_parameter_is_not_the_one_that_was_used()
         sc.query(cube, columns="share * k")
     with pytest.raises(sc.SweepcubeError, match="events change cut"):
         sc.query(cube, columns="integral(cut * y)")
-    with pytest.raises(sc.SweepcubeError, match="a scenario sets size"):
-        sc.query(cube, columns="share * size")
+    assert sc.query(cube, columns="1 * size")["1 * size"][0].values.tolist() == [1, 1, 2.7]
     with pytest.warns(sc.SweepcubeWarning, match="within the solver's error"):
         sc.sobol(cube, "share[base] - share[large]")

@@ -75,13 +75,12 @@ class Formula:
 
     def _check_parameters(self) -> None:
         """Refuse, or point out, a parameter whose stored value is not the one that a run had."""
-        for name in filter(
-            self._names.is_set_by_events, self._sources if self._reads_paths else ()
-        ):
-            raise InputError(
-                f"events change {name} during a run, and the cube has only its first value. Add "
-                "this expression under [outputs], and run the study again."
-            )
+        for name in filter(self._names.is_set_by_events, self._sources):
+            fact = f"events change {name} during a run, and the cube has only its first value."
+            if self._reads_paths:
+                raise InputError(f"{fact} Add this under [outputs], and run the study again.")
+            if name not in self._names.stored:
+                warn(f"E{fact[1:]} For its last, add final({name}) under [outputs].")
         mixed = {}
         for node in walk([self._root]):
             if node.op in ("add", "sub", "mul", "div", "pow"):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 
 from sweepcube.cube.formula import Formula
 from sweepcube.cube.labels import flat_name
-from sweepcube.cube.reader import output_names
+from sweepcube.cube.reader import output_names, read
 from sweepcube.cube.sources import Stored
 from sweepcube.errors import InputError, at_key, suggest
 
@@ -52,12 +53,13 @@ class Quantity:
         types = (np.result_type(self.cube[name].dtype, "f4") for name in self._outputs())
         return max((float(np.finfo(kind).eps) for kind in types), default=0.0)
 
-    @property
+    @cached_property
     def solver_error(self) -> float:
         """The estimated error of a difference of two outputs, which may be all of it; else 0."""
         if isinstance(self._source, Stored) or not self._source.is_difference:
             return 0.0
-        return 2 * max(
+        round_off = 1e-12 * np.abs(np.nan_to_num(self._first_values())).max(initial=0)
+        return round_off + 2 * max(
             (self.cube[n].attrs.get("estimated_error", 0) for n in self.stored), default=0
         )
 
@@ -81,6 +83,11 @@ class Quantity:
         return self._source.read(
             dict(zip(self.dims, index, strict=True)), rows, self.times[columns]
         )
+
+    def _first_values(self) -> np.ndarray:
+        """Those of each stored variable in a few runs, for their size."""
+        found = [self.cube[name].isel(run=slice(16)) for name in self._outputs()]
+        return np.concatenate([np.empty(0), *(read(array).ravel() for array in found)])
 
     def _outputs(self) -> list[str]:
         return [name for name in self.stored if name not in ("status", "method")]

@@ -12,7 +12,10 @@ from sweepcube.cube.reader import read, stored_study
 from sweepcube.errors import InputError
 from sweepcube.files.spelling import find_name
 from sweepcube.model.dimensions import array_name
+from sweepcube.model.expression import names_in
 from sweepcube.model.model import as_model
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.parser import parse
 from sweepcube.model.scope import constant
 
 Picks = Mapping[str, int | slice]  # by dimension
@@ -159,10 +162,15 @@ class Sources:
             dims = self.study["model"]["parameters"][base]["dims"]
             for dim, label in zip(dims, inside.split(","), strict=True):
                 value = value[self._model_labels(dim).index(label)]
+        if value is None:
+            return None
         try:
-            return None if value is None else constant(value)
-        except InputError:
+            return constant(value)
+        except InputError:  # a scenario's formula
+            root = parse(value)
+        if not set(names := names_in([root])) <= set(self._defaults):
             raise InputError(
                 f'a scenario sets {name} to "{value}", which the cube does not store. Write that '
                 "formula here, or add the parameter under [outputs]."
-            ) from None
+            )
+        return float(evaluate([root], {key: constant(self._defaults[key]) for key in names})[0])

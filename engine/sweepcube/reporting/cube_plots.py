@@ -115,7 +115,9 @@ def draw_histogram(quantity: Quantity, axes: Axes, workers: Workers) -> None:
     (series, note), scan = _shown(quantity), Scan(workers)
     spans = [scan.add(one, _span) for one in series]
     scan.run()
-    count = min(found[0][0] for found in spans)
+    counts = [found[0][0] for found in spans]
+    count = max(counts)
+    fewest = f"{min(counts):,} to " if min(counts) < count else ""
     marks = np.concatenate([found[0][1] for found in spans])
     scale = style.scale_for(marks)
     if len(marks):
@@ -139,7 +141,9 @@ def draw_histogram(quantity: Quantity, axes: Axes, workers: Workers) -> None:
         if keys:
             style.legend(axes, keys)
     axes.set_xscale(scale)
-    style.finish(axes, f"{quantity.name} over {counted(count, 'run')}{note}", quantity.name, "runs")
+    style.finish(
+        axes, f"{quantity.name} over {fewest}{counted(count, 'run')}{note}", quantity.name, "runs"
+    )
 
 
 def _span(slab: Slab) -> tuple[int, np.ndarray]:

@@ -96,6 +96,11 @@ class Distribution:
             f"{quantity.name} in {first} less {quantity.name} in each other scenario, run by run. "
             "A positive difference is what that scenario averts."
             + ("" if quantity.is_path else " The range from 5% to 95% is that of the runs.")
+            + (
+                ""
+                if quantity.is_path
+                else " One within the solver's error counts as 0 in the shares."
+            )
         )
         rows = []
         for scenario, difference in zip(others, self._differences, strict=True):
@@ -145,6 +150,7 @@ def _means(sample: Sample, slab: Slab) -> _Means:
         yes_or_no &= bool(np.isin(values, (0, 1)).all())
         if stored and not yes_or_no:  # only a difference needs more
             break
-        for mean, part in zip(found[:3], (values, values > 0, values < 0), strict=True):
+        error = slab.series.quantity.solver_error
+        for mean, part in zip(found[:3], (values, values > error, values < -error), strict=True):
             mean.add(part, block_of)
     return found._replace(is_yes_or_no=yes_or_no and found.value.count > 0)

@@ -29,7 +29,7 @@ def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
     page.table(["parameter", "values"], rows)
     if correlations:
         page.paragraph(
-            "These inputs are not independent, so an index of one shares in the other's."
+            "These inputs are not independent, so only an index of their whole group is its own."
         )
         page.table(["parameter", "with", "rank correlation"], correlations)
     if scenarios := facts.get("scenarios"):

@@ -107,8 +107,11 @@ class Attempt:
             raise
         except Exception as error:
             if not self.new_constants:
+                cause = str(error)
+                if isinstance(error, KeyError) and "Tracer" in cause:
+                    cause = 'it looks up a key by time or state. Write df["m"].values[int(t)]'
                 raise InputError(
-                    f"the function cannot be traced{_place(error)}: {error}. {_REMEDY}"
+                    f"the function cannot be traced{_place(error)}: {cause}. {_REMEDY}"
                 ) from error
         finally:
             RECORDING.reset(token)

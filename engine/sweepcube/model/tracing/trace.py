@@ -33,6 +33,11 @@ def trace_function(
         )
     if tfirst not in (None, True, False):
         raise InputError(f"give {_CHOICE}.")
+    for state in (state for state, value in initial.items() if np.size(value) > 1):
+        raise InputError(
+            f"the initial value of {state} is an array. Give each entry of y a name of its own, "
+            f"such as {state}0 and {state}1; or write the model with [dimensions]."
+        )
     signature = signature_of(function, parameters)
     attempt = _in_right_order(
         partial(_traced, function, signature, initial), signature, initial, tfirst
