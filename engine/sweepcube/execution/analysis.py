@@ -14,11 +14,9 @@ import threadpoolctl
 import xarray as xr
 
 from sweepcube.cube.scan import Item, Result, Workers
-from sweepcube.errors import InputError, at_key
-from sweepcube.files.sections import as_count
+from sweepcube.execution.placement import checked_workers
 from sweepcube.files.text import FilePath
 
-_MOST_THREADS = 4096
 _BYTES_PER_THREAD = 2**28  # the largest slab that is held, and its working memory
 
 
@@ -27,15 +25,7 @@ def workers_for(
     cube: xr.Dataset, workers: int | None, client: Any, scheduler: FilePath | None
 ) -> Iterator[Workers]:
     """The workers that these arguments of a public function ask for."""
-    given = {"workers": workers, "client": client, "scheduler": scheduler}
-    chosen = [name for name, value in given.items() if value is not None]
-    if len(chosen) > 1:
-        raise InputError(f"{' and '.join(chosen)} each say where to run. Give only one.")
-    with at_key("", "workers", workers):
-        if workers is not None and (workers := as_count(workers)) > _MOST_THREADS:
-            raise InputError(f"these are threads on one machine, at most {_MOST_THREADS}.")
-    if client is not None and not hasattr(client, "submit"):
-        raise InputError("client must be a distributed.Client. Give an address as scheduler.")
+    workers = checked_workers(workers, client, scheduler)
     with ONE_BLAS_THREAD:
         if client is None and scheduler is None:
             yield Threads(workers)

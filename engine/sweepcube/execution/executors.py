@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 from sweepcube.errors import InputError, at_key, warn
 from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.placement import checked_workers
 from sweepcube.execution.tasks import Executor
-from sweepcube.files.sections import as_count, as_positive
+from sweepcube.files.sections import as_positive
 from sweepcube.files.text import FilePath
 from sweepcube.study.plan import Plan
 from sweepcube.study.schema import ClusterSection
 
 _WAIT_SECONDS = 30.0
-_MOST_THREADS = 4096
 
 
 class ExecutorChoice(NamedTuple):
@@ -36,19 +36,10 @@ class ExecutorChoice(NamedTuple):
         wait: float | None,
     ) -> "ExecutorChoice":
         """Refuse arguments that contradict each other."""
-        given = {"workers": workers, "client": client, "scheduler": scheduler}
-        given["cluster"] = cluster or None
-        chosen = [name for name, value in given.items() if value is not None]
-        if len(chosen) > 1:
-            raise InputError(f"{' and '.join(chosen)} each say where to run. Give only one.")
-        with at_key("", "workers", workers):
-            if workers is not None and (workers := as_count(workers)) > _MOST_THREADS:
-                raise InputError(f"these are threads on one machine, at most {_MOST_THREADS}.")
-        if client is not None and not hasattr(client, "submit"):
-            raise InputError("client must be a distributed.Client. Give an address as scheduler.")
+        workers = checked_workers(workers, client, scheduler, cluster)
         if cluster and plan.file.cluster is None:
             raise InputError("--cluster needs a [cluster] table in the study. Add one.")
-        if plan.file.cluster and not chosen:
+        if plan.file.cluster and not cluster and (workers, client, scheduler) == (None, None, None):
             warn("Running on this machine: the [cluster] table is used only with --cluster.")
         with at_key("", "wait", wait):
             seconds = (
