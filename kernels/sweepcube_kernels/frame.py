@@ -84,6 +84,7 @@ class Frame(NamedTuple):
     constants: LaneArray
     invalid: LaneArray  # non-zero where the inputs make no sense
     initial: LaneArray
+    floors: LaneArray  # see floors.py; `setup` gives them as shares
     orders: LaneArray
     probe_times: LaneArray
     held: LaneArray
@@ -113,8 +114,10 @@ def make_frame(
     lanes = LaneArray.zeros(len(inputs), width)
     lanes[:] = inputs[:, None]
     constants = LaneArray.zeros(layout.constants, width)
-    starts = accumulate([1, layout.size, layout.orders, layout.probes, layout.held, 1])
-    initial, orders, probe_times, held, longest_step, latches = (constants[i:] for i in starts)
+    starts = accumulate([1, layout.size, layout.size, layout.orders, layout.probes, layout.held, 1])
+    initial, floors, orders, probe_times, held, longest_step, latches = (
+        constants[i:] for i in starts
+    )
     y, y_new, slope, slope_new = (LaneArray.zeros(layout.size, width) for _ in range(4))
     return Frame(
         programs=programs,
@@ -125,6 +128,7 @@ def make_frame(
         constants=constants,
         invalid=constants[:1],
         initial=initial,
+        floors=floors,
         orders=orders,
         probe_times=probe_times,
         held=held,

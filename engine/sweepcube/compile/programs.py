@@ -6,6 +6,7 @@ from functools import partial
 
 from sweepcube.compile.guards import find_guards, forgive_roots
 from sweepcube.compile.regrowth import may_regrow
+from sweepcube.compile.scales import floor_shares
 from sweepcube.compile.tapes import Hoister, Source, inputs_of, write_tape
 from sweepcube.compile.triggers import Triggers
 from sweepcube.model.calculus import along
@@ -34,8 +35,8 @@ from sweepcube.model.expression import (
 from sweepcube.model.outputs import REDUCTIONS, Outputs
 from sweepcube.model.switches import locate_switches
 from sweepcube.model.system import System
+from sweepcube_kernels.floors import NEGLIGIBLE
 from sweepcube_kernels.frame import Layout
-from sweepcube_kernels.ode.adaptive import NEGLIGIBLE
 from sweepcube_kernels.simd.program import Tape
 from sweepcube_kernels.triggers import Rules
 
@@ -147,6 +148,8 @@ def build_programs(
 
     orders = list(dict.fromkeys(system.orders.values()))
     initial = [*system.initial.values(), *still, *[ZERO] * len(totals)]
+    floors = floor_shares(system, END) if adaptive else []
+    floors += [ONE] * (size - len(floors))
     probe_times = [time for _, time in wanted.probes.values()]
     valid = [
         *(_is_finite(value) for value in system.initial.values()),
@@ -165,7 +168,7 @@ def build_programs(
     frequencies = [*switches.frequencies, *triggers.frequencies]
     longest = combine("min", (number(_PHASE_PER_STEP) / w for w in frequencies), INFINITY)
     # In the order of the frame's views. The kernels change all but the leading ones and `longest`.
-    leading = [invalid, *initial, *orders, *probe_times]
+    leading = [invalid, *initial, *floors, *orders, *probe_times]
     changing = [*held.values(), None, *latched.latches, *triggers.firing]
     variables |= {x: ("constant", row) for row, x in enumerate(changing, len(leading)) if x}
     blanks = [ZERO] * (len(latched.latches) + len(triggers.firing))

@@ -15,7 +15,7 @@ from sweepcube.compile.programs import build_programs
 from sweepcube.model.expression import ATOL, END, RTOL, STEP
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
-from sweepcube.solve.settings import STEPS_IN_FREE_TIME, count_steps
+from sweepcube.solve.settings import STEPS_IN_FREE_TIME, SolverSection, count_steps
 from sweepcube_kernels.frame import Batch, Frame, Programs, as_paths, make_frame
 from sweepcube_kernels.method import Task
 from sweepcube_kernels.ode.adaptive import Control
@@ -27,6 +27,8 @@ from sweepcube_kernels.triggers import EventQueue, make_queue
 
 # The errors of the steps add up, so each is held to this share of what the user asks for.
 _LOCAL_SHARE = 0.1
+# Each switch at a known time adds this share of max_steps, up to so many times max_steps in all.
+_SWITCH_SHARE, _CAPUTO_SWITCH_SHARE, _MOST_LIMITS = 5e-4, 5e-3, 50
 _PREPARE_LOCK = threading.Lock()
 _thread_pools = cache(ThreadpoolController)
 
@@ -113,12 +115,19 @@ class Integrator:
     def _control(self) -> Control:
         settings, end = self._problem.settings, self._problem.end
         longest = end / STEPS_IN_FREE_TIME if self._model.free_time else math.inf
+        steps = min(settings.max_steps, 2**56)
+        # A limit below the default is meant as it stands.
+        generous = steps >= SolverSection.model_fields["max_steps"].default
+        per_switch = _CAPUTO_SWITCH_SHARE if self._method.caputo else _SWITCH_SHARE
         return Control(
             rtol=_LOCAL_SHARE * settings.rtol,
             atol=-1.0 if settings.atol is None else _LOCAL_SHARE * settings.atol,
+            depth=self._problem.depth,
             max_step=settings.max_step or longest,
             caution=self._problem.caution,
             regrowing=np.array(self._model.regrowing) & (settings.atol is None),
-            max_steps=min(settings.max_steps, 2**62),
+            max_steps=steps,
+            per_switch=per_switch * steps if generous else 0.0,
+            most_steps=_MOST_LIMITS * steps,
             leave_if_stiff=settings.method == "auto",
         )

@@ -31,6 +31,7 @@ class Problem:
     caution: float = (
         1.0  # below 1, it shortens the adaptive steps that the tolerance does not limit
     )
+    depth: float = 1.0  # a factor on the automatic atols
 
     @property
     def fractional(self) -> bool:
@@ -157,6 +158,12 @@ class Solution(NamedTuple):
         """Replace some runs by those of another solution."""
         self.scalars[:, runs], self.paths[:, runs] = other.scalars, other.paths
         self.status[runs], self.method[runs] = other.status, other.method
+
+    def select(self, runs: np.ndarray) -> "Solution":
+        """A copy of some runs."""
+        return Solution(
+            self.scalars[:, runs], self.paths[:, runs], self.status[runs], self.method[runs]
+        )
 
     def blank_failures(self) -> "Solution":
         """Overwrite whatever the kernel left for failed runs with NaN."""

@@ -4,10 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sweepcube.compile.regrowth import may_regrow
 from sweepcube.errors import listing, shorten
 from sweepcube.model.events import triggered
+from sweepcube.model.expression import symbol
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.sliding import condition_texts
+from sweepcube_kernels.status import INACCURATE
 
 REMEDIES = {
     "not_finite": "the equations gave NaN or infinity: check the ranges, roots and logarithms",
@@ -24,6 +27,10 @@ REMEDIES = {
     "inaccurate": "finer solutions disagree: use a smaller step, or a shorter span if the model "
     "is chaotic. With [solver] check = false, such runs are kept",
 }
+_TROUGH = (
+    "a state falls below 1e-200 and then multiplies again, at a time that cannot be told: give it "
+    "a small inflow, end it by an event, or write its equation for its logarithm"
+)
 
 
 def remedy_for(status: str, problem: Problem, row: Callable[[], np.ndarray] | None = None) -> str:
@@ -37,8 +44,25 @@ def remedy_for(status: str, problem: Problem, row: Callable[[], np.ndarray] | No
 
         if blame := blame_events(status, problem, row):
             return blame
+    if status == "inaccurate" and (blame := _blame_trough(problem, row)):
+        return blame
     if status == "endless_switching":
         places = condition_texts(problem) or [e.label for e in triggered(problem.system.events)]
         remedy = f"at {listing(map(shorten, places))}, {remedy}"
     helped = ("step_limit", "unstable", "no_convergence", "endless_switching", "inaccurate")
     return f'{remedy}; or use method = "auto"' if named and status in helped else remedy
+
+
+def _blame_trough(problem: Problem, row: Callable[[], np.ndarray] | None) -> str:
+    """The remedy, if it is a trough that has made a run inaccurate; otherwise empty."""
+    system = problem.system
+    states = list(map(symbol, system.states))
+    if problem.fixed_step or not any(may_regrow(list(system.rates.values()), states)):
+        return ""
+    if row is None and problem.varied:
+        return f"{REMEDIES['inaccurate']}. Or else {_TROUGH}"
+    from sweepcube.solve.solver import Solver  # loads Numba, which a report can spare
+
+    # With no comparison of two solutions, a run gets this status for no other reason.
+    alone = Solver(problem).solve(row() if row else np.empty((0, 1)))
+    return _TROUGH if alone.status[0] == INACCURATE else ""

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweepcube_kernels.floors import follow_regrowth, release_sudden, release_zeros, set_floors
 from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
 from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import inlined, kernel
@@ -42,9 +43,6 @@ _SAFETY = 0.9
 # Weighing in the previous error keeps the step from swinging about the limit of stability.
 _PRESENT, _PAST = 0.7, 0.3
 _SMALLEST_STEP = 4e-15  # as a share of t: a few units in its last place
-# With no atol given, the error is relative down to this share of the smallest initial value.
-NEGLIGIBLE = 1e-6
-_BOTTOM = 1e-200  # the atol of a state that may grow back
 _STIFF_AFTER = 128  # steps before the first test for stiffness
 _STIFF_VOTES = 16
 _STIFF_STEPS_LEFT = 1000  # with fewer to go, an explicit method is still the cheaper one
@@ -55,10 +53,13 @@ class Control(NamedTuple):
 
     rtol: float
     atol: float  # negative: chosen for each run from its initial state
+    depth: float  # a factor on the atols that are so chosen
     max_step: float
     caution: float  # below 1, the share of each limit on the step, a segment's length too, to use
     regrowing: np.ndarray  # for each state: once it has been large, no value is negligible
     max_steps: int
+    per_switch: float  # further steps for each switch at a known time that a run has reached
+    most_steps: int  # with all of those
     leave_if_stiff: bool
 
 
@@ -75,17 +76,6 @@ def is_stiff(method: Any, frame: Frame, h: Lanes) -> Mask:
 
 
 @inlined
-def absolute_tolerance(frame: Frame, control: Control) -> Lanes:
-    """The user's atol, or one that suits the initial state in `frame.y`."""
-    if control.atol >= 0.0:
-        return splat(frame.y, max(control.atol, 1e-300))
-    least = splat(frame.y, np.inf)
-    for i in range(frame.states):
-        least = where(frame.y[i] != 0.0, smaller(abs(frame.y[i]), least), least)
-    return larger(control.rtol * NEGLIGIBLE * where(least < np.inf, least, 1.0), 1e-300)
-
-
-@inlined
 def _first_step(frame: Frame) -> Lanes:
     """A step in which no state changes by more than a tenth. Rejections correct it."""
     h = splat(frame.y, 0.01 * frame.end)
@@ -95,12 +85,19 @@ def _first_step(frame: Frame) -> Lanes:
 
 
 @inlined
-def follow_regrowth(frame: Frame, control: Control, atol: Lanes) -> None:
-    """Once a state that may grow back has been large, no value of it is negligible."""
+def follow_regrowing(frame: Frame, control: Control, lanes: Mask) -> None:
+    """Update the atol of each state that may grow back."""
     for i in range(frame.states):
         if control.regrowing[i]:
-            large = control.rtol * abs(frame.y[i]) > atol
-            frame.atol[i] = where(large, smaller(atol, _BOTTOM), frame.atol[i])
+            follow_regrowth(frame, i, control.rtol, lanes)
+
+
+@inlined
+def within_limit(frame: Frame, control: Control, attempt: int, allowed: Lanes, lanes: Mask) -> Mask:
+    """Fail the runs that have used up their steps, and return the others."""
+    spent = smaller(allowed, float(control.most_steps)) <= float(attempt)
+    fail(frame.status, lanes & spent, STEP_LIMIT)
+    return lanes & ~spent
 
 
 @inlined
@@ -120,28 +117,26 @@ def solve_adaptive(
         reset(observer, frame)
         if queue.events:
             clear_queue(queue)
-        atol = absolute_tolerance(frame, control)
+        set_floors(frame, control.rtol, control.atol, control.depth)
         t = stop = proposal = longest = forced = stiff_votes = flips = flips_since = splat(
-            atol, 0.0
+            frame.y, 0.0
         )
         growth, previous, to_flip = splat(t, 10.0), splat(t, 1.0), splat(t, np.inf)
-        for i in range(frame.size):
-            frame.atol[i] = atol
+        allowed = splat(t, float(control.max_steps))
         frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
         at_switch = frame.status[0] == SUCCESS
 
-        for attempt in range(control.max_steps + 1):
+        for attempt in range(control.most_steps + 1):
             if any_lane(at_switch):
+                allowed += where(at_switch & (t >= stop) & (t > 0.0), control.per_switch, 0.0)
                 stop = cross_switch(frame, observer, queue, t, stop, at_switch)
                 longest = where(at_switch, longest_step(frame, control, stop - t), longest)
-                for i in range(frame.states):  # no relative error can be held on leaving 0
-                    frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
+                release_zeros(frame, at_switch)
             if attempt == 0:
                 proposal = _first_step(frame)
             active = (frame.status[0] == SUCCESS) & (t < frame.end)
-            if attempt == control.max_steps:
-                fail(frame.status, active, STEP_LIMIT)
-                break
+            if attempt >= control.max_steps:
+                active = within_limit(frame, control, attempt, allowed, active)
             if not any_lane(active):
                 break
 
@@ -161,6 +156,7 @@ def solve_adaptive(
             # A jump in the right-hand side that depends on the state may need a step that t
             # cannot resolve. One or two such steps cross it; a singularity needs many.
             accurate = error <= 1.0
+            release_sudden(frame, t, h, active & ~accurate)
             at_shortest = active & ~accurate & (proposal <= floor)
             forced = where(at_shortest, forced + 1.0, where(accurate, 0.0, forced))
             fail(frame.status, at_shortest & (error != error), NOT_FINITE)
@@ -193,7 +189,7 @@ def solve_adaptive(
                 frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
                 frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
             if attempt % 4 == 0:  # a fall to atol takes far more steps
-                follow_regrowth(frame, control, atol)
+                follow_regrowing(frame, control, active)
             t = where(accept, t_new, t)
             at_switch = accept & lands | flipped
             if not (frame.programs.jump or queue.events):

@@ -17,6 +17,7 @@ from sweepcube.solve.accuracy.comparison import (
 from sweepcube.solve.accuracy.verification import GROSS, Verifier
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TIGHTEST_RTOL
+from sweepcube.solve.sliding import state_conditions
 from sweepcube_kernels.status import STEP_LIMIT, SUCCESS
 
 _MOST_EXTREME_RUNS = 64
@@ -50,13 +51,20 @@ def check_rows(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
     comparer, verified = Comparer(problem), problem.settings.check == "all"
     pair = (Verifier(problem) if verified else comparer).solve_pair(rows)
     names = [*problem.outputs.scalars, *problem.outputs.paths]
-    errors = dict(zip(names, estimate_errors(pair, typical), strict=True))
-    large = {
-        name: error
-        for (name, error), floor in zip(errors.items(), comparer.negligible, strict=True)
-        if error.size > floor and error.excess(_OF_SPREAD, _OF_SIZE) > 1
-    }
+    # A run that slides is right only to a few tolerances, also where the true values are all equal.
+    may_slide = not problem.fixed_step and state_conditions(problem)
+    blur = problem.settings.rtol / 10 if may_slide else 0.0
+    errors = dict(zip(names, estimate_errors(pair, typical, blur), strict=True))
+    large = {name: e for name, e in errors.items() if e.excess(_OF_SPREAD, _OF_SIZE) > 1}
     shares = comparer.disagreement(pair)
+    if large or (not problem.fixed_step and (shares > GROSS).any()):
+        noise = comparer.noise.levels(rows)
+        shares = comparer.disagreement(pair, noise)
+        for name, level in zip(names, noise.max(axis=1), strict=True):
+            if errors[name].size <= level:
+                large.pop(name, None)
+    automatic = not problem.fixed_step and problem.settings.atol is None
+    atol = comparer.noise.needed_atol(rows) if large and automatic else None
     shares[:, pair.fine.status == STEP_LIMIT] = 0  # that says nothing of the coarser solution
     if problem.fixed_step:  # whose error near a zero of an output is always large beside its value
         shares[[name not in large for name in names]] = 0
@@ -64,12 +72,14 @@ def check_rows(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
     return Findings(
         errors={name: error.estimate for name, error in errors.items()},
         runs=rows.shape[1],
-        warning=_warning(problem, large, lost, shortest_phase(problem, rows[:, :typical])),
+        warning=_warning(problem, large, lost, shortest_phase(problem, rows[:, :typical]), atol),
         gross=not verified and bool((shares > GROSS).any()),
     )
 
 
-def _warning(problem: Problem, large: dict[str, ErrorEstimate], lost: int, phase: float) -> str:
+def _warning(
+    problem: Problem, large: dict[str, ErrorEstimate], lost: int, phase: float, atol: float | None
+) -> str:
     excess = {name: error.excess(_OF_SPREAD, _OF_SIZE) for name, error in large.items()}
     findings = []
     for name in sorted(excess, key=excess.__getitem__, reverse=True)[:3]:
@@ -92,7 +102,9 @@ def _warning(problem: Problem, large: dict[str, ErrorEstimate], lost: int, phase
     else:
         rtol = settings.rtol / 10 ** math.ceil(math.log10(factor) + 0.5)
         remedy = f"rtol = {max(rtol, TIGHTEST_RTOL):.3g}"
-        if settings.atol:
+        if atol:
+            remedy = f"atol = {atol:.1g}, as a state stays far below the others"
+        elif settings.atol:
             remedy += " and no atol"
         if problem.switches.free_time:
             remedy += ", or a max_step shorter than any pulse"

@@ -11,11 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube.model.calculus import jacobian
 from sweepcube.model.events import timed
-from sweepcube.model.expression import ONE, Expr, fold, symbol, walk
-from sweepcube.model.numeric import evaluate, evaluate_matrix
-from sweepcube.model.outputs import REDUCTIONS
+from sweepcube.model.expression import walk
+from sweepcube.model.numeric import evaluate
+from sweepcube.solve.accuracy.noise import Noise
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
@@ -86,16 +85,20 @@ class Comparer:
             fine.put(again, self._fine_without_step.solve(rows[:, again]))
         return Pair(coarse, fine)
 
-    def disagreement(self, pair: Pair) -> np.ndarray:
+    def disagreement(self, pair: Pair, noise: np.ndarray | None = None) -> np.ndarray:
         """On (output, run), the error as a share of that run's own largest value.
 
-        It is 1 where only one solution has a value, and 0 where the value is negligible. The time
-        of a peak is left out: on a plateau it is anywhere, however right the solution is.
+        It is 1 where only one solution has a value, and 0 where the value is below `noise`. The
+        time of a peak is left out: on a plateau it is anywhere, however right the solution is.
         """
         errors, shares = pair.errors(), []
         outputs = [*self.problem.outputs.scalars.values(), *self.problem.outputs.paths.values()]
         for output, error, floor, (coarse, fine) in zip(
-            outputs, errors, self.negligible, pair.outputs(), strict=True
+            outputs,
+            errors,
+            np.zeros(len(errors)) if noise is None else noise,
+            pair.outputs(),
+            strict=True,
         ):
             size = np.maximum(np.abs(coarse), np.abs(fine)).max(axis=1)
             share = np.divide(error, size, where=size > floor, out=np.zeros(len(error)))
@@ -103,32 +106,19 @@ class Comparer:
             shares.append(0 * share if any(n.op == "peak_time" for n in walk([output])) else share)
         return np.where(pair.coarse.status == 0, shares, 0)
 
+    def doubts(self, pair: Pair, rows: np.ndarray, above: float) -> np.ndarray:
+        """Each run's largest disagreement. Where that is above a share, noise is left out of it."""
+        shares = self.disagreement(pair).max(axis=0)
+        if len(runs := np.flatnonzero(shares > above)):
+            noise = np.zeros((len(pair.outputs()), len(shares)))
+            noise[:, runs] = self.noise.levels(rows[:, runs])
+            shares = self.disagreement(pair, noise).max(axis=0)
+        return np.asarray(shares)
+
     @cached_property
-    def negligible(self) -> np.ndarray:
-        """For each output, the size below which it is only the noise of states that have decayed.
-
-        That is the effect on it of states that are a hundred automatic atols off, or off by the
-        round-off of the largest. A Caputo method on a grid has its history's error as well.
-        """
-        problem, system = self.problem, self.problem.system
-
-        def rule(node: Expr, args: list[Expr]) -> Expr:
-            if node.op in ("first_time", "peak_time", "epidemic"):
-                return ONE
-            if node.op in ("integral", "cumulative"):
-                return args[0] * problem.end
-            return args[0] if node.op in REDUCTIONS else node.with_args(args)
-
-        values = {**system.parameters, **problem.fixed}
-        *start, smallest = evaluate([*system.initial.values(), system.smallest_start], values)
-        noise = 3e-8 if problem.fixed_step and METHODS[problem.method].caputo else 1e-13
-        error = 1e-4 * max(problem.settings.rtol, 1e-6) * smallest + noise * np.abs(start).max()
-        outputs = fold([*problem.outputs.scalars.values(), *problem.outputs.paths.values()], rule)
-        slopes = jacobian(outputs, list(map(symbol, system.states)))
-        sizes = np.abs(
-            evaluate_matrix(slopes, {**values, **dict(zip(system.states, start, strict=True))})
-        )
-        return np.asarray(np.nan_to_num(sizes, posinf=0).sum(axis=1) * error)
+    def noise(self) -> Noise:
+        """It costs a further solution, so it is asked only about runs that seem wrong."""
+        return Noise(self.problem)
 
     @cached_property
     def _fine_without_step(self) -> Solver:
@@ -151,8 +141,11 @@ def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
     )
 
 
-def estimate_errors(pair: Pair, typical: int) -> list[ErrorEstimate]:
-    """For each output, where both solutions have a value. The first runs are the typical ones."""
+def estimate_errors(pair: Pair, typical: int, blur: float = 0.0) -> list[ErrorEstimate]:
+    """For each output, where both solutions have a value. The first runs are the typical ones.
+
+    A spread below the share `blur` of the size is the finer solution's own error, and so none.
+    """
     estimates = []
     for errors, (coarse, fine) in zip(pair.errors(), pair.outputs(), strict=True):
         if np.isnan(errors).all():
@@ -162,7 +155,7 @@ def estimate_errors(pair: Pair, typical: int) -> list[ErrorEstimate]:
         scaled = fine / (size or 1.0)  # so that squares cannot overflow
         # The extremes would overstate the spread, unless nothing else varies.
         spreads = (_largest_deviation(part) for part in (scaled[:typical], scaled))
-        spread = next((size * value for value in spreads if value > 1e-9), 0.0)
+        spread = next((size * value for value in spreads if value > max(blur, 1e-9)), 0.0)
         estimates.append(ErrorEstimate(float(np.nanmax(errors)), spread, size))
     return estimates
 

@@ -1,16 +1,18 @@
 """`check = "all"`: every run is compared with a finer one, and is stored only if the two agree."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from sweepcube.solve.accuracy.comparison import Comparer, Pair, refined
 from sweepcube.solve.problem import Problem, Solution
-from sweepcube_kernels.status import INACCURATE
+from sweepcube_kernels.status import INACCURATE, SUCCESS
 
 GROSS = 0.05  # an error above this share of a run's own value fails the run
 _DOUBTFUL = 1e-3  # and one above this has it solved again, where a safer setting is left
 _TIGHTENINGS = 2
+_DEEPEST = 1e-12  # on the automatic atols, for a state that is far smaller than its scale
 
 
 class Verifier:
@@ -27,13 +29,17 @@ class Verifier:
     def solve_pair(self, rows: np.ndarray) -> Pair:
         """Each run as it is stored, and the finer solution that agreed with it."""
         pair = self._comparer(0).solve_pair(rows)
-        shares = self._comparer(0).disagreement(pair).max(axis=0)
+        shares = self._comparer(0).doubts(pair, rows, _DOUBTFUL)
         for rung in range(1, len(self._ladder)):
             if len(again := np.flatnonzero(shares > _DOUBTFUL)):
                 safer = self._comparer(rung).solve_pair(rows[:, again])
-                pair.coarse.put(again, safer.coarse)
-                pair.fine.put(again, safer.fine)
-                shares[again] = self._comparer(rung).disagreement(safer).max(axis=0)
+                left = self._comparer(rung).doubts(safer, rows[:, again], _DOUBTFUL)
+                # So low a floor may be below a state's round-off. It counts only where it works.
+                taken = (left <= _DOUBTFUL) & (safer.coarse.status == SUCCESS)
+                taken |= self._ladder[rung].depth == 1
+                for stored, better in zip(pair, safer, strict=True):
+                    stored.put(again[taken], better.select(taken))
+                shares[again[taken]] = left[taken]
         pair.coarse.status[shares > GROSS] = INACCURATE
         pair.coarse.blank_failures()
         return pair
@@ -44,6 +50,8 @@ def _safer_problems(problem: Problem) -> list[Problem]:
     ladder = [problem]
     if problem.fixed_step and problem.settings.method == "auto":
         ladder.append(problem.with_settings(step=None))
-    for _ in range(0 if ladder[-1].fixed_step else _TIGHTENINGS):
-        ladder.append(refined(ladder[-1]).with_settings(atol=None))
+    if not ladder[-1].fixed_step:
+        for _ in range(_TIGHTENINGS):
+            ladder.append(refined(ladder[-1]).with_settings(atol=None))
+        ladder.append(replace(ladder[-_TIGHTENINGS], depth=_DEEPEST))
     return ladder

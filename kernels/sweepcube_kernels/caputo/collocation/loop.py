@@ -13,13 +13,14 @@ from sweepcube_kernels.caputo.collocation.history import SHORTEST_STEP, clear, s
 from sweepcube_kernels.caputo.collocation.memory import Collocation
 from sweepcube_kernels.caputo.collocation.newton import predict, solve_nodes
 from sweepcube_kernels.caputo.collocation.nodes import STAGES, TO_TREND, fill_weights
+from sweepcube_kernels.floors import release_sudden, release_zeros, set_floors
 from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
 from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
 from sweepcube_kernels.ode.adaptive import (
     Control,
-    absolute_tolerance,
-    follow_regrowth,
+    follow_regrowing,
     longest_step,
+    within_limit,
 )
 from sweepcube_kernels.options import helper, inlined, kernel
 from sweepcube_kernels.reductions import (
@@ -48,9 +49,9 @@ from sweepcube_kernels.simd.lanes import (
 )
 from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.status import (
+    ENDLESS_SWITCHING,
     NO_CONVERGENCE,
     NOT_FINITE,
-    STEP_LIMIT,
     STEP_TOO_SMALL,
     SUCCESS,
 )
@@ -65,6 +66,7 @@ _SMOOTH_CHANGE = 0.3  # and in any first step, by at most this share
 _WARY_STEPS = 30  # after Newton's method has failed
 _RESOLVED = 4e-15  # as a share of t: a few units in its last place
 _MOST_UNRESOLVED = 1000  # rejections of shorter steps than that, which close in on a singularity
+_STANDSTILL = 1e-9  # as a share of t
 _EARLY_STEPS = 1000  # of the shortest length, which may follow a switch whatever their error
 
 
@@ -153,21 +155,22 @@ def solve(
         if queue.events:
             clear_queue(queue)
         _start(method, frame)
-        atol = absolute_tolerance(frame, control)
+        set_floors(frame, control.rtol, control.atol, control.depth)
         t = lag = stop = longest = elapsed = unresolved = wary = flips = flips_since = splat(
-            atol, 0.0
+            frame.y, 0.0
         )
         proposal, lowest = splat(t, 0.01 * frame.end), splat(t, 1.0)
         for which in range(method.orders):
             lowest = smaller(method.weights.order[which], lowest)
-        for i in range(frame.size):
-            frame.atol[i] = atol
+        allowed = splat(t, float(control.max_steps))
         frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
         at_switch = accept = frame.status[0] == SUCCESS
+        retakes = retakes_since = t
         ideal_before, to_flip = proposal, splat(t, np.inf)
 
-        for attempt in range(control.max_steps + 1):
+        for attempt in range(control.most_steps + 1):
             if any_lane(at_switch):
+                allowed += where(at_switch & (t >= stop) & (t > 0.0), control.per_switch, 0.0)
                 for i in range(frame.size):
                     method.slope_before[i] = frame.slope[i]
                 stop = cross_switch(frame, observer, queue, t, stop, at_switch)
@@ -178,12 +181,10 @@ def solve(
                     where(at_switch, graded, proposal),
                     where(at_switch, 0.0, elapsed),
                 )
-                for i in range(frame.states):  # no relative error can be held on leaving 0
-                    frame.atol[i] = where(at_switch & (frame.y[i] == 0.0), atol, frame.atol[i])
+                release_zeros(frame, at_switch)
             active = (frame.status[0] == SUCCESS) & (stop > t)
-            if attempt == control.max_steps:
-                fail(frame.status, active, STEP_LIMIT)
-                break
+            if attempt >= control.max_steps:
+                active = within_limit(frame, control, attempt, allowed, active)
             if not any_lane(active):
                 break
 
@@ -222,6 +223,7 @@ def solve(
                     between = where(opening & (singular > 1.0), excused, between)
                 error = larger(error, between) + 0.0 * error
             error += newton
+            release_sudden(frame, t, h, active & (error > 1.0) & (lowest == 1.0))
             wary = where(newton == 0.0, wary - 1.0, _WARY_STEPS)
 
             # What is wrong in the first shortest steps fades as h^(1 - a), and is never seen.
@@ -246,13 +248,18 @@ def solve(
                     accept &= ~too_far
                     flipped = accept & (flip <= h)
                     to_flip = where(too_far, flip + 0.5 * slack, np.inf)
+                    # A state on a condition may leave it at once, and be sent back for ever.
+                    moved = too_far & (t - retakes_since > _STANDSTILL * t)
+                    retakes = where(moved, 0.0, retakes) + where(too_far, 1.0, 0.0)
+                    retakes_since = where(moved, t, retakes_since)
+                    fail(frame.status, retakes > _MOST_UNRESOLVED, ENDLESS_SWITCHING)
                     flips, flips_since = count_flips(
                         frame, queue, t_new, slack, flips, flips_since, flipped
                     )
                 search_interior(observer, frame, batch, first, t, h, accept)
             close_step(observer, frame, t_new, accept, True)
             _accept(method, frame, h, accept)
-            follow_regrowth(frame, control, atol)
+            follow_regrowing(frame, control, active)
             lag = where(accept, where(lands, 0.0, (lag + h) - (t_new - t)), lag)
             t = where(accept, t_new, t)
             at_switch = accept & lands | flipped

@@ -1,0 +1,94 @@
+"""Each state's atol, and how it follows a state that may grow back from a deep trough.
+
+`frame.floors` holds the ordinary atols, and `frame.atol` those in force. A state that may grow back
+has `_BOTTOM` once it has been large, and `_SUNK` once it has fallen too low even for that.
+"""
+
+import numpy as np
+
+from sweepcube_kernels.frame import Frame, fail
+from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, splat, where
+from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.status import INACCURATE
+
+# With no atol given, the error is relative down to this share of the smallest initial value.
+NEGLIGIBLE = 1e-6
+_BOTTOM, _SUNK = 1e-200, 0.99e-200
+# In floors. A state that multiplies takes many steps to cross this band. A dose leaps it.
+_RISING_FROM, _RISING_TO = 1e-30, 1e-18
+# A state that changes by this share of itself, within this share of t, is leaving or reaching 0.
+_SUDDEN, _INSTANT = 1e-3, 1e-8
+
+
+@inlined
+def set_floors(frame: Frame, rtol: float, atol: float, depth: float) -> None:
+    """From the user's atol or, if that is negative, from the initial state in `frame.y`."""
+    least = splat(frame.y, np.inf)
+    for i in range(frame.states):
+        least = where(frame.y[i] != 0.0, smaller(abs(frame.y[i]), least), least)
+    unit = rtol * NEGLIGIBLE * depth * where(least < np.inf, least, 1.0)
+    for i in range(frame.size):
+        floor = splat(unit, atol) if atol >= 0.0 else unit * frame.floors[i]
+        frame.atol[i] = frame.floors[i] = larger(floor, 1e-300)
+
+
+@inlined
+def release_zeros(frame: Frame, lanes: Mask) -> None:
+    """No relative error can be held on leaving 0, where an event may have put a state."""
+    for i in range(frame.states):
+        frame.atol[i] = where(lanes & (frame.y[i] == 0.0), frame.floors[i], frame.atol[i])
+
+
+@inlined
+def release_sudden(frame: Frame, t: Lanes, h: Lanes, rejected: Mask) -> None:
+    """Nor can it where a feed sets in or ends, as light does at dawn: t has too few digits."""
+    stuck = rejected & (h < _INSTANT * t)
+    if any_lane(stuck):
+        for i in range(frame.states):
+            sudden = abs(frame.y_new[i] - frame.y[i]) > _SUDDEN * abs(frame.y[i])
+            frame.atol[i] = where(stuck & sudden, frame.floors[i], frame.atol[i])
+
+
+@inlined
+def follow_regrowth(frame: Frame, i: int, rtol: float, lanes: Mask) -> None:
+    """Once a state that may grow back has been large, no value of it is negligible."""
+    size, floor = abs(frame.y[i]), frame.floors[i]
+    frame.atol[i] = where(rtol * size > floor, smaller(floor, _BOTTOM), frame.atol[i])
+    if any_lane((rtol * size < frame.atol[i]) & (frame.atol[i] < floor) | (frame.atol[i] == _SUNK)):
+        _follow_sunk(frame, i, rtol, lanes)
+
+
+@inlined
+def _is_deep(frame: Frame, i: int) -> Mask:
+    return (frame.atol[i] <= _BOTTOM) & (abs(frame.y[i]) <= _RISING_TO * frame.floors[i])
+
+
+@helper
+def _is_fed(frame: Frame) -> Mask:
+    """Where the deep states would rise even from 0, so that their depth does not matter."""
+    point, rates = frame.chord[0], frame.chord[1]
+    for i in range(frame.size):
+        point[i] = where(_is_deep(frame, i), 0.0, frame.y[i])
+    call(frame.programs.rhs, frame.time, point, frame.constants, rates)
+    feed = splat(frame.y, 0.0)
+    for i in range(frame.states):
+        feed += where(_is_deep(frame, i), abs(rates[i]), 0.0)
+    return feed > 0.0
+
+
+@helper
+def _follow_sunk(frame: Frame, i: int, rtol: float, lanes: Mask) -> None:
+    """Hold a state at the bottom, which is above its true value, and fail the run if it returns.
+
+    So a state that does not return from there would not have done so from its true depth either.
+    """
+    size, floor = abs(frame.y[i]), frame.floors[i]
+    sinks = (frame.atol[i] == _BOTTOM) & (rtol * size < _BOTTOM)
+    sunk = lanes & (sinks | (frame.atol[i] == _SUNK)) & (rtol * _RISING_FROM * floor > _BOTTOM)
+    leapt = size > _RISING_TO * floor
+    rising = sunk & ~leapt & (size > _RISING_FROM * floor)
+    if any_lane(rising):
+        fail(frame.status, rising & ~_is_fed(frame), INACCURATE)
+    frame.atol[i] = where(sunk, where(leapt, _BOTTOM, _SUNK), frame.atol[i])
+    frame.y[i] = where(sunk & (size < _BOTTOM), _BOTTOM, frame.y[i])
