@@ -59,22 +59,15 @@ def follow_regrowth(frame: Frame, i: int, rtol: float, lanes: Mask) -> None:
         _follow_sunk(frame, i, rtol, lanes)
 
 
-@inlined
-def _is_deep(frame: Frame, i: int) -> Mask:
-    return (frame.atol[i] <= _BOTTOM) & (abs(frame.y[i]) <= _RISING_TO * frame.floors[i])
-
-
 @helper
-def _is_fed(frame: Frame) -> Mask:
-    """Where the deep states would rise even from 0, so that their depth does not matter."""
+def _is_fed(frame: Frame, i: int) -> Mask:
+    """Where a state would rise even if all the deep ones were 0, so that depth does not matter."""
     point, rates = frame.chord[0], frame.chord[1]
-    for i in range(frame.size):
-        point[i] = where(_is_deep(frame, i), 0.0, frame.y[i])
+    for j in range(frame.size):
+        deep = (frame.atol[j] <= _BOTTOM) & (abs(frame.y[j]) <= _RISING_TO * frame.floors[j])
+        point[j] = where(deep, 0.0, frame.y[j])
     call(frame.programs.rhs, frame.time, point, frame.constants, rates)
-    feed = splat(frame.y, 0.0)
-    for i in range(frame.states):
-        feed += where(_is_deep(frame, i), abs(rates[i]), 0.0)
-    return feed > 0.0
+    return abs(rates[i]) > 0.0
 
 
 @helper
@@ -87,8 +80,10 @@ def _follow_sunk(frame: Frame, i: int, rtol: float, lanes: Mask) -> None:
     sinks = (frame.atol[i] == _BOTTOM) & (rtol * size < _BOTTOM)
     sunk = lanes & (sinks | (frame.atol[i] == _SUNK)) & (rtol * _RISING_FROM * floor > _BOTTOM)
     leapt = size > _RISING_TO * floor
-    rising = sunk & ~leapt & (size > _RISING_FROM * floor)
-    if any_lane(rising):
-        fail(frame.status, rising & ~_is_fed(frame), INACCURATE)
     frame.atol[i] = where(sunk, where(leapt, _BOTTOM, _SUNK), frame.atol[i])
+    rising = sunk & ~leapt & (rtol * size > _BOTTOM)
+    if any_lane(rising):
+        fed = rising & _is_fed(frame, i)
+        frame.atol[i] = where(fed, floor, frame.atol[i])
+        fail(frame.status, rising & ~fed & (size > _RISING_FROM * floor), INACCURATE)
     frame.y[i] = where(sunk & (size < _BOTTOM), _BOTTOM, frame.y[i])
