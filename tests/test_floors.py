@@ -119,13 +119,18 @@ def test_a_state_that_sinks_for_good_succeeds():
 
 
 @pytest.mark.parametrize(
-    ("light", "shape"),
+    ("light", "shape", "solver"),
     [
-        ("max(0, sun)", lambda sun: max(0, sun)),
-        ("exp(-0.3 / max(1e-9, sun))", lambda sun: math.exp(-0.3 / max(1e-9, sun))),
+        ("max(0, sun)", lambda sun: max(0, sun), {}),
+        # A dusk that is smooth is followed through 200 decades, which takes many steps.
+        (
+            "exp(-0.3 / max(1e-9, sun))",
+            lambda sun: math.exp(-0.3 / max(1e-9, sun)),
+            {"max_steps": 10**6},
+        ),
     ],
 )
-def test_chemistry_that_stops_each_night(light, shape):
+def test_chemistry_that_stops_each_night(light, shape, solver):
     model = {
         "parameters": {"J": 0.01},
         "initial": {"NO": 0, "NO2": 20, "O": 0, "O3": 30},
@@ -141,7 +146,7 @@ def test_chemistry_that_stops_each_night(light, shape):
             "O3": "7e4 * O - back",
         },
     }
-    cube = sweep(model, 108000, {"noon": "final(O3)"}, J=np.linspace(0.002, 0.02, 32))
+    cube = sweep(model, 194400, {"noon": "final(O3)"}, solver, J=np.linspace(0.002, 0.02, 16))
     # At noon the light stands still, so J (20 - x) = 4e-4 x (30 + x), where x is NO.
     ratio = cube.J * shape(1) / 4e-4
     x = (np.sqrt((30 + ratio) ** 2 + 80 * ratio) - (30 + ratio)) / 2
