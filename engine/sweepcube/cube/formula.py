@@ -81,7 +81,7 @@ class Formula:
                 raise InputError(f"{fact} Add this under [outputs], and run the study again.")
             if name not in self._names.stored:
                 warn(f"E{fact[1:]} For its last, add final({name}) under [outputs].")
-        mixed = {}
+        mixed: dict[str, list[str]] = {}
         for node in walk([self._root]):
             if node.op in ("add", "sub", "mul", "div", "pow"):
                 leaves = [part.value for part in walk([node]) if part.op == "symbol"]
