@@ -201,3 +201,13 @@ def test_known_switches_add_to_the_step_limit():
     assert run["last"] == pytest.approx(1000 / 1.5 * (off - on).sum(), rel=1e-5)
     with pytest.warns(sc.SweepcubeWarning, match="step_limit"):
         one_run(model, 8760, outputs, rtol=1e-7, max_steps=99_999)
+
+
+def test_a_stiff_state_at_the_bottom_does_not_shorten_the_steps():
+    model = {
+        "parameters": {"k": 1e4},
+        "initial": {"x": 1, "y": 1},
+        "equations": {"x": "-k * (1.5 + sin(t)) * x", "y": "-y / 100"},
+    }
+    cube = sweep(model, 200, {"last": "final(y)"}, k=[1e4, 1e6])
+    np.testing.assert_allclose(cube["last"], math.exp(-2), rtol=1e-5)

@@ -316,7 +316,7 @@ def test_the_report_of_labelled_trajectories(outbreak):
 
 
 def test_discrete_inputs_have_their_exact_first_order_indices():
-    cube = discrete()
+    cube = discrete(12_000)
     parts = np.array([0.3 * 4 + 0.2 - 0.8**2, 2 / 3, 1 / 7])
     found = sc.given_data(cube, resamples=4)
     np.testing.assert_allclose(found.S1, parts / parts.sum(), atol=0.03)

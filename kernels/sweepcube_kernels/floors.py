@@ -14,7 +14,10 @@ from sweepcube_kernels.status import INACCURATE
 
 # With no atol given, the error is relative down to this share of the smallest initial value.
 NEGLIGIBLE = 1e-6
-_BOTTOM, _SUNK = 1e-200, 0.99e-200
+_BOTTOM = 1e-200
+# Holding a state at the bottom disturbs it by that much in each step. An atol as low would keep a
+# stiff method to the steps of an explicit one.
+_SUNK = 1e-196
 # In floors. A state that multiplies takes many steps to cross this band. A dose leaps it.
 _RISING_FROM, _RISING_TO = 1e-30, 1e-18
 # A state that changes by this share of itself, within this share of t, is leaving or reaching 0.
@@ -64,7 +67,7 @@ def _is_fed(frame: Frame, i: int) -> Mask:
     """Where a state would rise even if all the deep ones were 0, so that depth does not matter."""
     point, rates = frame.chord[0], frame.chord[1]
     for j in range(frame.size):
-        deep = (frame.atol[j] <= _BOTTOM) & (abs(frame.y[j]) <= _RISING_TO * frame.floors[j])
+        deep = (frame.atol[j] <= _SUNK) & (abs(frame.y[j]) <= _RISING_TO * frame.floors[j])
         point[j] = where(deep, 0.0, frame.y[j])
     call(frame.programs.rhs, frame.time, point, frame.constants, rates)
     return abs(rates[i]) > 0.0

@@ -8,6 +8,7 @@ are let cancel, so a state that holds only the round-off of large terms counts a
 from collections import defaultdict, deque
 
 from sweepcube.model.calculus import jacobian
+from sweepcube.model.events import as_if_at_once
 from sweepcube.model.expression import (
     COMPARISONS,
     INFINITY,
@@ -36,7 +37,7 @@ def state_scales(system: System, end: Expr) -> list[Expr]:
     sizes = {**starts, **{symbol(p): _abs(symbol(p)) for p in system.event_parameters}, TIME: end}
     doses = defaultdict(list)
     for event in system.events:
-        for name, value in event.values.items():
+        for name, value in zip(event.values, as_if_at_once(event), strict=True):
             doses[name].append(value)
     for name in system.event_parameters:
         sizes[symbol(name)] = _largest([symbol(name), *doses[name]], sizes)

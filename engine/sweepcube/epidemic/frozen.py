@@ -14,13 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.model.events import TimedEvent, TriggeredEvent, timed, triggered
+from sweepcube.model.events import TimedEvent, TriggeredEvent, as_if_at_once, timed, triggered
 from sweepcube.model.expression import (
     COMPARISONS,
     TIME,
     Expr,
     depending_on,
-    fold,
     names_in,
     symbol,
     walk,
@@ -91,7 +90,7 @@ def time_dependence(system: System, values: Mapping[str, Any]) -> TimeDependence
     events = [event for event in timed(system.events) if not acting.isdisjoint(event.values)]
     late = dict(start)
     for event in sorted(events, key=lambda event: float(np.median(_time_of(event, values)))):
-        changed = evaluate(_plain_values(event), late, _time_of(event, values))
+        changed = evaluate(as_if_at_once(event), late, _time_of(event, values))
         after = {**late, **dict(zip(event.values, changed, strict=True))}
         after |= {state: start[state] for state in system.states}
         at_once = np.any(_time_of(event, values) <= 0) and differ(0.0, _NEGLIGIBLE, after)
@@ -134,18 +133,10 @@ def _after_first_triggers(system: System, values: Mapping[str, Any]) -> dict[str
             holds, due = evaluate([event.condition, event.due], point, _INSTANT**2)
             acts = armed[index] & (holds != 0) & (due < _INSTANT)
             if np.any(acts):
-                new = zip(event.values, evaluate(_plain_values(event), point), strict=True)
+                new = zip(event.values, evaluate(as_if_at_once(event), point), strict=True)
                 point |= {name: np.where(acts, value, point[name]) for name, value in new}
                 armed[index], changed = armed[index] & ~acts, True
     return point
-
-
-def _plain_values(event: TimedEvent | TriggeredEvent) -> list[Expr]:
-    """The new values, as if nothing had changed since any of them was remembered."""
-    return fold(
-        list(event.values.values()),
-        lambda node, args: args[0] if node.op == "remembered" else node.with_args(args),
-    )
 
 
 def _acting_states(system: System) -> set[str]:

@@ -10,6 +10,7 @@ from sweepcube.model.expression import (
     TIME,
     Expr,
     at_most,
+    fold,
     less,
     substitute,
     walk,
@@ -118,3 +119,11 @@ def after_events(
         for name, value in zip(event.values, new, strict=True):
             values[rows[name]] = where(due, value, values[rows[name]])
     return list(values.values())
+
+
+def as_if_at_once(event: Event) -> list[Expr]:
+    """The new values, as if nothing had changed since any of them was remembered."""
+    return fold(
+        list(event.values.values()),
+        lambda node, args: args[0] if node.op == "remembered" else node.with_args(args),
+    )
