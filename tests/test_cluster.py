@@ -156,6 +156,7 @@ def test_an_error_on_a_worker_is_named_truly(pair, local, monkeypatch):
     with pytest.warns(sc.SweepcubeWarning, match=f"{broken[0]} failed with OSError.*goes on"):
         xr.testing.assert_identical(sc.run(LONGER, client=pair), local[1])
     broken += pair.nthreads()
+    monkeypatch.setattr(roster, "warn", lambda text: None)  # of the first to fail
     with pytest.raises(sc.SweepcubeError, match=r"Worker .* Input/output error.*Mend that"):
         sc.run(LONGER, client=pair)
     error[0] = KeyError("x")
