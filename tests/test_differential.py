@@ -42,7 +42,7 @@ def outcome(system, kind):
     try:
         with warnings.catch_warnings(action="ignore"):
             reference = trusted_reference(system, kind)
-    except (NoReferenceError, ValueError):  # SciPy's search for an event can lose its bracket
+    except (NoReferenceError, ValueError, OverflowError):  # SciPy can lose an event, or diverge
         return "no reference"
     names, end, row = (
         [f"x{i}" for i in range(len(system.start))],
