@@ -2,6 +2,7 @@
 
 import tracemalloc
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,12 @@ import pytest
 import xarray as xr
 from SALib.analyze import morris as salib_morris
 from SALib.analyze import sobol as salib_sobol
+from threadpoolctl import threadpool_info
 
 import sweepcube as sc
 from clusters import Cluster
 from studies import function, sir
+from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.cube import sources
 from sweepcube.cube.statistics import Statistics
 from sweepcube.sensitivity.estimators.bootstrap import count_pieces
@@ -47,6 +50,20 @@ def test_threads_and_the_store_change_no_bit(path):
     expected = analyses(path, workers=1)
     assert_identical(analyses(path, workers=5), expected)
     assert_identical(analyses(xr.load_dataset(path), workers=2), expected)
+
+
+def test_any_thread_can_limit_blas_after_another_has():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    def limited():
+        with ONE_BLAS_THREAD:
+            return threads()
+
+    before = threads()
+    with ThreadPoolExecutor(1) as first, ThreadPoolExecutor(1) as second:
+        assert [pool.submit(limited).result() for pool in (first, second)] == [{1}, {1}]
+    assert threads() == before
 
 
 def test_a_report_reads_each_value_of_a_trajectory_once(monkeypatch, path):

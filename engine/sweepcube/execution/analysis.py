@@ -1,18 +1,17 @@
 """Where the tasks of an analysis run: on this machine's threads, or on a cluster."""
 
 import contextlib
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import dask.system
 import dask.threaded
 import psutil
-import threadpoolctl
 import xarray as xr
 
+from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.cube.scan import Item, Result, Workers
 from sweepcube.execution.placement import checked_workers
 from sweepcube.files.text import FilePath
@@ -51,34 +50,3 @@ class Threads(Workers):
         graph = {("analyse", i): (partial(task, item),) for i, item in enumerate(items)}
         with ThreadPoolExecutor(min(self._count, len(items)), "sweepcube") as pool:
             return list(dask.threaded.get(graph, list(graph), pool=pool))
-
-
-class _OneBlasThread:
-    """Keeps BLAS to the calling thread while any analysis runs in this process.
-
-    Its own threads would compete with ours, and would make the round-off depend on their number.
-    """
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limits: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._users:
-                self._limits = _libraries().limit(limits=1, user_api="blas")
-            self._users += 1
-
-    def __exit__(self, *_: Any) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limits.restore_original_limits()
-
-
-@cache
-def _libraries() -> Any:
-    return threadpoolctl.ThreadpoolController()
-
-
-ONE_BLAS_THREAD = _OneBlasThread()

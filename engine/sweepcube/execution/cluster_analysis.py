@@ -18,10 +18,11 @@ import cloudpickle
 import xarray as xr
 from distributed import KilledWorker
 
+from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.cube.reader import read
 from sweepcube.cube.scan import Item, Result, Workers
 from sweepcube.errors import InputError, SweepcubeError, listing, warn
-from sweepcube.execution.analysis import ONE_BLAS_THREAD, Threads
+from sweepcube.execution.analysis import Threads
 from sweepcube.execution.remote import build_id
 
 _MOST_SENT_BYTES = 256 * 2**20

@@ -3,12 +3,12 @@
 import math
 import pkgutil
 import threading
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
 
+from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
 from sweepcube.compile.reuse import programs_for
@@ -30,7 +30,6 @@ _LOCAL_SHARE = 0.1
 # Each switch at a known time adds this share of max_steps, up to so many times max_steps in all.
 _SWITCH_SHARE, _CAPUTO_SWITCH_SHARE, _MOST_LIMITS = 5e-4, 5e-3, 50
 _PREPARE_LOCK = threading.Lock()
-_thread_pools = cache(ThreadpoolController)
 
 
 def _from_kernels(name: str) -> Any:
@@ -71,7 +70,7 @@ class Integrator:
         )
         prepare = _from_kernels(method.kernel)
         # With one BLAS thread, a method's tables have the same bits whatever the number of cores.
-        with _PREPARE_LOCK, _thread_pools().limit(limits=1, user_api="blas"):
+        with _PREPARE_LOCK, ONE_BLAS_THREAD:
             self._make = prepare(task)
         atol = -1.0 if problem.settings.atol is None else problem.settings.atol
         self._settings = {
