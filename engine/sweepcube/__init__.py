@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from sweepcube.api.collect import collect
     from sweepcube.api.convert import convert
     from sweepcube.api.dry_run import dry_run
+    from sweepcube.api.fit import fit
     from sweepcube.api.info import info
     from sweepcube.api.init import init
     from sweepcube.api.query import query
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from sweepcube.api.sample import sample
     from sweepcube.api.simulate import simulate
     from sweepcube.api.sobol import sobol
-    from sweepcube.calibration.fit import fit
     from sweepcube.cube.grid import as_grid
     from sweepcube.cube.reader import open_cube
     from sweepcube.epidemic.analyze import analyze
@@ -42,7 +42,7 @@ _HOMES = {
     "collect": "api.collect",
     "convert": "api.convert",
     "dry_run": "api.dry_run",
-    "fit": "calibration.fit",
+    "fit": "api.fit",
     "given_data": "sensitivity.given_data",
     "info": "api.info",
     "init": "api.init",

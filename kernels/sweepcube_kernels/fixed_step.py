@@ -101,7 +101,7 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
 
             length = splat(frame.y, t_new - t)
             if any_lane(alive & interior_lanes(observer, frame, length, False)):
-                for i in range(frame.states):
+                for i in range(frame.size):
                     frame.dense[0][i] = frame.y_new[i] - frame.y[i]
                 search_interior(observer, frame, batch, first, splat(length, t), length, alive)
             close_step(observer, frame, frame.time[0], alive, False)

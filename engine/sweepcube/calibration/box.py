@@ -11,22 +11,31 @@ from sweepcube.study.plan import Plan
 
 _WIDE = 50  # the ratio of its ends from which a range spans decades
 _NUDGE = 1e-4
+_OR_DRAW = "; or set [fit] draws, which takes [vary] as a prior."
 
 
-def check_searchable(plan: Plan) -> None:
-    """Refuse a study that says what a search of a box cannot respect."""
+def check_fittable(plan: Plan, sampled: bool) -> None:
+    """Refuse a study that says what a search of a box, or else a sampler, cannot respect."""
     check_has_equations(plan.model, "fit")
     if plan.file.scenarios:
         raise InputError("a fit is of what happened, and takes no [scenarios]. Remove that table.")
-    if plan.design.copula:
+    if plan.design.copula and not sampled:
         with at_key("design", "correlation", plan.design.section.correlation):
-            raise InputError("a fit takes each range on its own. Remove the correlation.")
+            raise InputError(f"a fit takes each range on its own. Remove the correlation{_OR_DRAW}")
+    if not plan.varied or not plan.problem.system.rates:
+        raise InputError("a fit needs [equations], and the parameters to fit under [vary].")
     for factor in plan.design.factors:
-        if isinstance(factor, Sampled) and factor.discrete:
-            with at_key("vary", factor.name, factor.to_table()):
+        with at_key("vary", factor.name, factor.to_table()):
+            if not isinstance(factor, Sampled):
+                raise InputError("a fit needs bounds or a prior. Write [low, high].")
+            if factor.discrete and not sampled:
                 raise InputError(
                     "a fit follows slopes, which choices and whole numbers do not have. Fit once "
-                    "for each value, set under [parameters]; or write [low, high]."
+                    f"for each value, set under [parameters]; or write [low, high]{_OR_DRAW}"
+                )
+            if not sampled and not np.isfinite(factor.distribution.bounds).all():
+                raise InputError(
+                    f"a fit needs bounds, and uses no prior. Write [low, high]{_OR_DRAW}"
                 )
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from sweepcube.calibration.box import Box
 from sweepcube.calibration.least_squares import Optimum
+from sweepcube.calibration.prior import FLAT
 from sweepcube.calibration.uncertainty import Uncertainty
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import listing
@@ -18,17 +19,17 @@ _LOST_IN_ROUNDING = 1e5  # squared, this ratio of two series nears the tolerance
 
 def doubts_of_priors(factors: Sequence[Sampled]) -> list[str]:
     """Name the distributions that say more than their bounds, as least squares ignores that."""
-    flat = ("uniform", "loguniform")
     shaped = [
         f"{factor.name} ({factor.distribution.family})"
         for factor in factors
-        if factor.distribution.family not in flat
+        if factor.distribution.family not in FLAT
     ]
     if not shaped:
         return []
     return [
         f"A fit uses no prior, so only the bounds were used of the distribution of "
-        f"{listing(shaped)}. Write [low, high] under [vary]."
+        f"{listing(shaped)}. Write [low, high] under [vary], or set [fit] draws to sample the "
+        "posterior."
     ]
 
 
@@ -70,18 +71,21 @@ def doubts_of_series(
 
 
 def doubts_of_fit(
-    result: xr.Dataset,
+    varied: Sequence[str],
     best: Optimum,
     optima: list[Optimum],
+    equal: float,
     box: Box,
     errors: Uncertainty,
     orders: Collection[str],
 ) -> list[str]:
-    """Name the parameters that the data do not decide, and a search that did not end."""
-    names, tangled = result["parameter"].values, errors.tangled.copy()
-    floor = 1e-14 * float(np.nansum(result["observed"] ** 2))
+    """Name the parameters that the data do not decide, and a search that did not end.
+
+    Optima whose costs differ by no more than `equal` are equally good.
+    """
+    names, tangled = np.array(varied), errors.tangled.copy()
     for other in optima[1:]:
-        if other.converged and other.cost <= optima[0].cost * (1 + 1e-6) + floor:
+        if other.converged and other.cost <= optima[0].cost + equal:
             tangled |= np.abs(other.point - optima[0].point) > 0.02
     at_bound = ~tangled & (np.minimum(best.point, 1 - best.point) < 1e-6)
     ordinary = np.isin(names, list(orders)) & (box.high == 1) & (best.point > 0.5)
@@ -92,7 +96,7 @@ def doubts_of_fit(
             "Fix one, or add a series.",
         ),
         (
-            ~tangled & (errors.standard_error > (box.high - box.low) / 2),
+            ~tangled & (errors.standard_error[: len(names)] > (box.high - box.low) / 2),
             "The data hardly narrow the range of {}.",
         ),
         (

@@ -11,6 +11,7 @@ from sweepcube.calibration.box import Box
 
 Residuals = Callable[[np.ndarray], np.ndarray]  # (parameter, run) -> (run, observation)
 
+TIGHT = 1e-12  # the share of the cost by which the last step of a search may lower it
 _POLISHED = 8
 _APART = 0.1  # between polished starts, as a share of a range
 _BATCH = 256
@@ -50,7 +51,7 @@ def promising(residuals: Residuals, box: Box, points: np.ndarray) -> list[np.nda
     return chosen
 
 
-def polish(residuals: Residuals, box: Box, start: np.ndarray) -> Optimum:
+def polish(residuals: Residuals, box: Box, start: np.ndarray, tolerance: float = TIGHT) -> Optimum:
     """SciPy's trust-region reflective method (Branch, Coleman and Li 1999) from one start."""
 
     def at(point: np.ndarray) -> np.ndarray:
@@ -65,7 +66,7 @@ def polish(residuals: Residuals, box: Box, start: np.ndarray) -> Optimum:
         start,
         lambda point: differences(residuals, box, point)[0] / size,
         bounds=(0, 1),
-        ftol=1e-12,
+        ftol=tolerance,
         xtol=1e-10,
         gtol=1e-15,
         max_nfev=100 + 20 * len(start),

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcube.calibration.groups import check_groups
+from sweepcube.calibration.windows import doubts_of_windows, period_lengths, with_whole_windows
 from sweepcube.errors import InputError, counted, listing, reading, warn
 from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, is_gap, read_numbers
 from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
@@ -39,19 +40,21 @@ def read_observations(
     section: FitSection,
     inner: Collection[str] = (),
     origin: datetime | None = None,
+    windows: Mapping[str, float] | None = None,
 ) -> Observations:
     """The observations in a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns.
 
     A column may be named after one of the study's `outputs`, or after one of the model's `inner`
     names, its states and definitions. Those are short, and can match by accident. Dates count
-    from `origin`, where the model has a date for t = 0.
+    from `origin`, where the model has a date for t = 0. `windows` has those of the outputs that
+    are counts by day or week.
     """
     series = list(dict.fromkeys([*inner, *outputs]))
     headers = [section.time] if section.time else [h for h in TIME_HEADERS if h not in series]
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         with reading(data):
             sheet = read_sheet(data, [*headers, *series], section.sheet)
-            return _read(sheet, headers, outputs, section, origin)
+            return _read(sheet, headers, outputs, section, origin, windows or {})
     frame = data.to_dataframe() if hasattr(data, "to_dataframe") else data
     if hasattr(frame, "reset_index"):
         unnamed_dates = frame.index.names == [None] and frame.index.dtype.kind == "M"
@@ -61,7 +64,8 @@ def read_observations(
         raise InputError(
             "the data are a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns."
         )
-    return _read(sheet_of(frame, [*headers, *series]), headers, outputs, section, origin)
+    sheet = sheet_of(frame, [*headers, *series])
+    return _read(sheet, headers, outputs, section, origin, windows or {})
 
 
 def _read(
@@ -70,6 +74,7 @@ def _read(
     outputs: Collection[str],
     section: FitSection,
     origin: datetime | None,
+    windows: Mapping[str, float],
 ) -> Observations:
     names, doubts = _series(sheet, [name for name in sheet.columns if name not in headers], outputs)
     rows = zip(*map(sheet.columns.__getitem__, names), strict=True)
@@ -96,10 +101,17 @@ def _read(
     mark = section.decimal or decimal_mark(sheet, numeric)
     values = np.array([read_numbers(sheet, name, sheet.columns[name], mark) for name in names])
     times, origin = read_times(sheet, time, section, mark)
+    if origin and not windows.keys().isdisjoint(names):
+        if windows.keys() >= set(names) and not section.date_format:
+            times += period_lengths(time)
+        if section.origin is None:
+            lengths = np.array([windows.get(name, np.nan) for name in names])
+            times, origin = with_whole_windows(times, origin, values, lengths)
     _check_times(sheet, time, times)
     doubts += [time.doubt, "" if origin else doubt_of_numbers(time, times)]
     for name, series in zip(names, values, strict=True):
         doubts += _blank_gap_codes(sheet, name, series)
+    doubts += doubts_of_windows(times, dict(zip(names, values, strict=True)), windows)
     pooled = [check_groups(sheet, name, times, v) for name, v in zip(names, values, strict=True)]
     doubts = list(filter(None, [*doubts, next(filter(None, pooled), "")]))
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from sweepcube.calibration.box import Box
 from sweepcube.calibration.least_squares import (
+    TIGHT,
     Optimum,
     Residuals,
     costs_at,
@@ -19,14 +20,19 @@ _EQUAL = 1e-6  # costs that differ by a smaller share are equally good
 
 
 def search(
-    residuals: Residuals, box: Box, guess: np.ndarray, starts: int, seed: int
+    residuals: Residuals,
+    box: Box,
+    guess: np.ndarray,
+    starts: int,
+    seed: int,
+    tolerance: float = TIGHT,
 ) -> tuple[Box, list[Optimum]]:
     """Local optima, the best first, and the box that their points refer to.
 
     That box has the same bounds, on axes that resolve the best optimum.
     """
     points = sobol_points(len(guess), starts, seed)
-    optima = _polished(residuals, box, np.vstack([box.unit(guess), points]))
+    optima = _polished(residuals, box, np.vstack([box.unit(guess), points]), tolerance)
     if not box.reaches_zero.any():
         return box, optima
 
@@ -42,14 +48,14 @@ def search(
         for centre in centres
         for axis in np.eye(len(guess), dtype=bool)[box.reaches_zero]
     ]
-    deeper = _polished(residuals, decades, np.vstack([points, *lines]))
+    deeper = _polished(residuals, decades, np.vstack([points, *lines]), tolerance)
     found = [(box, optimum) for optimum in optima] + [(decades, optimum) for optimum in deeper]
     if not found:
         return box, []
     found.sort(key=lambda pair: pair[1].cost)
     final = _resolving(residuals, box, _values(*found[0]), found[0][1].cost)
     best, *rest = (one._replace(point=final.unit(_values(axes, one))) for axes, one in found)
-    again = polish(residuals, final, best.point)
+    again = polish(residuals, final, best.point, tolerance)
     return final, [again if again.cost <= best.cost * (1 + _EQUAL) else best, *rest]
 
 
@@ -57,8 +63,12 @@ def _values(box: Box, optimum: Optimum) -> np.ndarray:
     return box.values(optimum.point[None])[:, 0]
 
 
-def _polished(residuals: Residuals, box: Box, points: np.ndarray) -> list[Optimum]:
-    optima = (polish(residuals, box, start) for start in promising(residuals, box, points))
+def _polished(
+    residuals: Residuals, box: Box, points: np.ndarray, tolerance: float
+) -> list[Optimum]:
+    optima = (
+        polish(residuals, box, start, tolerance) for start in promising(residuals, box, points)
+    )
     return sorted((one for one in optima if np.isfinite(one.cost)), key=lambda one: one.cost)
 
 

@@ -13,6 +13,7 @@ Regression, 2.1.
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 _RANK_DEFICIENT = 1e-5  # a singular value this small is within the noise of the differences
 _TANGLED = 0.999
@@ -43,14 +44,30 @@ def uncertainty(jacobian: np.ndarray, residuals: np.ndarray, series: np.ndarray)
 
     # Whether parameters can be told apart is a matter of the model, whatever the noise.
     alike = _correlation(inverse, unidentified)
-    partners = np.abs(alike - np.eye(len(inverse))) > _TANGLED
     noisy = (np.diag(covariance)[~unidentified] > 0).all()
     return Uncertainty(
         np.where(unidentified, np.inf, np.sqrt(np.diag(covariance))),
         _correlation(covariance, unidentified) if noisy else alike,
-        unidentified | partners.any(axis=1),
+        _tangled(alike, unidentified),
         np.flatnonzero((counts > 0) & (freedom < _LEAST_FREEDOM) & (spare > 0)),
     )
+
+
+def with_known_noise(jacobian: np.ndarray, noise_errors: np.ndarray) -> Uncertainty:
+    """For residuals of variance 1. The noise parameters follow, with these standard errors."""
+    inverse, unidentified = _pseudo_inverse(jacobian)
+    alike = _correlation(inverse, unidentified)
+    return Uncertainty(
+        np.append(np.where(unidentified, np.inf, np.sqrt(np.diag(inverse))), noise_errors),
+        block_diag(alike, np.eye(len(noise_errors))),
+        _tangled(alike, unidentified),
+        np.empty(0, dtype=int),
+    )
+
+
+def _tangled(correlation: np.ndarray, unidentified: np.ndarray) -> np.ndarray:
+    partners = np.abs(correlation - np.eye(len(correlation))) > _TANGLED
+    return np.asarray(unidentified | partners.any(axis=1))
 
 
 def _correlation(covariance: np.ndarray, unidentified: np.ndarray) -> np.ndarray:

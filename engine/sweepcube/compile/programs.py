@@ -32,7 +32,7 @@ from sweepcube.model.expression import (
     walk,
     where,
 )
-from sweepcube.model.outputs import REDUCTIONS, Outputs
+from sweepcube.model.outputs import FLOW_TOTALS, REDUCTIONS, Outputs
 from sweepcube.model.switches import averaged_steps, locate_switches
 from sweepcube.model.system import System
 from sweepcube_kernels.floors import NEGLIGIBLE
@@ -44,7 +44,6 @@ _NAN = Expr("sub", INFINITY, INFINITY)
 _EXTREMES = ("peak", "trough", "peak_time")
 _PHASE_PER_STEP = 1.0  # radians of a wave in t, so that no step holds more than one of its turns
 _FORGIVEN = 10  # tolerances, by which the base of a power may be below 0
-_TOTALS = ("integral", "cumulative")
 
 # From the rates and the states, each followed by the integrals', to the rows of `method`.
 ExtraProgram = Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]]
@@ -68,7 +67,7 @@ class _Reductions:
 
     def __init__(self, outputs: Outputs, caputo: bool, states: set[Expr]) -> None:
         """Kinks in these states become conditions: max(I - cap, 0) is flat until it matters."""
-        nodes = [node for node in outputs.nodes() if node.op in REDUCTIONS]
+        nodes = [node for node in outputs.nodes() if node.op in (*REDUCTIONS, *FLOW_TOTALS)]
         arguments = [node.args[0] for node in nodes]
         moving = depending_on(arguments, states.__contains__)
         of = dict(zip(nodes, kinks_as_conditions(arguments, moving.__contains__), strict=True))
@@ -77,17 +76,19 @@ class _Reductions:
         self.peaks = list(dict.fromkeys(self._peaks.values()))
         self.watches = [*self.peaks, *self._margins.values()]
         # At order 1 a cumulative flow is an integral. Otherwise it is one more state.
-        flows = [node for node in nodes if node.op == "cumulative" and caputo]
-        integrals = [node for node in nodes if node.op in _TOTALS and node not in flows]
+        sums = [node for node in nodes if node.op in FLOW_TOTALS]
+        flows = [node for node in sums if node.op != "integral" and caputo]
+        integrals = [node for node in sums if node not in flows]
         self.flows, self.integrands = ([of[node] for node in part] for part in (flows, integrals))
         totals = {node: _total(row) for row, node in enumerate([*flows, *integrals])}
+        self.running = {node: row for node, row in totals.items() if node.op == "running total"}
         self.probes = {  # node -> (value, time)
             node: (
                 totals.get(node, node.args[0]),
                 node.args[1] if node.op == "at" else END,
             )
             for node in nodes
-            if node.op in ("at", "final", *_TOTALS)
+            if node.op in ("at", "final", "integral", "cumulative")
         }
         # An oscillating watch can turn many times in a step that suits the states. Its
         # integral, which nothing reads, makes the error control resolve it.
@@ -179,7 +180,7 @@ def build_programs(
         "guards": guards,
         "watch": [*watches, *slopes],
         "probe": forgiven(substitute([value for value, _ in wanted.probes.values()], current)),
-        "record": forgiven(substitute(list(outputs.paths.values()), current)),
+        "record": forgiven(substitute(list(outputs.paths.values()), current | wanted.running)),
         "finish": substitute(finished(list(outputs.scalars.values())), wanted.results()),
     }
     targets = {} if caputo else {state: symbol(state) for state in system.states}

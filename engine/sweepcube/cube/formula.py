@@ -40,7 +40,8 @@ class Formula:
         self._names = Sources(cube)
         self._sources: dict[str, Stored | Parameter] = {}
         marked = mark_labels(text)
-        functions = {**FUNCTIONS, **REDUCTIONS, "missing": 1, **dict.fromkeys(marked.calls, 1)}
+        functions = {**FUNCTIONS, **REDUCTIONS, "incidence": 2, "missing": 1}
+        functions |= dict.fromkeys(marked.calls, 1)
         parsed = parse(marked.text, functions, self._names.stored)
         self._root = fold([parsed], lambda node, args: self._resolve(node, args, marked))[0]
 
@@ -100,6 +101,8 @@ class Formula:
             return self._leaf(*marked.picks.get(node.value, (node.value, [])))
         if node.op in marked.calls:
             return self._over_labels(*marked.calls[node.op], args[0])
+        if node.op == "incidence":
+            raise InputError("incidence is computed as the model is solved. Add it to [outputs].")
         return self._reduction(node.op, args) if node.op in REDUCTIONS else node.with_args(args)
 
     def _leaf(self, name: str, given: list[str]) -> Expr:

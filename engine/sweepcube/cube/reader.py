@@ -146,6 +146,11 @@ def as_cube(cube: CubeLike) -> xr.Dataset:
 def stored_study(cube: xr.Dataset) -> dict[str, Any]:
     """The keys of the study that made the cube."""
     version = cube.attrs.get("format_version")
+    if cube.attrs.get("kind") == "fit":
+        raise InputError(
+            "this is the result of a fit, and no cube. `report` and `plot` take it, and so does a "
+            'study with [design] kind = "table" and this as its file.'
+        )
     if "study" not in cube.attrs or not isinstance(version, int | np.integer):
         raise InputError(
             "this is not a sweepcube cube: it lacks the attributes 'format_version' and 'study'. "

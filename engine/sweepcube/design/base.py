@@ -2,15 +2,20 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from pathlib import PurePath
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
-from pydantic import PlainValidator
+from pydantic import BeforeValidator, PlainValidator
 
 from sweepcube.design.correlation import as_pairs, read_copula
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import at_key
 from sweepcube.files.sections import Count, Positive, Section, as_count, one_of
+
+
+def _as_text(path: Any) -> Any:
+    return str(path) if isinstance(path, PurePath) else path
 
 
 class DesignSection(Section):
@@ -23,7 +28,7 @@ class DesignSection(Section):
     correlation: Annotated[Any, PlainValidator(as_pairs)] = None
     levels: Count = None
     ends: bool | None = None
-    file: str | None = None
+    file: Annotated[str | None, BeforeValidator(_as_text)] = None
     sheet: str | None = None
     decimal: Annotated[Any, one_of(".", ",")] = None
     estimator: Annotated[Any, one_of("saltelli", "chaos")] = None

@@ -27,6 +27,8 @@ REDUCTIONS = {
     "cumulative": 1,
     "at": 2,
 }
+OUTPUT_FUNCTIONS = {**FUNCTIONS, **REDUCTIONS, "endemic": 1, "incidence": 2}
+FLOW_TOTALS = ("integral", "cumulative", "incidence", "running total")  # of their first argument
 # Leaves whose value for each run comes from the epidemic analysis.
 EPIDEMIC_NAMES = {
     name: Expr("epidemic", value=name)
@@ -37,6 +39,11 @@ EPIDEMIC_NAMES = {
 def endemic_value(state: str) -> Expr:
     """The leaf for a state at the endemic equilibrium."""
     return Expr("epidemic", value=f"endemic({state})")
+
+
+def running_total(flow: Expr) -> Expr:
+    """How much of a flow has passed so far: the trajectory that ends in cumulative(flow)."""
+    return Expr("running total", flow)
 
 
 @dataclass(frozen=True)
@@ -74,10 +81,9 @@ class Outputs:
 
 def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs:
     """Resolve and check the outputs. One may use another, unless the model has that name."""
-    functions = {**FUNCTIONS, **REDUCTIONS, "endemic": 1}
     scope = Scope(
         {**EPIDEMIC_NAMES, **system.meanings},
-        functions,
+        OUTPUT_FUNCTIONS,
         dimensions=system.dimensions,
         arrays=system.arrays,
         series=system.series,
@@ -117,7 +123,7 @@ def _at_equilibrium(entries: list[Expr], system: System) -> list[Expr]:
             system.needed_epidemic()
         if node.op != "endemic":
             return node.with_args(args)
-        if any(part.op in REDUCTIONS for part in walk(args)):
+        if any(part.op in (*REDUCTIONS, "incidence") for part in walk(args)):
             raise InputError("endemic takes states and parameters, and no reduction.")
         return substitute(args, there)[0]
 
@@ -128,18 +134,25 @@ def _are_paths(entries: list[Expr], system: System) -> bool:
     sources = {TIME, *map(symbol, system.states)}
     moving = depending_on(entries, sources.__contains__)
     reduced = depending_on(entries, lambda node: node.op in REDUCTIONS)
+    windowed = depending_on(entries, lambda node: node.op == "incidence")
     for node in walk(entries):
-        if node.op not in REDUCTIONS:
+        if node.op not in (*REDUCTIONS, "incidence"):
             continue
+        if any(arg in windowed for arg in node.args):
+            raise InputError(
+                f"{node.op} cannot hold incidence, because outputs are gathered in one pass. Store "
+                'weekly = "incidence(x, 7)", and ask the cube for peak(weekly) or at(weekly, 28).'
+            )
         if any(arg in reduced for arg in node.args):
             raise InputError(
                 f"{node.op} cannot hold another reduction, because outputs are gathered in one "
                 "pass. Store a trajectory, and compute this from the cube."
             )
-        if node.op == "cumulative" and len(set(system.orders.values())) > 1:
+        if node.op in ("cumulative", "incidence") and len(set(system.orders.values())) > 1:
             raise InputError(
-                "cumulative takes the model's order, and its states have different ones. Add a "
-                "state with this flow as its equation and the order that you mean, and use final."
+                f"{node.op} takes the model's order, and its states have different ones. Add a "
+                "state with this flow as its equation and the order that you mean, and use "
+                + ("final." if node.op == "cumulative" else "that.")
             )
         if node.op == "at" and node.args[1] in moving:
             raise InputError("the time in at(x, time) may use only parameters.")
@@ -148,6 +161,7 @@ def _are_paths(entries: list[Expr], system: System) -> bool:
         ):
             raise InputError("a step rarely lands on an equality. Use >= or <= in first_time.")
     is_path = not sources.isdisjoint(walk(entries, stop=lambda node: node.op in REDUCTIONS))
+    is_path |= bool(windowed)
     if not reduced and all(node.op != "epidemic" for node in walk(entries)):
         is_path |= not set(system.event_parameters).isdisjoint(names_in(entries))
     if (is_path or reduced) and not system.rates:

@@ -9,8 +9,9 @@ import numpy as np
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.events import triggered
-from sweepcube.model.expression import ONE, names_in, symbol
-from sweepcube.model.outputs import Outputs
+from sweepcube.model.expression import ONE, Expr, names_in, symbol, walk
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.outputs import FLOW_TOTALS, Outputs
 from sweepcube.model.switches import Switches, locate_switches
 from sweepcube.model.system import System
 from sweepcube.solve.methods import METHODS, Method
@@ -66,20 +67,35 @@ class Problem:
     @cached_property
     def switches(self) -> Switches:
         """Where the rates, the outputs' integrands and the events' conditions jump or bend."""
-        integrands = [
-            node.args[0] for node in self.outputs.nodes() if node.op in ("integral", "cumulative")
-        ]
+        integrands = [node.args[0] for node in self.outputs.nodes() if node.op in FLOW_TOTALS]
         changing = set(map(symbol, [*self.system.states, *self.system.event_parameters]))
         conditions = [event.condition for event in triggered(self.system.events)]
         return locate_switches([*self.system.rates.values(), *integrands, *conditions], changing)
+
+    @cached_property
+    def windows(self) -> dict[Expr, float]:
+        """The length of the window of each incidence among the outputs."""
+        steady = set(map(symbol, self.fixed.keys() - set(self.system.event_parameters)))
+        lengths = {}
+        for node in (node for node in self.outputs.nodes() if node.op == "incidence"):
+            leaves = (leaf for leaf in walk(node.args[1:]) if not leaf.args)
+            known = all(leaf.op == "number" or leaf in steady for leaf in leaves)
+            lengths[node] = float(evaluate(node.args[1:], self.fixed)[0]) if known else 0.0
+            if not lengths[node] > 0:
+                raise InputError(
+                    "the window in incidence(x, window) must be above 0, and the same in every "
+                    "run and at every time. Give a number, or a parameter that does not vary.",
+                    place="[outputs]",
+                )
+        return lengths
 
     def with_settings(self, **settings: Any) -> "Problem":
         """The problem with other solver settings, which are not checked."""
         return replace(self, settings=self.settings.model_copy(update=settings))
 
     def check(self) -> None:
-        """Refuse a method or step that does not suit the model."""
-        method, step = METHODS[self.method], self.settings.step
+        """Refuse a method, a step or a window that does not suit the model."""
+        method, step, _ = METHODS[self.method], self.settings.step, self.windows
         with at_key("solver", "method", self.method):
             if self.fractional and not method.caputo:
                 raise InputError(

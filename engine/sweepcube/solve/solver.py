@@ -8,6 +8,7 @@ from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.compile.programs import finished
 from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.model.expression import symbol
+from sweepcube.solve.incidence import Windows
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.sliding import with_soft_conditions
@@ -30,7 +31,8 @@ class Solver:
     """Solves batches of runs. With "auto", those that prove stiff, or slide, are solved again."""
 
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+        self._windows = Windows(problem) if problem.windows else None
+        self._problem = problem = self._windows.inner if self._windows else problem
         self._fixed = {symbol(name): value for name, value in problem.fixed.items()}
         self._fallbacks: dict[bool, Integrator | None] = {}
         self._lock = threading.Lock()
@@ -43,6 +45,11 @@ class Solver:
 
     def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
         """Solve runs with these values, on (parameter, run). Failed runs get NaN outputs."""
+        if self._windows:
+            return self._windows.finish(self._solve(rows, None), rows)
+        return self._solve(rows, paths)
+
+    def _solve(self, rows: np.ndarray, paths: np.ndarray | None) -> Solution:
         problem, runs = self._problem, rows.shape[1]
         values = {**self._fixed, **dict(zip(map(symbol, problem.varied), rows, strict=True))}
         failed = np.zeros(runs, dtype=bool)

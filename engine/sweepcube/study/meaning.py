@@ -18,8 +18,8 @@ from sweepcube.model.expression import (
     walk,
 )
 from sweepcube.model.numeric import evaluate
-from sweepcube.model.outputs import EPIDEMIC_NAMES, REDUCTIONS
-from sweepcube.model.parser import FUNCTIONS, parse
+from sweepcube.model.outputs import EPIDEMIC_NAMES, OUTPUT_FUNCTIONS, REDUCTIONS
+from sweepcube.model.parser import parse
 from sweepcube.model.terms import terms_of
 from sweepcube.study.plan import Plan
 
@@ -54,7 +54,7 @@ def shadowed_names(plan: Plan) -> Iterator[Doubt]:
         is_state = name in system.states
         users = []
         for output, formula in plan.file.outputs.items():
-            root = parse(formula, {**FUNCTIONS, **REDUCTIONS, "endemic": 1}, None, system.series)
+            root = parse(formula, OUTPUT_FUNCTIONS, None, system.series)
             # In final(R0), only the state can be meant.
             if symbol(name) in walk([root], stop=_takes_states if is_state else None):
                 users.append(output)
@@ -68,7 +68,7 @@ def shadowed_names(plan: Plan) -> Iterator[Doubt]:
 
 
 def _takes_states(node: Expr) -> bool:
-    return node.op in (*REDUCTIONS, "endemic")
+    return node.op in (*REDUCTIONS, "endemic", "incidence")
 
 
 def flow_integrals(plan: Plan) -> Iterator[Doubt]:

@@ -6,15 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from sweepcube import limits
+from sweepcube.cube.reader import is_netcdf
+from sweepcube.cube.results import load_result
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Factor, read_factor
 from sweepcube.design.kinds import make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
 from sweepcube.design.scenarios import Cases
 from sweepcube.design.table import Table, read_columns
-from sweepcube.errors import InputError, at_key
+from sweepcube.errors import InputError, at_key, reading
+from sweepcube.files.spelling import tidy_entry
 from sweepcube.model.dimensions import array_name, suffixed
 from sweepcube.model.model import (
     Model,
@@ -29,6 +33,7 @@ from sweepcube.model.outputs import Outputs, read_outputs
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem
 from sweepcube.study.checks import check_dimensions, check_names, check_ranges, check_sample_times
+from sweepcube.study.draws import columns_of, warn_of_other_values, without_dataset
 from sweepcube.study.external import is_external, is_simulator, simulator_for
 from sweepcube.study.scenarios import read_scenarios, scenario_keys, standing_alone
 from sweepcube.study.schema import StudyFile
@@ -78,6 +83,7 @@ class Plan:
 
 def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     """Check the keys of a study. Paths in them are relative to `folder`."""
+    keys, draws = without_dataset(keys)
     file = StudyFile.checked(keys)
     file = file.model_copy(update={"vary": _vary_table(file.vary, folder)})
     if file.model is None:
@@ -87,10 +93,12 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     else:
         with at_key("", "model", file.model):
             model = as_model(file.model, folder)
+    file = _with_noise_apart(file, model)
     model, scalars = with_arrays_set(model, file.parameters, folder)
     file = file.model_copy(update={"parameters": scalars})
-    if file.design.file is not None and (file.design.kind or "table").lower() == "table":
-        file = _with_table(file, model, folder)
+    has_rows = file.design.file is not None or draws is not None
+    if has_rows and (file.design.kind or "table").lower() == "table":
+        file = _with_table(file, model, folder, draws)
     model = with_settable(model, [*file.parameters, *file.vary, *scenario_keys(file.scenarios)])
     system = system_of(model)
     values = {**model.parameters, **read_overrides(model, file.parameters)}
@@ -137,15 +145,40 @@ def _vary_table(vary: Any, folder: Path) -> dict[str, Any]:
     return vary_from_problem(vary) if is_problem(vary) else {str(k): v for k, v in vary.items()}
 
 
-def _with_table(file: StudyFile, model: Model, folder: Path) -> StudyFile:
-    """The study with the columns of its file under [vary], so that it stands alone."""
+def _with_noise_apart(file: StudyFile, model: Model) -> StudyFile:
+    """The study with its likelihood's noise parameters under [fit], as the model lacks them."""
+    if file.fit is None or not (file.fit.likelihood or file.fit.draws):
+        return file
+    own = set(map(array_name, model.parameters))
+    noise = {
+        key: entry
+        for key, entry in {**file.parameters, **file.vary}.items()
+        if array_name(key).endswith(("_sd", "_dispersion")) and array_name(key) not in own
+    }
+    tables = {
+        name: {key: entry for key, entry in getattr(file, name).items() if key not in noise}
+        for name in ("parameters", "vary")
+    }
+    fit = file.fit.model_copy(update={"noise": file.fit.noise | noise})
+    return file.model_copy(update={**tables, "fit": fit})
+
+
+def _with_table(file: StudyFile, model: Model, folder: Path, draws: xr.Dataset | None) -> StudyFile:
+    """The study with its rows under [vary], so that it stands alone."""
     if file.vary:
         raise InputError("a table's parameters are the columns of its file. Remove [vary].")
     names = dict.fromkeys(
         [*model.parameters, "order", *(suffixed(state, "_init") for state in model.states)]
     )
     path = folder / str(file.design.file).replace("\\", "/")
-    columns = read_columns(path, names, file.design)
+    if draws is None and is_netcdf(path):
+        draws = load_result(path, "posterior")
+    if draws is None:
+        columns = read_columns(path, names, file.design)
+    else:
+        with reading(draws.encoding.get("source")):
+            columns = columns_of(draws, names)
+            warn_of_other_values(draws, model, [*columns, *map(tidy_entry, file.parameters)])
     design = file.design.model_copy(update={"kind": "table", **dict.fromkeys(Table.keys)})
     vary = {name: {"values": values} for name, values in columns.items()}
     return file.model_copy(update={"vary": vary, "design": design})

@@ -1,16 +1,21 @@
 """The keys of a study file."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import Field, PlainSerializer, PlainValidator
 
+from sweepcube import limits
 from sweepcube.design.base import DesignSection
-from sweepcube.errors import InputError
+from sweepcube.errors import InputError, suggest
 from sweepcube.files.dates import as_date
-from sweepcube.files.sections import Count, Formula, Positive, Section, one_of
+from sweepcube.files.sections import Count, Formula, Positive, Section, as_count, one_of
+from sweepcube.files.spelling import tidy_entry
 from sweepcube.model.schema import FormulaOrArray
 from sweepcube.solve.settings import SolverSection, TimeSection
+
+LIKELIHOODS = ("normal", "lognormal", "poisson", "negative_binomial")
 
 
 def _as_word(value: Any) -> str:
@@ -66,6 +71,24 @@ class ClusterSection(Section):
     job_script_prologue: list[str] | None = None
 
 
+def _as_likelihood(value: Any) -> str | dict[str, str]:
+    def checked(name: Any) -> str:
+        spelled = re.sub("[ -]", "_", name.strip().lower()) if isinstance(name, str) else name
+        if spelled not in LIKELIHOODS:
+            raise InputError(f"there is no likelihood '{name}'. {suggest(name, LIKELIHOODS)}")
+        return str(spelled)
+
+    if isinstance(value, Mapping):
+        return {tidy_entry(str(series)): checked(name) for series, name in value.items()}
+    return checked(value)
+
+
+def _as_draws(value: Any) -> int:
+    if not 100 <= as_count(value) <= limits.DRAWS:
+        raise InputError(f"this must be from 100 to {limits.DRAWS:,}. 4000 suits most work.")
+    return int(value)
+
+
 class FitSection(Section):
     """The [fit] table."""
 
@@ -76,6 +99,9 @@ class FitSection(Section):
     decimal: Annotated[Any, one_of(".", ",")] = None
     weights: dict[str, Positive] = Field(default={})
     starts: Count = 1024
+    likelihood: Annotated[Any, PlainValidator(_as_likelihood)] = None
+    draws: Annotated[Any, PlainValidator(_as_draws)] = None
+    noise: dict[str, Any] = Field(default={})  # what [vary] and [parameters] say of the noise
 
 
 class StudyFile(Section):

@@ -183,7 +183,7 @@ def _attempt(method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes, rtol: float) 
 @implements(build_dense, Rosenbrock)
 def _dense(method: Rosenbrock, frame: Frame, h: Lanes) -> None:
     for d in range(frame.degree):
-        for i in range(frame.states):
+        for i in range(frame.size):
             frame.dense[d][i] = _combine(_DENSE, d, method.k, _STAGES, i)
 
 

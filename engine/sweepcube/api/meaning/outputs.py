@@ -11,9 +11,11 @@ from sweepcube.epidemic.analyser import dwindling_runs
 from sweepcube.epidemic.dwindling import is_share
 from sweepcube.epidemic.frozen import time_dependence
 from sweepcube.errors import counted, listing
+from sweepcube.model.dimensions import array_name
 from sweepcube.model.expression import Expr, walk
 from sweepcube.model.outputs import EPIDEMIC_NAMES
 from sweepcube.model.series_reach import overruns
+from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.meaning import (
     Doubt,
     far_ends,
@@ -25,6 +27,7 @@ from sweepcube.study.plan import Plan
 
 _FEW_RUNS = 32  # to see whether anything is amiss
 _MANY_RUNS = 128  # to say in what share of the runs, within about 4%
+_NOTICEABLE = 1e-3  # of a run's largest incidence
 _RUNS_AT_ONCE = 8192  # a design this small is quicker to make whole than row by row
 
 
@@ -39,6 +42,8 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[D
         names = [*problem.outputs.scalars, *problem.outputs.paths]
         found = overruns(problem.system, problem.outputs, values, problem.end)
         doubts += [Doubt(text, names) for text in found]
+    if problem.windows and problem.fractional:
+        doubts += _negative_incidence(plan, few())
     if plan.problem.outputs.epidemic_leaves:
         doubts += [*_frozen_rates(plan, few()), *_dwindling(plan, few())]
     if plan.problem.settings.check and extremes_in(plan.problem):
@@ -87,6 +92,20 @@ def _cut_off(plan: Plan, few: np.ndarray, extreme_runs: Sequence[int]) -> Iterat
             f"t = {problem.end:g}. Raise [time] end, or use final(...) for the value at that time.",
             [name],
         )
+
+
+def _negative_incidence(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:
+    problem = plan.problem
+    found = evaluator_for(problem).solve(rows).paths
+    for (name, output), paths in zip(problem.outputs.paths.items(), found, strict=True):
+        operations = {node.op for node in walk([output], lambda node: node.op == "incidence")}
+        plain = "incidence" in operations and not operations & {"sub", "neg", "log"}
+        if plain and (paths.min(axis=1) < -_NOTICEABLE * paths.max(axis=1)).any():
+            yield Doubt(
+                f"{array_name(name)} falls below 0 in some runs. At a Caputo order below 1 a total "
+                "fades once its flow has dwindled, so its change is then no count of new cases.",
+                [name],
+            )
 
 
 def _frozen_rates(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:

@@ -14,7 +14,7 @@ from sweepcube.compile.scales import floor_shares, state_scales
 from sweepcube.model.calculus import jacobian
 from sweepcube.model.expression import ONE, ZERO, Expr, fold, names_in, number, symbol
 from sweepcube.model.numeric import evaluate
-from sweepcube.model.outputs import REDUCTIONS, Outputs
+from sweepcube.model.outputs import FLOW_TOTALS, REDUCTIONS, Outputs
 from sweepcube.solve.methods import METHODS
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.sliding import state_conditions
@@ -32,7 +32,7 @@ class Noise:
         def rule(node: Expr, args: list[Expr]) -> Expr:
             if node.op in ("first_time", "peak_time", "epidemic"):
                 return ONE
-            if node.op in ("integral", "cumulative"):
+            if node.op in FLOW_TOTALS:
                 return args[0] * problem.end
             return args[0] if node.op in REDUCTIONS else node.with_args(args)
 

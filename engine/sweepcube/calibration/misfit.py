@@ -1,0 +1,77 @@
+"""Signs, in the residuals of the best point, that a likelihood does not suit its series."""
+
+import numpy as np
+from scipy.stats import chi2
+
+from sweepcube.calibration.likelihood import Likelihood, Term
+
+_BY_CHANCE = 1e-4  # a sound fit gets each warning about this often
+_LEAST_EXCESS = 1.5  # of the variance; less hardly changes an interval
+_STREAKY, _SCORE = 0.4, 3.7  # a correlation of neighbours that matters, and one beyond chance
+
+
+def doubts_of_noise(
+    likelihood: Likelihood, fitted: np.ndarray, noise: np.ndarray, times: np.ndarray
+) -> list[str]:
+    """`fitted` is on (1, series, time), and `noise` is a column."""
+    ends = np.cumsum([len(term.values) for term in likelihood.terms])[:-1]
+    residuals = np.split(likelihood.residuals(fitted, noise)[0], ends)
+    doubts = []
+    for term, own in zip(likelihood.terms, residuals, strict=True):
+        model = fitted[0, term.row, term.present]
+        doubts += [
+            _not_whole(term),
+            _below_zero(term, model) or _too_wide(term, own),
+            _streaks(term, own, times[term.present]),
+        ]
+    return list(filter(None, doubts))
+
+
+def _not_whole(term: Term) -> str:
+    if not term.family.counts or np.allclose(term.values, np.rint(term.values), 1e-12, 1e-9):
+        return ""
+    return (
+        f"{term.name} has values that are not whole, and a likelihood for counts, whose noise "
+        "follows from their size. Give the counts themselves, and not rates or averages; or use "
+        '"lognormal".'
+    )
+
+
+def _below_zero(term: Term, model: np.ndarray) -> str:
+    impossible = (model <= term.family.lowest) & (term.values > 0)
+    if not (impossible | (model < term.family.lowest - 1e-3 * np.abs(model).max())).any():
+        return ""
+    return (
+        f"The best fit of {term.name} is 0 or less at some observations, which its likelihood "
+        "cannot weigh. Add a background to the output, or leave those rows out."
+    )
+
+
+def _too_wide(term: Term, residuals: np.ndarray) -> str:
+    """Where no noise is estimated, the deviance is about chi-squared."""
+    count, deviance = len(residuals), residuals @ residuals
+    if term.slot is not None or deviance < max(chi2.isf(_BY_CHANCE, count), _LEAST_EXCESS * count):
+        return ""
+    remedy = "Let its noise be estimated" if term.family.noise else 'Use "negative_binomial"'
+    return (
+        f"{term.name} scatters about {np.sqrt(deviance / count):.2g} times as far as its "
+        f"likelihood allows, so the intervals are too narrow. {remedy}, or improve the model."
+    )
+
+
+def _streaks(term: Term, residuals: np.ndarray, times: np.ndarray) -> str:
+    """An estimated noise takes up any misfit, which then shows only as runs of one sign."""
+    # A stretch of zeros that the model matches has tiny residuals of one sign, and says nothing.
+    telling = (term.values != 0) | (np.abs(residuals) > 1) | (not term.family.counts)
+    _, at_time = np.unique(times[telling], return_inverse=True)
+    means = np.bincount(at_time, residuals[telling]) / np.sqrt(np.bincount(at_time))
+    if means @ means < 0.1 * len(means) or len(means) < 8:
+        return ""
+    correlation = means[1:] @ means[:-1] / (means @ means)
+    if correlation < max(_STREAKY, min(_SCORE / np.sqrt(len(means)), 0.8)):
+        return ""
+    return (
+        f"The residuals of {term.name} run in streaks (neighbours correlate at {correlation:.2f}), "
+        "and the likelihood takes them to be independent, so the intervals are too narrow. The "
+        "model misses a trend, or the data are cumulative or smoothed."
+    )

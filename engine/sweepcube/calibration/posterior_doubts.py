@@ -1,0 +1,85 @@
+"""What a user should know before trusting the draws of a posterior."""
+
+from collections.abc import Collection
+
+import numpy as np
+from scipy.special import ndtr
+
+from sweepcube.calibration.prior import FLAT, Prior
+from sweepcube.calibration.sampler import Chains
+from sweepcube.errors import listing
+
+_FAILED_SHARE = 2e-3  # of the proposals
+_LEAST_MODE = 0.02  # of the draws
+_FAR_OUT = 3.3  # in scores: the prior has 1 part in 2,000 beyond it
+
+
+def doubts_of_chains(chains: Chains, prior: Prior, varied: int) -> list[str]:
+    """Name what has not converged, and where the model fails. It has the first `varied` factors."""
+    names, doubts = np.array([factor.name for factor in prior.factors]), []
+    if chains.unsettled.any():
+        doubts.append(
+            f"The sampler has not converged for {listing(names[chains.unsettled])}: its walkers "
+            "disagree, drift or hardly move, so the draws and intervals cannot be trusted. Fix "
+            "parameters that the data cannot tell apart, or narrow their priors."
+        )
+    if chains.failed_share > _FAILED_SHARE:
+        middle = np.median(prior.values(chains.failures), axis=1)[:varied]
+        place = listing(f"{name} = {x:.4g}" for name, x in zip(names, middle, strict=False))
+        doubts.append(
+            f"The model failed in {chains.failed_share:.1%} of the sampler's proposals right among "
+            f"the draws, around {place}. The posterior leaves that region out, though the data may "
+            "favour it. `simulate` with those values says why it fails."
+        )
+    return doubts
+
+
+def doubts_of_modes(prior: Prior, scores: np.ndarray, tops: np.ndarray) -> list[str]:
+    """Describe the modes, if there are several. `tops` labels each point with its own."""
+    labels, counts = np.unique(tops, return_counts=True)
+    order = [i for i in np.argsort(-counts, kind="stable") if counts[i] >= _LEAST_MODE * len(tops)]
+    if len(order) < 2:
+        return []
+    members = [tops == labels[i] for i in order]
+    centres, widths = (np.array([f(scores[m], axis=0) for m in members]) for f in (np.mean, np.std))
+    apart = np.ptp(centres, axis=0) / (widths.mean(axis=0) + 1e-300)
+    telling = [j for j in np.argsort(-apart)[:3] if apart[j] >= min(apart.max(), 3)]
+    values = prior.values(scores)
+    places = [
+        f"{mine.mean():.0%} of the draws near "
+        + ", ".join(f"{prior.factors[j].name} = {np.median(values[j, mine]):.4g}" for j in telling)
+        for mine in members[:4]
+    ]
+    return [
+        f"The posterior has {len(order)} separate modes: {'; '.join(places)}. The draws hold all "
+        "of them, but one estimate and one interval describe them badly. Look at the plot "
+        '"pairs", and narrow [vary] if a mode makes no sense.'
+    ]
+
+
+def doubts_of_tails(
+    prior: Prior, scores: np.ndarray, varied: Collection[str], orders: Collection[str]
+) -> list[str]:
+    """Name the parameters that the data push against a bound, or far into their prior's tail."""
+    pressed, strained = [], []
+    for factor, own in zip(prior.factors, scores.T, strict=True):
+        if factor.discrete or factor.name not in varied:
+            continue
+        side = int(np.median(own) > 0)
+        bound, beyond = factor.distribution.bounds[side], ndtr(-own if side else own)
+        natural = bound == 0 or (bound == 1 and factor.name in orders)
+        # A density that falls away from a bound has its median within a deviation of it.
+        piled = np.median(beyond) < min(1.05 * beyond.std(), 0.1)
+        if piled and np.isfinite(bound) and not natural:
+            pressed.append(f"{factor.name} ({bound:g})")
+        elif factor.distribution.family not in FLAT and abs(np.median(own)) > _FAR_OUT:
+            strained.append(factor.name)
+    findings = [
+        (pressed, "The draws pile up at a bound of the prior: {}. Widen the range if you can."),
+        (
+            strained,
+            "The data pull {} far into the tail of the prior, so the two contradict each other, "
+            "and the posterior is a compromise that neither supports. Check the prior.",
+        ),
+    ]
+    return [text.format(listing(found)) for found, text in findings if found]

@@ -1,0 +1,89 @@
+"""`incidence(x, window)`: the running total C of the flow x, less itself a window earlier.
+
+    incidence(t) = C(t) - C(max(t - window, 0))
+
+The kernels know only C. It is saved at both sets of times, and the outputs are put together here.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube.compile.reuse import kept
+from sweepcube.model.expression import Expr, depending_on, substitute, symbol, walk
+from sweepcube.model.numeric import evaluate
+from sweepcube.model.outputs import Outputs, running_total
+from sweepcube.model.system import System
+from sweepcube.solve.problem import Problem, Solution
+from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
+
+_ROUND_OFF = 1e-15  # of a total: a smaller difference is 0
+_SAME_TIME = 1e-14  # of the span: 7.1 - 7 is the saved time 0.1
+
+
+class _Split(NamedTuple):
+    """The trajectories as formulas of parts that a kernel can save."""
+
+    parts: dict[str, Expr]  # by the names that the formulas have for them
+    saved: Outputs  # the parts, with a running total in the place of each incidence
+    formulas: list[Expr]
+
+
+class Windows:
+    """`inner` is the problem for the kernels, and `finish` makes its solution the user's."""
+
+    def __init__(self, problem: Problem) -> None:
+        system, outputs, times = problem.system, problem.outputs, problem.saved_times
+        self._problem = problem
+        self._split = kept([system, outputs], "windows", lambda: _split(system, outputs))
+        starts = {
+            node: _snapped(np.maximum(times - length, 0), times, _SAME_TIME * problem.end)
+            for node, length in problem.windows.items()
+        }
+        every = np.unique(np.concatenate([times, *starts.values()]))
+        self._ends = np.searchsorted(every, times)
+        self._starts = {node: np.searchsorted(every, start) for node, start in starts.items()}
+        self.inner = replace(problem, outputs=self._split.saved, saved_times=every)
+
+    def finish(self, solution: Solution, rows: np.ndarray) -> Solution:
+        """The outputs of the runs with these values, from their solution of `inner`."""
+        problem = self._problem
+        values = {**problem.fixed, **dict(zip(problem.varied, rows[:, :, None], strict=True))}
+        for (name, part), saved in zip(self._split.parts.items(), solution.paths, strict=True):
+            values[name] = now = saved[:, self._ends]
+            if part in self._starts:
+                change = now - saved[:, self._starts[part]]
+                values[name] = np.where(np.abs(change) <= _ROUND_OFF * np.abs(now), 0.0, change)
+        paths = np.stack(evaluate(self._split.formulas, values))
+        invalid = ~np.isfinite(paths).all(axis=(0, 2)) & (solution.status == SUCCESS)
+        solution.status[invalid] = INVALID_OUTPUT
+        return solution._replace(paths=paths).blank_failures()
+
+
+def _split(system: System, outputs: Outputs) -> _Split:
+    roots = list(outputs.paths.values())
+    holders = depending_on(roots, lambda node: node.op == "incidence")
+    steady = set(map(symbol, system.parameters.keys() - set(system.event_parameters)))
+
+    def is_whole(node: Expr) -> bool:
+        return node.op == "incidence" or node not in holders
+
+    inside = steady - set(roots)
+    found = [
+        node
+        for node in walk(roots, stop=is_whole)
+        if is_whole(node) and node not in inside and (node.op != "number" or node in roots)
+    ]
+    parts = {f"part {position}": node for position, node in enumerate(found)}
+    saved = {
+        name: running_total(node.args[0]) if node in holders else node
+        for name, node in parts.items()
+    }
+    formulas = substitute(roots, {node: symbol(name) for name, node in parts.items()})
+    return _Split(parts, Outputs(outputs.scalars, saved), formulas)
+
+
+def _snapped(times: np.ndarray, onto: np.ndarray, slack: float) -> np.ndarray:
+    nearest = onto[np.minimum(np.searchsorted(onto, times - slack), len(onto) - 1)]
+    return np.where(np.abs(nearest - times) <= slack, nearest, times)

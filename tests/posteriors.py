@@ -1,0 +1,90 @@
+"""Made-up outbreaks, and how often a posterior's intervals hold the truth behind them.
+
+    python tests/posteriors.py 100
+
+The data come from SciPy, or from tests/volterra.py, and never from sweepcube.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+from scipy import stats
+from scipy.integrate import solve_ivp
+
+import sweepcube as sc
+
+N, WEEKS = 1e6, 7.0 * np.arange(1, 27)
+SEIR = {
+    "parameters": {"beta": 0.5, "sigma": 1 / 3, "gamma": 0.2, "reported": 0.3, "N": N},
+    "initial": {"S": "N - I_init", "E": 0, "I": 10},
+    "define": {"infection": "beta * S * I / N"},
+    "equations": {"S": "-infection", "E": "infection - sigma * E", "I": "sigma * E - gamma * I"},
+}
+SEIR_STUDY = {
+    "model": SEIR,
+    "vary": {
+        "beta": [0.35, 0.8],
+        "gamma": {"dist": "lognormal", "mu": np.log(0.2), "sigma": 0.15},
+        "I_init": {"dist": "loguniform", "low": 2, "high": 200},
+        "reported": [0.1, 0.6],
+        "cases_dispersion": {"dist": "loguniform", "low": 3, "high": 60},
+    },
+    "outputs": {"cases": "reported * incidence(sigma * E, 7)"},
+    "fit": {"likelihood": {"cases": "negative_binomial"}, "draws": 4000},
+}
+SEIR_PRIORS = [
+    stats.uniform(0.35, 0.45),
+    stats.lognorm(0.15, scale=0.2),
+    stats.loguniform(2, 200),
+    stats.uniform(0.1, 0.5),
+    stats.loguniform(3, 60),
+]
+
+
+def weekly_cases(beta, gamma, start, reported, method="DOP853", rtol=1e-11):
+    def rates(t, y):
+        infection = beta * y[0] * y[2] / N
+        return [-infection, infection - y[1] / 3, y[1] / 3 - gamma * y[2], y[1] / 3]
+
+    span, first = (0, WEEKS[-1]), [N - start, 0, start, 0]
+    found = solve_ivp(rates, span, first, method, WEEKS, rtol=rtol, atol=rtol)
+    return reported * np.diff(found.y[3], prepend=0)
+
+
+def overdispersed(generator, mean, dispersion):
+    return generator.negative_binomial(dispersion, dispersion / (dispersion + mean))
+
+
+def seir_outbreak(seed):
+    """The true values, drawn from the prior; and the data."""
+    generator = np.random.default_rng(seed)
+    truth = [prior.rvs(random_state=generator) for prior in SEIR_PRIORS]
+    counts = overdispersed(generator, np.maximum(weekly_cases(*truth[:4]), 1e-12), truth[4])
+    return truth, {"t": WEEKS, "cases": counts}
+
+
+def trial(study, outbreak, seed):
+    """The share of the draws below each true value, and the warnings."""
+    truth, data = outbreak(seed)
+    with warnings.catch_warnings(action="ignore", category=sc.SweepcubeWarning):
+        result = sc.fit({**study, "design": {"seed": seed}}, data)
+    below = (result.posterior < np.array(truth)).mean(["chain", "draw"]).values
+    return below, result
+
+
+def main(count):
+    for study, outbreak, sets in [(SEIR_STUDY, seir_outbreak, count)]:
+        shares, results = zip(*(trial(study, outbreak, seed) for seed in range(sets)), strict=True)
+        held = np.abs(np.array(shares) - 0.5) <= 0.475
+        for name, column, inside in zip(study["vary"], np.transpose(shares), held.T, strict=True):
+            even = stats.kstest(column, "uniform").pvalue
+            print(f"{name}: held in {inside.sum()} of {sets}; ranks are even at p = {even:.2f}")
+        print(f"all: {held.mean():.1%}; least ESS {min(r.ess.min() for r in results):.0f}")
+        for seed, result in enumerate(results):
+            for line in result.attrs["warnings"].splitlines():
+                print(f"data set {seed}: {line}")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]))
