@@ -13,6 +13,7 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import sweepcube as sc
+from volterra import Volterra
 
 N, WEEKS = 1e6, 7.0 * np.arange(1, 27)
 SEIR = {
@@ -40,6 +41,20 @@ SEIR_PRIORS = [
     stats.uniform(0.1, 0.5),
     stats.loguniform(3, 60),
 ]
+DAYS = 3.0 * np.arange(1, 26)
+CAPUTO_STUDY = {
+    "model": {
+        "order": "a",
+        "parameters": {"a": 1, "start": 30, "beta": 0.45, "N": N},
+        "initial": {"S": "N - 50", "I": 50},
+        "define": {"infection": "where(t > start, 0.6, 1) * beta * S * I / N"},
+        "equations": {"S": "-infection", "I": "infection - 0.15 * I"},
+    },
+    "parameters": {"cases_dispersion": 100},
+    "vary": {"a": [0.85, 1], "start": [20, 40], "beta": [0.4, 0.5]},
+    "outputs": {"cases": "incidence(infection, 3)"},
+    "fit": {"likelihood": "negative_binomial", "draws": 4000},
+}
 
 
 def weekly_cases(beta, gamma, start, reported, method="DOP853", rtol=1e-11):
@@ -64,6 +79,20 @@ def seir_outbreak(seed):
     return truth, {"t": WEEKS, "cases": counts}
 
 
+def caputo_outbreak(seed):
+    """The same for an SIR model with memory, whose lockdown has an unknown date."""
+    generator = np.random.default_rng(seed)
+    order, start, beta = generator.uniform([0.85, 20, 0.4], [1, 40, 0.5])
+
+    def rates(t, y, side):
+        infection = beta * y[0] * y[1] / N * (0.6 if side > start else 1)
+        return -infection, infection - 0.15 * y[1]
+
+    solution = Volterra(rates, [N - 50, 50], order, [start, DAYS[-1]], 20, 1e-6)
+    mean = -np.diff([solution(t)[0] for t in DAYS], prepend=N - 50)
+    return [order, start, beta], {"t": DAYS, "cases": overdispersed(generator, mean, 100)}
+
+
 def trial(study, outbreak, seed):
     """The share of the draws below each true value, and the warnings."""
     truth, data = outbreak(seed)
@@ -74,7 +103,10 @@ def trial(study, outbreak, seed):
 
 
 def main(count):
-    for study, outbreak, sets in [(SEIR_STUDY, seir_outbreak, count)]:
+    for study, outbreak, sets in [
+        (SEIR_STUDY, seir_outbreak, count),
+        (CAPUTO_STUDY, caputo_outbreak, count // 5),
+    ]:
         shares, results = zip(*(trial(study, outbreak, seed) for seed in range(sets)), strict=True)
         held = np.abs(np.array(shares) - 0.5) <= 0.475
         for name, column, inside in zip(study["vary"], np.transpose(shares), held.T, strict=True):

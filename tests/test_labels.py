@@ -271,9 +271,10 @@ def test_as_grid_and_the_heat_map_keep_labels():
 
 def test_plots_compare_scenarios_and_labels(outbreak, sums):
     axes = drawn(outbreak, output="sum(I)")
-    assert labels(axes.get_legend().get_texts()) == list(CUT)
+    assert labels(axes.get_legend().get_texts()) == [*CUT, "5% to 95%", "single runs"]
     medians = outbreak.I.sum("age").median("run")
-    np.testing.assert_allclose([line.get_ydata() for line in axes.lines], medians)
+    thick = [line.get_ydata() for line in axes.lines if line.get_linewidth() > 1]
+    np.testing.assert_allclose(thick, medians)
     axes = drawn(sums, output="cases")
     heights, edges, _ = axes.patches[-1].get_data()
     np.testing.assert_array_equal(heights, np.histogram(sums.cases[:, 1], edges)[0])
@@ -301,7 +302,11 @@ def test_the_report_compares_scenarios():
         "{:.1%} [{:.1%}, {:.1%}]".format(share.statistic, *share.proportion_ci(method="wilson"))
         in text
     )
-    for phrase in ("Paired differences from baseline", "cut 0.5", "rank correlations: lockdown"):
+    for phrase in (
+        "Paired differences from baseline",
+        "cut  =  0.5",
+        "rank correlations: lockdown",
+    ):
         assert phrase in text
     assert "solver" not in text.split("The whole study")[0] and "accuracy" not in text
 
@@ -337,7 +342,7 @@ def test_a_correlated_design_has_dependent_inputs():
     with pytest.warns(sc.SweepcubeWarning, match="inputs are dependent"):
         sc.prcc(correlated(0.95))
     text = Parsed(sc.report(correlated(0.6))).text
-    assert "rank correlations: a and b, 0.6" in text and "inputs are dependent" in text
+    assert "rank correlations [2]: a and b, 0.6" in text and "inputs are dependent" in text
 
 
 def test_an_expression_keeps_the_warnings_and_the_precision_of_its_outputs():

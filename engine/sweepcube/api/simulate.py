@@ -130,7 +130,7 @@ def _stored_run(source: Any, run: int) -> dict[str, Any]:
         raise InputError("this cube lacks some varied parameters. Give the whole cube.")
     keys: dict[str, Any] = {
         key: study[key]
-        for key in ("model", "scenarios", "time", "solver", "outputs")
+        for key in ("model", "scenarios", "time", "solver", "outputs", "labels")
         if key in study
     }
     return {**keys, "parameters": {**study.get("parameters", {}), **values}}

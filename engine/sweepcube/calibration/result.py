@@ -1,5 +1,6 @@
 """The Dataset that a fit returns."""
 
+import importlib.metadata
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +24,8 @@ def fit_result(
     observed, names = task.observed, [*task.plan.varied, *noise]
     own = np.ascontiguousarray(estimate[: len(task.plan.varied)])
     fitted, smooth = task.predict(own)[0], np.linspace(0, observed.times[-1], _CURVE_POINTS)
+    problem = task.plan.problem
+    accuracy = "step" if problem.fixed_step else "rtol"
     result = xr.Dataset(
         {
             "estimate": ("parameter", estimate[:, 0]),
@@ -45,7 +48,9 @@ def fit_result(
             "rmse": float(np.sqrt(np.nanmean((observed.values - fitted) ** 2))),
             "observations": int(np.isfinite(observed.values).sum()),
             "columns": _columns(task),
-            "method": task.plan.problem.method,
+            "method": problem.method,
+            accuracy: getattr(problem.settings, accuracy),
+            "sweepcube_version": importlib.metadata.version("sweepcube"),
             **study_attributes(task.given.to_table()),
         },
     )

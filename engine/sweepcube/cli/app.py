@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 import sweepcube
-from sweepcube.cli import epidemics, external, models, queries, sensitivity, sweeps
+from sweepcube.cli import epidemics, external, fitting, models, queries, sensitivity, sweeps
 from sweepcube.cli.printing import say
 from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
 
@@ -36,7 +36,7 @@ for _command in (
     queries.query,
     queries.report,
     epidemics.analyze,
-    epidemics.fit,
+    fitting.fit,
 ):
     app.command()(_command)
 

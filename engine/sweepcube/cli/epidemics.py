@@ -1,7 +1,6 @@
-"""The commands `analyze` and `fit`."""
+"""The command `analyze`."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import Annotated, Any, TextIO
 
 import typer
 
@@ -16,11 +15,8 @@ from sweepcube.cli.printing import (
     facts_table,
     write_aligned,
 )
-from sweepcube.errors import InputError, counted
+from sweepcube.errors import InputError
 from sweepcube.files.tables import Table, shown
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _VERDICTS = {True: "stable", False: "unstable", None: "no verdict"}
 _MOST_ENTRIES = 10  # of arrays, among the elasticities that are printed
@@ -104,35 +100,3 @@ def _write_analysis(result: dict[str, Any], stream: TextIO) -> None:
 def _leading(eigenvalues: list[complex]) -> str:
     value = next((value for value in eigenvalues if value), 0j)
     return f"{value.real:.4g} +- {abs(value.imag):.4g}i" if value.imag else f"{value.real:.4g}"
-
-
-def fit(
-    study: Annotated[Path, typer.Argument(help="A study whose [vary] gives the bounds.")],
-    data: Annotated[Path, typer.Argument(help="Observations: a CSV file or an .xlsx workbook.")],
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
-) -> None:
-    """Fit the varied parameters to observations."""
-    destination = Destination(form, out, overwrite, study, data)
-    result = sc.fit(study, data)
-    table = dataset_table(result[["estimate", "standard_error"]])
-
-    def text(stream: TextIO) -> None:
-        write_aligned(table, stream)
-        observations = counted(result.attrs["observations"], "observation")
-        print(f"\nRMSE {result.attrs['rmse']:.6g} over {observations}", file=stream)
-        print(f"Columns: {shown(result.attrs['columns'])}", file=stream)
-
-    destination.write(table, dataset=result, document=_fit_document(result), text=text)
-
-
-def _fit_document(result: "xr.Dataset") -> dict[str, Any]:
-    def by_label(name: str) -> dict[str, Any]:
-        return dict(
-            zip(result[result[name].dims[0]].values.tolist(), result[name].values, strict=True)
-        )
-
-    names = ("estimate", "standard_error", "correlation", "observed", "fitted", "residual")
-    facts = {**result.attrs, "warnings": result.attrs["warnings"].splitlines()}
-    return {**facts, "time": result["time"].values, **{name: by_label(name) for name in names}}

@@ -8,6 +8,7 @@ from sweepcube.cli.printing import write_aligned, write_warnings
 from sweepcube.cube.labels import SCENARIO, entries, flat_name
 from sweepcube.errors import counted
 from sweepcube.files.tables import Table, shown
+from sweepcube.model.naming import Naming
 from sweepcube.reporting.ranking import (
     labels_table,
     pairs_table,
@@ -63,9 +64,9 @@ def _write_table(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
     else:
         columns, rows = ranking_table(result)
         key = "# alone, + with others" if facts["kind"] == "sobol" else ""
-        write_aligned(
-            Table([*columns, key], [[*row, _bar(result, row[0])] for row in rows]), stream
-        )
+        naming = Naming.of_data(facts)
+        rows = [[*row, _bar(result, row[0]), naming.meaning(row[0])] for row in rows]
+        write_aligned(Table([*columns, key, ""], rows), stream)
         if "S2" in result and result.sizes["parameter"] > 1:
             write_aligned(pairs_table(result), stream)
 

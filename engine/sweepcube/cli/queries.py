@@ -140,7 +140,7 @@ def report(
     scheduler: SchedulerOption = None,
     overwrite: OverwriteOption = False,
 ) -> None:
-    """Write one self-contained HTML page about a cube, and print its name."""
+    """Write one self-contained HTML page about a cube or a fit, and print its name."""
     print(
         sc.report(
             cube,

@@ -27,6 +27,7 @@ class Outline(NamedTuple):
 
     runs: int
     axes: dict[str, np.ndarray]  # the coordinate of each other dimension: times, or labels
+    axis_attributes: dict[str, dict[str, Any]]
     variables: dict[str, Variable]
     parameters: list[str]  # the variables that are coordinates
     attributes: dict[str, Any]
@@ -84,4 +85,7 @@ def outline_of(cube: xr.Dataset, compress: bool) -> Outline:
     dims = dict.fromkeys(dim for variable in variables.values() for dim in variable.dims[1:])
     parameters = [name for name in variables if name in cube.coords and name != "run"]
     axes = {dim: cube[dim].values for dim in dims}
-    return Outline(cube.sizes["run"], axes, variables, parameters, dict(cube.attrs), compress)
+    of_axes = {dim: dict(cube[dim].attrs) for dim in dims}
+    return Outline(
+        cube.sizes["run"], axes, of_axes, variables, parameters, dict(cube.attrs), compress
+    )

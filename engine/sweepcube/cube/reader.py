@@ -114,7 +114,8 @@ def _add_coordinates(cube: xr.Dataset, in_order: bool) -> None:
             cube.coords[name] = cube.variables[name]
     for dim in set(cube.dims) & set(cube.variables) - {"run"}:
         values = read(cube[dim])
-        cube.coords[dim] = values if values.dtype.kind in "iuf" else np.array(values.tolist())
+        values = values if values.dtype.kind in "iuf" else np.array(values.tolist())
+        cube.coords[dim] = dim, values, cube[dim].attrs
     runs = cube.sizes["run"]
     in_order = in_order or all(
         np.array_equal(read(cube["run"], rows), np.arange(rows.start, rows.stop))

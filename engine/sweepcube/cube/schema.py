@@ -11,6 +11,7 @@ import numpy as np
 
 from sweepcube.cube.outline import Outline, Variable
 from sweepcube.cube.study_attribute import study_attributes
+from sweepcube.model.naming import Naming
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
 
@@ -102,14 +103,15 @@ class Schema:
         cases = ("run", "scenario") if scenarios else ("run",)
         axes = {"scenario": np.array(scenarios)} if scenarios else {}
         variables = {"run": Variable(("run",), "int32", {})}
-        variables |= {name: Variable(("run",), "float64", {}) for name in self.parameters}
+        described = Naming.of_study(self.study).netcdf_attributes
+        variables |= {n: Variable(("run",), "float64", described(n)) for n in self.parameters}
         for name in [*self.scalars, *self.paths]:
             own = {dim: np.array(labels) for dim, labels in self.labels.get(name, {}).items()}
             if name in self.paths:
                 own["time"] = self.times
             axes |= own
             dtype = self.path_dtype if name in self.paths else "float64"
-            formula = {"expression": str(self.study["outputs"][name])}
+            formula = {"expression": str(self.study["outputs"][name]), **described(name)}
             variables[name] = Variable((*cases, *own), dtype, formula)
         variables["status"] = Variable(cases, "int8", _flags(STATUS_NAMES))
         variables["method"] = Variable(cases, "int8", _flags(METHOD_NAMES))
@@ -120,7 +122,8 @@ class Schema:
             **_versions(),
         }
         compress = bool(self.study.get("storage", {}).get("compress"))
-        return Outline(self.runs, axes, variables, self.parameters, attributes, compress)
+        of_axes = {dim: described(dim) for dim in axes}
+        return Outline(self.runs, axes, of_axes, variables, self.parameters, attributes, compress)
 
     def empty_chunk(self, start: int, stop: int, allocate: Allocator = np.empty) -> Chunk:
         """Room for some runs."""

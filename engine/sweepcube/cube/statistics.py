@@ -5,12 +5,14 @@ keeps only the bins that hold a wanted rank; those are sorted once they are smal
 divide the doubles' bit patterns, so values that spread over decades still spread over bins.
 """
 
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 
-_QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
-STATISTICS = ["count", "share", "mean", "sd", *_QUANTILES]
+QUANTILES = {"min": 0, "q05": 0.05, "q25": 0.25, "median": 0.5, "q75": 0.75, "q95": 0.95, "max": 1}
+MOMENTS = ["count", "share", "mean", "sd"]
+STATISTICS = [*MOMENTS, *QUANTILES]
 _BIN_BITS = 12
 _MOST_SORTED = 4096
 
@@ -70,7 +72,9 @@ class _Bracket:
 class Statistics:
     """Give it every piece of a column, in the same order, for as long as `next_pass` is true."""
 
-    def __init__(self) -> None:
+    def __init__(self, shares: Collection[float] = QUANTILES.values()) -> None:
+        """The `shares` of the quantiles rise from 0 to 1."""
+        self._shares = shares
         self._count, self._mean, self._squares = 0, 0.0, 0.0
         self._low, self._high = np.inf, -np.inf
         self._has_gaps = False
@@ -109,10 +113,10 @@ class Statistics:
         return self._count, self._mean, np.sqrt(variance)
 
     def result(self, total: int) -> list[float]:
-        """The STATISTICS, with the share out of `total` runs."""
+        """The MOMENTS and the quantiles, with the share out of `total` runs."""
         count, mean, deviation = self.moments()
         if not count:
-            return [0, 0, *[np.nan] * (len(STATISTICS) - 2)]
+            return [0, 0, *[np.nan] * (len(MOMENTS) + len(self._shares) - 2)]
         quantiles = []
         for place in self._places():
             below, above = self._values[int(place)], self._values[int(np.ceil(place))]
@@ -120,7 +124,7 @@ class Statistics:
         return [count, count / total, mean, deviation, *quantiles]
 
     def _places(self) -> list[float]:
-        return [(self._count - 1) * share for share in _QUANTILES.values()]
+        return [(self._count - 1) * share for share in self._shares]
 
     def _add_moments(self, values: np.ndarray) -> None:
         """The update of Chan, Golub and LeVeque, The American Statistician 37 (1983) 242-247."""

@@ -1,5 +1,6 @@
 """The summary of a query: statistics of some quantities, over the runs that meet a condition."""
 
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from sweepcube.cube.intervals import Mean, Sample
 from sweepcube.cube.quantity import Quantity
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.scan import Scan, Slab
-from sweepcube.cube.statistics import STATISTICS, Statistics
+from sweepcube.cube.statistics import MOMENTS, QUANTILES, Statistics
 from sweepcube.cube.subsets import Groups, Matches, free_name
 from sweepcube.cube.warnings import warnings_about
 
@@ -44,8 +45,9 @@ class Summary:
         quantities: list[Quantity],
         matches: Matches | None = None,
         groups: Groups | None = None,
+        shares: Mapping[str, float] = QUANTILES,
     ) -> None:
-        self._cube, self._quantities = cube, quantities
+        self._cube, self._quantities, self._quantiles = cube, quantities, shares
         self._matches, self._groups = matches, groups
         self._labels = {} if matches is None else matches.labels
         self._sizes = [cube.sizes["run"]]  # of the groups
@@ -55,7 +57,7 @@ class Summary:
 
     def result(self, with_interval: bool = True) -> xr.Dataset:
         """Each quantity on (statistic[, by][, labelled dimensions][, time])."""
-        result = xr.Dataset(coords={"statistic": STATISTICS})
+        result = xr.Dataset(coords={"statistic": [*MOMENTS, *self._quantiles]})
         variables = [
             self._variable(*pair) for pair in zip(self._quantities, self._parts, strict=True)
         ]
@@ -85,7 +87,7 @@ class Summary:
                 _Subset(self._matches, index[: len(self._labels)], self._groups, group)
                 for group in range(len(self._sizes))
             ]
-            job = partial(_slab_statistics, subsets, self._sizes)
+            job = partial(_slab_statistics, subsets, self._sizes, list(self._quantiles.values()))
             parts.append(scan.add(series[tuple(at[dim] for dim in quantity.dims)], job))
         return parts
 
@@ -137,9 +139,11 @@ class Summary:
         }
 
 
-def _slab_statistics(subsets: list[_Subset], sizes: list[int], slab: Slab) -> np.ndarray:
+def _slab_statistics(
+    subsets: list[_Subset], sizes: list[int], shares: list[float], slab: Slab
+) -> np.ndarray:
     """The statistics of a slab, on (statistic, group, column)."""
-    columns = [[Statistics() for _ in range(slab.width)] for _ in subsets]
+    columns = [[Statistics(shares) for _ in range(slab.width)] for _ in subsets]
     if slab.is_held and slab.width > 1:  # each column makes all its passes while it is in cache
         for subset, states in zip(subsets, columns, strict=True):
             for first in range(0, slab.width, _COLUMNS_AT_ONCE):
@@ -152,7 +156,9 @@ def _slab_statistics(subsets: list[_Subset], sizes: list[int], slab: Slab) -> np
     else:
         _in_passes(subsets, columns, slab)
     found = [[s.result(size) for s in states] for states, size in zip(columns, sizes, strict=True)]
-    return np.reshape(found, (len(subsets), slab.width, len(STATISTICS))).transpose(2, 0, 1)
+    return np.reshape(found, (len(subsets), slab.width, len(MOMENTS) + len(shares))).transpose(
+        2, 0, 1
+    )
 
 
 def _in_passes(subsets: list[_Subset], columns: list[list[Statistics]], slab: Slab) -> None:

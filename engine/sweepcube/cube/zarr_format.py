@@ -81,7 +81,7 @@ class ZarrFormat(NamedTuple):
             own = {**outline.attributes_of(name), **notes.get(name, {})}
             self._create(contents, name, outline.runs, _plain(own))
         for dim, values in outline.axes.items():
-            _create_whole(root, dim, values)
+            _create_whole(root, dim, values, _plain(outline.axis_attributes[dim]))
         for name, values in arrays.items():
             _create_whole(root.require_group(ARRAY_GROUP), name, np.atleast_1d(values))
         # xarray looks for consolidated metadata first. The library warns that they are its own.
@@ -159,7 +159,7 @@ def _plain(attributes: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def _create_whole(group: Any, name: str, values: np.ndarray) -> None:
+def _create_whole(group: Any, name: str, values: np.ndarray, attributes: Any = None) -> None:
     is_text = values.dtype.kind in "UOT"
     group.create_array(
         name,
@@ -168,5 +168,6 @@ def _create_whole(group: Any, name: str, values: np.ndarray) -> None:
         dtype=str if is_text else values.dtype,
         compressors=[Crc32cCodec()],
         dimension_names=[name],
+        attributes=attributes,
         config={"write_empty_chunks": True},
     )[:] = values.tolist() if is_text else values

@@ -27,6 +27,7 @@ from sweepcube.model.model import (
     with_arrays_set,
     with_settable,
 )
+from sweepcube.model.naming import Naming
 from sweepcube.model.system import System
 
 _RANDOM_STARTS = 512
@@ -99,6 +100,8 @@ def analyze(
             result["bifurcation"] = find_bifurcation(
                 structure, parameter_named(bifurcation, model), _checked_span(span)
             )
+            naming = Naming(model.to_dict().get("labels", {}))
+            result["bifurcation"]["branches"].attrs |= naming.to_attributes()
         elif span is not None:
             raise InputError("a range needs a parameter. Add --bifurcation (bifurcation=).")
     return result

@@ -10,16 +10,19 @@ import tomli_w
 
 from sweepcube.errors import InputError, at_key, reading, suggest
 from sweepcube.files.atomic import write_text
+from sweepcube.files.markup import element
 from sweepcube.files.sections import as_formula, as_table
-from sweepcube.files.spelling import find_name, tidy_entry
+from sweepcube.files.spelling import find_name, normal_name, tidy_entry
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
 from sweepcube.model.array_table import is_array, read_array_table
 from sweepcube.model.black_box import BlackBox
 from sweepcube.model.catalog import built_in_files
 from sweepcube.model.dimensions import array_name, suffixed
+from sweepcube.model.display import equations_html, parameters_html
 from sweepcube.model.expression import names_in
 from sweepcube.model.fingerprint import fingerprint, name_of
+from sweepcube.model.naming import Naming
 from sweepcube.model.numeric import evaluate
 from sweepcube.model.sbml.translate import read_sbml
 from sweepcube.model.schema import read_model_file
@@ -160,6 +163,16 @@ class Model:
         )
         return f"<Model {self.name!r}: states {states}, parameters {parameters}>"
 
+    def _repr_html_(self) -> str:
+        """Its equations and parameters, in a notebook."""
+        keys, naming = self.to_dict(), Naming(self._file.labels)
+        return element(
+            "div",
+            element("p", element("b", self.name), f" {self._file.description}"),
+            equations_html(keys, caputo_orders(self), naming),
+            parameters_html(keys, naming, {}, ()),
+        )
+
     def __reduce__(self) -> tuple[Any, ...]:
         return with_black_box, (self.to_dict(), self._black_box)
 
@@ -183,6 +196,16 @@ def as_model(model: ModelLike, folder: Path = Path()) -> Model:
 def system_of(model: Model) -> System:
     """The model's expressions."""
     return model._system
+
+
+def caputo_orders(model: Model) -> dict[str, Any]:
+    """For each equation whose order need not be 1, that order: a parameter's name, or a number."""
+    system, orders = model._system, {}
+    for key in model._file.equations:
+        own = [system.orders[entry].value for entry in system.entries_of(normal_name(key))]
+        if set(own) != {1}:
+            orders[key] = own[0] if len(set(own)) == 1 else "order"
+    return orders
 
 
 def origin_of(model: Model) -> datetime | None:

@@ -14,6 +14,7 @@ from sweepcube.files.spelling import normal_name
 from sweepcube.model.array_table import as_formula_or_array, is_array, read_array_table
 from sweepcube.model.dimensions import as_dimension, labels_of
 from sweepcube.model.event_table import EventSection
+from sweepcube.model.naming import Label, of_known_names
 from sweepcube.model.series_table import read_series_tables
 from sweepcube.model.unsupported import refusal_of
 
@@ -48,6 +49,7 @@ class ModelFile(Section):
     equations: dict[str, Formula] = Field(default={})
     events: list[EventSection] = Field(default=[])
     epidemic: EpidemicSection | None = None
+    labels: dict[str, Label] = Field(default={})
     external: str | None = None  # what computes the outputs, in place of equations
 
 
@@ -68,7 +70,12 @@ def read_model_file(keys: Mapping[str, Any], folder: Path) -> ModelFile:
                         f"the arrays of a model may have at most {limits.ARRAY_VALUES:,} values in "
                         "all. Merge some groups."
                     )
-    return file.model_copy(update={**tables, "series": read_series_tables(file.series, folder)})
+    own = (file.dimensions, file.parameters, file.series, file.define, file.equations)
+    known = {normal_name(name) for table in own for name in table} | {"time", "order", "R0"}
+    known |= {f"{normal_name(state)}_init" for state in file.equations}
+    known |= {str(label) for labels in dimensions.values() for label in labels}
+    series, labels = read_series_tables(file.series, folder), of_known_names(file.labels, known)
+    return file.model_copy(update={**tables, "series": series, "labels": labels})
 
 
 def names_a_file(*tables: Any) -> bool:

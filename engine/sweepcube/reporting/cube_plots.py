@@ -1,6 +1,6 @@
 """Plots of the runs of a cube. An output's scenarios and labels are drawn over each other."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -10,18 +10,19 @@ from matplotlib.lines import Line2D
 
 from sweepcube.cube.gather import gather, select
 from sweepcube.cube.grid import as_grid
-from sweepcube.cube.labels import SCENARIO, entries
+from sweepcube.cube.labels import SCENARIO
 from sweepcube.cube.quantity import Quantity, Series, quantity_named
 from sweepcube.cube.reader import output_names, parameter_names, read, stored_study
 from sweepcube.cube.scan import Scan, Slab, Workers
-from sweepcube.cube.summaries import Summary
 from sweepcube.errors import InputError, counted, suggest
 from sweepcube.execution.analysis import Threads
 from sweepcube.reporting import style
+from sweepcube.reporting.fan import MOST_SHADED, QUANTILES, RUNS, Fan
+from sweepcube.reporting.grid_effects import total_effects
+from sweepcube.reporting.look import Look
 
 _MOST_POINTS = 4000
 MOST_LINES = 10
-_MOST_SHADED = 4  # of the series in one plot; more have only a line each
 
 
 def _output(cube: xr.Dataset, name: str | None, *, path: bool) -> Quantity:
@@ -50,41 +51,23 @@ def _shown(quantity: Quantity) -> tuple[list[Series], str]:
     return series[: style.MOST_SERIES], style.first_of(len(series), style.MOST_SERIES)
 
 
-def fan(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
-    """The median of a trajectory, with the middle 50% and 90% of the runs."""
-    quantity, scan = _output(cube, output, path=True), Scan(Threads(None))
-    summary = Summary(scan, cube, [quantity])
+def fan(
+    cube: xr.Dataset,
+    axes: Axes,
+    look: Look,
+    *,
+    output: str | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    runs: int = RUNS,
+) -> None:
+    """The median of a trajectory at each time, bands between its quantiles, and a few runs."""
+    scan = Scan(Threads(None))
+    found = Fan(scan, _output(cube, output, path=True), quantiles, runs)
     scan.run()
-    draw_fan(summary.result()[[quantity.name]], axes)
+    found.draw(axes, look)
 
 
-def draw_fan(summary: xr.Dataset, axes: Axes, title: str | None = None) -> None:
-    """The fan of the one trajectory in a summary."""
-    (name,), time = summary.data_vars, summary["time"].values
-    parts = entries(summary, [str(dim) for dim in summary[name].dims[1:-1]])
-    note, parts = style.first_of(len(parts), style.MOST_SERIES), parts[: style.MOST_SERIES]
-    keys = []
-    for position, (labels, part) in enumerate(parts):
-        row = dict(zip(part["statistic"].values, part[name].values, strict=True))
-        look = style.line_style(position, len(parts))
-        band = partial(axes.fill_between, time, color=look["color"], linewidth=0)
-        if len(parts) == 1:
-            outer = band(row["q05"], row["q95"], alpha=0.2)
-            inner = band(row["q25"], row["q75"], alpha=0.4)
-            median = axes.plot(time, row["median"], color="black")[0]
-            keys = [(median, "median"), (inner, "25% to 75%"), (outer, "5% to 95%")]
-            break
-        if len(parts) <= _MOST_SHADED:
-            band(row["q05"], row["q95"], alpha=0.16)
-        keys.append((axes.plot(time, row["median"], **look)[0], ", ".join(labels)))
-    if len(parts) > 1:
-        note = f": median{' and 5% to 95%' if len(parts) <= _MOST_SHADED else ''}{note}"
-    style.legend(axes, keys)
-    runs = counted(int(summary[name].sel(statistic="count").min()), "run")
-    style.finish(axes, f"{title or name} over {runs}{note}", "time", name)
-
-
-def lines(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
+def lines(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None) -> None:
     """A trajectory for each of a few runs."""
     quantity, count = _output(cube, output, path=True), cube.sizes["run"]
     series = list(quantity.series())
@@ -99,18 +82,19 @@ def lines(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
         text = ", ".join(f"{name} = {column[run]:.3g}" for name, column in values.items())
         text = text if 0 < len(values) <= 2 else f"run {cube['run'].values[run]}"
         for one in series:
-            path, look = one.read(slice(run, run + 1))[0], style.line_style(len(keys))
-            keys.append((axes.plot(quantity.time, path, **look)[0], ", ".join([*one.labels, text])))
+            path, entry = one.read(slice(run, run + 1))[0], look.names([*one.labels, text])
+            line = look.series(entry, len(keys), count * len(series))
+            keys.append((axes.plot(quantity.time, path, **line)[0], entry))
     style.legend(axes, keys)
-    style.finish(axes, quantity.name, "time", quantity.name)
+    style.finish(axes, look.name(quantity.name), look.axis("time"), look.axis(quantity.name))
 
 
-def histogram(cube: xr.Dataset, axes: Axes, *, output: str | None = None) -> None:
+def histogram(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None) -> None:
     """The distribution of a scalar output."""
-    draw_histogram(_output(cube, output, path=False), axes, Threads(None))
+    draw_histogram(_output(cube, output, path=False), axes, look, Threads(None))
 
 
-def draw_histogram(quantity: Quantity, axes: Axes, workers: Workers) -> None:
+def draw_histogram(quantity: Quantity, axes: Axes, look: Look, workers: Workers) -> None:
     """The histogram of each series of a scalar, on the same bins."""
     (series, note), scan = _shown(quantity), Scan(workers)
     spans = [scan.add(one, _span) for one in series]
@@ -121,29 +105,23 @@ def draw_histogram(quantity: Quantity, axes: Axes, workers: Workers) -> None:
     marks = np.concatenate([found[0][1] for found in spans])
     scale = style.scale_for(marks)
     if len(marks):
-        low, high = marks.min(), marks.max()
-        if high - low <= 1e-12 * abs(high):
-            low, high = low - (0.01 * abs(low) or 1), high + (0.01 * abs(high) or 1)
-        bins = min(max(int(np.sqrt(count)), 5), 50)
-        edges = (np.geomspace if scale == "log" else np.linspace)(low, high, bins + 1)
+        edges = style.bin_edges(marks, scale, min(max(int(np.sqrt(count)), 5), 50))
         heights = [scan.add(one, partial(_heights, edges)) for one in series]
         scan.run()
         keys = []
         for position, (one, (found,)) in enumerate(zip(series, heights, strict=True)):
-            look = style.line_style(position, len(series))
-            if len(series) <= _MOST_SHADED:
-                alpha = 1 if len(series) == 1 else 0.2
-                axes.stairs(found, edges, fill=True, color=look["color"], alpha=alpha)
+            line = look.series(",".join(one.labels) or quantity.name, position, len(series))
+            if len(series) <= MOST_SHADED:
+                alpha = 0.85 if len(series) == 1 else 0.2
+                axes.stairs(found, edges, fill=True, color=line["color"], alpha=alpha)
             if len(series) > 1:
-                keys.append(
-                    (axes.stairs(found, edges, linewidth=1.4, **look), ", ".join(one.labels))
-                )
+                outline = axes.stairs(found, edges, linewidth=1.4, **line)
+                keys.append((outline, look.names(one.labels)))
         if keys:
             style.legend(axes, keys)
     axes.set_xscale(scale)
-    style.finish(
-        axes, f"{quantity.name} over {fewest}{counted(count, 'run')}{note}", quantity.name, "runs"
-    )
+    title = f"{look.name(quantity.name)} over {fewest}{counted(count, 'run')}{note}"
+    style.finish(axes, title, look.axis(quantity.name), "runs")
 
 
 def _span(slab: Slab) -> tuple[int, np.ndarray]:
@@ -165,7 +143,7 @@ def _heights(edges: np.ndarray, slab: Slab) -> np.ndarray:
 
 
 def scatter(
-    cube: xr.Dataset, axes: Axes, *, output: str | None = None, x: str | None = None
+    cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None, x: str | None = None
 ) -> None:
     """An output against a parameter or an expression, with its median in bins."""
     quantity, count = _output(cube, output, path=False), cube.sizes["run"]
@@ -179,15 +157,17 @@ def scatter(
     axes.set(xscale=style.scale_for(across), yscale=style.scale_for(table))
     keys = []
     for position, one in enumerate(series):
-        values, look = one.among(table), style.line_style(position, len(series))
+        values, line = one.among(table), look.series(",".join(one.labels), position, len(series))
+        if len(series) == 1 and along.name in parameter_names(cube):
+            line["color"] = look.parameter(along.name, parameter_names(cube))["color"]
         if parameter_names(cube) == [along.name]:
-            key = axes.plot(across, values, marker="o" if count <= 50 else "", **look)[0]
+            key = axes.plot(across, values, marker="o" if count <= 50 else "", **line)[0]
         else:
             key = axes.plot(
                 across,
                 values,
                 ".",
-                color=look["color"],
+                color=line["color"],
                 alpha=0.3 if count > 300 else 0.8,
                 markersize=4,
                 markeredgewidth=0,
@@ -196,13 +176,13 @@ def scatter(
             if (medians := _binned_medians(across, values)) is not None and len(series) == 1:
                 keys = [(key, "runs"), (axes.plot(*medians, color="black")[0], "median")]
             elif medians is not None:
-                key = axes.plot(*medians, zorder=3, **look)[0]
+                key = axes.plot(*medians, zorder=3, **line)[0]
         if len(series) > 1:
-            keys.append((key, ", ".join(one.labels)))
+            keys.append((key, look.names(one.labels)))
     if keys:
         style.legend(axes, keys)
-    title = f"{quantity.name} in {len(runs):,} of {counted(count, 'run')}{note}"
-    style.finish(axes, title, along.name, quantity.name)
+    title = f"{look.name(quantity.name)} in {len(runs):,} of {counted(count, 'run')}{note}"
+    style.finish(axes, title, look.axis(along.name), look.axis(quantity.name))
 
 
 def _binned_medians(across: np.ndarray, values: np.ndarray) -> np.ndarray | None:
@@ -217,6 +197,7 @@ def _binned_medians(across: np.ndarray, values: np.ndarray) -> np.ndarray | None
 def heatmap(
     cube: xr.Dataset,
     axes: Axes,
+    look: Look,
     *,
     output: str | None = None,
     x: str | None = None,
@@ -225,15 +206,19 @@ def heatmap(
 ) -> None:
     """An output over two axes of a grid.
 
-    Other axes are at the values in `at`, or their middle; labels at those in `at`, or the first.
+    By default those are the two along which it changes most. Other axes are at the values in `at`,
+    or their middle; labels at those in `at`, or the first.
     """
     quantity = _output(cube, output, path=False)
     name = quantity.name
-    x = _parameter(cube, x, int(y is not None and y == _parameter(cube, None, 0)))
-    y = _parameter(cube, y, int(x == _parameter(cube, None, 0)))
     r0 = _threshold(cube, quantity)
     part = select(cube, [quantity, *r0], np.arange(cube.sizes["run"]), Workers())
-    grid = as_grid(part).sortby([x, y])
+    grid, every = as_grid(part), parameter_names(cube)
+    taken = [x, y, *(at if isinstance(at, Mapping) else ())]
+    free = [axis for axis in total_effects(grid[name], every) if axis not in taken]
+    leading = iter(sorted(free[: [x, y].count(None)], key=every.index))
+    x, y = (_parameter(cube, axis or next(leading, None), len(every)) for axis in (x, y))
+    grid = grid.sortby([x, y])
     rest = {d: grid[d].values[grid.sizes[d] // 2] for d in parameter_names(cube) if d not in (x, y)}
     rest |= {dim: labels[0] for dim, labels in quantity.labels.items()}
     if x == y or not isinstance(at or {}, Mapping) or not set(at or ()) <= set(rest):
@@ -253,7 +238,7 @@ def heatmap(
         *edges, values, cmap="viridis", norm=style.scale_for(values), rasterized=True
     )
     axes.set(xscale=scales[0], yscale=scales[1])
-    axes.figure.colorbar(mesh, ax=axes).set_label(style.label(name), **style.PLAIN)
+    axes.figure.colorbar(mesh, ax=axes).set_label(style.wrapped(look.axis(name), 44), **style.PLAIN)
     if r0 and min(values.shape) > 1 and grid[r0[0].name].min() < 1 < grid[r0[0].name].max():
         for colour, width in (("black", 3.5), ("white", 1.8)):  # visible on any colour
             axes.contour(grid[x], grid[y], grid[r0[0].name], [1], colors=colour, linewidths=width)
@@ -267,10 +252,10 @@ def heatmap(
             loc="upper left",
         )
     fixed = (
-        f"{grid[dim].item()}" if dim in quantity.labels else f"{dim} = {grid[dim].item():.3g}"
+        look.name(grid[dim].item()) if dim in quantity.labels else f"{dim} = {grid[dim].item():.3g}"
         for dim in rest
     )
-    style.finish(axes, ", ".join([name, *fixed]), x, y)
+    style.finish(axes, ", ".join([look.name(name), *fixed]), look.axis(x), look.axis(y))
 
 
 def _threshold(cube: xr.Dataset, shown: Quantity) -> list[Quantity]:

@@ -1,5 +1,6 @@
 """What a report says of an output's values: their distribution, and the scenarios' differences."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -7,15 +8,36 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.intervals import Mean, Sample
-from sweepcube.cube.labels import SCENARIO, entries, flat_name
-from sweepcube.cube.quantity import Quantity
+from sweepcube.cube.labels import SCENARIO, flat_name
+from sweepcube.cube.quantity import Quantity, Series
 from sweepcube.cube.reader import stored_study
 from sweepcube.cube.scan import Scan, Slab
 from sweepcube.cube.statistics import STATISTICS
 from sweepcube.cube.summaries import Summary
-from sweepcube.reporting.cube_plots import MOST_LINES, draw_fan, draw_histogram
+from sweepcube.files.markup import in_digits
+from sweepcube.model.naming import Naming
+from sweepcube.reporting.cube_plots import MOST_LINES, draw_histogram
+from sweepcube.reporting.fan import Fan
+from sweepcube.reporting.findings import amount, phrase, spread
 from sweepcube.reporting.html import Page
+from sweepcube.reporting.look import Look
 from sweepcube.reporting.plot import default_for_cube, plot
+
+SCATTER_READING = (
+    "Each dot is a run, and the line follows their median. The scatter about it comes from the "
+    "other parameters."
+)
+_READINGS = {
+    "fan": "The quantiles are pointwise: each time is summed up by itself, so no run follows the "
+    "median or a band's edge, and their peaks are not those of the runs. Thin lines, where there "
+    "are any, are runs chosen at random.",
+    "histogram": "The number of runs with each value.",
+    "lines": "Each line is one run.",
+    "scatter": "Each point is one run of the grid.",
+    "heatmap": "The map is over the two axes along which the output changes most. The title gives "
+    "the values of any others.",
+}
+_MOST_COMPARED = 3  # scenarios, in the findings
 
 
 class _Means(NamedTuple):
@@ -40,7 +62,9 @@ class Distribution:
         names = [self._name_in([scenario]) for scenario in self._scenarios]
         self._differences = [Quantity(cube, f"{names[0]} - {other}") for other in names[1:]]
         every = [quantity, *self._differences]
-        self._summary = Summary(scan, cube, every)
+        self._look = Look(Naming.of_data(cube.attrs))
+        self._summary = Summary(scan, cube, [q for q in every if not q.is_path])
+        self._fans = {q.name: Fan(scan, q) for q in every if q.is_path}
         job = partial(_means, self._sample)
         scalars = (one for q in every if not q.is_path for one in q.series())
         self._means = {(one.quantity.name, one.at): scan.add(one, job) for one in scalars}
@@ -53,15 +77,65 @@ class Distribution:
             rows = []
             for one in quantity.series():
                 count, _, *rest = one.among(summary[quantity.name].values).tolist()
-                rows.append([*one.labels, f"{int(count):,}", *rest])
+                rows.append([*map(self._look.name, one.labels), f"{int(count):,}", *rest])
             page.table([*quantity.dims, *columns], rows)
             self._yes_or_no(page)
         # With labels besides the scenarios, each scenario has a figure of its own.
-        apart = [SCENARIO] if self._scenarios and len(quantity.dims) > 1 else []
-        for labels, part in entries(summary[[quantity.name]], apart):
-            self._figure(page, self._name_in(labels), part)
+        apart = self._scenarios if len(quantity.dims) > 1 else []
+        for labels in [[scenario] for scenario in apart] or [[]]:
+            self._figure(page, labels)
         if self._differences:
             self._write_differences(page, summary)
+
+    def finding(self) -> str:
+        """What values a scalar takes, and what each scenario changes; empty for a trajectory."""
+        quantity, naming = self._quantity, self._look.naming
+        if quantity.is_path:
+            return ""
+        summary, unit = self._summary.result(), naming.unit(quantity.name)
+        own = [one for one in quantity.series() if not (self._scenarios and one.at[0])]
+        rows = [_row(one, summary) for one in own]
+        where = f" in {phrase(naming, self._scenarios[0])}" if self._scenarios else ""
+        if not all(row["count"] for row in rows):
+            return ""
+        if len(own) > 1:
+            ends = [(rows[i]["median"], own[i].labels[bool(where) :]) for i in range(len(own))]
+            low, high = (
+                f"{amount(v, unit)} ({self._look.names(at)})" for v, at in (min(ends), max(ends))
+            )
+            return f"Its median{where} ranges from {low} to {high}."
+        row, means = rows[0], self._means[quantity.name, own[0].at][0]
+        if means.is_yes_or_no:
+            return f"It holds{where} in {self._share(means.positive)} of the runs."
+        valued = (
+            ""
+            if row["share"] == 1
+            else f", among the {row['share']:.1%} of runs that have a value,"
+        )
+        if row["max"] - row["min"] <= 1e-9 * abs(row["max"]):
+            sentences = [f"It is {amount(row['median'], unit)}{where}{valued} in every run."]
+        else:
+            sentences = [f"Its median{where}{valued} is {spread(row, unit)}."]
+        for scenario, difference in zip(
+            self._scenarios[1:], self._differences[:_MOST_COMPARED], strict=False
+        ):
+            sentences.append(self._change(scenario, next(difference.series()), summary))
+        return " ".join(filter(None, sentences))
+
+    def _change(self, scenario: str, difference: Series, summary: xr.Dataset) -> str:
+        naming, row = self._look.naming, _row(difference, summary)
+        means, lead = (
+            self._means[difference.quantity.name, ()][0],
+            f"With {phrase(naming, scenario)}",
+        )
+        if not row["count"]:
+            return ""
+        if not (means.positive.value or means.negative.value):
+            return f"{lead} it is the same."
+        if higher := row["median"] < 0:
+            row = {"median": -row["median"], "q05": -row["q95"], "q95": -row["q05"]}
+        change = spread(row, naming.unit(self._quantity.name))
+        return f"{lead} it is {'higher' if higher else 'lower'} by a median of {change}."
 
     def _name_in(self, scenario: list[str]) -> str:
         """The output in one scenario or in all. An age group may have a scenario's name."""
@@ -70,14 +144,14 @@ class Distribution:
         exact = (f"{SCENARIO}={label}" if label in taken else label for label in scenario)
         return flat_name(self._quantity.name, exact)
 
-    def _figure(self, page: Page, name: str, summary: xr.Dataset) -> None:
-        cube = self._quantity.cube
-        with page.axes(f"{name} in the runs") as axes:
-            kind = default_for_cube(cube, {"output": name})
+    def _figure(self, page: Page, scenario: list[str]) -> None:
+        cube, name = self._quantity.cube, self._name_in(scenario)
+        kind = default_for_cube(cube, {"output": name})
+        with page.axes(f"{self._look.name(name)} in the runs", _READINGS[kind]) as axes:
             if kind == "fan":
-                draw_fan(summary, axes, name)
+                self._fans[self._quantity.name].draw(axes, self._look, scenario, name)
             elif kind == "histogram":
-                draw_histogram(Quantity(cube, name), axes, self._workers)
+                draw_histogram(Quantity(cube, name), axes, self._look, self._workers)
             else:
                 plot(cube, kind, ax=axes, output=name)
 
@@ -91,9 +165,10 @@ class Distribution:
 
     def _write_differences(self, page: Page, summary: xr.Dataset) -> None:
         quantity, (first, *others) = self._quantity, self._scenarios
+        first, named = phrase(self._look.naming, first), self._look.name
         page.heading(f"Paired differences from {first}")
         page.paragraph(
-            f"{quantity.name} in {first} less {quantity.name} in each other scenario, run by run. "
+            f"The value in {first} less that in each other scenario, run by run. "
             "A positive difference is what that scenario averts."
             + ("" if quantity.is_path else " The range from 5% to 95% is that of the runs.")
             + (
@@ -105,39 +180,43 @@ class Distribution:
         rows = []
         for scenario, difference in zip(others, self._differences, strict=True):
             if quantity.is_path:
-                with page.axes(difference.name) as axes:
-                    draw_fan(summary[[difference.name]], axes)
+                with page.axes(named(difference.name), _READINGS["fan"]) as axes:
+                    self._fans[difference.name].draw(axes, self._look)
                 continue
             for one in difference.series():
-                values = one.among(summary[difference.name].values)
-                row = dict(zip(STATISTICS, values.tolist(), strict=True))
-                means = self._means[difference.name, one.at][0]
-                spread = [row["median"], f"{row['q05']:.4g} to {row['q95']:.4g}"]
+                row, means = _row(one, summary), self._means[difference.name, one.at][0]
+                middle = [row["median"], f"{in_digits(row['q05'])} to {in_digits(row['q95'])}"]
                 shares = [self._share(means.positive), self._share(means.negative)]
                 mean = [f"{means.value.count:,}", self._mean(means.value)]
-                rows.append([scenario, *one.labels, *mean, *spread, *shares])
+                rows.append([*map(named, (scenario, *one.labels)), *mean, *middle, *shares])
         if rows:
             note = self._interval_note
             columns = ["pairs", f"mean{note}", "median", "5% to 95%"]
             columns += [f"share above 0{note}", f"share below 0{note}"]
             page.table([SCENARIO, *self._differences[0].dims, *columns], rows)
             for difference in self._differences if quantity.runs > MOST_LINES else ():
-                with page.axes(difference.name) as axes:
-                    draw_histogram(difference, axes, self._workers)
+                reading = "The number of runs with each difference. Above 0, the scenario has less."
+                with page.axes(named(difference.name), reading) as axes:
+                    draw_histogram(difference, axes, self._look, self._workers)
 
     @property
     def _interval_note(self) -> str:
         return " [95% interval]" if self._sample.is_random else ""
 
     def _mean(self, mean: Mean) -> str:
-        return self._estimate("{:.4g}", mean.value, *mean.interval())
+        return self._estimate(in_digits, mean.value, *mean.interval())
 
     def _share(self, share: Mean) -> str:
-        return self._estimate("{:.1%}", share.value, *share.share_interval())
+        return self._estimate("{:.1%}".format, share.value, *share.share_interval())
 
-    def _estimate(self, form: str, *numbers: Any) -> str:
-        value, low, high = map(form.format, numbers)
+    def _estimate(self, form: Callable[[float], str], *numbers: Any) -> str:
+        value, low, high = map(form, numbers)
         return f"{value} [{low}, {high}]" if self._sample.is_random else value
+
+
+def _row(series: Series, summary: xr.Dataset) -> dict[str, float]:
+    values = series.among(summary[series.quantity.name].values)
+    return dict(zip(STATISTICS, values.tolist(), strict=True))
 
 
 def _means(sample: Sample, slab: Slab) -> _Means:

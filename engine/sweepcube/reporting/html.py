@@ -1,8 +1,7 @@
-"""Pieces of an HTML page. Every piece of text is escaped here, and nowhere else is markup made."""
+"""An HTML page that needs no other file and runs no script."""
 
 import base64
 import contextlib
-import html
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
@@ -12,19 +11,26 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
-from sweepcube.files.tables import printable
+from sweepcube.files.markup import Markup, element, escaped, joined, table
 from sweepcube.reporting.style import SIZE
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff;
-       max-width: 66rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+       max-width: 68rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+p, ol { max-width: 52rem }
 h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem }
 .table { overflow-x: auto }
 table { border-collapse: collapse; margin: .8rem 0;
         font-variant-numeric: tabular-nums; font-size: .92rem }
 th, td { padding: .2rem .7rem; text-align: left;
          border-bottom: 1px solid #e4e4e4; overflow-wrap: normal }
-img { width: 32.5rem; max-width: 100%; vertical-align: top }
+math { font-size: 1.1em }
+mtd { text-align: left; text-align: -webkit-left }
+figure { display: inline-block; width: 32.5rem; max-width: 100%; margin: .6rem 1rem .6rem 0;
+         vertical-align: top; break-inside: avoid }
+figure.wide { width: 46rem }
+img { width: 100% }
+figcaption { font-size: .86rem; color: #444 }
 pre { background: #f5f5f5; padding: 1rem; white-space: pre-wrap }
 .warning { border-left: 4px solid #D55E00; background: #fdf3ec; padding: .5rem 1rem }
 nav a { margin-right: 1rem; color: #0072B2 }
@@ -32,52 +38,49 @@ nav a { margin-right: 1rem; color: #0072B2 }
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
-def _text(value: Any) -> str:
-    return html.escape(printable(f"{value:.4g}" if isinstance(value, float) else str(value)))
-
-
 class Page:
-    """A page that needs no other file and runs no script."""
+    """Its methods add to the section that was begun last. All text is escaped."""
 
     def __init__(self, title: str) -> None:
-        self._title = title
-        self._sections: list[str] = []
-        self._parts: list[str] = []
+        self._title, self._figures = title, 0
+        self._sections: list[tuple[str, list[Markup]]] = []
+        self._parts: list[Markup] = []
+        self.warnings: list[str] = []  # all that the page shows
 
-    def section(self, title: str) -> None:
-        """A heading that the navigation links to."""
-        self._parts.append(f'<h2 id="s{len(self._sections)}">{_text(title)}</h2>')
-        self._sections.append(title)
+    def section(self, title: str, *, first: bool = False) -> None:
+        """A heading that the navigation links to. One that sums up the others can go `first`."""
+        self._parts = []
+        self._sections.insert(0 if first else len(self._sections), (title, self._parts))
+
+    def add(self, markup: Markup) -> None:
+        """HTML that is already made."""
+        self._parts.append(markup)
 
     def heading(self, title: str) -> None:
         """A heading inside a section."""
-        self._parts.append(f"<h3>{_text(title)}</h3>")
+        self.add(element("h3", title))
 
     def paragraph(self, text: str, *, warning: bool = False) -> None:
         """Running text."""
-        self._parts.append(f"<p{' class=warning' if warning else ''}>{_text(text)}</p>")
+        self.add(element("p", text, class_="warning") if warning else element("p", text))
+        self.warnings += [text] if warning else []
 
     def numbered(self, items: Iterable[str]) -> None:
         """A numbered list."""
-        self._parts.append(f"<ol>{''.join(f'<li>{_text(item)}</li>' for item in items)}</ol>")
+        self.add(element("ol", *(element("li", item) for item in items)))
 
     def folded(self, summary: str, text: str) -> None:
         """Preformatted text that opens on a click."""
-        lines = "\n".join(map(_text, text.split("\n")))
-        self._parts.append(
-            f"<details><summary>{_text(summary)}</summary><pre>{lines}</pre></details>"
-        )
+        lines = Markup("\n".join(map(escaped, text.split("\n"))))
+        self.add(element("details", element("summary", summary), element("pre", lines)))
 
     def table(self, columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
         """A table."""
-        lines = [[f"<th>{_text(name)}</th>" for name in columns]]
-        lines += [[f"<td>{_text(cell)}</td>" for cell in row] for row in rows]
-        body = "".join(f"<tr>{''.join(cells)}</tr>" for cells in lines)
-        self._parts.append(f'<div class="table"><table>{body}</table></div>')
+        self.add(table(columns, rows))
 
     @contextlib.contextmanager
-    def axes(self, description: str, size: tuple[float, float] = SIZE) -> Iterator[Axes]:
-        """Axes to draw on. The figure then goes inside the page."""
+    def axes(self, subject: str, reading: str, size: tuple[float, float] = SIZE) -> Iterator[Axes]:
+        """Axes to draw on. The figure's caption gives its subject, and how to read it."""
         figure = Figure(size, dpi=130)
         canvas = FigureCanvasAgg(figure)
         yield figure.add_subplot()
@@ -86,17 +89,28 @@ class Page:
         image = io.BytesIO()
         canvas.print_png(image, pil_kwargs={"compress_level": 3})
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-        self._parts.append(f'<img alt="{_text(description)}" src="{source}">')
+        self._figures += 1
+        lead = element("b", f"Figure {self._figures}. {subject}.")
+        self.add(
+            element(
+                "figure",
+                Markup(f'<img alt="{escaped(subject)}" src="{source}">'),
+                element("figcaption", lead, f" {reading}"),
+                **({"class_": "wide"} if size[0] > SIZE[0] else {}),
+            )
+        )
 
     def render(self) -> str:
         """The whole page."""
-        links = " ".join(f'<a href="#s{i}">{_text(t)}</a>' for i, t in enumerate(self._sections))
+        titles = list(enumerate(title for title, _ in self._sections))
+        links = joined((element("a", title, href=f"#s{i}") for i, title in titles), " ")
+        body = [element("h1", self._title), element("nav", links)]
+        for (i, title), (_, parts) in zip(titles, self._sections, strict=True):
+            body += [element("h2", title, id=f"s{i}"), *parts]
         head = (
             f'<meta charset="utf-8"><meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
-            f"<title>{_text(self._title)}</title><style>{_STYLE}</style>"
+            f"{element('title', self._title)}<style>{_STYLE}</style>"
         )
-        body = "\n".join([f"<h1>{_text(self._title)}</h1>", f"<nav>{links}</nav>", *self._parts])
-        return (
-            f'<!DOCTYPE html>\n<html lang="en"><head>{head}</head><body>\n{body}\n</body></html>\n'
-        )
+        lines = ["<!DOCTYPE html>", f'<html lang="en"><head>{head}</head><body>', *body]
+        return "\n".join([*lines, "</body></html>\n"])

@@ -1,15 +1,18 @@
 """Plots of sensitivity indices."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from sweepcube.cube.labels import entries, flat_name
 from sweepcube.errors import InputError, suggest
 from sweepcube.reporting import style
+from sweepcube.reporting.look import Look
 from sweepcube.reporting.ranking import ranked, style_of
 from sweepcube.sensitivity.responses import labelled_dims
 
@@ -21,7 +24,8 @@ _MEANINGS = {
     "pawn": "PAWN",
 }
 _MOST_BARS, _MOST_LINES = 30, 8
-MOST_COMPARED = len(style.COLOURS)  # labels, as bars side by side
+_SHADES, _HATCHES = (1.0, 0.45, 0.2), ("", "////", "....", "xxxx", "----", "||||")
+MOST_COMPARED = len(_HATCHES)  # labels, as bars side by side
 
 
 def _indices(result: xr.Dataset) -> list[str]:
@@ -32,13 +36,19 @@ def _name(result: xr.Dataset) -> str:
     return str(result["output"].item() if "output" in result.coords else result.attrs["output"])
 
 
-def _largest(result: xr.Dataset, index: str, most: int) -> tuple[xr.Dataset, str]:
+def _largest(result: xr.Dataset, look: Look, index: str, most: int) -> tuple[xr.Dataset, str]:
     """The parameters that matter most, in that order, and a title that says if some are missing."""
     names = ranked(result, index)
-    title = _name(result)
+    title = look.name(_name(result))
     if len(names) > most:
         title += f" (the largest {most} of {len(names)})"
     return result.sel(parameter=names[:most]), title
+
+
+def _lines(result: xr.Dataset, look: Look) -> dict[str, dict[str, Any]]:
+    """Each parameter's colour and dashes. Ask before the parameters are ranked."""
+    everyone = result["parameter"].values.tolist()
+    return {name: look.parameter(name, everyone) for name in everyone}
 
 
 def _first_labels(result: xr.Dataset) -> xr.Dataset:
@@ -48,29 +58,33 @@ def _first_labels(result: xr.Dataset) -> xr.Dataset:
     return part.drop_vars("output", errors="ignore").assign_attrs(output=name)
 
 
-def bars(result: xr.Dataset, axes: Axes) -> None:
-    """A bar for each parameter and index, with its interval; with labels, for each label."""
-    names = _indices(result)
-    result, title = _largest(result, names[0], _MOST_BARS)
+def bars(result: xr.Dataset, axes: Axes, look: Look) -> None:
+    """A bar for each parameter and index, with its interval; with labels, for each label.
+
+    The colour is the parameter's. Indices differ in shade, and labels in hatching.
+    """
+    names, lines = _indices(result), _lines(result, look)
+    result, title = _largest(result, look, names[0], _MOST_BARS)
+    parameters = result["parameter"].values.tolist()
     groups = [(_MEANINGS.get(name, name), name, result) for name in names]
     what = groups[0][0] if len(names) == 1 or labelled_dims(result) else "index"
     if dims := labelled_dims(result):
-        groups = [(", ".join(labels), names[0], part) for labels, part in entries(result, dims)]
+        groups = [(",".join(labels), names[0], part) for labels, part in entries(result, dims)]
         title, groups = title + style.first_of(len(groups), MOST_COMPARED), groups[:MOST_COMPARED]
     keys, height = [], 0.8 / len(groups)
     for position, (text, name, part) in enumerate(groups):
-        rows = np.arange(part.sizes["parameter"]) + height * (position - (len(groups) - 1) / 2)
-        values = part[name].values
-        colours = (
-            np.where(values < 0, style.VERMILION, style.BLUE)
-            if name == "prcc" and not dims
-            else style.COLOURS[position]
-        )
-        keys.append((axes.barh(rows, values, height, color=colours), text))
+        rows = np.arange(len(parameters)) + height * (position - (len(groups) - 1) / 2)
+        finish: dict[str, Any] = {"alpha": _SHADES[position]} if not dims else {}
+        finish |= {"hatch": _HATCHES[position], "edgecolor": "white"} if dims else {}
+        own = next((look.series(k)["color"] for k in (text, name) if look.is_chosen(k)), None)
+        colours = own or [lines[parameter]["color"] for parameter in parameters]
+        axes.barh(rows, part[name].values, height, color=colours, linewidth=0, **finish)
+        key = Patch(facecolor=own or style.GREY, linewidth=0, **finish)
+        keys.append((key, look.names(text.split(",")) if dims else text))
         if f"{name}_low" in part:
             axes.hlines(rows, part[f"{name}_low"], part[f"{name}_high"], "black", linewidth=1.2)
     axes.axvline(0, color=style.GREY, linewidth=0.8)
-    style.name_rows(axes, list(result["parameter"].values))
+    style.name_rows(axes, list(map(look.name, parameters)))
     if names == ["prcc"]:
         axes.set_xlim(-1, 1)
     if len(groups) > 1 or dims:
@@ -78,55 +92,58 @@ def bars(result: xr.Dataset, axes: Axes) -> None:
     style.finish(axes, title, f"{what}, with {result.attrs['confidence']:.0%} interval", "")
 
 
-def matrix(result: xr.Dataset, axes: Axes, *, index: str | None = None) -> None:
+def matrix(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = None) -> None:
     """One index as a colour, for each parameter and each of many labels."""
     index, dims = _chosen_index(result, index), labelled_dims(result)
-    result, title = _largest(result, index, _MOST_BARS)
+    result, title = _largest(result, look, index, _MOST_BARS)
     values = (
         result[index].transpose("parameter", *dims).values.reshape(result.sizes["parameter"], -1)
     )
     top = float(np.abs(np.nan_to_num(values)).max()) or 1.0
     colours, bottom = ("RdBu", -top) if index in ("prcc", "mu") else ("Blues", 0.0)
     image = axes.imshow(values, cmap=colours, vmin=bottom, vmax=top, aspect="auto")
-    style.name_rows(axes, list(result["parameter"].values))
-    texts = [", ".join(map(str, at)) for at in itertools.product(*(result[d].values for d in dims))]
+    style.name_rows(axes, list(map(look.name, result["parameter"].values)))
+    texts = [look.names(at) for at in itertools.product(*(result[d].values for d in dims))]
     ticks = range(0, len(texts), -(-len(texts) // 20))
     axes.set_xticks(
         ticks, [style.label(texts[i]) for i in ticks], rotation=45, ha="right", **style.PLAIN
     )
     axes.figure.colorbar(image, ax=axes, label=_MEANINGS.get(index, index))
-    style.finish(axes, title, ", ".join(dims), "")
+    style.finish(axes, title, look.names(dims), "")
 
 
-def series(result: xr.Dataset, axes: Axes, *, index: str | None = None) -> None:
+def series(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = None) -> None:
     """One index of each parameter over time or, for a convergence table, over n.
 
     With scenarios or labels, a parameter keeps its colour and each label has its own dashes.
     """
     dim, index = "n" if "n" in result.dims else "time", _chosen_index(result, index)
-    dims = labelled_dims(result)
-    result, title = _largest(result, index, len(style.COLOURS) if dims else _MOST_LINES)
+    dims, lines = labelled_dims(result), _lines(result, look)
+    result, title = _largest(result, look, index, len(style.COLOURS) if dims else _MOST_LINES)
     parts, keys = entries(result, dims), []
     title += style.first_of(len(parts), len(style.DASHES))
     for position, name in enumerate(result["parameter"].values):
         for dashes, (_, part) in zip(style.DASHES, parts, strict=False):
-            look = style.line_style(position) | ({"linestyle": dashes} if dims else {})
+            own = lines[name] | ({"linestyle": dashes} if dims else {})
             x, one = part[dim].values, part.isel(parameter=position)
-            line = axes.plot(x, one[index], marker="o" if dim == "n" else "", markersize=3, **look)
+            line = axes.plot(x, one[index], marker="o" if dim == "n" else "", markersize=3, **own)
             if part is parts[0][1]:
-                keys.append((line[0], name))
+                keys.append((line[0], look.name(name)))
             if f"{index}_low" in one:
                 bounds = one[f"{index}_low"].values, one[f"{index}_high"].values
-                axes.fill_between(x, *bounds, color=look["color"], alpha=0.18, linewidth=0)
+                axes.fill_between(x, *bounds, color=own["color"], alpha=0.18, linewidth=0)
     for dashes, (labels, _) in zip(style.DASHES, parts if dims else (), strict=False):
-        keys.append((Line2D([], [], color="black", linestyle=dashes), ", ".join(labels)))
+        keys.append((Line2D([], [], color="black", linestyle=dashes), look.names(labels)))
     axes.axhline(0, color=style.GREY, linewidth=0.8)
     if dim == "n":
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:,.0f}")
     style.legend(axes, keys)
     style.finish(
-        axes, title, "base points, n" if dim == "n" else "time", _MEANINGS.get(index, index)
+        axes,
+        title,
+        "base points, n" if dim == "n" else look.axis("time"),
+        _MEANINGS.get(index, index),
     )
 
 
@@ -141,11 +158,11 @@ def _chosen_index(result: xr.Dataset, index: str | None) -> str:
     return index
 
 
-def second_order(result: xr.Dataset, axes: Axes) -> None:
+def second_order(result: xr.Dataset, axes: Axes, look: Look) -> None:
     """The matrix of second-order Sobol indices."""
     if "S2" not in result:
         raise InputError("there are no second-order indices. Set [design] second_order = true.")
-    result, title = _largest(_first_labels(result), "ST", 12)
+    result, title = _largest(_first_labels(result), look, "ST", 12)
     names = list(result["parameter"].values)
     pairs = result["S2"].sel(other=names).values
     # These estimates are noisy, and colour would make noise look like a finding.
@@ -165,6 +182,7 @@ def second_order(result: xr.Dataset, axes: Axes) -> None:
             color=colour,
             fontsize=6 if len(names) > 8 else 8,
         )
+    names = list(map(look.name, names))
     style.name_rows(axes, names)
     axes.set_xticks(
         range(len(names)), list(map(style.label, names)), rotation=45, ha="right", **style.PLAIN
@@ -173,14 +191,19 @@ def second_order(result: xr.Dataset, axes: Axes) -> None:
     style.finish(axes, title, "in brackets: the interval reaches 0", "")
 
 
-def morris_plane(result: xr.Dataset, axes: Axes) -> None:
+def morris_plane(result: xr.Dataset, axes: Axes, look: Look) -> None:
     """Mean size of the effects against their spread. Above the line they are far from linear."""
-    result, title = _largest(_first_labels(result), "mu_star", _MOST_BARS)
+    lines = _lines(result, look)
+    result, title = _largest(_first_labels(result), look, "mu_star", _MOST_BARS)
+    colours = [lines[name]["color"] for name in result["parameter"].values]
     sizes, spreads = result["mu_star"].values, result["sigma"].fillna(0).values
     reach = 1.15 * max(float(result["mu_star_high"].fillna(0).max()), spreads.max()) or 1.0
     line = axes.plot([0, reach], [0, reach], ":", color=style.GREY)[0]
-    axes.hlines(spreads, result["mu_star_low"], result["mu_star_high"], style.BLUE)
-    axes.plot(sizes, spreads, "o", color=style.BLUE, clip_on=False)
+    axes.hlines(spreads, result["mu_star_low"], result["mu_star_high"], colours)
+    axes.plot(
+        sizes, spreads, "o", color="black", fillstyle="none", markeredgewidth=0.5, clip_on=False
+    )
+    axes.scatter(sizes, spreads, color=colours, clip_on=False)
     placed: list[tuple[float, float]] = []
     for name, x, y, group in zip(
         result["parameter"].values, sizes, spreads, result["sigma"].isnull().values, strict=True
@@ -189,7 +212,7 @@ def morris_plane(result: xr.Dataset, axes: Axes) -> None:
         while any(abs(x / reach - a) < 0.14 and abs(height - b) < 0.055 for a, b in placed):
             height += 0.02  # stack labels that would overlap
         placed.append((x / reach, height))
-        text = style.label(name) + (" (group: no σ)" if group else "")
+        text = style.label(look.name(name)) + (" (group: no σ)" if group else "")
         if np.isfinite(x) and height < 1:
             pointer = {"arrowstyle": "-", "color": "#BBBBBB", "relpos": (0, 0), "shrinkA": 0}
             axes.annotate(

@@ -7,14 +7,20 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.gather import select
+from sweepcube.cube.grid import as_grid
 from sweepcube.cube.labels import SCENARIO, entries, flat_name
 from sweepcube.cube.quantity import Quantity
-from sweepcube.cube.reader import parameter_names, runs_per_block, stored_study
+from sweepcube.cube.reader import groups_in, parameter_names, runs_per_block, stored_study
 from sweepcube.cube.scan import Scan, Slab
 from sweepcube.cube.statistics import Statistics
 from sweepcube.errors import InputError, counted
+from sweepcube.model.naming import Naming
+from sweepcube.reporting import findings
+from sweepcube.reporting.distributions import SCATTER_READING
+from sweepcube.reporting.grid_effects import total_effects
 from sweepcube.reporting.html import Page
-from sweepcube.reporting.plot import plot, size_for
+from sweepcube.reporting.look import Look
+from sweepcube.reporting.plot import default_kind, plot, size_for
 from sweepcube.reporting.ranking import labels_table, ranked, ranking_table, series_table
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.given_data import given_data
@@ -25,6 +31,26 @@ from sweepcube.sensitivity.sobol import SobolAnalysis, SobolOptions, check_desig
 
 _MOST_RANKED = 2**19  # runs: PRCC holds the ranks of every parameter
 _STRETCH = 2048  # consecutive runs, which are cheap to read
+_TOTAL = "The total index is the share of the variance that a parameter has any part in."
+_READINGS = {  # by the kind of plot and of result
+    ("bars", "sobol"): f"{_TOTAL} The first-order index is the share that it causes alone. Black "
+    "lines are 95% intervals.",
+    ("compared", "sobol"): f"{_TOTAL} Black lines are 95% intervals.",
+    ("matrix", "sobol"): f"{_TOTAL} Darker is more.",
+    ("time", "sobol"): f"{_TOTAL} Each time is analysed by itself, so an index can be large where "
+    "the output hardly varies. Bands are pointwise 95% intervals.",
+    ("convergence", "sobol"): "Each point uses the first n base points, with its 95% interval. "
+    "Lines that have levelled off, in narrow bands, mean that there are enough runs.",
+    ("second_order", "sobol"): "The share of the variance that a pair causes together, beyond what "
+    "each causes alone.",
+    ("morris", "morris"): "Further right, a parameter's effects are larger; lines are 95% "
+    "intervals. Above the dotted line they differ from place to place by more than their size.",
+}
+_GENERAL_READINGS = {
+    "prcc": "+1 and -1 mean that the output rises or falls steadily with a parameter, once the "
+    "others are allowed for. An effect that turns round does not show. Intervals are at 95%.",
+    "morris": "μ* is the mean size of the effect of a step in one parameter.",
+}
 
 
 def design_refusal(cube: xr.Dataset, scan: Scan) -> InputError | None:
@@ -45,7 +71,9 @@ class Indices:
         self._kind = stored_study(quantity.cube)["design"]["kind"]
         self._scenarios = [SCENARIO] if SCENARIO in quantity.dims else []
         self._has_labels = len(quantity.dims) > len(self._scenarios)
+        self._naming = Naming.of_data(quantity.cube.attrs)
         self.analyses: set[str] = set()  # those that the page shows
+        self.finding = ""  # once it is written
         if self._kind == "saltelli":
             options = SobolOptions(Bootstrap(500), drop_failed=drop_failed)
             whole = options._replace(aggregate=True, convergence=not self._has_labels)
@@ -59,8 +87,23 @@ class Indices:
     def write(self, page: Page) -> None:
         """The figures and the tables. An output that cannot be analysed raises an InputError."""
         self._page = page
-        if self._kind != "grid":
-            {"saltelli": self._sobol, "morris": self._morris}.get(self._kind, self._prcc)()
+        writers = {"saltelli": self._sobol, "morris": self._morris, "grid": self._grid}
+        writers.get(self._kind, self._prcc)()
+
+    def _grid(self) -> None:
+        cube, quantity = self._quantity.cube, self._quantity
+        axes = parameter_names(cube)
+        if quantity.is_path or len(axes) < 2 or axes != list(stored_study(cube)["vary"]):
+            return
+        grid = as_grid(select(cube, [quantity], np.arange(quantity.runs), self._workers))
+        effects = total_effects(grid[quantity.name], axes)
+        if any(effects.values()):
+            self.finding = findings.of_grid(effects, self._naming)
+            self._page.heading("Total indices over the points of the grid")
+            rows = [
+                [self._naming.with_key(axis), f"{share:.3f}"] for axis, share in effects.items()
+            ]
+            self._page.table(["axis", "share of the variance that it has a part in"], rows)
 
     def _sobol(self) -> None:
         is_path, by_n = self._quantity.is_path, self._whole.result()
@@ -77,11 +120,19 @@ class Indices:
         self._tables("Sobol indices of the whole trajectory" if is_path else "Sobol indices", whole)
         if not self._has_labels:
             self._tables("Convergence", by_n.isel(n=slice(-4, None)))
+        if "explained" in whole and (whole["explained"] >= 0).any():
+            self._page.paragraph(
+                f"The chaos expansion explains at least {float(whole['explained'].min()):.1%} of "
+                "the variance. The less it does, the wider the intervals; it adds no bias."
+            )
+        self.analyses |= {"whole"} if is_path else set()
+        self.finding = findings.of_indices(whole, self._naming, is_path)
 
     def _morris(self) -> None:
         result = morris(self._quantity.cube, self._quantity.name, drop_failed=self._drop_failed)
         self._draw_each(result, "Morris effects on {}")
         self._tables("Morris effects", result)
+        self.finding = findings.of_indices(result, self._naming, False)
         self._write_moments()
 
     def _prcc(self) -> None:
@@ -92,6 +143,8 @@ class Indices:
         if not quantity.is_path and not self._has_labels:
             self._scatter(result, 2)
         self._tables("Partial rank correlations", result)
+        if not result.attrs["warnings"]:  # with dependent inputs, a sentence would mislead
+            self.finding = findings.of_indices(result, self._naming, False)
         self._write_moments()
         if not quantity.is_path:  # these see effects that are not monotone
             methods = ("pawn", "rbd-fast")
@@ -138,31 +191,47 @@ class Indices:
             size = size_for(
                 result, has_rows and "n" not in result.dims and "time" not in result.dims
             )
-            with self._page.axes(description.format(result.attrs["output"]), size) as axes:
-                plot(result, kind, ax=axes)
+            drawn, analysis = kind or default_kind(result), result.attrs["kind"]
+            drawn = "compared" if drawn == "bars" and labelled_dims(result) else drawn
+            reading = _READINGS.get((drawn, analysis)) or _GENERAL_READINGS[analysis]
+            subject = description.format(findings.phrase(self._naming, result.attrs["output"]))
+            with self._page.axes(subject, reading, size) as axes:
+                plot(result, kind, ax=axes, colors=self._colours())
+
+    def _colours(self) -> dict[str, Any]:
+        """By the place in the study, as a result may lack some parameters. A group has one."""
+        groups, look = groups_in(self._quantity.cube), Look(self._naming)
+        return {
+            name: look.parameter(group, list(groups))["color"]
+            for group, members in groups.items()
+            for name in (group, *members)
+        }
 
     def _scatter(self, result: xr.Dataset, most: int) -> None:
         cube, name = self._quantity.cube, self._quantity.name
         for parameter in [p for p in ranked(result) if p in parameter_names(cube)][:most]:
-            with self._page.axes(f"{name} against {parameter}") as axes:
-                plot(cube, "scatter", ax=axes, output=name, x=parameter)
+            subject = (
+                f"{self._naming.name(name)} against {findings.phrase(self._naming, parameter)}"
+            )
+            with self._page.axes(subject, SCATTER_READING) as axes:
+                plot(cube, "scatter", ax=axes, output=name, x=parameter, colors=self._colours())
 
     def _tables(self, heading: str, result: xr.Dataset) -> None:
         self.analyses.add(result.attrs["kind"])
         for labels, part in self._by_scenario(result):
             if (part["reason"] != "").all():
                 continue
-            self._page.heading(": ".join([heading, *labels]))
+            self._page.heading(": ".join([heading, *map(self._naming.name, labels)]))
             self._say_dropped(part)
             series = [dim for dim in ("time", "n") if dim in part.dims]
             if labelled_dims(part):
                 if series:
                     self._page.paragraph("At the last time.")
-                self._page.table(*labels_table(part.isel(time=-1, missing_dims="ignore")))
+                last = part.isel(time=-1, missing_dims="ignore")
+                self._page.table(*labels_table(last, partial(findings.phrase, self._naming)))
             else:
-                self._page.table(
-                    *(series_table(part, series[0], 6) if series else ranking_table(part))
-                )
+                columns, rows = series_table(part, series[0], 6) if series else ranking_table(part)
+                self._page.table(columns, ([self._naming.with_key(p), *rest] for p, *rest in rows))
 
     def _say_dropped(self, result: xr.Dataset) -> None:
         for unit in ("block", "run"):

@@ -1,40 +1,20 @@
 """The methods paragraph of a report, with its references."""
 
-import re
 from collections.abc import Collection
 from typing import Any
 
-from sweepcube.errors import counted
+import xarray as xr
+
+from sweepcube.errors import counted, listing
+from sweepcube.model.dimensions import array_name
+from sweepcube.reporting.references import numbered
 from sweepcube.solve.methods import METHODS
 
-_SOURCES = {
-    "mckay": "McKay, Beckman and Conover (1979). A comparison of three methods for selecting "
-    "values "
-    "of input variables in the analysis of output from a computer code. Technometrics 21, 239-245.",
-    "sobol": "Sobol' (2001). Global sensitivity indices for nonlinear mathematical models and "
-    "their "
-    "Monte Carlo estimates. Mathematics and Computers in Simulation 55, 271-280.",
-    "saltelli": "Saltelli (2002). Making best use of model evaluations to compute sensitivity "
-    "indices. Computer Physics Communications 145, 280-297.",
-    "estimators": "Saltelli, Annoni, Azzini, Campolongo, Ratto and Tarantola (2010). Variance "
-    "based "
-    "sensitivity analysis of model output. Computer Physics Communications 181, 259-270.",
-    "sudret": "Sudret (2008). Global sensitivity analysis using polynomial chaos expansions. "
-    "Reliability Engineering and System Safety 93, 964-979.",
-    "morris": "Morris (1991). Factorial sampling plans for preliminary computational experiments. "
-    "Technometrics 33, 161-174.",
-    "marino": "Marino, Hogue, Ray and Kirschner (2008). A methodology for performing global "
-    "uncertainty and sensitivity analysis in systems biology. J. Theor. Biol. 254, 178-196.",
-    "salib": "Herman and Usher (2017). SALib: an open-source Python library for sensitivity "
-    "analysis. Journal of Open Source Software 2(9), 97.",
-    "watmough": "van den Driessche and Watmough (2002). Reproduction numbers and sub-threshold "
-    "endemic equilibria for compartmental models of disease transmission. Math. Biosci. 180, "
-    "29-48.",
-}
 _DESIGNS = {
     "lhs": "a Latin hypercube [mckay]",
-    "sobol": "a scrambled Sobol' sequence [sobol]",
-    "saltelli": "a Saltelli design [saltelli] on {n} points of a scrambled Sobol' sequence",
+    "sobol": "a Sobol' sequence [sequence] with scrambling [scrambling]",
+    "saltelli": "a Saltelli design [saltelli] on {n} points of a Sobol' sequence [sequence] with "
+    "scrambling [scrambling]",
     "morris": "{n} Morris trajectories [morris]",
     "grid": "a full factorial grid",
     "table": "a given table",
@@ -48,9 +28,17 @@ _ANALYSES = {
     "Saltelli and Jansen [estimators] and, as a control variate, a sparse polynomial chaos "
     "expansion [sudret] that was fitted to each half of the base points and applied to the other, "
     "with 95% Student intervals from the standard errors of 500 bootstrap resamples.",
+    "whole": "For a whole trajectory, the variances were summed over its times [lamboni].",
     "prcc": "Partial rank correlation coefficients [marino] are given with 95% Fisher intervals.",
     "morris": "Elementary effects [morris] were computed as in SALib [salib].",
-    "given_data": "PAWN and RBD-FAST indices were computed with SALib [salib].",
+    "given_data": "PAWN [pawn] and RBD-FAST [rbd] indices, the latter from sorted runs [easi], "
+    "were computed with SALib [salib].",
+}
+_LIKELIHOODS = {
+    "normal": "normal",
+    "lognormal": "log-normal about the model as the median",
+    "poisson": "Poisson",
+    "negative_binomial": "negative binomial with mean m and variance m + m² / dispersion",
 }
 
 
@@ -70,7 +58,9 @@ def methods_text(
         f"sweepcube {facts['sweepcube_version']}.",
     ]
     if pairs := [f"{a} and {b}, {rho:g}" for a, b, rho in design.get("correlation", ())]:
-        sentences.append(f"A Gaussian copula gave these rank correlations: {'; '.join(pairs)}.")
+        sentences.append(
+            f"A Gaussian copula gave these rank correlations [kruskal]: {'; '.join(pairs)}."
+        )
     if len(scenarios := facts.get("scenarios", ())) > 1:
         sentences.append(
             f"Each set was run in {len(scenarios)} scenarios, and differences between them are "
@@ -88,8 +78,44 @@ def methods_text(
     if "sobol" in analyses and design.get("estimator") == "chaos":
         analyses = {*analyses, "chaos"} - {"sobol"}
     sentences += [text for name, text in _ANALYSES.items() if name in analyses]
+    return numbered(" ".join(sentences))
 
-    sources = {**_SOURCES, **{name: method.source for name, method in METHODS.items()}}
-    text, citation = " ".join(sentences), re.compile(rf"\[({'|'.join(sources)})\]")
-    cited = list(dict.fromkeys(sources[key] for key in citation.findall(text)))
-    return citation.sub(lambda key: f"[{cited.index(sources[key[1]]) + 1}]", text), cited
+
+def fit_methods_text(result: xr.Dataset, study: dict[str, Any]) -> tuple[str, list[str]]:
+    """The same for a fit."""
+    facts, sentences = result.attrs, []
+    solver = {"step": facts.get("step"), "rtol": f"{facts.get('rtol', 0):.3g}"}
+    phrase = METHODS[facts["method"]].phrase.format(**solver, source=f"[{facts['method']}]")
+    sentences.append(
+        f"The model was solved with sweepcube {facts['sweepcube_version']}, by {phrase}."
+    )
+    if "likelihood" in result:
+        pairs = zip(result["series"].values, result["likelihood"].values, strict=True)
+        named = listing(f"{series}, {_LIKELIHOODS[kind]}" for series, kind in pairs)
+        sentences.append(
+            f"Observations were taken to be independent, with these likelihoods: {named}."
+        )
+    search = "a trust-region search [branch] from the best of many starts"
+    if "posterior" in result:
+        given = study.get("fit", {}).get("noise", {})
+        if plain := [name for name in facts["noise"].splitlines() if array_name(name) not in given]:
+            sentences.append(f"The prior of {listing(plain)} was even in the logarithm.")
+        sentences.append(
+            f"{result['posterior'][..., 0].size:,} draws of the posterior (seed {facts['seed']}) "
+            f"were made by {result.sizes['chain']} populations of walkers, which left the prior by "
+            "tempering [smc] and then made independence, random-walk and differential-evolution "
+            f"[braak] moves. R-hat [vehtari] was at most {result['r_hat'].max():.3f}, and the "
+            f"effective sample size at least {result['ess'].min():,.0f}. Intervals are central. "
+            f"The best point was found by {search}."
+        )
+    elif "likelihood" in result:
+        sentences.append(
+            f"The likelihood was maximised by {search}. Standard errors are from Fisher's "
+            "information."
+        )
+    else:
+        sentences.append(
+            f"The sum of squared residuals was minimised by {search}. Standard errors are "
+            "linearised, with one noise level for each series."
+        )
+    return numbered(" ".join(sentences))

@@ -12,8 +12,11 @@ from matplotlib.axes import Axes
 from sweepcube.cube.labels import flat_name, positions_of
 from sweepcube.cube.quantity import quantity_named
 from sweepcube.cube.reader import CubeLike, as_cube, output_names, parameter_names, stored_study
+from sweepcube.cube.results import as_fit
 from sweepcube.errors import InputError, listing, suggest
-from sweepcube.reporting import cube_plots, index_plots, model_plots, style
+from sweepcube.model.naming import Naming
+from sweepcube.reporting import cube_plots, fit_plots, index_plots, model_plots, style
+from sweepcube.reporting.look import Look
 from sweepcube.sensitivity.responses import labelled_dims
 
 Drawer = Callable[..., None]
@@ -27,8 +30,9 @@ _OF_CUBES: dict[str, Drawer] = {
 _OF_MODELS: dict[str, Drawer] = {
     "simulation": model_plots.simulation,
     "bifurcation": model_plots.bifurcation,
-    "fit": model_plots.fit,
+    "fit": fit_plots.fit,
 }
+PAIRS_SIZE = (8.0, 7.6)
 
 
 def plot(
@@ -36,6 +40,8 @@ def plot(
     kind: str | None = None,
     *,
     ax: Axes | None = None,
+    labels: Mapping[str, Any] | None = None,
+    colors: Any = None,
     **options: Any,
 ) -> Axes:
     """Draw a cube or a result.
@@ -49,17 +55,21 @@ def plot(
         sobol                             second_order            output
           with convergence=True           convergence             output, index
         morris                            morris                  output
-        a cube                            fan, lines, histogram   output
+        a cube                            fan                     output, quantiles, runs
+                                          lines, histogram        output
                                           scatter                 output, x
                                           heatmap                 output, x, y, at
         simulate, fit                     simulation, fit         output
+        fit with draws                    pairs                   parameters
         analyze with bifurcation=         bifurcation             output
 
     Args:
-        data: a cube or its path, or what one of the functions above returned.
+        data: what one of the functions above returned, or the path of a cube or a fit.
         kind: one of those above.
         ax: the Axes to draw on; by default those of a new figure.
-        options: `output` is a name, with any labels as in "I[old]"; for a cube, any expression.
+        labels: names and units, as in a [labels] table. They replace the stored ones.
+        colors: colours by the name of a parameter, output, scenario or label; or a list.
+        **options: `output` is a name, with any labels as in "I[old]"; for a cube, any expression.
             Scenarios and labels that it does not pick are compared in the plot.
 
     Returns:
@@ -70,29 +80,32 @@ def plot(
         >>> vary = {"beta": {"low": 0.1, "high": 0.5, "num": 20}}
         >>> cube = sc.run(sc.Study(model="sir", vary=vary, outputs={"R0": "R0"}))
         >>> sc.plot(cube, output="1 - 1 / R0").get_xlabel()
-        'beta'
+        'Transmission rate (1/day)'
     """
     if isinstance(data, Mapping) and not isinstance(data, xr.Dataset):
         if "bifurcation" not in data and "branches" not in data:
             raise InputError("of an analysis only the bifurcation is drawn. Add bifurcation=.")
         data = data.get("bifurcation", data)["branches"]
-    dataset = data if isinstance(data, xr.Dataset) and "kind" in data.attrs else as_cube(data)
+    if (dataset := as_fit(data)) is None:
+        dataset = data if isinstance(data, xr.Dataset) and "kind" in data.attrs else as_cube(data)
+    look = Look(Naming.of_data(dataset.attrs), labels, options.pop("colours", colors))
     if "parameter" in dataset.dims and "reason" in dataset:
         dataset = _one_output(dataset, options.pop("output", None))
     drawers = _drawers(dataset, options)
     if kind is not None and kind not in drawers:
         raise InputError(f"'{kind}' is no plot of these data. {suggest(kind, drawers)}")
     draw = drawers[kind or next(iter(drawers))]
-    known = list(inspect.signature(draw).parameters)[2:]
+    known = list(inspect.signature(draw).parameters)[3:]
     for option in set(options) - set(known):
         raise InputError(f"this plot has no option '{option}'. {suggest(option, known)}")
     if ax is None:
         from matplotlib import pyplot  # only here, as it chooses a backend
 
-        _, ax = pyplot.subplots(
-            figsize=size_for(dataset, draw is index_plots.bars), layout="constrained"
+        size = (
+            PAIRS_SIZE if draw is fit_plots.pairs else size_for(dataset, draw is index_plots.bars)
         )
-    draw(dataset, ax, **options)
+        _, ax = pyplot.subplots(figsize=size, layout="constrained")
+    draw(dataset, ax, look, **options)
     return ax
 
 
@@ -102,7 +115,12 @@ def size_for(data: xr.Dataset, bars: bool) -> tuple[float, float]:
         return style.SIZE
     compared = _label_count(data) if _label_count(data) <= index_plots.MOST_COMPARED else 1
     rows = min(data.sizes["parameter"], 30) * max(compared / 2, 1)
-    return style.SIZE[0], max(style.SIZE[1], 1 + 0.28 * rows)
+    return style.SIZE[0], max(style.SIZE[1], 1 + 0.34 * rows)
+
+
+def default_kind(result: xr.Dataset) -> str:
+    """The plot that suits a result."""
+    return next(iter(_drawers(result, {})))
 
 
 def _label_count(result: xr.Dataset) -> int:
@@ -133,7 +151,10 @@ def _drawers(data: xr.Dataset, options: Mapping[str, Any]) -> dict[str, Drawer]:
     if kind is None:
         return {name: _OF_CUBES[name] for name in (default_for_cube(data, options), *_OF_CUBES)}
     if kind in _OF_MODELS:
-        return {kind: _OF_MODELS[kind]}
+        return {
+            kind: _OF_MODELS[kind],
+            **({"pairs": fit_plots.pairs} if "posterior" in data else {}),
+        }
     extra = [str(dim) for dim in data.dims if dim in ("time", "n")]
     if "parameter" not in data.dims or "reason" not in data or len(extra) > 1:
         raise InputError(

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import xarray as xr
 
 from sweepcube.cube.labels import entries
 from sweepcube.files.tables import Table
+from sweepcube.sensitivity.estimators.prcc import LEAST_P_VALUE
 from sweepcube.sensitivity.responses import labelled_dims
 
 _MOST_PAIRS = 10
@@ -64,7 +66,7 @@ def pairs_table(result: xr.Dataset) -> Table:
     )
 
 
-def labels_table(result: xr.Dataset) -> Table:
+def labels_table(result: xr.Dataset, name_of: Callable[[str], str] = str) -> Table:
     """A row for each label, with the leading index of the parameters that matter most."""
     lead, dims, names = style_of(result).columns[0], labelled_dims(result), ranked(result)
     shown = names[:_MOST_COLUMNS]
@@ -72,7 +74,7 @@ def labels_table(result: xr.Dataset) -> Table:
         [*labels, *(_estimate(part.sel(parameter=p), lead) for p in shown)]
         for labels, part in entries(result, dims)
     ]
-    columns = [*dims, *(f"{lead} of {name}" for name in shown)]
+    columns = [*dims, *(f"{lead} of {name_of(name)}" for name in shown)]
     if len(names) > len(shown):
         columns, rows = [*columns, f"{len(names) - len(shown)} more"], [[*r, "..."] for r in rows]
     return Table(columns, rows)
@@ -89,12 +91,24 @@ def series_table(result: xr.Dataset, dim: str, most: int) -> Table:
     return Table([f"{lead} at {dim} =", *(f"{part[dim].item():g}" for part in parts)], rows)
 
 
+def estimates_table(result: xr.Dataset) -> Table:
+    """A row for each parameter of a fit."""
+    names = ["estimate", "standard_error"]
+    names += ["low", "high", "r_hat", "ess"] if "posterior" in result else []
+    values = [result[name].values.tolist() for name in ("parameter", *names)]
+    if "posterior" in result:
+        values[-2:] = [round(x, 3) for x in values[-2]], [round(x) for x in values[-1]]
+    return Table(["parameter", *names], list(zip(*values, strict=True)))
+
+
 def _estimate(one: xr.Dataset, name: str) -> str:
     def text(key: str) -> str:
         return format(float(one[key]), "z.2g" if key == "p_value" else "z" + style_of(one).number)
 
     if math.isnan(one[name]):
         return "-"
+    if name == "p_value" and one[name] <= LEAST_P_VALUE:
+        return f"< {LEAST_P_VALUE:g}"
     if f"{name}_low" not in one:
         return text(name)
     return f"{text(name)} [{text(name + '_low')}, {text(name + '_high')}]"

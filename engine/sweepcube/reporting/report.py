@@ -9,19 +9,25 @@ import xarray as xr
 
 from sweepcube.cube.quantity import Quantity
 from sweepcube.cube.reader import CubeLike, as_cube, stored_study
+from sweepcube.cube.results import as_fit
 from sweepcube.cube.scan import Scan
 from sweepcube.cube.summary import describe
 from sweepcube.cube.warnings import warnings_about
-from sweepcube.errors import InputError, SweepcubeWarning
+from sweepcube.errors import InputError, SweepcubeWarning, counted
 from sweepcube.execution.analysis import workers_for
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
+from sweepcube.files.markup import element
 from sweepcube.files.text import FilePath
 from sweepcube.model.model import as_model, system_of
+from sweepcube.model.naming import Naming
 from sweepcube.reporting.distributions import Distribution
+from sweepcube.reporting.fit_report import fit_page
 from sweepcube.reporting.html import Page
 from sweepcube.reporting.index_sections import Indices, design_refusal
 from sweepcube.reporting.methods import methods_text
 from sweepcube.reporting.study_sections import write_failures, write_study
+
+_MOST_FOUND = 8  # outputs, in the findings
 
 
 def report(
@@ -34,13 +40,14 @@ def report(
     client: Any = None,
     scheduler: FilePath | None = None,
 ) -> Path:
-    """Write one self-contained HTML page about a cube.
+    """Write one self-contained HTML page about a cube, or about a fit.
 
-    It holds the study, failures, accuracy, distributions, differences between scenarios, the
-    indices that suit the design, convergence, and a methods paragraph with references.
+    It opens with the findings and any warnings. Then come the equations, the study, failures,
+    distributions, differences between scenarios, the indices that suit the design, and a methods
+    paragraph with references.
 
     Args:
-        cube: a cube or its path.
+        cube: a cube or the result of `fit`, or the path of either.
         path: where to write. The default is the cube's own path, ending in .html.
         drop_failed: compute indices without the runs that have no value.
         overwrite: replace an existing file.
@@ -58,15 +65,19 @@ def report(
         >>> sc.report(cube, "beta.html").name
         'beta.html'
     """
-    cube = as_cube(cube)
+    fitted = as_fit(cube)
+    cube = as_cube(cube) if fitted is None else fitted
     source = Path(cube.encoding.get("source", "report"))
     target = Path(path) if path else source.with_suffix(".html")
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError("a report is an HTML page. End its name in .html.", source=str(target))
     check_distinct(target, source)
     check_destination(target, overwrite)
-    with workers_for(cube, workers, client, scheduler) as pool:
-        page = _page(cube, Scan(pool), drop_failed)
+    if fitted is None:
+        with workers_for(cube, workers, client, scheduler) as pool:
+            page = _page(cube, Scan(pool), drop_failed)
+    else:
+        page = fit_page(fitted)
     write_text(target, page.render(), overwrite)
     return target
 
@@ -74,10 +85,7 @@ def report(
 def _page(cube: xr.Dataset, scan: Scan, drop_failed: bool) -> Page:
     facts = describe(cube)
     page, analyses = Page(facts["title"]), _epidemic_analyses(cube, facts)
-    if facts["warnings"]:
-        page.section("Warnings")
-        for line in facts["warnings"]:
-            page.paragraph(line, warning=True)
+    naming, found = Naming.of_data(cube.attrs), {}
     write_study(page, cube, facts)
     write_failures(page, cube, facts)
 
@@ -87,7 +95,7 @@ def _page(cube: xr.Dataset, scan: Scan, drop_failed: bool) -> Page:
         sections[quantity.name] = Distribution(scan, quantity), indices
     scan.run()  # one reading for all of them
     for name, (distribution, indices) in sections.items():
-        page.section(name)
+        page.section(naming.with_key(name))
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", SweepcubeWarning)
             try:
@@ -96,8 +104,10 @@ def _page(cube: xr.Dataset, scan: Scan, drop_failed: bool) -> Page:
                     raise indices
                 indices.write(page)
             except InputError as error:
-                page.paragraph(f"No indices: {error.problem}", warning=True)
+                page.paragraph(f"No indices of {name}: {error.problem}", warning=True)
         analyses |= indices.analyses if isinstance(indices, Indices) else set()
+        said = [distribution.finding(), indices.finding if isinstance(indices, Indices) else ""]
+        found[naming.name(name)] = " ".join(filter(None, said))
         raised = (str(w.message) for w in caught if w.category is SweepcubeWarning)
         for text in dict.fromkeys([*warnings_about(cube, [name]), *raised]):
             page.paragraph(text, warning=True)
@@ -107,7 +117,25 @@ def _page(cube: xr.Dataset, scan: Scan, drop_failed: bool) -> Page:
     text, references = methods_text(facts, analyses, outside)
     page.paragraph(text)
     page.numbered(references)
+    _write_findings(page, facts, {name: text for name, text in found.items() if text})
     return page
+
+
+def _write_findings(page: Page, facts: dict[str, Any], found: dict[str, str]) -> None:
+    """The opening section: some sentences for each output, and every warning of the page."""
+    warned = dict.fromkeys([*facts["warnings"], *page.warnings])
+    page.section("Findings", first=True)
+    scenarios = f", each under {len(facts['scenarios'])} scenarios" if "scenarios" in facts else ""
+    page.paragraph(
+        f"These follow from {counted(facts['runs'], 'run')}{scenarios}, and hold for the ranges "
+        "that are given under Study."
+    )
+    for name, text in list(found.items())[:_MOST_FOUND]:
+        page.add(element("p", element("b", f"{name}."), f" {text}"))
+    if len(found) > _MOST_FOUND:
+        page.paragraph("The other outputs have their sections below.")
+    for line in warned:
+        page.paragraph(line, warning=True)
 
 
 def _epidemic_analyses(cube: xr.Dataset, facts: dict[str, Any]) -> set[str]:

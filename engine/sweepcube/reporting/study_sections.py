@@ -8,15 +8,24 @@ import xarray as xr
 from sweepcube.cube.reader import stored_study
 from sweepcube.cube.summary import count_flags, failed_runs, failing_region
 from sweepcube.errors import counted
+from sweepcube.files.markup import element
 from sweepcube.files.tables import shown
+from sweepcube.model.naming import Naming
 from sweepcube.reporting.html import Page
 from sweepcube.solve.remedies import REMEDIES
+from sweepcube.study.display import model_html, ranges_html, scenarios_html
 
 
 def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
-    """The design, the inputs, the scenarios and the outputs."""
+    """The model, the design, the inputs, the scenarios and the outputs."""
     study, design = stored_study(cube), dict(facts["design"])
     correlations = design.pop("correlation", ())
+    naming = Naming.of_study(study)
+    if "external" not in study["model"]:
+        page.section("Model")
+        if description := study["model"].get("description"):
+            page.paragraph(f"{description.rstrip('.')}.")
+        page.add(model_html(study))
     page.section("Study")
     page.paragraph(
         f"{counted(facts['runs'], 'run')} of the model {facts['model']}. Design: {shown(design)}."
@@ -25,8 +34,7 @@ def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
         page.paragraph(
             f"These are a selection from the design's {facts['design_runs']:,} runs.", warning=True
         )
-    rows = [[name, _input_text(entry)] for name, entry in facts["vary"].items()]
-    page.table(["parameter", "values"], rows)
+    page.add(ranges_html(study["vary"], naming))
     if correlations:
         page.paragraph(
             "These inputs are not independent, so only an index of their whole group is its own."
@@ -34,11 +42,12 @@ def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
         page.table(["parameter", "with", "rank correlation"], correlations)
     if scenarios := facts.get("scenarios"):
         page.paragraph("Each scenario was run on the same parameter sets.")
-        rows = [[name, shown(changes) or "nothing"] for name, changes in scenarios.items()]
-        page.table(["scenario", "sets"], rows)
+        page.add(scenarios_html(scenarios, naming))
     columns = 3 if _has_equations(study) else 2
     rows = [
-        [name, output.get("expression", ""), output.get("estimated_error", "not checked")][:columns]
+        [naming.with_key(name), element("code", output.get("expression", "")), _error(output)][
+            :columns
+        ]
         for name, output in facts["outputs"].items()
     ]
     page.table(["output", "expression", "estimated solver error"][:columns], rows)
@@ -80,19 +89,10 @@ def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
         )
 
 
+def _error(output: dict[str, Any]) -> str:
+    return f"{output['estimated_error']:.2g}" if "estimated_error" in output else "not checked"
+
+
 def _has_equations(study: dict[str, Any]) -> bool:
     """A function or another simulator has none, so nothing can be said of a solver."""
     return bool(study["model"].get("equations"))
-
-
-def _input_text(entry: dict[str, Any]) -> str:
-    group = f", in the group {entry['group']}" if "group" in entry else ""
-    if "choices" in entry:
-        weights = f"with the weights {shown(entry['weights'])}" if "weights" in entry else ""
-        return f"one of {shown(entry['choices'])}, {weights or 'equally likely'}{group}"
-    ends = f"from {shown(entry.get('low'))} to {shown(entry.get('high'))}"
-    if entry.get("dist") == "integer":
-        return f"a whole number {ends}{group}"
-    if entry.get("dist") == "pert":
-        return f"PERT {ends}, most likely {shown(entry.get('mode'))}{group}"
-    return shown(entry)

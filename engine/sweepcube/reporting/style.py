@@ -1,24 +1,29 @@
 """What all plots share: colours, axes, and labels in which text stays text."""
 
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Mapping, Sequence
 from typing import Any
 
-import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import ScalarFormatter
 
 from sweepcube.files.tables import printable
 
 # Okabe and Ito's colours, which people with any common colour blindness can tell apart.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9")
+# A parameter keeps its colour throughout, so outputs and scenarios have others. The rest are Tol's.
+PARAMETER_COLOURS = (*COLOURS, "#882255", "#999933", "#44AA99", "#AA4499", "#777777", "#661100")
+SERIES_COLOURS = ("#2F4B5E", "#CC6677", "#117733", "#997700", "#332288", "#6699CC")
 BLUE, VERMILION = COLOURS[0], COLOURS[3]
 GREY = "#666666"
 SIZE = (6.4, 3.8)
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}  # so that $x_$ is not a formula
 DASHES: tuple[Any, ...] = ("-", "--", "-.", ":")
 MOST_SERIES = 32
-_LONGEST_LABEL, _LONGEST_TITLE = 60, 80
+_LONGEST_LABEL, _LONGEST_TITLE, _TITLE_WIDTH = 70, 110, 58
 _LEGEND_ROWS = 16
 
 
@@ -33,17 +38,30 @@ def first_of(count: int, most: int) -> str:
     return f" (the first {most} of {count})" if count > most else ""
 
 
-def line_style(position: int, count: int = 0) -> dict[str, Any]:
-    """Lines differ in colour and in dashes, so they survive grey print too.
+def wrapped(text: object, width: int) -> str:
+    """A label in lines of about this many characters."""
+    return textwrap.fill(label(text), width, break_long_words=False)
 
-    A `count` of more labels than there are colours, such as ages, runs from dark to light.
-    """
-    if count > len(COLOURS):
-        return {"color": matplotlib.colormaps["viridis"](0.9 * position / (count - 1))}
-    return {
-        "color": COLOURS[position % len(COLOURS)],
-        "linestyle": DASHES[(position + position // 12) % 4],
-    }
+
+def stacked(keys: Mapping[str, Any]) -> list[tuple[Any, str]]:
+    """Entries of a legend for bands that lie on each other, the widest first, and for lines."""
+    entries, layers = [], 0
+    for text, drawn in keys.items():
+        if isinstance(drawn, Line2D):
+            entries.append((drawn, text))
+        else:
+            layers += 1
+            opacity = 1 - (1 - drawn.get_alpha()) ** layers
+            entries.append((Patch(facecolor=drawn.get_facecolor()[0], alpha=opacity), text))
+    return entries
+
+
+def bin_edges(values: np.ndarray, scale: str, bins: int) -> np.ndarray:
+    """Bins that are equal on this scale and hold all the values, even if those are one number."""
+    low, high = values.min(), values.max()
+    if high - low <= 1e-12 * abs(high):
+        low, high = low - (0.01 * abs(low) or 1), high + (0.01 * abs(high) or 1)
+    return np.asarray((np.geomspace if scale == "log" else np.linspace)(low, high, bins + 1))
 
 
 class _Ticks(ScalarFormatter):
@@ -59,9 +77,10 @@ class _Ticks(ScalarFormatter):
 
 def finish(axes: Axes, title: object, x: object, y: object) -> None:
     """Label the axes, and quieten the frame."""
-    axes.set_title(label(title, _LONGEST_TITLE), loc="left", fontsize="medium", y=1.05, **PLAIN)
+    title = textwrap.fill(label(title, _LONGEST_TITLE), _TITLE_WIDTH)
+    axes.set_title(title, loc="left", fontsize="medium", y=1.05, **PLAIN)
     axes.set_xlabel(label(x), **PLAIN)
-    axes.set_ylabel(label(y), **PLAIN)
+    axes.set_ylabel(wrapped(y, 44), **PLAIN)
     axes.spines[["top", "right"]].set_visible(False)
     for axis in (axes.xaxis, axes.yaxis):
         if isinstance(axis.get_major_formatter(), ScalarFormatter):
@@ -81,12 +100,12 @@ def legend(axes: Axes, entries: Sequence[tuple[Any, object]]) -> None:
         ncols=-(-len(texts) // _LEGEND_ROWS),
     )
     for item, text in zip(box.get_texts(), texts, strict=True):
-        item.set(text=label(text), **PLAIN)
+        item.set(text=wrapped(text, 24), **PLAIN)
 
 
 def name_rows(axes: Axes, names: Sequence[object]) -> None:
     """Label rows 0, 1, ... from the top down."""
-    axes.set_yticks(range(len(names)), list(map(label, names)), **PLAIN)
+    axes.set_yticks(range(len(names)), [wrapped(name, 26) for name in names], **PLAIN)
     axes.set_ylim(len(names) - 0.5, -0.5)
 
 

@@ -21,6 +21,7 @@ from sweepcube.cube.summary import design_runs, failed_runs, failing_region
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, at_key, counted, reading, warn
 from sweepcube.files.sections import as_count, as_names, as_number
+from sweepcube.model.naming import Naming
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.survey import Survey, survey
 from sweepcube.sensitivity.estimators.tails import Support, variance_support
@@ -95,7 +96,7 @@ class Responses(Slab):
         result = xr.Dataset(
             {name: (dims[values.ndim], values) for name, values in variables.items()},
             {"parameter": labels},
-            {"output": self.name, **attributes},
+            {"output": self.name, **attributes, **Naming.of_data(self.cube.attrs).to_attributes()},
         )
         if "other" in result.dims:
             result.coords["other"] = labels

@@ -87,4 +87,6 @@ def collected_study(
     design = {k: v for k, v in study["design"].items() if k not in ("tolerance", "max_n")}
     scalars = {name: value for name, value in values.items() if "[" not in name}
     model = {"name": study["model"]["name"], "parameters": scalars, "external": _SIMULATOR}
+    labels = study["model"].get("labels", {}) | study.get("labels", {})
+    kept |= {"labels": labels} if labels else {}
     return {**kept, "model": model, "design": design, "outputs": dict(outputs)}

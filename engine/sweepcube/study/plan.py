@@ -29,6 +29,7 @@ from sweepcube.model.model import (
     with_arrays_set,
     with_settable,
 )
+from sweepcube.model.naming import spelled
 from sweepcube.model.outputs import Outputs, read_outputs
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem
@@ -36,7 +37,7 @@ from sweepcube.study.checks import check_dimensions, check_names, check_ranges, 
 from sweepcube.study.draws import columns_of, warn_of_other_values, without_dataset
 from sweepcube.study.external import is_external, is_simulator, simulator_for
 from sweepcube.study.scenarios import read_scenarios, scenario_keys, standing_alone
-from sweepcube.study.schema import StudyFile
+from sweepcube.study.schema import NOISE_ENDINGS, StudyFile
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,9 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     """Check the keys of a study. Paths in them are relative to `folder`."""
     keys, draws = without_dataset(keys)
     file = StudyFile.checked(keys)
-    file = file.model_copy(update={"vary": _vary_table(file.vary, folder)})
+    file = file.model_copy(
+        update={"vary": _vary_table(file.vary, folder), "labels": spelled(file.labels)}
+    )
     if file.model is None:
         model = simulator_for(file)
     elif isinstance(file.model, dict):
@@ -153,7 +156,7 @@ def _with_noise_apart(file: StudyFile, model: Model) -> StudyFile:
     noise = {
         key: entry
         for key, entry in {**file.parameters, **file.vary}.items()
-        if array_name(key).endswith(("_sd", "_dispersion")) and array_name(key) not in own
+        if array_name(key).endswith(NOISE_ENDINGS) and array_name(key) not in own
     }
     tables = {
         name: {key: entry for key, entry in getattr(file, name).items() if key not in noise}

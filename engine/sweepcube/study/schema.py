@@ -12,10 +12,12 @@ from sweepcube.errors import InputError, suggest
 from sweepcube.files.dates import as_date
 from sweepcube.files.sections import Count, Formula, Positive, Section, as_count, one_of
 from sweepcube.files.spelling import tidy_entry
+from sweepcube.model.naming import Label
 from sweepcube.model.schema import FormulaOrArray
 from sweepcube.solve.settings import SolverSection, TimeSection
 
 LIKELIHOODS = ("normal", "lognormal", "poisson", "negative_binomial")
+NOISE_ENDINGS = ("_sd", "_dispersion")
 
 
 def _as_word(value: Any) -> str:
@@ -116,6 +118,7 @@ class StudyFile(Section):
     time: TimeSection | None = None
     solver: SolverSection = Field(default=SolverSection.model_construct())
     outputs: dict[str, Formula] = Field(default={})
+    labels: dict[str, Label] = Field(default={})
     fit: FitSection | None = None
     storage: StorageSection | None = None
     cluster: ClusterSection | None = None

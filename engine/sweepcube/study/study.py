@@ -9,12 +9,16 @@ import xarray as xr
 
 from sweepcube.cube.reader import is_cube, open_cube, stored_study
 from sweepcube.design.salib import parameter_file_text, problem_from_factors
-from sweepcube.errors import InputError, counted, reading
+from sweepcube.errors import InputError, at_key, counted, reading, suggest
 from sweepcube.files.atomic import write_text
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
+from sweepcube.model.dimensions import array_name
 from sweepcube.model.model import Model
+from sweepcube.study.display import study_html
+from sweepcube.study.external import is_external
 from sweepcube.study.plan import Plan, make_plan
+from sweepcube.study.schema import NOISE_ENDINGS
 
 
 class Study:
@@ -27,7 +31,7 @@ class Study:
     """
 
     def __init__(self, /, **keys: Any) -> None:
-        self._plan = make_plan(keys)
+        self._plan = _checked(make_plan(keys))
         self._source = ""
 
     @classmethod
@@ -43,7 +47,7 @@ class Study:
                 raise InputError(
                     "this is a model, not a study. `sweepcube init` writes one for it."
                 )
-            study._plan, study._source = make_plan(keys, Path(path).parent), str(path)
+            study._plan, study._source = _checked(make_plan(keys, Path(path).parent)), str(path)
         return study
 
     @property
@@ -77,8 +81,29 @@ class Study:
         kind, runs = self._plan.design.section.kind, counted(self.runs, "run")
         return f"<Study of {self.model.name!r}: {kind}, {runs}, varies {self._plan.varied}>"
 
+    def _repr_html_(self) -> str:
+        """Its equations, ranges and outputs, in a notebook."""
+        kind, runs = self._plan.design.section.kind, counted(self.runs, "run")
+        title = self._plan.file.title or f"Study of {self.model.name}"
+        return study_html(self.to_dict(), f"{title}: {kind} design, {runs}")
+
     def __reduce__(self) -> tuple[Any, ...]:
         return as_study, ({**self.to_dict(), "model": self.model},)
+
+
+def _checked(plan: Plan) -> Plan:
+    """The plan, unless a label is for a name that it lacks. A function's outputs are not known."""
+    file, system = plan.file, plan.problem.system
+    known = [*system.meanings, *system.parameters, *system.series, *system.dimensions]
+    known += [*file.outputs, *file.scenarios, "time", "scenario", "R0"]
+    known += [getattr(factor, "group", factor.name) for factor in plan.design.factors]
+    known += [str(label) for labels in system.dimensions.values() for label in labels]
+    names = dict.fromkeys(map(array_name, known))
+    for key, label in () if is_external(plan.model) else file.labels.items():
+        if array_name(key) not in names and not array_name(key).endswith(NOISE_ENDINGS):
+            with at_key("labels", key, label):
+                raise InputError(f"the study has nothing of this name. {suggest(key, names)}")
+    return plan
 
 
 StudyLike: TypeAlias = Study | Mapping[str, Any] | FilePath

@@ -11,7 +11,7 @@ StudyKeys = Mapping[str, Any]  # a study as a cube stores it
 
 # Keys that change no stored number of a run.
 _IGNORED = {
-    "model": ("name", "description"),
+    "model": ("name", "description", "labels"),
     "parameters": (),
     "vary": (),
     "design": ("estimator", "tolerance", "max_n"),

@@ -37,7 +37,8 @@ class MemoryWriter:
             if name != "run"
         }
         coordinates: dict[str, Any] = {name: variables.pop(name) for name in outline.parameters}
-        coordinates |= {"run": pd.RangeIndex(outline.runs), **outline.axes}
+        coordinates["run"] = pd.RangeIndex(outline.runs)
+        coordinates |= {d: (d, x, outline.axis_attributes[d]) for d, x in outline.axes.items()}
         return xr.Dataset(variables, coordinates, {**outline.attributes, **notes.get("", {})})
 
     def abandon(self) -> None:
@@ -57,7 +58,9 @@ class NetcdfFile:
             for dim, values in outline.axes.items():
                 self._file.createDimension(dim, len(values))
                 kind = {"f": "f8", "i": "i4"}.get(values.dtype.kind, str)
-                self._file.createVariable(dim, kind, (dim,))[:] = values
+                axis = self._file.createVariable(dim, kind, (dim,))
+                axis[:] = values
+                axis.setncatts(outline.axis_attributes[dim])
             self._variables = {name: self._create(outline, name) for name in outline.variables}
 
     def write(self, start: int, columns: Columns) -> None:

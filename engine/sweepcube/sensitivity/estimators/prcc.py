@@ -15,6 +15,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
+LEAST_P_VALUE = 1e-300  # stands for any that is smaller, as those underflow to 0
+
 
 class RankedInputs:
     """The parameters' ranks. Raises LinAlgError if they are linearly dependent."""
@@ -45,7 +47,7 @@ def with_intervals(prcc: np.ndarray, freedom: int, confidence: float) -> dict[st
         "prcc": prcc,
         "prcc_low": np.tanh(z - margin),
         "prcc_high": np.tanh(z + margin),
-        "p_value": 2 * stats.t.sf(np.abs(t), freedom),
+        "p_value": np.maximum(2 * stats.t.sf(np.abs(t), freedom), LEAST_P_VALUE),
     }
 
 

@@ -1,0 +1,191 @@
+"""Formulas as MathML, which browsers and notebooks typeset with no script and no network."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from sweepcube.errors import InputError, shorten
+from sweepcube.files.markup import Markup, element, joined
+from sweepcube.model.expression import Expr, fold
+from sweepcube.model.outputs import OUTPUT_FUNCTIONS
+from sweepcube.model.parser import parse
+
+_OR, _AND, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
+_INFIX = {"or": ("∨", _OR), "and": ("∧", _AND), "add": ("+", _SUM), "sub": ("−", _SUM)}
+_COMPARISONS = {"lt": ("<", ">"), "le": ("≤", "≥"), "eq": ("=", "=")}
+_FUNCTIONS = {"log": "ln", "gammafn": "Γ", "array shift": "shift"}
+_FENCES = {"abs": "||", "floor": "⌊⌋"}
+_GREEK = re.compile(
+    "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|"
+    "upsilon|phi|chi|psi|omega"
+)
+_LONGEST = 3000  # characters; nobody reads a longer formula
+
+
+class _Piece(NamedTuple):
+    markup: Markup
+    strength: int = _ATOM
+    plain: bool = False  # made of single letters, which need no sign to multiply them
+
+
+def typeset(formula: Any, series: Collection[str] = ()) -> Markup:
+    """A formula, or a number. Each term of a sum is a piece of its own, so lines can break."""
+    try:
+        root = (
+            parse(formula, OUTPUT_FUNCTIONS, None, series) if len(str(formula)) < _LONGEST else None
+        )
+    except InputError:
+        root = None
+    if root is None:
+        return element("code", shorten(str(formula)))
+    signs, terms = [], []
+    while root.op in ("add", "sub"):
+        signs.append(_sign(_INFIX[root.op][0], form="infix"))
+        terms.append(root.args[1])
+        root = root.args[0]
+    first, *rest = fold([root, *reversed(terms)], _write)
+    later = (
+        math(sign, _term(piece, _PRODUCT))
+        for sign, piece in zip(reversed(signs), rest, strict=True)
+    )
+    return joined([math(_term(first, _SUM) if rest else first.markup), *later])
+
+
+def math(*content: Markup) -> Markup:
+    """MathML within a line, with fractions at full size."""
+    return element("math", *content, displaystyle="true")
+
+
+def name_of(name: str) -> Markup:
+    """A name with its Greek letters and its subscript: gamma_1, f0 and mu_E."""
+    found = re.fullmatch(r"([^\W\d_]+)(?:_(\w+)|(\d+))", name)
+    if found and len(base := _letters(found[1])) == 1:
+        return element("msub", element("mi", base), _word(_letters(found[2] or found[3])))
+    return _word(_letters(name))
+
+
+def derivative(state: Markup, order: Any) -> Markup:
+    """dx/dt, or Caputo's derivative of this order."""
+    if order is None:
+        d = element("mi", "d", mathvariant="normal")
+        return element("mfrac", _row(d, state), _row(d, element("mi", "t")))
+    power = _number(order) if isinstance(order, float) else name_of(order)
+    return _row(element("msup", element("mi", "D"), power), _space(), state)
+
+
+def _letters(word: str) -> str:
+    if not _GREEK.fullmatch(word.lower()) or not (word.islower() or word.istitle()):
+        return word
+    size = "SMALL" if word.islower() else "CAPITAL"
+    return unicodedata.lookup(f"GREEK {size} LETTER {word.upper().replace('LAMBDA', 'LAMDA')}")
+
+
+def _word(text: str) -> Markup:
+    return element("mn" if text.isdigit() else "mi", text)
+
+
+def _row(*content: Markup) -> Markup:
+    return element("mrow", *content)
+
+
+def _sign(text: str, **attributes: str) -> Markup:
+    return element("mo", text, **attributes)
+
+
+def _space(width: str = "0.17em") -> Markup:
+    return element("mspace", width=width)
+
+
+def _fenced(content: Markup, fences: str = "()") -> Markup:
+    return _row(_sign(fences[0]), content, _sign(fences[1]))
+
+
+def _term(piece: _Piece, weakest: int) -> Markup:
+    """A condition that stands for 0 or 1 goes in square brackets, as Iverson wrote it."""
+    if piece.strength >= weakest:
+        return piece.markup
+    return _fenced(piece.markup, "[]" if piece.strength <= _COMPARE < weakest else "()")
+
+
+def _number(value: float) -> Markup:
+    digits, _, exponent = f"{value:.6g}".replace("-", "−").partition("e")
+    if not exponent:
+        return element("mn", digits)
+    power = re.sub(r"\+?(?<!\d)0+", "", exponent).lstrip("+")
+    ten = element("msup", element("mn", "10"), element("mn", power))
+    return ten if digits == "1" else _row(element("mn", digits), _sign("×"), ten)
+
+
+def _write(node: Expr, args: list[_Piece]) -> _Piece:
+    op, inner = node.op, [arg.markup for arg in args]
+    if op == "number":
+        strength = _SUM if node.value < 0 else _PRODUCT if "e" in f"{node.value:.6g}" else _ATOM
+        return _Piece(_number(node.value), strength, plain=strength == _ATOM)
+    if op == "symbol":
+        base = re.split(r"[_\d]", node.value)[0]
+        return _Piece(name_of(node.value), plain=len(_letters(base)) == 1)
+    if op == "mul":
+        return _product(node, *args)
+    if op == "matmul":  # in brackets beside any other product, with which it does not associate
+        left, right = (_term(arg, _POWER) for arg in args)
+        return _Piece(_row(left, _sign("∗"), right), _SUM)
+    if op in _COMPARISONS or op in _INFIX:
+        return _infix(node, *args)
+    if op == "neg":
+        sign = _sign("−", form="prefix", lspace="0", rspace="0")
+        return _Piece(_row(sign, _term(args[0], _PRODUCT)), _SUM, args[0].plain)
+    if op == "not":
+        return _Piece(_row(_sign("¬"), _term(args[0], _ATOM)), _COMPARE)
+    if op == "div":
+        return _Piece(element("mfrac", *(_term(arg, _SUM) for arg in args)), _POWER, True)
+    if op == "pow":
+        return _Piece(element("msup", _term(args[0], _ATOM), inner[1]), _POWER, args[0].plain)
+    if op == "pick":
+        labels = element("mtext", ", ".join(node.value))
+        return _Piece(element("msub", _term(args[0], _ATOM), labels), plain=args[0].plain)
+    if op == "where":
+        cases = [(inner[1], _row(element("mtext", "if"), _space("0.4em"), inner[0]))]
+        cases.append((inner[2], element("mtext", "otherwise")))
+        rows = (element("mtr", *(element("mtd", cell) for cell in case)) for case in cases)
+        return _Piece(_row(_sign("{"), element("mtable", *rows, displaystyle="true")), _SUM)
+    if op == "array sum":
+        over = element("munder", _sign("∑"), element("mtext", ", ".join(node.value)))
+        return _Piece(_row(over, _term(args[0], _PRODUCT)), _SUM)
+    if op == "sqrt":
+        return _Piece(element("msqrt", inner[0]), plain=True)
+    if op in _FENCES:
+        return _Piece(_fenced(inner[0], _FENCES[op]), plain=True)
+    name = name_of(node.value) if op == "call" else element("mi", _FUNCTIONS.get(op, op))
+    inner += [element("mtext", dim) for dim in node.value] if op == "array shift" else []
+    return _Piece(_row(name, _fenced(Markup(_sign(",").join(inner)))))
+
+
+def _product(node: Expr, left: _Piece, right: _Piece) -> _Piece:
+    """Letters stand side by side. Words and numbers need a dot."""
+    first = node.args[0]
+    while first.op == "mul":
+        first = first.args[0]
+    signed = first.op == "neg" or (first.op == "number" and first.value < 0)
+    left_plain, right_plain = (x.plain or x.strength < _PRODUCT for x in (left, right))
+    last = node.args[1]
+    while last.op in ("pow", "mul"):
+        last = last.args[0]
+    between = _space() if left_plain and right_plain and last.op != "number" else _sign("⋅")
+    markup = _row(
+        left.markup if signed else _term(left, _PRODUCT),
+        between,
+        _term(right, _PRODUCT),
+    )
+    return _Piece(markup, _SUM if signed else _PRODUCT, right_plain)
+
+
+def _infix(node: Expr, left: _Piece, right: _Piece) -> _Piece:
+    if node.op in _INFIX:
+        sign, strength = _INFIX[node.op]
+        return _Piece(
+            _row(_term(left, strength), _sign(sign), _term(right, strength + 1)), strength
+        )
+    turned = node.args[0].op == "number"  # the parser reads I > 100 as 100 < I
+    sides = [_term(side, _SUM) for side in ((right, left) if turned else (left, right))]
+    return _Piece(_row(sides[0], _sign(_COMPARISONS[node.op][turned]), sides[1]), _COMPARE)

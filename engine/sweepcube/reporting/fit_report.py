@@ -1,0 +1,117 @@
+"""The report of a fit."""
+
+from typing import Any
+
+import numpy as np
+import tomli_w
+import xarray as xr
+
+from sweepcube.cube.results import fitted_study
+from sweepcube.design.factors import read_factor
+from sweepcube.errors import InputError, counted
+from sweepcube.files.markup import in_digits
+from sweepcube.model.naming import Naming
+from sweepcube.reporting.findings import amount, listed, phrase
+from sweepcube.reporting.html import Page
+from sweepcube.reporting.methods import fit_methods_text
+from sweepcube.reporting.plot import PAIRS_SIZE, plot
+from sweepcube.reporting.ranking import estimates_table
+from sweepcube.study.display import model_html, ranges_html
+
+_MOST_FIGURES = 12
+_MOST_FOUND = 6
+
+
+def fit_page(result: xr.Dataset) -> Page:
+    """The estimates, the model beside the data, and how they were found."""
+    if (study := fitted_study(result)) is None:
+        raise InputError("this fit does not hold its study, which a report needs. Fit again.")
+    naming, sampled = Naming.of_study(study), "posterior" in result
+    page = Page(study.get("title") or f"A fit of {study['model'].get('name', 'the model')}")
+    page.section("Findings")
+    for sentence in _findings(result, naming):
+        page.paragraph(sentence)
+    for line in result.attrs["warnings"].splitlines():
+        page.paragraph(line, warning=True)
+
+    page.section("Model")
+    page.add(model_html({**study, "fit": {}}))
+    page.add(
+        ranges_html(study["vary"] | _noise_priors(study), naming, "prior" if sampled else "range")
+    )
+    page.folded("The whole study, with its model", tomli_w.dumps(study))
+
+    page.section("Estimates")
+    columns, rows = estimates_table(result)
+    page.table(columns, [[naming.with_key(name), *rest] for name, *rest in rows])
+    if sampled:
+        page.paragraph(
+            "The estimate is the best single point. 95% of the draws lie from low to high. R-hat "
+            "is 1 where the chains agree, and ESS is the number of independent draws they equal."
+        )
+        reading = (
+            "On the diagonal are each parameter's draws, with its 95% interval dotted. Below it, "
+            "darker is more probable; a slanted cloud means that the data decide two parameters "
+            "only together."
+        )
+        with page.axes("The posterior, pair by pair", reading, PAIRS_SIZE) as axes:
+            plot(result, "pairs", ax=axes)
+    _write_data(page, result, naming)
+
+    page.section("Methods")
+    text, references = fit_methods_text(result, study)
+    page.paragraph(text)
+    page.numbered(references)
+    return page
+
+
+def _noise_priors(study: dict[str, Any]) -> dict[str, Any]:
+    given = study.get("fit", {}).get("noise", {})
+    drawn = {name: entry for name, entry in given.items() if isinstance(entry, dict | list)}
+    return {name: read_factor(name, entry, 0.0).to_table() for name, entry in drawn.items()}
+
+
+def _findings(result: xr.Dataset, naming: Naming) -> list[str]:
+    series = listed([phrase(naming, name) for name in result["series"].values.tolist()])
+    observations = counted(int(result.attrs["observations"]), "observation")
+    noise, found = result.attrs.get("noise", "").splitlines(), []
+    for name in [n for n in result["parameter"].values.tolist() if n not in noise][:_MOST_FOUND]:
+        one, unit = result.sel(parameter=name), naming.unit(name)
+        if "posterior" in result:
+            ends = " to ".join(in_digits(float(one[end]), 4) for end in ("low", "high"))
+            value = f"{amount(np.median(one['posterior']), unit)} ({ends})"
+        elif np.isfinite(error := float(one["standard_error"])):
+            value = f"{amount(float(one['estimate']), unit)} (± {in_digits(error, 2)})"
+        else:
+            value = "not decided by the data"
+        found.append(f"{phrase(naming, name)}, {value}")
+    lead = "The estimates, with their standard errors, are"
+    sentences = [f"The model was fitted to {observations} of {series}."]
+    if "posterior" in result:
+        lead = "The posterior medians, with 95% credible intervals, are"
+        inside = (result["covered"] * result["observed"].count("time")).sum()
+        sentences[0] += f" Its 95% predictive band holds {round(float(inside)):,} of them."
+    return [*sentences, f"{lead}: {'; '.join(found)}."]
+
+
+def _write_data(page: Page, result: xr.Dataset, naming: Naming) -> None:
+    page.section("Data")
+    page.paragraph(f"The columns were used so: {result.attrs['columns']}.")
+    facts = {
+        "observations": result["observed"].count("time"),
+        "RMSE": (result["residual"] ** 2).mean("time") ** 0.5,
+    }
+    facts |= {"likelihood": result["likelihood"]} if "likelihood" in result else {}
+    facts |= {"share in the 95% band": result["covered"]} if "covered" in result else {}
+    names = result["series"].values.tolist()
+    columns = [map(naming.with_key, names), *(column.values.tolist() for column in facts.values())]
+    page.table(["series", *facts], zip(*columns, strict=True))
+    reading = "The line is the model at the best point."
+    if "posterior" in result:
+        reading += (
+            " At each time, the dark band holds the model's value with 95% probability, and the "
+            "pale band a new observation."
+        )
+    for name in names[:_MOST_FIGURES]:
+        with page.axes(f"{naming.name(name)}: the model and the data", reading) as axes:
+            plot(result, "fit", ax=axes, output=name)
