@@ -41,18 +41,18 @@ SEIR_PRIORS = [
     stats.uniform(0.1, 0.5),
     stats.loguniform(3, 60),
 ]
-DAYS = 3.0 * np.arange(1, 26)
+DAYS = 2.0 * np.arange(1, 21)
 CAPUTO_STUDY = {
     "model": {
         "order": "a",
-        "parameters": {"a": 1, "start": 30, "beta": 0.45, "N": N},
+        "parameters": {"a": 1, "start": 15, "beta": 0.45, "N": N},
         "initial": {"S": "N - 50", "I": 50},
         "define": {"infection": "where(t > start, 0.6, 1) * beta * S * I / N"},
         "equations": {"S": "-infection", "I": "infection - 0.15 * I"},
     },
-    "parameters": {"cases_dispersion": 100},
-    "vary": {"a": [0.85, 1], "start": [20, 40], "beta": [0.4, 0.5]},
-    "outputs": {"cases": "incidence(infection, 3)"},
+    "parameters": {"cases_dispersion": 1000},
+    "vary": {"a": [0.85, 1], "start": [10, 20], "beta": [0.4, 0.5]},
+    "outputs": {"cases": "incidence(infection, 2)"},
     "fit": {"likelihood": "negative_binomial", "draws": 4000},
 }
 
@@ -82,7 +82,7 @@ def seir_outbreak(seed):
 def caputo_outbreak(seed):
     """The same for an SIR model with memory, whose lockdown has an unknown date."""
     generator = np.random.default_rng(seed)
-    order, start, beta = generator.uniform([0.85, 20, 0.4], [1, 40, 0.5])
+    order, start, beta = generator.uniform([0.85, 10, 0.4], [1, 20, 0.5])
 
     def rates(t, y, side):
         infection = beta * y[0] * y[1] / N * (0.6 if side > start else 1)
@@ -90,7 +90,7 @@ def caputo_outbreak(seed):
 
     solution = Volterra(rates, [N - 50, 50], order, [start, DAYS[-1]], 20, 1e-6)
     mean = -np.diff([solution(t)[0] for t in DAYS], prepend=N - 50)
-    return [order, start, beta], {"t": DAYS, "cases": overdispersed(generator, mean, 100)}
+    return [order, start, beta], {"t": DAYS, "cases": overdispersed(generator, mean, 1000)}
 
 
 def trial(study, outbreak, seed):

@@ -304,7 +304,7 @@ def test_the_report_compares_scenarios():
     )
     for phrase in (
         "Paired differences from baseline",
-        "cut  =  0.5",
+        "cut  becomes  0.5",
         "rank correlations: lockdown",
     ):
         assert phrase in text

@@ -192,7 +192,10 @@ def test_a_map_uses_the_axes_that_matter():
     cube = sc.run(function({"y": "0.01 * a + b + 2 * d"}, vary, {}))
     assert (drawn(cube).get_xlabel(), drawn(cube).get_ylabel()) == ("b", "d")
     assert drawn(cube, "heatmap", x="a").get_ylabel() == "d"
-    assert "most with d (total index 0.80), and hardly with a and c" in Parsed(sc.report(cube)).text
+    assert (
+        "most with ‘d’ (total index 0.80), and hardly with ‘a’ and ‘c’"
+        in Parsed(sc.report(cube)).text
+    )
 
 
 def test_eighty_states_stay_readable():
@@ -230,9 +233,9 @@ def test_the_findings_compare_scenarios_and_repeat_every_warning():
         cube = sc.run({**study, "scenarios": scenarios})
     findings = Parsed(sc.report(cube, drop_failed=True)).text.split("Findings")[2].split("Model")[0]
     for phrase in (
-        "With less it is lower by a median of 2 ",
-        "With more it is higher by a median of 3 ",
+        "With ‘less’ it is lower by a median of 2 ",
+        "With ‘more’ it is higher by a median of 3 ",
     ):
         assert phrase in findings
-    assert "With idle it is the same" in findings and "In now, it rises with a" in findings
+    assert "With ‘idle’ it is the same" in findings and "In ‘now’, it rises with ‘a’" in findings
     assert "20 of 200 runs failed" in findings

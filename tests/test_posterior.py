@@ -172,7 +172,7 @@ def test_intervals_hold_the_truth_as_often_as_they_should():
 def test_the_order_and_the_lockdown_date_of_a_caputo_model_are_recovered():
     shares, result = trial(CAPUTO_STUDY, caputo_outbreak, 0)
     assert (np.abs(shares - 0.5) < 0.495).all() and result.warnings == ""
-    assert (result.high - result.low < np.array([0.15, 20, 0.1]) / 2).all()  # half of the priors
+    assert (result.high - result.low < np.array([0.15, 10, 0.1]) / 2).all()  # half of the priors
 
 
 def test_two_modes_get_their_weights_and_a_warning():
@@ -235,7 +235,7 @@ def test_failed_solves_matter_only_among_the_draws():
 @pytest.mark.parametrize(
     ("vary", "likelihood", "values", "expected"),
     [
-        ([0.22, 1], "poisson", noisy("poisson"), r"pile up at a bound of the prior: k \(0.22\)"),
+        ([0.23, 1], "poisson", noisy("poisson"), r"pile up at a bound of the prior: k \(0.23\)"),
         (
             {"dist": "normal", "mean": 0.3, "sd": 0.015},
             "poisson",

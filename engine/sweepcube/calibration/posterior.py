@@ -15,7 +15,7 @@ from sweepcube.calibration.posterior_doubts import (
     doubts_of_tails,
 )
 from sweepcube.calibration.prior import Prior
-from sweepcube.calibration.result import CURVES, SERIES
+from sweepcube.calibration.result import CURVES, SERIES, solver_facts
 from sweepcube.calibration.sampler import CHAINS, Chains, LogLikelihood, Show, sample
 from sweepcube.calibration.task import FitTask, Predictor
 from sweepcube.model.expression import names_in
@@ -73,7 +73,8 @@ class Posterior:
         draws, columns = self._draws, self._draws.transpose(2, 0, 1)
         low, high = np.quantile(draws, _ENDS, axis=(0, 1), method="inverted_cdf")
         predictive, curves = self._bands(result["curve_time"].values)
-        observed = result["observed"].values
+        observed, problem = result["observed"].values, self._task.plan.problem
+        problem = problem.with_settings(rtol=self._rtol)
         inside = (observed >= predictive[0]) & (observed <= predictive[1])
         with np.errstate(invalid="ignore"):  # a series may have no data
             covered = inside.sum(axis=1) / np.isfinite(observed).sum(axis=1)
@@ -91,7 +92,7 @@ class Posterior:
                 curve_high=(CURVES, curves[1]),
             )
             .assign_coords(chain=np.arange(CHAINS), draw=np.arange(draws.shape[1]))
-            .assign_attrs(seed=str(self._task.seed), rtol=self._rtol)
+            .assign_attrs(seed=str(self._task.seed), **solver_facts(problem))
         )
 
     def doubts(self) -> list[str]:

@@ -11,6 +11,9 @@ from sweepcube.errors import listing
 
 _FAILED_SHARE = 2e-3  # of the proposals
 _LEAST_MODE = 0.02  # of the draws
+# The distance of the median from a bound, in standard deviations. It is 1.12 for a bell that is cut
+# off at its top, 0.69 for its far tail, and this where the top is about 1.6 deviations outside.
+_STEEP = 0.85
 _FAR_OUT = 3.3  # in scores: the prior has 1 part in 2,000 beyond it
 
 
@@ -68,8 +71,7 @@ def doubts_of_tails(
         side = int(np.median(own) > 0)
         bound, beyond = factor.distribution.bounds[side], ndtr(-own if side else own)
         natural = bound == 0 or (bound == 1 and factor.name in orders)
-        # A density that falls away from a bound has its median within a deviation of it.
-        piled = np.median(beyond) < min(1.05 * beyond.std(), 0.1)
+        piled = np.median(beyond) < min(_STEEP * beyond.std(), 0.25)
         if piled and np.isfinite(bound) and not natural:
             pressed.append(f"{factor.name} ({bound:g})")
         elif factor.distribution.family not in FLAT and abs(np.median(own)) > _FAR_OUT:

@@ -2,12 +2,14 @@
 
 import importlib.metadata
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweepcube.calibration.task import FitTask
 from sweepcube.cube.study_attribute import study_attributes
+from sweepcube.solve.problem import Problem
 
 SERIES, CURVES = ("series", "time"), ("series", "curve_time")
 _CURVE_POINTS = 201
@@ -24,8 +26,6 @@ def fit_result(
     observed, names = task.observed, [*task.plan.varied, *noise]
     own = np.ascontiguousarray(estimate[: len(task.plan.varied)])
     fitted, smooth = task.predict(own)[0], np.linspace(0, observed.times[-1], _CURVE_POINTS)
-    problem = task.plan.problem
-    accuracy = "step" if problem.fixed_step else "rtol"
     result = xr.Dataset(
         {
             "estimate": ("parameter", estimate[:, 0]),
@@ -48,13 +48,18 @@ def fit_result(
             "rmse": float(np.sqrt(np.nanmean((observed.values - fitted) ** 2))),
             "observations": int(np.isfinite(observed.values).sum()),
             "columns": _columns(task),
-            "method": problem.method,
-            accuracy: getattr(problem.settings, accuracy),
+            **solver_facts(task.plan.problem),
             "sweepcube_version": importlib.metadata.version("sweepcube"),
             **study_attributes(task.given.to_table()),
         },
     )
     return result.assign_attrs(origin=observed.origin.isoformat()) if observed.origin else result
+
+
+def solver_facts(problem: Problem) -> dict[str, Any]:
+    """The attributes that say how the model was solved."""
+    accuracy = "step" if problem.fixed_step else "rtol"
+    return {"method": problem.method, accuracy: getattr(problem.settings, accuracy)}
 
 
 def _columns(task: FitTask) -> str:

@@ -108,8 +108,15 @@ def _term(piece: _Piece, weakest: int) -> Markup:
     return _fenced(piece.markup, "[]" if piece.strength <= _COMPARE < weakest else "()")
 
 
+def _digits(value: float) -> str:
+    """All that a user is likely to have typed; but of a ratio such as 1 / 7, only six."""
+    if value.is_integer() and abs(value) < 1e12 and float(f"{value:.2g}") != value:
+        return f"{value:.0f}"
+    return f"{value:.9g}" if float(f"{value:.9g}") == value and value % 1 else f"{value:.6g}"
+
+
 def _number(value: float) -> Markup:
-    digits, _, exponent = f"{value:.6g}".replace("-", "−").partition("e")
+    digits, _, exponent = _digits(value).replace("-", "−").partition("e")
     if not exponent:
         return element("mn", digits)
     power = re.sub(r"\+?(?<!\d)0+", "", exponent).lstrip("+")
@@ -120,7 +127,7 @@ def _number(value: float) -> Markup:
 def _write(node: Expr, args: list[_Piece]) -> _Piece:
     op, inner = node.op, [arg.markup for arg in args]
     if op == "number":
-        strength = _SUM if node.value < 0 else _PRODUCT if "e" in f"{node.value:.6g}" else _ATOM
+        strength = _SUM if node.value < 0 else _PRODUCT if "e" in _digits(node.value) else _ATOM
         return _Piece(_number(node.value), strength, plain=strength == _ATOM)
     if op == "symbol":
         base = re.split(r"[_\d]", node.value)[0]

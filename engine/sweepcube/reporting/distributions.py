@@ -79,7 +79,10 @@ class Distribution:
                 count, _, *rest = one.among(summary[quantity.name].values).tolist()
                 rows.append([*map(self._look.name, one.labels), f"{int(count):,}", *rest])
             page.table([*quantity.dims, *columns], rows)
-            self._yes_or_no(page)
+        if self._is_yes_or_no:
+            named = self._look.name
+            rows = [[*map(named, s.labels), self._share_of_ones(s)] for s in quantity.series()]
+            page.table([*quantity.dims, f"share of runs with 1{self._interval_note}"], rows)
         # With labels besides the scenarios, each scenario has a figure of its own.
         apart = self._scenarios if len(quantity.dims) > 1 else []
         for labels in [[scenario] for scenario in apart] or [[]]:
@@ -105,8 +108,12 @@ class Distribution:
             )
             return f"Its median{where} ranges from {low} to {high}."
         row, means = rows[0], self._means[quantity.name, own[0].at][0]
-        if means.is_yes_or_no:
-            return f"It holds{where} in {self._share(means.positive)} of the runs."
+        if self._is_yes_or_no:
+            others = [
+                f"; with {phrase(naming, one.labels[0])}, in {self._share_of_ones(one)}"
+                for one in list(quantity.series())[1 : 1 + _MOST_COMPARED]
+            ]
+            return f"It holds{where} in {self._share(means.positive)} of the runs{''.join(others)}."
         valued = (
             ""
             if row["share"] == 1
@@ -121,6 +128,9 @@ class Distribution:
         ):
             sentences.append(self._change(scenario, next(difference.series()), summary))
         return " ".join(filter(None, sentences))
+
+    def _share_of_ones(self, series: Series) -> str:
+        return self._share(self._means[series.quantity.name, series.at][0].positive)
 
     def _change(self, scenario: str, difference: Series, summary: xr.Dataset) -> str:
         naming, row = self._look.naming, _row(difference, summary)
@@ -147,6 +157,8 @@ class Distribution:
     def _figure(self, page: Page, scenario: list[str]) -> None:
         cube, name = self._quantity.cube, self._name_in(scenario)
         kind = default_for_cube(cube, {"output": name})
+        if kind == "histogram" and self._is_yes_or_no:
+            return
         with page.axes(f"{self._look.name(name)} in the runs", _READINGS[kind]) as axes:
             if kind == "fan":
                 self._fans[self._quantity.name].draw(axes, self._look, scenario, name)
@@ -155,17 +167,15 @@ class Distribution:
             else:
                 plot(cube, kind, ax=axes, output=name)
 
-    def _yes_or_no(self, page: Page) -> None:
-        found = [
-            (one, self._means[one.quantity.name, one.at][0]) for one in self._quantity.series()
-        ]
-        if all(means.is_yes_or_no for _, means in found):
-            rows = [[*one.labels, self._share(means.positive)] for one, means in found]
-            page.table([*self._quantity.dims, f"share of runs with 1{self._interval_note}"], rows)
+    @property
+    def _is_yes_or_no(self) -> bool:
+        quantity = self._quantity
+        found = (self._means[quantity.name, one.at][0] for one in quantity.series())
+        return not quantity.is_path and all(means.is_yes_or_no for means in found)
 
     def _write_differences(self, page: Page, summary: xr.Dataset) -> None:
         quantity, (first, *others) = self._quantity, self._scenarios
-        first, named = phrase(self._look.naming, first), self._look.name
+        first, named = self._look.name(first), self._look.name
         page.heading(f"Paired differences from {first}")
         page.paragraph(
             f"The value in {first} less that in each other scenario, run by run. "
@@ -194,7 +204,9 @@ class Distribution:
             columns = ["pairs", f"mean{note}", "median", "5% to 95%"]
             columns += [f"share above 0{note}", f"share below 0{note}"]
             page.table([SCENARIO, *self._differences[0].dims, *columns], rows)
-            for difference in self._differences if quantity.runs > MOST_LINES else ():
+            for difference in (
+                self._differences if quantity.runs > MOST_LINES and not self._is_yes_or_no else ()
+            ):
                 reading = "The number of runs with each difference. Above 0, the scenario has less."
                 with page.axes(named(difference.name), reading) as axes:
                     draw_histogram(difference, axes, self._look, self._workers)

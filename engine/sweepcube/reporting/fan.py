@@ -66,14 +66,11 @@ class Fan:
                     linewidth=0,
                 )
                 explained.setdefault(f"{100 * low:.4g}% to {100 * high:.4g}%", band)
-            paths = (
-                np.hstack(self._runs[tuple(labels)])
-                if shaded and tuple(labels) in self._runs
-                else []
-            )
-            for path in paths[: None if alone else -(-len(paths) // 2)]:
-                thin = {"color": "#222222" if alone else colour, "linewidth": 0.5, "alpha": 0.7}
-                explained.setdefault("single runs", axes.plot(quantity.time, path, **thin)[0])
+            paths = np.hstack(self._runs.get(tuple(labels), [np.empty((0, 0))]))
+            for path in paths[: None if alone else -(-len(paths) // 2) if shaded else 0]:
+                thin = "#222222" if alone else colour
+                run = axes.plot(quantity.time, path, color=thin, linewidth=0.5, alpha=0.7)[0]
+                explained.setdefault("single runs", run)
         style.legend(axes, [*keys, *style.stacked(explained)])
         runs = counted(int(summary[quantity.name].sel(statistic="count").min()), "run")
         what = "quantiles" if shaded else "medians"

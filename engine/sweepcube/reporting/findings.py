@@ -1,5 +1,6 @@
 """What a report has found, in plain sentences. Each says no more than the tables below it."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -14,12 +15,20 @@ from sweepcube.sensitivity.responses import labelled_dims
 _NEGLIGIBLE = 0.01  # a total index
 _MINOR = 0.1  # of the leading index: a second parameter below this is not named
 _INTERACTING = 0.1  # the share of the variance, above which interactions are named
+_VAGUE = 0.5  # the width of an interval of a total index
 _MOST_NAMED = 4
+_COUNTED_UNITS = ("second", "minute", "hour", "day", "week", "month", "year")
 
 
 def amount(value: float, unit: str = "") -> str:
     """A number in a sentence, with its unit."""
-    return f"{in_digits(float(value), 3)} {unit}".strip()
+    return with_unit(in_digits(float(value), 3), unit)
+
+
+def with_unit(number: str, unit: str) -> str:
+    """Such as "3 days" and "0.2 per day"."""
+    plural = unit in _COUNTED_UNITS and number != "1"
+    return f"{number} {unit + 's' if plural else re.sub('^1 ?/ ?', 'per ', unit)}".strip()
 
 
 def spread(row: Mapping[str, float], unit: str = "") -> str:
@@ -29,8 +38,10 @@ def spread(row: Mapping[str, float], unit: str = "") -> str:
 
 
 def phrase(naming: Naming, key: str) -> str:
-    """A label inside a sentence. A name without one stays as the user spelled it."""
-    return key if naming.name(key) == key else in_text(naming.name(key))
+    """A label inside a sentence. A name without one is quoted if it could be taken for a word."""
+    if naming.meaning(key):
+        return in_text(naming.name(key))
+    return f"‘{key}’" if key.isalpha() and key.islower() else key
 
 
 def listed(items: Sequence[str]) -> str:
@@ -41,13 +52,18 @@ def listed(items: Sequence[str]) -> str:
 
 
 def of_indices(result: xr.Dataset, naming: Naming, whole_trajectory: bool) -> str:
-    """Which parameters matter, in the first scenario. Empty if the indices cannot say."""
+    """Which parameters matter, in the first scenario. Empty if the indices are in doubt."""
     opening = "Over the whole trajectory it" if whole_trajectory else "It"
     if SCENARIO in result.dims:
         first = phrase(naming, str(result[SCENARIO].values[0]))
-        opening, result = f"In {first}, {opening.lower()}", result.isel({SCENARIO: 0})
-    if "time" in result.dims or (result["reason"] != "").all():
+        opening, result = (
+            f"In {first}, {opening[0].lower()}{opening[1:]}",
+            result.isel({SCENARIO: 0}),
+        )
+    if "time" in result.dims or (result["reason"] != "").all() or result.attrs["warnings"]:
         return ""
+    if "ST" in result and (result["ST_high"] - result["ST_low"]).max() > _VAGUE:
+        return "There are too few runs to rank its parameters."
     if labelled_dims(result):
         return f"{opening} {_by_label(result, naming)}."
     tell = {"sobol": _of_sobol, "prcc": _of_prcc, "morris": _of_morris}[result.attrs["kind"]]

@@ -83,7 +83,7 @@ def pairs(
             if x == y:
                 colour = look.parameter(x, everyone)["color"]
                 panel.stairs(np.histogram(draws[x], edges[x])[0], edges[x], fill=True, color=colour)
-                for end in (one["low"], one["high"]):
+                for end in (float(one["low"]), float(one["high"])):
                     panel.axvline(end, color="black", linewidth=0.8, linestyle=":")
                 panel.set_yticks([])
                 panel.spines["left"].set_visible(False)

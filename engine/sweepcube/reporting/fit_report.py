@@ -11,7 +11,7 @@ from sweepcube.design.factors import read_factor
 from sweepcube.errors import InputError, counted
 from sweepcube.files.markup import in_digits
 from sweepcube.model.naming import Naming
-from sweepcube.reporting.findings import amount, listed, phrase
+from sweepcube.reporting.findings import amount, listed, phrase, with_unit
 from sweepcube.reporting.html import Page
 from sweepcube.reporting.methods import fit_methods_text
 from sweepcube.reporting.plot import PAIRS_SIZE, plot
@@ -27,7 +27,7 @@ def fit_page(result: xr.Dataset) -> Page:
     if (study := fitted_study(result)) is None:
         raise InputError("this fit does not hold its study, which a report needs. Fit again.")
     naming, sampled = Naming.of_study(study), "posterior" in result
-    page = Page(study.get("title") or f"A fit of {study['model'].get('name', 'the model')}")
+    page = Page(study.get("title") or f"Fit: {study['model'].get('name', 'model')}")
     page.section("Findings")
     for sentence in _findings(result, naming):
         page.paragraph(sentence)
@@ -78,8 +78,12 @@ def _findings(result: xr.Dataset, naming: Naming) -> list[str]:
     for name in [n for n in result["parameter"].values.tolist() if n not in noise][:_MOST_FOUND]:
         one, unit = result.sel(parameter=name), naming.unit(name)
         if "posterior" in result:
-            ends = " to ".join(in_digits(float(one[end]), 4) for end in ("low", "high"))
-            value = f"{amount(np.median(one['posterior']), unit)} ({ends})"
+            digits = 3 + max(
+                int(np.log10(abs(one["low"]) / (one["high"] - one["low"] or 1) + 1)), 0
+            )
+            median = in_digits(float(one["posterior"].median()), digits)
+            ends = " to ".join(in_digits(float(one[end]), digits) for end in ("low", "high"))
+            value = f"{with_unit(median, unit)} ({ends})"
         elif np.isfinite(error := float(one["standard_error"])):
             value = f"{amount(float(one['estimate']), unit)} (± {in_digits(error, 2)})"
         else:

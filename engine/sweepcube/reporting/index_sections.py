@@ -143,8 +143,7 @@ class Indices:
         if not quantity.is_path and not self._has_labels:
             self._scatter(result, 2)
         self._tables("Partial rank correlations", result)
-        if not result.attrs["warnings"]:  # with dependent inputs, a sentence would mislead
-            self.finding = findings.of_indices(result, self._naming, False)
+        self.finding = findings.of_indices(result, self._naming, False)
         self._write_moments()
         if not quantity.is_path:  # these see effects that are not monotone
             methods = ("pawn", "rbd-fast")
@@ -228,7 +227,7 @@ class Indices:
                 if series:
                     self._page.paragraph("At the last time.")
                 last = part.isel(time=-1, missing_dims="ignore")
-                self._page.table(*labels_table(last, partial(findings.phrase, self._naming)))
+                self._page.table(*labels_table(last, self._naming.name))
             else:
                 columns, rows = series_table(part, series[0], 6) if series else ranking_table(part)
                 self._page.table(columns, ([self._naming.with_key(p), *rest] for p, *rest in rows))

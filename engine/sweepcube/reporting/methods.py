@@ -42,6 +42,12 @@ _LIKELIHOODS = {
 }
 
 
+def sampling_text(design: dict[str, Any]) -> str:
+    """A [design] table as a phrase, with the keys of its references."""
+    seed = f" (seed {design['seed']})" if "seed" in design else ""
+    return _DESIGNS.get(design["kind"], "a design").format(n=f"{design.get('n', 0):,}") + seed
+
+
 def methods_text(
     facts: dict[str, Any], analyses: Collection[str], outside: bool = False
 ) -> tuple[str, list[str]]:
@@ -50,11 +56,9 @@ def methods_text(
     `outside` says that another simulator made the runs.
     """
     design, solver = facts["design"], {"rtol": "?", "step": "?", **facts["solver"]}
-    seed = f" (seed {design['seed']})" if "seed" in design else ""
-    sampling = _DESIGNS.get(design["kind"], "a design").format(n=design.get("n"))
     sentences = [
         f"The model was evaluated for {counted(facts['design_runs'], 'parameter set')} from "
-        f"{sampling}{seed}, {'outside sweepcube, and analysed with' if outside else 'with'} "
+        f"{sampling_text(design)}, {'outside sweepcube, and analysed with' if outside else 'with'} "
         f"sweepcube {facts['sweepcube_version']}.",
     ]
     if pairs := [f"{a} and {b}, {rho:g}" for a, b, rho in design.get("correlation", ())]:

@@ -71,9 +71,9 @@ def _draw_states(
     keys = []
     for position, group in enumerate(group for group in groups if group in named):
         own, line = groups[group], look.series(group, position)
-        thin = {"linewidth": 0.7, "alpha": 0.8, "linestyle": "-"} if len(own) > 1 else {}
-        drawn = axes.plot(time, np.column_stack([paths[name] for name in own]), **line | thin)
-        keys.append((drawn[0], look.name(group) + (f" ({len(own)} lines)" if thin else "")))
+        line |= {"linewidth": 0.7, "alpha": 0.8, "linestyle": "-"} if len(own) > 1 else {}
+        drawn = axes.plot(time, np.column_stack([paths[name] for name in own]), **line)
+        keys.append((drawn[0], look.name(group) + (f" ({len(own)} lines)" if len(own) > 1 else "")))
     if rest := [paths[name] for group in groups if group not in named for name in groups[group]]:
         drawn = axes.plot(time, np.column_stack(rest), color="#C8C8C8", linewidth=0.6, zorder=1)
         keys.append((drawn[0], f"{len(rest):,} that change less"))

@@ -60,3 +60,8 @@ def numbered(text: str) -> tuple[str, list[str]]:
     """The text with a number for each [key], and the works in the order in which it cites them."""
     cited = list(dict.fromkeys(_SOURCES[key] for key in _CITATION.findall(text)))
     return _CITATION.sub(lambda key: f"[{cited.index(_SOURCES[key[1]]) + 1}]", text), cited
+
+
+def without_citations(text: str) -> str:
+    """The text with no [key]."""
+    return re.sub(f" {_CITATION.pattern}", "", text)

@@ -8,18 +8,19 @@ import xarray as xr
 from sweepcube.cube.reader import stored_study
 from sweepcube.cube.summary import count_flags, failed_runs, failing_region
 from sweepcube.errors import counted
-from sweepcube.files.markup import element
-from sweepcube.files.tables import shown
+from sweepcube.files.markup import element, in_digits
 from sweepcube.model.naming import Naming
 from sweepcube.reporting.html import Page
+from sweepcube.reporting.methods import sampling_text
+from sweepcube.reporting.references import without_citations
 from sweepcube.solve.remedies import REMEDIES
 from sweepcube.study.display import model_html, ranges_html, scenarios_html
 
 
 def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
     """The model, the design, the inputs, the scenarios and the outputs."""
-    study, design = stored_study(cube), dict(facts["design"])
-    correlations = design.pop("correlation", ())
+    study, design = stored_study(cube), facts["design"]
+    correlations = design.get("correlation", ())
     naming = Naming.of_study(study)
     if "external" not in study["model"]:
         page.section("Model")
@@ -27,8 +28,10 @@ def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
             page.paragraph(f"{description.rstrip('.')}.")
         page.add(model_html(study))
     page.section("Study")
+    name = "" if facts["model"] == "model" else f" {facts['model']}"
     page.paragraph(
-        f"{counted(facts['runs'], 'run')} of the model {facts['model']}. Design: {shown(design)}."
+        f"{counted(facts['runs'], 'run')} of the model{name}, from "
+        f"{without_citations(sampling_text(design))}."
     )
     if facts["runs"] != facts["design_runs"]:
         page.paragraph(
@@ -90,7 +93,7 @@ def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
 
 
 def _error(output: dict[str, Any]) -> str:
-    return f"{output['estimated_error']:.2g}" if "estimated_error" in output else "not checked"
+    return in_digits(output["estimated_error"], 2) if "estimated_error" in output else "not checked"
 
 
 def _has_equations(study: dict[str, Any]) -> bool:

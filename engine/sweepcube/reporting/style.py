@@ -45,7 +45,8 @@ def wrapped(text: object, width: int) -> str:
 
 def stacked(keys: Mapping[str, Any]) -> list[tuple[Any, str]]:
     """Entries of a legend for bands that lie on each other, the widest first, and for lines."""
-    entries, layers = [], 0
+    entries: list[tuple[Any, str]] = []
+    layers = 0
     for text, drawn in keys.items():
         if isinstance(drawn, Line2D):
             entries.append((drawn, text))

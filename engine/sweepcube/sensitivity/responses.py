@@ -100,8 +100,6 @@ class Responses(Slab):
         )
         if "other" in result.dims:
             result.coords["other"] = labels
-        if all(reasons):
-            warn(f"{self.name} has no indices. It is {reasons[-1]}.")
         if self.series.quantity.is_path and over_time:
             return result.assign_coords(time=self.series.quantity.time)
         return result.isel(time=0)
@@ -159,6 +157,9 @@ def for_labels(quantity: Quantity, analyse: Callable[[Responses], xr.Dataset]) -
 
 def _with_warnings(analyse: Callable[[Responses], xr.Dataset], responses: Responses) -> xr.Dataset:
     result = analyse(responses)
+    reasons = result["reason"].isel(n=-1, missing_dims="ignore").values  # a small n says nothing
+    if all(reasons.flat):
+        warn(f"{responses.name} has no indices. It is {reasons.flat[-1]}.")
     lines = list(filter(None, responses.doubts))
     for line in lines:
         warn(line)

@@ -58,7 +58,7 @@ def scenarios_html(scenarios: Mapping[str, Any], naming: Naming) -> Markup:
 
     def setting(name: str, value: Any) -> Markup:
         is_array = isinstance(value, Mapping | list)
-        return joined([typeset(name), " = ", shown(value) if is_array else typeset(value)])
+        return joined([typeset(name), " becomes ", shown(value) if is_array else typeset(value)])
 
     rows = [
         [
