@@ -42,7 +42,7 @@ def history_steps(history, frame, steps, repeats):
 
 
 @kernel
-def runge_kutta_steps(method, frame, repeats):
+def attempted_steps(method, frame, repeats):
     h = splat(frame.y, 1.0)
     for _ in range(repeats):
         frame.status[0] = attempt_step(method, frame, h, h, 1e-6)

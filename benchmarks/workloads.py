@@ -1,5 +1,6 @@
 """The workloads, as studies. Most vary five parameters of seitrv_caputo by +-50%."""
 
+import numpy as np
 from tests.references import LOCKDOWN, SEITRV_VARIED
 
 STATES = "SEITRV"
@@ -59,4 +60,44 @@ def caputo_lockdown(runs, steps=2000):
         "time": {"end": 200},
         "solver": {"method": "abm", "step": 200 / steps},
         "outputs": {"S": "final(S)", "I": "final(I)", "top": "peak(I)", "day": "peak_time(I)"},
+    }
+
+
+ROBERTSON = {
+    "parameters": {"k1": 0.04, "k2": 1e4, "k3": 3e7},
+    "initial": {"a": 1, "b": 0, "c": 0},
+    "equations": {
+        "a": "-k1 * a + k2 * b * c",
+        "b": "k1 * a - k2 * b * c - k3 * b**2",
+        "c": "k3 * b**2",
+    },
+}
+
+
+def robertson(runs):
+    return {
+        "model": ROBERTSON,
+        "vary": {name: {"relative": 0.5} for name in ROBERTSON["parameters"]},
+        "design": design(runs),
+        "time": {"end": 1e5, "save_every": 1e3},
+        "outputs": {state: state for state in "abc"},
+    }
+
+
+def stiff_chain(states, runs=32):
+    """Reactions in a row, with rates over five decades, and a loss where neighbours meet."""
+    rates = 10.0 ** (np.arange(states) % 6 - 1)
+    model = {
+        "dimensions": {"site": states},
+        "parameters": {"c": 1, "k": {"dims": ["site"], "values": rates.tolist()}},
+        "initial": {"x": {"dims": ["site"], "values": 1}},
+        "equations": {"x": "shift(k * x, site) - k * x - c * x * shift(x, site)"},
+    }
+    return {
+        "model": model,
+        "vary": {"c": [0.5, 1.5]},
+        "design": design(runs),
+        "time": {"end": 100},
+        "solver": {"method": "rodas4"},
+        "outputs": {"total": "final(sum(x))"},
     }

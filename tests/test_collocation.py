@@ -18,7 +18,7 @@ from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.methods import METHODS
 from sweepcube.study.study import plan_of
 from sweepcube_kernels.caputo.collocation import history, memory
-from sweepcube_kernels.sparse import analyse
+from sweepcube_kernels.sparse import pattern_of
 from volterra import Volterra
 
 TOLERANCES = pytest.mark.parametrize("rtol", [1e-3, 1e-5, 1e-6, 1e-8, 1e-10])
@@ -218,7 +218,7 @@ def test_a_ring_of_many_states_whose_factors_fill_in():
 def test_the_order_of_elimination_avoids_fill():
     arrow = np.zeros((30, 30), dtype=bool)
     arrow[0], arrow[:, 0] = True, True
-    assert len(analyse(arrow, 30).columns) == 3 * 30 - 2
+    assert len(pattern_of(np.argwhere(arrow), 30).columns) == 3 * 30 - 2
 
 
 @pytest.mark.parametrize(("tolerance", "bound"), [(1e-4, 1e-5), (1e-7, 1e-7), (1e-11, 3e-11)])

@@ -19,7 +19,7 @@ class RungeKuttaStep:
         self.time_steps(method)
 
     def time_steps(self, method):
-        inner_loops.runge_kutta_steps(*self.arguments, 100_000)
+        inner_loops.attempted_steps(*self.arguments, 100_000)
 
 
 class CaputoHistory:

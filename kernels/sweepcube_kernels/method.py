@@ -20,6 +20,7 @@ class Task(NamedTuple):
     tolerance: float  # of one step of an adaptive method
     rhs: Tape
     program: Tape  # the method's own further expressions; empty if it has none
+    places: np.ndarray  # the (row, column) of each of those in its matrix, such as the Jacobian
     order_of: np.ndarray  # for each state, which of the frame's Caputo orders it has
     width: int  # the number of lanes
     interior: bool  # whether anything is read between the steps

@@ -13,7 +13,6 @@ from sweepcube_kernels.linear import finite_or_zero
 from sweepcube_kernels.options import inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, splat, where
-from sweepcube_kernels.simd.program import Tape
 
 
 class Pattern(NamedTuple):
@@ -25,20 +24,18 @@ class Pattern(NamedTuple):
     diagonal: np.ndarray  # for each unknown, its diagonal entry
     stops: np.ndarray  # for each unknown, the entry after its row
     columns: np.ndarray  # for each entry
-    sources: np.ndarray  # for each entry, its row in the Jacobian's program; unwritten rows are 0
+    sources: np.ndarray  # for each entry, its row in the result of the Jacobian's program
     entry_at: np.ndarray  # on (row, column)
 
 
-def pattern_of(jacobian: Tape, size: int, stride: int) -> Pattern:
-    """The pattern for the first `size` unknowns of a Jacobian whose rows are `stride` apart."""
-    filled = np.zeros((stride + 1) * stride, dtype=bool)
-    filled[[row for row, _ in jacobian.stores]] = True
-    return analyse(filled.reshape(-1, stride)[:size, :size], stride)
+def pattern_of(places: np.ndarray, size: int) -> Pattern:
+    """For the first `size` unknowns of a matrix that has entries at these (row, column) places.
 
-
-def analyse(filled: np.ndarray, stride: int) -> Pattern:
-    """The pattern of the factors of matrices that are 0 off the diagonal, except where `filled`."""
-    size = len(filled)
+    Their values are in the same order in the program's result, and a row of zeros follows them.
+    """
+    own = np.flatnonzero((places < size).all(axis=1))
+    filled = np.zeros((size, size), dtype=bool)
+    filled[*places[own].T] = True
     filled, left = filled | np.eye(size, dtype=bool), np.ones(size, dtype=bool)
     in_row, in_column, pivots = filled.sum(axis=1), filled.sum(axis=0), []
     for _ in range(size):
@@ -52,17 +49,21 @@ def analyse(filled: np.ndarray, stride: int) -> Pattern:
         in_column[beside] += fill.sum(axis=0) - 1
 
     order = np.array(pivots)
-    rows, columns = (order[places] for places in np.nonzero(filled[np.ix_(order, order)]))
+    rank, (rows, columns) = np.argsort(order), np.nonzero(filled)
+    by_rank = np.lexsort((rank[columns], rank[rows]))
+    rows, columns = rows[by_rank], columns[by_rank]
     entry_at = np.zeros((size, size), dtype=np.uint32)
     entry_at[rows, columns] = np.arange(len(rows))
-    starts = np.cumulative_sum(filled.sum(axis=1)[order], include_initial=True)
+    starts = np.append(0, filled.sum(axis=1)[order].cumsum())
+    sources = np.full(len(rows), len(places))
+    sources[entry_at[*places[own].T]] = own
     arrays = (
         order,
         starts,
         entry_at.diagonal(),
-        starts[1:][np.argsort(order)],
+        starts[1:][rank],
         columns,
-        rows * stride + columns,
+        sources,
     )
     return Pattern._make([size, *(array.astype(np.uint32) for array in arrays), entry_at])
 

@@ -45,8 +45,8 @@ _EXTREMES = ("peak", "trough", "peak_time")
 _PHASE_PER_STEP = 1.0  # radians of a wave in t, so that no step holds more than one of its turns
 _FORGIVEN = 10  # tolerances, by which the base of a power may be below 0
 
-# From the rates and the states, each followed by the integrals', to the rows of `method`.
-ExtraProgram = Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]]
+# From the rates and the states, each followed by the integrals', to the entries of `method`.
+ExtraProgram = Callable[[Sequence[Expr], Sequence[Expr]], dict[tuple[int, int], Expr]]
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class ModelPrograms:
     tapes: dict[str, Tape]
     layout: Layout
     inputs: list[Expr]  # the rows that `setup` reads
+    places: list[tuple[int, int]]  # of the results of `method`, in its matrix
     order_of: list[int]
     regrowing: list[bool]
     free_time: bool
@@ -196,8 +197,9 @@ def build_programs(
         programs["next_switch"] = [combine("min", later, INFINITY)]
     tapes = {name: hoister.tape(roots) for name, roots in programs.items() if roots}
 
+    entries = {} if extra is None else extra(rates, rows)
     if extra is not None:
-        tapes["method"] = hoister.tape(extra(rates, rows), skip_zeros=True)
+        tapes["method"] = hoister.tape(list(entries.values()))
 
     leaves = inputs_of(hoister.constants)
     tapes["setup"] = write_tape(
@@ -220,7 +222,9 @@ def build_programs(
     order_of = [orders.index(order) for order in system.orders.values()]
     order_of += [0] * len(wanted.flows)  # a model with a cumulative flow has one order
     free_time = switches.free_time or triggers.free_time
-    return ModelPrograms(tapes, layout, leaves, order_of, regrowing, free_time, triggers.rules)
+    return ModelPrograms(
+        tapes, layout, leaves, list(entries), order_of, regrowing, free_time, triggers.rules
+    )
 
 
 def finished(scalars: list[Expr]) -> list[Expr]:

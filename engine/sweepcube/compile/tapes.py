@@ -64,7 +64,7 @@ class Hoister:
         self._variables = dict(variables)
         self._sources = dict(variables)
 
-    def tape(self, roots: Sequence[Expr], *, skip_zeros: bool = False) -> Tape:
+    def tape(self, roots: Sequence[Expr]) -> Tape:
         """A tape for the roots. It may add to `constants`."""
         roots = lower_powers(roots)
         moving = depending_on(roots, lambda node: node in self._variables or node.op == "time")
@@ -72,7 +72,7 @@ class Hoister:
             if node not in moving and node not in self._sources and node not in (ZERO, ONE):
                 self._sources[node] = ("constant", len(self.constants))
                 self.constants.append(node)
-        tape = write_tape(roots, self._sources, skip_zeros=skip_zeros)
+        tape = write_tape(roots, self._sources)
         # Inside the time loop, a power gives up its last two digits for a vector form.
         quick = [("quick pow", *i[1:]) if i[0] == "pow" else i for i in tape.instructions]
         return tape._replace(instructions=tuple(quick))

@@ -33,6 +33,12 @@ def along(roots: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:
 
 def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr]]:
     """The derivative of each root by each variable. An entry that is absent is `ZERO`."""
+    rows = sparse_jacobian(roots, variables)
+    return [[row.get(j, ZERO) for j in range(len(variables))] for row in rows]
+
+
+def sparse_jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[dict[int, Expr]]:
+    """For each root, the derivatives that it has, by the position of their variable."""
     # For each node only the derivatives that it has, so that the cost follows the sparsity.
     slopes = {variable: {j: ONE} for j, variable in enumerate(variables)}
     for node in walk(roots):
@@ -47,8 +53,7 @@ def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr
                 j: _chain(node, [own.get(j, ZERO) for own in inner]) for j in set().union(*inner)
             }
             slopes[node] = {j: slope for j, slope in found.items() if slope is not ZERO}
-    rows = (slopes.get(root, {}) for root in roots)
-    return [[row.get(j, ZERO) for j in range(len(variables))] for row in rows]
+    return [dict(sorted(slopes.get(root, {}).items())) for root in roots]
 
 
 def gradient(root: Expr, variables: Sequence[Expr]) -> list[Expr]:

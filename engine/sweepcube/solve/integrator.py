@@ -62,6 +62,7 @@ class Integrator:
             steps=steps,
             tolerance=_LOCAL_SHARE * problem.settings.rtol,
             program=self._model.tapes.get("method", Tape((), ())),
+            places=np.array(self._model.places, dtype=np.intp).reshape(-1, 2),
             rhs=self._model.tapes["rhs"],
             order_of=np.array(self._model.order_of),
             width=self._width,

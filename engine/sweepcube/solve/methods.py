@@ -8,10 +8,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from sweepcube import limits
-from sweepcube.model.calculus import along, jacobian
-from sweepcube.model.expression import ONE, TIME, Expr
+from sweepcube.model.calculus import sparse_jacobian
+from sweepcube.model.expression import TIME, Expr
 from sweepcube.model.system import System
 from sweepcube.solve import nsfd
+
+Entries = dict[tuple[int, int], Expr]  # of a sparse matrix, by row and column
 
 
 class Method(NamedTuple):
@@ -30,22 +32,28 @@ class Method(NamedTuple):
     events: Literal["", "parameters", "states"] = ""  # what they may set; "states" includes both
     loop: str = ""  # its own kernel, where the shared loop over steps does not serve
     most_steps: float = math.inf
-    # From the rates and the states to any further expressions that its kernel evaluates.
-    program: Callable[[Sequence[Expr], Sequence[Expr]], list[Expr]] | None = None
+    # From the rates and the states to a matrix of further expressions that its kernel evaluates.
+    program: Callable[[Sequence[Expr], Sequence[Expr]], Entries] | None = None
     # Refuses a model, with these parameter values, that breaks what the method assumes.
     check: Callable[[System, Mapping[str, float]], None] | None = None
 
 
-def _jacobian(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
-    return [entry for row in jacobian(rates, states) for entry in row]
+def _jacobian(rates: Sequence[Expr], states: Sequence[Expr]) -> Entries:
+    rows = enumerate(sparse_jacobian(rates, states))
+    return {(i, j): entry for i, row in rows for j, entry in row.items()}
 
 
-def _derivatives(rates: Sequence[Expr], states: Sequence[Expr]) -> list[Expr]:
-    """The Jacobian by rows, then the derivatives by time."""
-    return [*_jacobian(rates, states), *along(rates, {TIME: ONE})]
+def _derivatives(rates: Sequence[Expr], states: Sequence[Expr]) -> Entries:
+    """The Jacobian, with the derivatives by time as one more column."""
+    return _jacobian(rates, [*states, TIME])
+
+
+def _next_state(rates: Sequence[Expr], states: Sequence[Expr]) -> Entries:
+    return {(i, 0): entry for i, entry in enumerate(nsfd.next_state(rates, states))}
 
 
 _HAIRER = "Hairer, Nørsett and Wanner (1993). Solving Ordinary Differential Equations I. Springer."
+_WANNER = "Hairer and Wanner (1996). Solving Ordinary Differential Equations II. Springer."
 _DIETHELM = (
     "Diethelm, Ford and Freed (2002). A predictor-corrector approach for the numerical solution "
     "of fractional differential equations. Nonlinear Dynamics 29, 3-22."
@@ -77,7 +85,7 @@ METHODS = {
         "ode.rosenbrock:prepare",
         order=lambda a: 4,
         phrase="the Rosenbrock method RODAS {source} at a relative tolerance of {rtol}",
-        source="Hairer and Wanner (1996). Solving Ordinary Differential Equations II. Springer.",
+        source=_WANNER,
         registers=1,
         degree=3,
         adaptive=True,
@@ -129,7 +137,7 @@ METHODS = {
         registers=2,
         degree=1,
         most_steps=limits.STEPS,
-        program=nsfd.next_state,
+        program=_next_state,
         check=nsfd.check_gain_and_loss,
     ),
     "collocation": Method(
@@ -145,6 +153,17 @@ METHODS = {
         adaptive=True,
         caputo=True,
         events="parameters",
+        program=_jacobian,
+    ),
+    "radau": Method(
+        "ode.radau:prepare",
+        order=lambda a: 9,
+        phrase="the Radau IIA method of order 9 {source} at a relative tolerance of {rtol}",
+        source=_WANNER,
+        registers=1,
+        degree=5,
+        adaptive=True,
+        events="states",
         program=_jacobian,
     ),
 }

@@ -17,6 +17,10 @@ from sweepcube.model.system import System
 from sweepcube.solve.methods import METHODS, Method
 from sweepcube.solve.settings import SolverSection, count_steps
 
+# From so many states on, or below this rtol, rodas4 needs many times the work of radau. Short of
+# that it takes well under a millisecond, and "auto" stays with it, so stored sweeps extend alike.
+_MANY_STATES, _TIGHT = 15, 5e-9
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -57,7 +61,10 @@ class Problem:
     @property
     def stiff_method(self) -> str:
         """The method with which "auto" solves again the runs that its first one fails."""
-        return "collocation" if self.fractional else "rodas4"
+        if self.fractional:
+            return "collocation"
+        small = len(self.system.states) < _MANY_STATES
+        return "rodas4" if small and self.settings.rtol >= _TIGHT else "radau"
 
     @property
     def fixed_step(self) -> bool:

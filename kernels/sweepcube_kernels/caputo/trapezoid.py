@@ -7,7 +7,7 @@ the negative real axis: Garrappa, Mathematics and Computers in Simulation 110 (2
 
 The plain rule overshoots to -a y0 on the first step of a very stiff decay. So the first
 interval takes the slope at its end throughout, as backward Euler does, which keeps the order.
-The method's program gives the Jacobian by rows.
+The method's program gives the Jacobian.
 """
 
 from typing import Any, NamedTuple
@@ -52,12 +52,12 @@ class Trapezoid(NamedTuple):
 def prepare(task: Task) -> Maker:
     """The method with its history as a sum of exponentials."""
     modes, size, width = fit_modes(task.steps), len(task.rhs.stores), task.width
-    pattern = pattern_of(task.program, len(task.order_of), size)
+    pattern = pattern_of(task.places, len(task.order_of))
 
     def make(frame: Frame) -> tuple[Trapezoid, Frame]:
         history = make_fast_history(task.order_of, modes, width)
         jacobian, factors = (
-            LaneArray.zeros(size**2, width),
+            LaneArray.zeros(len(task.places) + 1, width),
             LaneArray.zeros(1, len(pattern.columns), width),
         )
         update, largest = (LaneArray.zeros(size, width) for _ in range(2))

@@ -43,9 +43,10 @@ _SAFETY = 0.9
 # Weighing in the previous error keeps the step from swinging about the limit of stability.
 _PRESENT, _PAST = 0.7, 0.3
 _SMALLEST_STEP = 4e-15  # as a share of t: a few units in its last place
-_STIFF_AFTER = 128  # steps before the first test for stiffness
 _STIFF_VOTES = 16
-_STIFF_STEPS_LEFT = 1000  # with fewer to go, an explicit method is still the cheaper one
+# With fewer steps to go, an explicit method is still the cheaper one. In its first steps a run may
+# only be passing through a fast phase, so it takes more.
+_STIFF_STEPS_LEFT, _EARLY_STEPS_LEFT, _EARLY_STEPS = 1000, 20_000, 128
 
 
 class Control(NamedTuple):
@@ -163,9 +164,10 @@ def solve_adaptive(
             fail(frame.status, at_shortest & (forced > 2.0), STEP_TOO_SMALL)
             accept = active & (accurate | at_shortest) & (frame.status[0] == SUCCESS)
 
-            if control.leave_if_stiff and attempt >= _STIFF_AFTER:
-                stiff = is_stiff(method, frame, h) & (frame.end - t > _STIFF_STEPS_LEFT * h)
-                vote = where(accept, where(stiff, 1.0, -1.0), 0.0)
+            steps_left = _EARLY_STEPS_LEFT if attempt < _EARLY_STEPS else _STIFF_STEPS_LEFT
+            slow = accept & (frame.end - t > steps_left * h)
+            if control.leave_if_stiff and any_lane(slow | (stiff_votes > 0.0)):
+                vote = where(accept, where(slow & is_stiff(method, frame, h), 1.0, -1.0), 0.0)
                 stiff_votes = larger(stiff_votes + vote, 0.0)
                 fail(frame.status, stiff_votes >= _STIFF_VOTES, UNSTABLE)
 

@@ -3,7 +3,7 @@
     (I / (gamma h) - J) k_s = f(t + c_s h, y + sum_j a_sj k_j) + sum_j g_sj k_j / h + d_s h df/dt
 
 Hairer and Wanner, Solving Ordinary Differential Equations II, IV.7 and VI.4. The method's
-program gives the Jacobian J by rows, then df/dt.
+program gives the Jacobian J, with df/dt as one more column.
 """
 
 from typing import NamedTuple
@@ -90,6 +90,7 @@ class Rosenbrock(NamedTuple):
     exponent: float
     checks_interior: bool
     derivatives: LaneArray
+    by_time: np.ndarray  # for each state, the row of its df/dt among them
     pattern: Pattern
     factors: LaneArray
     k: LaneArray
@@ -100,24 +101,26 @@ class Rosenbrock(NamedTuple):
 
 def prepare(task: Task) -> Maker:
     """Where anything is read between the steps, the dense output is held to the tolerance too."""
-    size = len(task.rhs.stores)
-    pattern = pattern_of(task.program, size, size)
-    return lambda frame: (_allocate(frame, pattern, task.interior), frame)
+    size, width, places = len(task.rhs.stores), task.width, task.places
+    pattern, by_time = pattern_of(places, size), np.full(size, len(places), dtype=np.uint32)
+    by_time[places[places[:, 1] == size, 0]] = np.flatnonzero(places[:, 1] == size)
 
+    def make(frame: Frame) -> tuple[Rosenbrock, Frame]:
+        method = Rosenbrock(
+            exponent=1 / 4,
+            checks_interior=task.interior,
+            derivatives=LaneArray.zeros(len(places) + 1, width),
+            by_time=by_time,
+            pattern=pattern,
+            factors=LaneArray.zeros(1, len(pattern.columns), width),
+            k=LaneArray.zeros(_STAGES, size, width),
+            trial=LaneArray.zeros(size, width),
+            defect=LaneArray.zeros(size, width),
+            error=LaneArray.zeros(size, width),
+        )
+        return method, frame
 
-def _allocate(frame: Frame, pattern: Pattern, checks_interior: bool) -> Rosenbrock:
-    size, width = frame.y.data.shape
-    return Rosenbrock(
-        exponent=1 / 4,
-        checks_interior=checks_interior,
-        derivatives=LaneArray.zeros((size + 1) * size, width),
-        pattern=pattern,
-        factors=LaneArray.zeros(1, len(pattern.columns), width),
-        k=LaneArray.zeros(_STAGES, size, width),
-        trial=LaneArray.zeros(size, width),
-        defect=LaneArray.zeros(size, width),
-        error=LaneArray.zeros(size, width),
-    )
+    return make
 
 
 @inlined
@@ -151,7 +154,7 @@ def _attempt(method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes, rtol: float) 
         if stage < _STAGES:
             slope = frame.slope_new if stage > 0 else frame.slope
             for i in range(size):
-                by_time = _D[stage] * h * finite_or_zero(method.derivatives[size * size + i])
+                by_time = _D[stage] * h * finite_or_zero(method.derivatives[method.by_time[i]])
                 k[stage][i] = gain * (slope[i] + per_h * _combine(_G, stage, k, stage, i) + by_time)
             substitute(pattern, factors, k[stage])
 

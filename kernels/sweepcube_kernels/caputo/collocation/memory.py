@@ -48,7 +48,7 @@ class Collocation(NamedTuple):
 def prepare(task: Task) -> Maker:
     """The maker gives the frame's states twice the rows: their slopes in time follow them."""
     size, width = len(task.rhs.stores), task.width
-    pattern = pattern_of(task.program, size, size)
+    pattern = pattern_of(task.places, size)
     order_of = np.full(size, task.order_of.max() + 1)
     order_of[: len(task.order_of)] = task.order_of
     orders, ladders = int(order_of.max()) + 1, choose_ladders(task.tolerance)
@@ -90,7 +90,7 @@ def prepare(task: Task) -> Maker:
             factor_program=factor_program,
             update_program=update_program,
             block=block,
-            jacobian=LaneArray.zeros(0 if small else size * size, width),
+            jacobian=LaneArray.zeros(0 if small else len(task.places) + 1, width),
             **arrays,
         )
         y, y_new = (LaneArray.zeros(2 * size, width) for _ in range(2))

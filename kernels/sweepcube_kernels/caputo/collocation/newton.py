@@ -5,7 +5,7 @@
 Newton's method takes the triangular factor L of A in A's place, so that each node needs one
 factorisation of the size of the model, I - h^a L_jj J_j (van der Houwen and de Swart, SIAM J. Sci.
 Comput. 18, 1997, 41-55). Unlike a change to eigenvectors, that allows each state its own order.
-The method's program gives the Jacobian by rows; J_j is that at node j's first guess.
+The method's program gives the Jacobian; J_j is that at node j's first guess.
 """
 
 import numpy as np

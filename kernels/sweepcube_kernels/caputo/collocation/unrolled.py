@@ -57,9 +57,9 @@ def factor_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) 
         for position, i in enumerate(pattern.pivots.tolist()):
             diagonal = writer.load("triangle", order_of[i], j * STAGES + j)
             gain = writer.put("mul", writer.load("scale", order_of[i]), diagonal)
-            for column in pattern.columns[slice(*pattern.starts[position : position + 2])].tolist():
-                entries.append(one if column == i else zero)
-                if (slope := jacobian.get(i * pattern.size + column)) is not None:
+            for entry in range(*pattern.starts[position : position + 2]):
+                entries.append(one if entry == pattern.diagonal[i] else zero)
+                if (slope := jacobian.get(int(pattern.sources[entry]))) is not None:
                     finite = writer.put("eq", writer.put("sub", slope, slope), zero)
                     slope = writer.put("where", finite, slope, zero)
                     entries[-1] = writer.plus(entries[-1], gain, slope, "sub")
