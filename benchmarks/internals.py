@@ -7,16 +7,16 @@ import os
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
 import tomli_w
-from tests.studies import age_structured
 
 import sweepcube as sc
 from benchmarks import inner_loops, workloads
-from benchmarks.measure import run_timer, seconds, side_by_side, use_cores, verdict
+from benchmarks.measure import ALL_CORES, run_timer, seconds, side_by_side, use_cores, verdict
 from sweepcube.api import sweep
 from sweepcube.compile import code
 from sweepcube.solve import integrator
@@ -69,10 +69,12 @@ def history_against_peak():
     )
 
 
-def start(name, study):
+def start(name, study, most=None):
     with tempfile.TemporaryDirectory() as folder:
         with (Path(folder) / "tiny.toml").open("wb") as file:
-            tomli_w.dump({**study, "design": {"n": 8, "seed": 1}}, file)
+            tomli_w.dump(
+                {**study, "design": {**study["design"], "kind": "saltelli", "n": 16}}, file
+            )
 
         def timer(*arguments, cache=None):
             with tempfile.TemporaryDirectory() as empty:
@@ -94,13 +96,22 @@ def start(name, study):
             5,
         )
     verdict("importing the libraries", imports, unit="s")
-    verdict(f"a tiny {name} study with a warm cache, against that", warm / imports, most=1.5)
-    verdict("with an empty cache", cold / imports, most=5)
+    verdict(f"{name}, n = 16, with a warm cache, against that", warm / imports, most=1.5)
+    verdict("with an empty cache", cold / imports, most=most)
+
+
+def starts():
+    """On every core, as a newcomer has them."""
+    use_cores(len(ALL_CORES))
+    quick = tomllib.loads((Path(__file__).parent.parent / "sweeps/quickstart.toml").read_text())
+    start("quick start", quick, most=3)
+    start("ODE", workloads.ode(8))
+    use_cores(1)
 
 
 def compile_time():
-    def timer(groups):
-        study = {"model": age_structured(groups, 3), "time": {"end": 300}}
+    def timer(states):
+        study = workloads.stiff_chain(states, 8) | {"solver": {"method": "radau"}}
         with (
             tempfile.TemporaryDirectory() as empty,
             mock.patch.dict(os.environ, SWEEPCUBE_CACHE_DIR=empty),
@@ -108,11 +119,11 @@ def compile_time():
             code._programs.clear()
             return seconds(lambda: sc.run(study))
 
-    sizes = [15, 30, 60]
-    for groups, times in zip(
+    sizes = [60, 240, 960]
+    for states, times in zip(
         sizes, side_by_side([lambda g=g: timer(g) for g in sizes], 3), strict=True
     ):
-        verdict(f"first run of a new model with {4 * groups} states", times, unit="s")
+        verdict(f"first run of a new stiff model with {states} states", times, unit="s")
 
 
 def main():
@@ -142,8 +153,7 @@ def main():
             unit="%",
         )
     history_against_peak()
-    start("Caputo", workloads.caputo(8))
-    start("ODE", workloads.ode(8))
+    starts()
     compile_time()
 
 

@@ -98,6 +98,6 @@ def stiff_chain(states, runs=32):
         "vary": {"c": [0.5, 1.5]},
         "design": design(runs),
         "time": {"end": 100},
-        "solver": {"method": "rodas4"},
+        "solver": {"method": "radau"},
         "outputs": {"total": "final(sum(x))"},
     }

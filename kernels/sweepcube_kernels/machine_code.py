@@ -4,18 +4,17 @@ This is what Numba's own cache does, less its choice of folder and key: that cac
 edits to callees in other files, and neither locks nor checksums its entries.
 """
 
+import contextlib
 import hashlib
 import pickle
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import llvmlite
 import numba
-from numba.core import serialize
-from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
@@ -23,6 +22,10 @@ from sweepcube_kernels.simd.host import target
 from sweepcube_kernels.simd.program import Tape, emit_program
 
 _loaded: list[Any] = []  # machine code is freed with the object that owns it
+
+
+class CannotStoreError(Exception):
+    """A private method of Numba's, which storing code needs, is not what it was."""
 
 
 @cache
@@ -44,32 +47,67 @@ def signature_of(arguments: tuple[Any, ...]) -> tuple[Any, ...]:
 def compile_kernel(kernel: Any, signature: tuple[Any, ...]) -> bytes:
     """Compile a kernel for one signature."""
     kernel.compile(signature)
-    return serialize.dumps(kernel.overloads[signature]._reduce())
+    with _private_methods():
+        from numba.core import serialize
+
+        return serialize.dumps(kernel.overloads[signature]._reduce())
 
 
 @global_compiler_lock
 def load_kernel(code: bytes) -> Callable[..., None]:
     """The function that `compile_kernel` made. It does not check its arguments' types."""
-    result = CompileResult._rebuild(cpu_target.target_context, *pickle.loads(code))
-    _loaded.append(result)
-    return result.entry_point
+    with _private_methods():
+        from numba.core.compiler import CompileResult
+
+        result = CompileResult._rebuild(cpu_target.target_context, *pickle.loads(code))
+        _loaded.append(result)
+        return result.entry_point
 
 
 @global_compiler_lock
 def compile_program(tape: Tape, width: int, symbol: str) -> bytes:
     """Compile a tape for arrays of `width` lanes. The symbol must be unique to the two."""
-    library = cpu_target.target_context.codegen().create_library(symbol)
-    library.enable_object_caching()
-    module = library.create_ir_module(symbol)
-    emit_program(module, symbol, tape, width)
-    library.add_ir_module(module)
-    library.finalize()
-    return pickle.dumps(library.serialize_using_object_code())
+    library = _library(symbol)
+    with _private_methods():
+        library.enable_object_caching()
+    _add_program(library, tape, width, symbol)
+    with _private_methods():
+        return pickle.dumps(library.serialize_using_object_code())
 
 
 @global_compiler_lock
 def load_program(code: bytes, symbol: str) -> int:
     """The address of the program that `compile_program` made."""
-    library = cpu_target.target_context.codegen().unserialize_library(pickle.loads(code))
+    with _private_methods():
+        library = cpu_target.target_context.codegen().unserialize_library(pickle.loads(code))
     _loaded.append(library)
     return int(library.get_pointer_to_function(symbol))
+
+
+@global_compiler_lock
+def unstored_program(tape: Tape, width: int, symbol: str) -> int:
+    """The address of a tape's machine code, which is made for this process alone."""
+    _loaded.append(library := _library(symbol))
+    _add_program(library, tape, width, f"{symbol}_unstored")
+    return int(library.get_pointer_to_function(f"{symbol}_unstored"))
+
+
+def _library(name: str) -> Any:
+    return cpu_target.target_context.codegen().create_library(name)
+
+
+def _add_program(library: Any, tape: Tape, width: int, symbol: str) -> None:
+    module = library.create_ir_module(symbol)
+    emit_program(module, symbol, tape, width)
+    library.add_ir_module(module)
+    library.finalize()
+
+
+@contextlib.contextmanager
+def _private_methods() -> Iterator[None]:
+    try:
+        yield
+    except (AttributeError, TypeError, ImportError, ValueError, pickle.PickleError) as error:
+        raise CannotStoreError(
+            f"Compiled code cannot be stored with Numba {numba.__version__} ({error})"
+        ) from error

@@ -6,12 +6,14 @@ from typing import Any, TypeVar, cast
 from numba import njit
 from numba.extending import overload
 
+from sweepcube_kernels.pipeline import HelperCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they need no reference counting (_nrt). There is no fastmath,
 # which would remove the tests for NaN, and no parallel: the caller owns the threads.
-_COMMON = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INNER = {**_COMMON, "no_cpython_wrapper": True}
+_COMMON = {"error_model": "numpy", "_nrt": False, "no_rewrites": True, "no_cfunc_wrapper": True}
+_INNER = {**_COMMON, "no_cpython_wrapper": True, "pipeline_class": HelperCompiler}
 
 
 def kernel(function: Function) -> Function:

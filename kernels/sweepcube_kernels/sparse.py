@@ -5,6 +5,7 @@ Science 3, 1957, 255-269). With no exchange of rows, every lane does the same wo
 that nothing drives stays exactly 0. A small pivot costs digits, so a caller must check its result.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,12 @@ def pattern_of(places: np.ndarray, size: int) -> Pattern:
 
     Their values are in the same order in the program's result, and a row of zeros follows them.
     """
+    return _analysed(places.astype(np.int64).tobytes(), size)
+
+
+@lru_cache(maxsize=8)  # a sweep and its checks ask for the same
+def _analysed(packed_places: bytes, size: int) -> Pattern:
+    places = np.frombuffer(packed_places, dtype=np.int64).reshape(-1, 2)
     own = np.flatnonzero((places < size).all(axis=1))
     filled = np.zeros((size, size), dtype=bool)
     filled[*places[own].T] = True
@@ -48,7 +55,7 @@ def pattern_of(places: np.ndarray, size: int) -> Pattern:
         in_row[below] += fill.sum(axis=1) - 1
         in_column[beside] += fill.sum(axis=0) - 1
 
-    order = np.array(pivots)
+    order = np.array(pivots, dtype=int)
     rank, (rows, columns) = np.argsort(order), np.nonzero(filled)
     by_rank = np.lexsort((rank[columns], rank[rows]))
     rows, columns = rows[by_rank], columns[by_rank]

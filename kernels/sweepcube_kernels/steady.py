@@ -3,22 +3,37 @@
 Each iteration solves (shift I - J) step = G. With no shift that is Newton's method. With a
 shift that shrinks it is implicit Euler with growing steps, which follows u' = G(u) to where it
 settles and keeps its conservation laws (Kelley and Keyes, SIAM J. Numer. Anal. 35, 1998).
-The program gives G, then J by rows. Every test is relative, so the states may have any sizes.
+Every test is relative, so the states may have any sizes.
+
+The program gives G, and then the entries of J, row after row. A large system is solved with the
+sparse factors, whose pivots are fixed. Where that step does not satisfy its equations, it is
+found again with dense factors and exchanges of rows.
 """
 
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching, structural_rank
 
 from sweepcube_kernels.frame import load_lanes, store_lanes
 from sweepcube_kernels.linear import Factors, factorise, finite_or_zero, make_factors, solve
-from sweepcube_kernels.options import inlined, kernel
+from sweepcube_kernels.options import helper, inlined, kernel
 from sweepcube_kernels.simd.arrays import LaneArray, width_of
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, splat, where
 from sweepcube_kernels.simd.program import call
+from sweepcube_kernels.sparse import (
+    Pattern,
+    factorise_all,
+    has_positive_determinant,
+    pattern_of,
+    substitute,
+)
 
 _RESIDUAL = 1e-13  # of each equation, as a share of the flows in it
 _UPDATE = 1e-10
+_SOUND = 1e-8  # what a step may leave of a linear equation, as a share of its terms
+_MOST_DENSE = 16  # unknowns
 _VANISHED = 1e-14  # a state that has fallen to this share of its largest value is set to 0
 
 
@@ -30,40 +45,126 @@ class Search(NamedTuple):
     inputs: LaneArray
     rows: np.ndarray
     u: LaneArray
-    system: LaneArray
-    factors: Factors
+    system: LaneArray  # G
+    jacobian: LaneArray  # which follows it
+    starts: np.ndarray  # the first of each equation's entries, and then their number
+    columns: np.ndarray  # for each entry
+    flows: LaneArray  # for each equation, the size of its terms
+    pattern: Pattern  # of size 0 where only dense factors are used
+    equation_at: np.ndarray  # for each row of the pattern
+    sparse: LaneArray
+    dense: Factors
     step: LaneArray
+    pivoted_step: LaneArray
     largest: LaneArray
 
 
-def make_search(size: int, program: int, inputs: np.ndarray, width: int) -> Search:
-    """Working memory for `size` unknowns. The program's other inputs start alike in all lanes."""
-    lanes = LaneArray.zeros(len(inputs), width)
-    lanes[:] = inputs[:, None]
-    u, step, largest = (LaneArray.zeros(size, width) for _ in range(3))
-    system = LaneArray.zeros((size + 1) * size, width)
+def arrange(places: np.ndarray, size: int, relax: bool) -> tuple[Pattern, np.ndarray]:
+    """The pattern, and an order of the equations in which every pivot is an entry of J.
+
+    With a shift the diagonal is never empty. Otherwise as few equations as can be change places.
+    """
+    equation_at = np.arange(size)
+    if size > _MOST_DENSE and not relax:
+        rows, columns = places.T.astype(np.int32)
+        costs = csr_array((1.0 + (rows != columns), (columns, rows)), shape=(size, size))
+        if structural_rank(costs) < size:
+            size = 0
+        else:
+            equation_at = min_weight_full_bipartite_matching(costs)[1]
+    moved = np.column_stack([np.argsort(equation_at)[places[:, 0]], places[:, 1]])
+    return pattern_of(moved, size if size > _MOST_DENSE else 0), equation_at.astype(np.int64)
+
+
+def make_search(
+    program: int,
+    inputs: np.ndarray,
+    places: np.ndarray,
+    order: tuple[Pattern, np.ndarray],
+    width: int,
+) -> Search:
+    """Working memory. The program's other inputs start alike in all lanes."""
+    (pattern, equation_at), lanes = order, LaneArray.zeros(len(inputs), width)
+    lanes[:], size = inputs[:, None], len(equation_at)
+    u, flows, step, pivoted_step, largest = (LaneArray.zeros(size, width) for _ in range(5))
+    system = LaneArray.zeros(size + len(places) + 1, width)
     return Search(
-        size, program, lanes, np.arange(size), u, system, make_factors(size, width), step, largest
+        size=size,
+        program=program,
+        inputs=lanes,
+        rows=np.arange(size),
+        u=u,
+        system=system,
+        jacobian=system[size:],
+        starts=np.searchsorted(places[:, 0], np.arange(size + 1)).astype(np.uint32),
+        columns=places[:, 1].astype(np.uint32),
+        flows=flows,
+        pattern=pattern,
+        equation_at=equation_at,
+        sparse=LaneArray.zeros(1, len(pattern.columns), width),
+        dense=make_factors(size, width),
+        step=step,
+        pivoted_step=pivoted_step,
+        largest=largest,
     )
 
 
 @inlined
-def _linearise(search: Search, shift: Lanes) -> Mask:
-    """Set up the next step, with rows scaled by their flows. Returns where u is a root."""
-    size, system = search.size, search.system
-    solved = shift == shift
-    for i in range(size):
-        row, flows = search.factors.matrix[i], splat(shift, 0.0)
-        for j in range(size):
-            row[j] = -finite_or_zero(system[size + i * size + j])
-            flows += abs(row[j] * search.u[j])
-        solved &= abs(system[i]) <= _RESIDUAL * flows
-        row[i] += shift
-        scale = 1.0 / where(flows > 1e-280, flows, 1.0)
-        search.step[i] = scale * system[i]
-        for j in range(size):
-            row[j] *= scale
-    return solved
+def _is_root(search: Search, shift: Lanes, from_diagonal: bool) -> tuple[Mask, Lanes]:
+    """Find the flows. Returns where u is a root; and the shift, or one to start with."""
+    solved, fastest = shift == shift, splat(shift, 0.0)
+    for i in range(search.size):
+        flows = splat(shift, 0.0)
+        for entry in range(search.starts[i], search.starts[i + 1]):
+            search.jacobian[entry] = slope = finite_or_zero(search.jacobian[entry])
+            flows += abs(slope * search.u[search.columns[entry]])
+            if search.columns[entry] == i:
+                fastest = larger(abs(slope), fastest)
+        search.flows[i] = flows
+        solved &= abs(search.system[i]) <= _RESIDUAL * flows
+    return solved, where(fastest > 0.0, fastest, 1.0) if from_diagonal else shift
+
+
+@helper
+def _sparse_step(search: Search, shift: Lanes) -> tuple[Mask, Mask]:
+    """Fill `step`. Returns where it solves its equations, and where the determinant is positive."""
+    pattern, factors, step = search.pattern, search.sparse[0], search.step
+    for entry in range(len(pattern.columns)):
+        factors[entry] = -search.jacobian[pattern.sources[entry]]
+    for i in range(search.size):
+        factors[pattern.diagonal[i]] += shift
+        step[i] = search.system[search.equation_at[i]]
+    factorise_all(pattern, search.sparse, 1)
+    substitute(pattern, factors, step)
+    sound = shift == shift
+    for i in range(search.size):
+        left, terms = search.system[i] - shift * step[i], abs(search.system[i])
+        for entry in range(search.starts[i], search.starts[i + 1]):
+            term = search.jacobian[entry] * step[search.columns[entry]]
+            left, terms = left + term, terms + abs(term)
+        sound &= abs(left) - 1e-2 * _RESIDUAL * search.flows[i] - _SOUND * terms <= 0.0
+    return sound, has_positive_determinant(pattern, factors)
+
+
+@helper
+def _pivoted_step(search: Search, shift: Lanes, lanes: Mask) -> Mask:
+    """Fill `step` in these lanes, with rows scaled by their flows. Returns as `factorise` does."""
+    for i in range(search.size):
+        row, scale = (
+            search.dense.matrix[i],
+            1.0 / where(search.flows[i] > 1e-280, search.flows[i], 1.0),
+        )
+        for j in range(search.size):
+            row[j] = 0.0
+        for entry in range(search.starts[i], search.starts[i + 1]):
+            row[search.columns[entry]] = -scale * search.jacobian[entry]
+        row[i] += scale * shift
+        search.pivoted_step[i] = scale * search.system[i]
+    regular = factorise(search.dense)
+    solve(search.dense, search.pivoted_step)
+    for i in range(search.size):
+        search.step[i] = where(lanes, search.pivoted_step[i], search.step[i])
+    return regular
 
 
 @kernel
@@ -86,16 +187,16 @@ def find_roots(
             search.largest[i] = u[i]
         for iteration in range(iterations):
             call(search.program, u, u, search.inputs, search.system)
-            if relax and iteration == 0:
-                for i in range(size):
-                    shift = larger(abs(search.system[size + i * size + i]), shift)
-                shift = where(shift > 0.0, shift, 1.0)
-            found |= open_ & _linearise(search, shift)
+            solved, shift = _is_root(search, shift, relax and iteration == 0)
+            found |= open_ & solved
             open_ &= ~found
             if not any_lane(open_):
                 break
-            regular = factorise(search.factors)
-            solve(search.factors, step)
+            sound = regular = open_ & ~open_
+            if search.pattern.size:
+                sound, regular = _sparse_step(search, shift)
+            if any_lane(open_ & ~sound):
+                regular = sound & regular | ~sound & _pivoted_step(search, shift, ~sound)
 
             finite = positive = small = open_
             for i in range(size):

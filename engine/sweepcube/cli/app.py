@@ -12,6 +12,7 @@ import typer
 import sweepcube
 from sweepcube.cli import epidemics, external, fitting, models, queries, sensitivity, sweeps
 from sweepcube.cli.printing import say
+from sweepcube.compile.notice import telling_of_compiling
 from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
 
 app = typer.Typer(
@@ -79,7 +80,7 @@ def main() -> None:
             say(f"warning: {message}")
 
     signal.signal(signal.SIGTERM, terminate)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), telling_of_compiling():
         warnings.simplefilter("default", SweepcubeWarning)
         warnings.showwarning = show_once
         try:
@@ -92,5 +93,5 @@ def main() -> None:
                 sys.exit(128 + signal.SIGTERM)
             raise
         except (OSError, MemoryError) as error:
-            say(f"error: {error or 'out of memory'}")
+            say(f"error: {str(error) or 'out of memory'}")
             sys.exit(1)

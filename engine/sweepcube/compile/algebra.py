@@ -2,19 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from functools import cache, partial
 
 import numpy as np
 
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
 from sweepcube.compile.tapes import Source, inputs_of, lower_powers, quick_to_compile, write_tape
-from sweepcube.model.calculus import jacobian
+from sweepcube.model.calculus import sparse_jacobian
 from sweepcube.model.expression import Expr
 from sweepcube.model.terms import without_round_off
 from sweepcube_kernels.perron import SQUARINGS, spectral_radii
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width
-from sweepcube_kernels.steady import find_roots, make_search
+from sweepcube_kernels.steady import arrange, find_roots, make_search
 
 _NEWTON_ITERATIONS = 40
 _RELAXING_ITERATIONS = 400
@@ -29,16 +30,18 @@ class RootFinder:
     def __init__(
         self, equations: Sequence[Expr], unknowns: Sequence[Expr], *, denoise: bool = False
     ) -> None:
-        derivatives = [entry for row in jacobian(equations, unknowns) for entry in row]
+        rows = sparse_jacobian(equations, unknowns)
+        derivatives = [entry for row in rows for entry in row.values()]
+        places = [(i, j) for i, row in enumerate(rows) for j in row]
+        self._places = np.array(places, dtype=np.intp).reshape(-1, 2)
+        self._order = cache(partial(arrange, self._places, len(unknowns)))
         equations = without_round_off(equations) if denoise else equations
         roots = lower_powers([*equations, *derivatives])
         sources: dict[Expr, Source] = {u: ("state", row) for row, u in enumerate(unknowns)}
         self._leaves = [leaf for leaf in inputs_of(roots) if leaf not in sources]
         sources |= {leaf: ("constant", row) for row, leaf in enumerate(self._leaves)}
         self._width = 2 * register_width()
-        self._program = program_address(
-            quick_to_compile(write_tape(roots, sources, skip_zeros=True)), self._width
-        )
+        self._program = program_address(quick_to_compile(write_tape(roots, sources)), self._width)
 
     def newton(self, values: Values, start: np.ndarray) -> np.ndarray:
         """The root near each start, on (unknown, run); NaN where there is none."""
@@ -51,7 +54,7 @@ class RootFinder:
     def _find(self, values: Values, start: np.ndarray, relax: bool, iterations: int) -> np.ndarray:
         roots = np.array(start, dtype=float, order="C")
         shared, slots, varied = split_values(self._leaves, values, roots.shape[1])
-        search = make_search(len(roots), self._program, shared, self._width)
+        search = make_search(self._program, shared, self._places, self._order(relax), self._width)
         run_kernel(find_roots, search, relax, iterations, slots, varied, roots)
         return roots
 

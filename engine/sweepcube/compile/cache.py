@@ -36,6 +36,13 @@ def cached(name: str, build: Callable[[], bytes]) -> bytes:
     return code
 
 
+def is_cached(name: str) -> bool:
+    """Whether there is such an entry. It may yet prove damaged."""
+    with contextlib.suppress(OSError):
+        return (cache_folder() / f"{name}.bin").is_file()
+    return False
+
+
 def _checksum(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + code).digest()
 

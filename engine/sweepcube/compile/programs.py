@@ -3,11 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from sweepcube.compile.guards import find_guards, forgive_roots
 from sweepcube.compile.regrowth import may_regrow
+from sweepcube.compile.reuse import kept
 from sweepcube.compile.scales import floor_shares
-from sweepcube.compile.tapes import Hoister, Source, inputs_of, write_tape
+from sweepcube.compile.tapes import Hoister, Source, inputs_of, quick_to_compile, write_tape
 from sweepcube.compile.triggers import Triggers
 from sweepcube.model.calculus import along
 from sweepcube.model.conditions import Latched, kinks_as_conditions, latch_conditions
@@ -43,6 +45,7 @@ from sweepcube_kernels.triggers import Rules
 _NAN = Expr("sub", INFINITY, INFINITY)
 _EXTREMES = ("peak", "trough", "peak_time")
 _PHASE_PER_STEP = 1.0  # radians of a wave in t, so that no step holds more than one of its turns
+_ONCE_A_RUN = ("setup", "finish")
 _FORGIVEN = 10  # tolerances, by which the base of a power may be below 0
 
 # From the rates and the states, each followed by the integrals', to the entries of `method`.
@@ -108,6 +111,12 @@ class _Reductions:
         return found | {node: _result(2 * count + j) for j, node in enumerate(self.probes)}
 
 
+def programs_for(system: System, outputs: Outputs, **method: Any) -> ModelPrograms:
+    """What `build_programs` gives, kept for as long as the system is."""
+    key = (tuple(outputs.scalars.values()), tuple(outputs.paths.values()), *method.items())
+    return kept([system], key, lambda: build_programs(system, outputs, **method))
+
+
 def build_programs(
     system: System, outputs: Outputs, *, adaptive: bool, caputo: bool, extra: ExtraProgram | None
 ) -> ModelPrograms:
@@ -150,7 +159,7 @@ def build_programs(
 
     orders = list(dict.fromkeys(system.orders.values()))
     initial = [*system.initial.values(), *still, *[ZERO] * len(totals)]
-    floors = floor_shares(system, END) if adaptive else []
+    floors = [*kept([system], "floors", lambda: floor_shares(system, END))] if adaptive else []
     floors += [ONE] * (size - len(floors))
     probe_times = [time for _, time in wanted.probes.values()]
     valid = [
@@ -205,6 +214,7 @@ def build_programs(
     tapes["setup"] = write_tape(
         hoister.constants, {leaf: ("constant", row) for row, leaf in enumerate(leaves)}
     )
+    tapes |= {name: quick_to_compile(tapes[name]) for name in _ONCE_A_RUN}
     layout = Layout(
         constants=len(hoister.constants),
         states=len(states),

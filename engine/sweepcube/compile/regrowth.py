@@ -8,6 +8,7 @@ lose no digits as the members shrink, so their error can be held relative all th
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import lil_array
 from scipy.sparse.csgraph import connected_components
 
 from sweepcube.model.expression import TIME, ZERO, Expr, fold, walk
@@ -17,12 +18,13 @@ from sweepcube.model.terms import is_subtracted, terms_of
 def may_regrow(rates: Sequence[Expr], states: Sequence[Expr]) -> list[bool]:
     """Whether each state can multiply again after it has fallen to almost nothing."""
     rate_of = dict(zip(states, rates, strict=False))
-    used = [set(walk([rate_of[state]])) for state in states]
-    feeds = np.array([[state in nodes for state in states] for nodes in used])
+    position, feeds = {state: i for i, state in enumerate(states)}, lil_array((len(states),) * 2)
+    for i, state in enumerate(states):
+        feeds[i, [position[node] for node in walk([rate_of[state]]) if node in position]] = 1
     _, loop_of = connected_components(feeds, connection="strong")
     members: set[Expr] = set()
     for loop in np.unique(loop_of):
-        group = [state for state, own in zip(states, loop_of, strict=True) if own == loop]
+        group = [states[i] for i in np.flatnonzero(loop_of == loop)]
         while len(kept := _vanishing(group, rate_of)) < len(group):
             group = kept
         members.update(group)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from sweepcube import limits
 from sweepcube.design.base import Design, DesignSection
 from sweepcube.errors import InputError, listing, reading, warn
 from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, read_numbers
@@ -30,7 +31,7 @@ def read_columns(
 ) -> dict[str, np.ndarray]:
     """The columns of a CSV file or a workbook that are named after parameters."""
     with reading(path):
-        sheet = read_sheet(path, names, section.sheet)
+        sheet = read_sheet(path, names, section.sheet, most_values=limits.TABLE_VALUES)
         sheet, doubts = _without_row_numbers(sheet)
         mark = section.decimal or decimal_mark(sheet, sheet.columns.values())
         sheet, left_out = without_summaries(sheet, mark)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from sweepcube.compile.notice import telling_of_compiling
 from sweepcube.errors import counted
 
 Show = Callable[..., None]  # what is being done, the share that is finished, and any details
@@ -37,7 +38,8 @@ def progress_line(shown: bool) -> Iterator[Show]:
         yield lambda *_: None
         return
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    with _in_notebook() if hasattr(shell, "kernel") else _on_terminal() as show:
+    line = _in_notebook() if hasattr(shell, "kernel") else _on_terminal()
+    with telling_of_compiling(), line as show:
         yield show
 
 

@@ -7,7 +7,7 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from sweepcube import limits
-from sweepcube.errors import InputError, listing, shorten, warn
+from sweepcube.errors import InputError, counted, listing, shorten, warn
 from sweepcube.files.delimited import aligned_header, split_rows
 from sweepcube.files.spelling import find_name, normal_name
 from sweepcube.files.text import FilePath, decode, read_bytes
@@ -17,6 +17,8 @@ from sweepcube.files.workbook import Row, is_workbook, read_worksheet
 # Such as #N/A, #DIV/0! or #¡VALOR!, or the #### of a narrow column.
 SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+|[^\sa-z]+[!?]|#+)")
 _HEADER_WITHIN = 200  # rows
+_HEADER_CHARACTERS = 2**24
+_ROW_OF_NUMBERS = re.compile(r"\n[^#\d\n]*\d")
 _DATUM = re.compile(r"[-+−]?[.,]?\d[-+−.,:/\d eETWZ%]*")  # a number or a date
 
 
@@ -54,24 +56,47 @@ class _Header(NamedTuple):
 
 
 def read_sheet(
-    path: FilePath, names: Collection[str], title: str | None = None, limit: int | None = None
+    path: FilePath,
+    names: Collection[str],
+    title: str | None = None,
+    limit: int | None = None,
+    most_values: int | None = None,
 ) -> Sheet:
-    """Read a CSV file or a workbook. Its header is the first row that has the most of `names`."""
+    """Read a CSV file or a workbook. Its header is the first row that has the most of `names`.
+
+    `limit` is in bytes, and `most_values` is for the cells under those names in a CSV file.
+    """
     data = read_bytes(path, limit or limits.DATA_BYTES)
     if is_workbook(data):
         return _from_workbook(data, names, title)
     text, _ = decode(data)
+    head = text[:_HEADER_CHARACTERS]
     # A title may mention names too, so spaces separate only where nothing else gives a header.
     for separators in (",;\t|", " "):
-        found = {mark: _find_header(split_rows(text, mark), names) for mark in separators}
+        found = {mark: _find_header(split_rows(head, mark), names) for mark in separators}
         separator = max(found, key=lambda mark: found[mark][:2])
         if found[separator].names:
+            if most_values:
+                _check_size(text, found[separator], most_values)
             header, body = _split(split_rows(text, separator), found[separator].line, names)
             if separator == " " and _is_cut_at_spaces(header, body):
                 break
             header = aligned_header(header, body, text, separator)
             return _sheet(_columns(header, body), names, [line for line, _ in body], separator)
     raise _no_header(names, next((line for line in text.split("\n") if line.strip()), ""))
+
+
+def _check_size(text: str, header: _Header, most_values: int) -> None:
+    """Refuse too long a table before it is split into cells, which would take minutes."""
+    most = most_values // header.names
+    if text.count("\n") > most:
+        start = sum(len(line) + 1 for line in text[:_HEADER_CHARACTERS].split("\n")[: header.line])
+        if next(itertools.islice(_ROW_OF_NUMBERS.finditer(text, start - 1), most, None), None):
+            raise InputError(
+                f"a table may have at most {most_values:,} values, which for "
+                f"{counted(header.names, 'parameter')} is {most:,} rows. Thin it, or split it into "
+                "several studies."
+            )
 
 
 def sheet_of(table: Mapping[Any, Any], names: Collection[str]) -> Sheet:

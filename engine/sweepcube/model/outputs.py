@@ -116,7 +116,6 @@ def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs
 
 def _at_equilibrium(entries: list[Expr], system: System) -> list[Expr]:
     """An output's entries with each endemic(x) written out in the states there, at t = 0."""
-    there = {TIME: ZERO, **{symbol(state): endemic_value(state) for state in system.states}}
 
     def rule(node: Expr, args: list[Expr]) -> Expr:
         if node.op in ("epidemic", "endemic"):
@@ -125,13 +124,16 @@ def _at_equilibrium(entries: list[Expr], system: System) -> list[Expr]:
             return node.with_args(args)
         if any(part.op in (*REDUCTIONS, "incidence") for part in walk(args)):
             raise InputError("endemic takes states and parameters, and no reduction.")
-        return substitute(args, there)[0]
+        there = {
+            symbol(name): endemic_value(name) for name in names_in(args) if name in system.rates
+        }
+        return substitute(args, {TIME: ZERO, **there})[0]
 
     return fold(entries, rule)
 
 
 def _are_paths(entries: list[Expr], system: System) -> bool:
-    sources = {TIME, *map(symbol, system.states)}
+    sources = {TIME, *(symbol(name) for name in names_in(entries) if name in system.rates)}
     moving = depending_on(entries, sources.__contains__)
     reduced = depending_on(entries, lambda node: node.op in REDUCTIONS)
     windowed = depending_on(entries, lambda node: node.op == "incidence")

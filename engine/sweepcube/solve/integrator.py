@@ -11,7 +11,8 @@ import numpy as np
 from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
-from sweepcube.compile.reuse import programs_for
+from sweepcube.compile.helpers import compiling_ahead
+from sweepcube.compile.programs import programs_for
 from sweepcube.model.expression import ATOL, END, RTOL, STEP
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
@@ -51,12 +52,6 @@ class Integrator:
             extra=method.program,
         )
         address_of = partial(program_address, width=self._width)
-        addresses = {key: address_of(tape) for key, tape in self._model.tapes.items()}
-        self._programs = Programs(*(addresses.get(key, 0) for key in Programs._fields))
-        self._queue_for = partial(
-            make_queue, self._model.rules, addresses.get("test", 0), addresses.get("act", 0)
-        )
-        self._idle_queue = self._queue_for(LaneArray.zeros(0, self._width))  # never written to
         steps = 0 if method.adaptive else count_steps(problem.end, problem.settings.step)
         task = Task(
             steps=steps,
@@ -83,6 +78,12 @@ class Integrator:
         shared = "ode.adaptive:solve_adaptive" if method.adaptive else "fixed_step:solve_fixed"
         self._kernel = _from_kernels(method.loop or shared)
         self._stepping = self._control() if method.adaptive else steps
+        with compiling_ahead(self._model.tapes.values(), self._width) as helped:
+            if helped:  # meanwhile the kernel is compiled here; with no runs, it calls no program
+                self._link({})
+                self.solve(dict.fromkeys(self._model.inputs, 0.0), 0)
+            tapes = sorted(self._model.tapes.items(), key=lambda pair: len(pair[1].instructions))
+            self._link({key: address_of(tape) for key, tape in tapes})
 
     def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:
         """The outputs and status of each run."""
@@ -111,6 +112,13 @@ class Integrator:
         queues = [queue] if self._method.adaptive else []  # a grid cannot locate a trigger
         run_kernel(self._kernel, method, self._stepping, frame, observer, batch, *queues)
         return solution, frame, queue
+
+    def _link(self, addresses: dict[str, int]) -> None:
+        self._programs = Programs(*(addresses.get(key, 0) for key in Programs._fields))
+        self._queue_for = partial(
+            make_queue, self._model.rules, addresses.get("test", 0), addresses.get("act", 0)
+        )
+        self._idle_queue = self._queue_for(LaneArray.zeros(0, self._width))  # never written to
 
     def _control(self) -> Control:
         settings, end = self._problem.settings, self._problem.end
