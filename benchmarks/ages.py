@@ -13,32 +13,19 @@ import os
 import tempfile
 from functools import partial
 from itertools import pairwise
-from pathlib import Path
 
 import numpy as np
 from scipy import integrate
 
-import sweepcube as sc
 from benchmarks.duels import Point, duel, error_of, own_results, peer_point, rows_of
 from benchmarks.measure import in_new_process, run_timer, use_cores, verdict
-from benchmarks.workloads import design
+from benchmarks.workloads import ages as study
 
-MODEL = sc.Study.load(Path(__file__).parent.parent / "sweeps" / "ages.toml").model.to_dict()
+MODEL = study(1)["model"]
 C, N = (np.array(MODEL["parameters"][name]["values"]) for name in "CN")
 DAYS, MOBILITY = (np.array(MODEL["series"]["mobility"][key]) for key in ("times", "values"))
 START = np.concatenate([N - 1e-5 * N, 0 * N, 1e-5 * N, 0 * N])
 GOAL, CHECKED = 1e-6, 8
-
-
-def study(runs, rtol=GOAL):
-    return {
-        "model": MODEL,
-        "vary": {name: {"relative": 0.25} for name in ("beta", "sigma", "gamma")},
-        "design": design(runs),
-        "time": {"end": 365},
-        "solver": {"rtol": rtol},
-        "outputs": {"R": "final(R)"},
-    }
 
 
 def rates_with(xp):

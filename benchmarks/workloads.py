@@ -1,7 +1,11 @@
 """The workloads, as studies. Most vary five parameters of seitrv_caputo by +-50%."""
 
+from pathlib import Path
+
 import numpy as np
 from tests.references import LOCKDOWN, SEITRV_VARIED
+
+import sweepcube as sc
 
 STATES = "SEITRV"
 VARY = {name: {"relative": 0.5} for name in SEITRV_VARIED}
@@ -60,6 +64,17 @@ def caputo_lockdown(runs, steps=2000):
         "time": {"end": 200},
         "solver": {"method": "abm", "step": 200 / steps},
         "outputs": {"S": "final(S)", "I": "final(I)", "top": "peak(I)", "day": "peak_time(I)"},
+    }
+
+
+def ages(runs, rtol=1e-6):
+    return {
+        "model": sc.Study.load(Path(__file__).parents[1] / "sweeps" / "ages.toml").model.to_dict(),
+        "vary": {name: {"relative": 0.25} for name in ("beta", "sigma", "gamma")},
+        "design": design(runs),
+        "time": {"end": 365},
+        "solver": {"rtol": rtol},
+        "outputs": {"R": "final(R)"},
     }
 
 

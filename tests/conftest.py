@@ -41,3 +41,7 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("set SWEEPCUBE_TEST_DATA to a folder with the public data sets")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption("--rewrite-manual", action="store_true", help="Update its output and figures.")

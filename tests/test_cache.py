@@ -8,6 +8,11 @@ from pathlib import Path
 
 import pytest
 
+from studies import save, wait_until
+from sweepcube.compile.code import is_compiled, program_address
+from sweepcube.compile.helpers import compiling_ahead
+from sweepcube_kernels.simd.program import Tape
+
 SCRIPT = """
 import json, sys
 from numba.core import event
@@ -23,9 +28,9 @@ print(json.dumps([len(recorder.buffer) + len(programs), cube.y.values.tolist()])
 FUNCTION = {"model": {"parameters": {"x": 3}, "define": {"y": "x * x"}}}
 
 
-def start(study, cache, **environment):
+def start(study, cache, before="", **environment):
     variables = {**os.environ, "SWEEPCUBE_CACHE_DIR": str(cache), **environment}
-    command = [sys.executable, "-c", SCRIPT, json.dumps(study)]
+    command = [sys.executable, "-c", before + SCRIPT, json.dumps(study)]
     return subprocess.Popen(command, env=variables, stdout=subprocess.PIPE)
 
 
@@ -88,3 +93,40 @@ def test_a_generic_processor_gives_right_answers(order, exact):
     cache = os.environ["SWEEPCUBE_CACHE_DIR"]
     _, values = finish(start(study, cache, NUMBA_CPU_NAME="generic"))
     assert values == pytest.approx([exact], abs=2e-7)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "del compiler.CompileResult._rebuild",
+        "del codegen.CPUCodeLibrary.serialize_using_object_code",
+    ],
+)
+def test_a_numba_without_its_private_methods_gives_the_answer_and_a_warning(capfd, change):
+    before = f"from numba.core import codegen, compiler; {change}"
+    assert finish(start(FUNCTION, "cache", before))[1] == [9]
+    assert capfd.readouterr().err.count("cannot be stored with Numba") == 1
+
+
+def test_a_newer_numba_compiles_helpers_in_its_own_way():
+    before = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n"
+    before += "from sweepcube_kernels import pipeline; del pipeline._OnlyLinked"
+    assert finish(start(FUNCTION, "cache", before))[1] == [9]
+
+
+def test_a_command_says_once_that_it_compiles():
+    command = [sys.executable, "-m", "sweepcube", "run", save(FUNCTION), "--overwrite"]
+    variables = {**os.environ, "SWEEPCUBE_CACHE_DIR": "cache"}
+    said = [subprocess.run(command, env=variables, capture_output=True).stderr for _ in range(2)]
+    assert [text.count(b"Compiling") for text in said] == [1, 0]
+
+
+def test_another_process_compiles_a_long_program(monkeypatch):
+    monkeypatch.setenv("SWEEPCUBE_CACHE_DIR", "cache")
+    monkeypatch.setattr("dask.system.cpu_count", lambda: 2)
+    tape = Tape((("state", 0), *(("add", i, 0) for i in range(3000))), ((0, 3000),))
+    with compiling_ahead([tape], 8) as helped:
+        assert helped
+        wait_until(lambda: is_compiled(tape, 8))
+    monkeypatch.delattr("sweepcube_kernels.machine_code.compile_program")
+    assert program_address(tape, 8)

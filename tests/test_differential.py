@@ -2,12 +2,15 @@
 
 The accuracy check is off, so that the solvers stand alone. The long form, which prints its counts:
 
-    python tests/test_differential.py MODELS [SEED]
+    python tests/test_differential.py MODELS [SEED] [METHOD]
+
+With a method, it solves only ordinary models, and all by that method.
 """
 
 import sys
 import warnings
 from collections import Counter
+from functools import partial
 
 import numpy as np
 import pytest
@@ -37,7 +40,7 @@ def trusted_reference(system, kind):
     return first
 
 
-def outcome(system, kind):
+def outcome(system, kind, method="auto"):
     """What became of one model. A wrong number raises an AssertionError."""
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -68,7 +71,7 @@ def outcome(system, kind):
     if len(set(system.orders)) == 1:
         outputs["change"] = f"cumulative({system.model()['equations'][x]})"
     with warnings.catch_warnings(action="ignore"):
-        run = one_run(system.model(), end, outputs, save_every=end / SAVED)
+        run = one_run(system.model(), end, outputs, save_every=end / SAVED, method=method)
     if run.status != 0:
         return f"flagged {flag(run.status)}"
 
@@ -117,9 +120,17 @@ def tally(kind, models, start, judge=outcome):
     return counts
 
 
-@pytest.mark.parametrize(("kind", "models"), [("ordinary", 16), ("linear", 8), ("nonlinear", 2)])
-def test_random_models_are_right_or_flagged(kind, models):
-    counts = tally(kind, models, 0)
+@pytest.mark.parametrize(
+    ("kind", "method", "models"),
+    [
+        ("ordinary", "auto", 16),
+        ("ordinary", "radau", 8),
+        ("linear", "auto", 8),
+        ("nonlinear", "auto", 2),
+    ],
+)
+def test_random_models_are_right_or_flagged(kind, method, models):
+    counts = tally(kind, models, 0, partial(outcome, method=method))
     right = sum(count for name, count in counts.items() if name.startswith("right"))
     assert right >= 0.75 * models, counts  # flagging every run would not do
 
@@ -127,7 +138,7 @@ def test_random_models_are_right_or_flagged(kind, models):
 def _reported(system, kind):
     print(end=".", file=sys.stderr, flush=True)
     try:
-        result = outcome(system, kind)
+        result = outcome(system, kind, *sys.argv[3:])
     except AssertionError as error:
         result = f"WRONG in line {error.__traceback__.tb_next.tb_lineno}"
     if result.startswith(("WRONG", "flagged")):
@@ -137,5 +148,5 @@ def _reported(system, kind):
 
 if __name__ == "__main__":
     total, first_seed = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1
-    for name, share in SHARES.items():
+    for name, share in ({"ordinary": 1} if sys.argv[3:] else SHARES).items():
         print(name, dict(tally(name, round(share * total), first_seed, _reported)), flush=True)

@@ -101,7 +101,7 @@ def by_logarithm(b, mu=4e-5):
     return y[0, -1], y[1].min() / math.log(10)
 
 
-@pytest.mark.parametrize("method", ["auto", "rodas4"])
+@pytest.mark.parametrize("method", ["auto", "rodas4", "radau"])
 def test_a_wave_after_a_trough_is_right_or_fails_for_that_reason(method):
     with pytest.warns(sc.SweepcubeWarning, match=r"2 inaccurate \(a state falls below 1e-200"):
         cube = sweep(

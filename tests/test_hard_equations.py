@@ -125,7 +125,7 @@ def test_pulses_in_a_caputo_model():
     assert run.y == pytest.approx(exact, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", ["auto", "dop853", "rodas4", "collocation"])
+@pytest.mark.parametrize("method", ["auto", "dop853", "rodas4", "radau", "collocation"])
 def test_conditions_in_reductions_are_located(method):
     top = infected(1 / 3)
     level = top - 1e-4

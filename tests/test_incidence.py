@@ -22,6 +22,7 @@ def windowed(total, times, window):
         ({"method": "dopri5"}, 1e-6),
         ({"method": "dop853"}, 1e-6),
         ({"method": "rodas4"}, 1e-6),
+        ({"method": "radau"}, 1e-6),
         ({"method": "collocation"}, 1e-6),
         ({"method": "abm", "step": 0.002}, 1e-6),
         ({"method": "nsfd", "step": 1e-4}, 1e-4),

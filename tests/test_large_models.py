@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 import sweepcube as sc
 from studies import age_structured, function
+from sweepcube_kernels import steady
 
 MODEL = age_structured(15, 15)
 VARY = {name: {"relative": 0.5} for name in list(MODEL["parameters"])[:50]}
@@ -14,6 +15,7 @@ VARY = {name: {"relative": 0.5} for name in list(MODEL["parameters"])[:50]}
     [
         ({}, 1e-6),
         ({"method": "rodas4"}, 1e-6),
+        ({"method": "radau"}, 1e-6),
         ({"method": "abm", "step": 0.02}, 1e-4),
         ({"method": "abm-implicit", "step": 0.02}, 1e-4),
     ],
@@ -72,3 +74,30 @@ def test_ten_thousand_sines():
     np.testing.assert_allclose(
         cube.y, np.sin(10_000 * half) * np.sin(10_001 * half) / np.sin(half), atol=1e-8
     )
+
+
+@pytest.mark.parametrize("pivots", ["fixed", "unusable"])
+def test_the_equilibrium_of_a_long_chain_of_stages(monkeypatch, pivots):
+    """With n stages of rate n g in a closed SIRS model, S = g / beta, and the stages are equal."""
+    if pivots == "unusable":  # the equations stay in an order that has zeros on the diagonal
+
+        def unmatched(costs):
+            return None, np.roll(np.arange(costs.shape[0]), 7)
+
+        monkeypatch.setattr(steady, "min_weight_full_bipartite_matching", unmatched)
+    model = {
+        "dimensions": {"stage": 30},
+        "parameters": {"beta": 0.5, "first": {"dims": ["stage"], "values": [1] + [0] * 29}},
+        "initial": {"S": 0.99, "I": "0.01 * first", "R": 0},
+        "define": {"infection": "first * beta * S * sum(I)"},
+        "equations": {
+            "S": "0.5 * R - sum(infection)",
+            "I": "infection + 3 * (shift(I, stage) - I)",
+            "R": "3 * I[29] - 0.5 * R",
+        },
+        "epidemic": {"infected": ["I"], "new_infections": {"I": "infection"}},
+    }
+    vary, outputs = {"beta": {"values": [0.05, 0.12, 0.2, 0.3]}}, {"I": "endemic(I)"}
+    cube = sc.run({"model": model, "vary": vary, "outputs": outputs})
+    expected = np.maximum(1 - 0.1 / cube.beta, 0) / (1 + 0.1 / 0.5) / 30
+    np.testing.assert_allclose(cube.I, expected.broadcast_like(cube.I), rtol=1e-10)

@@ -10,7 +10,7 @@ from studies import flag, one_run, scalar_model
 from sweepcube.solve.methods import METHODS
 
 EXPLICIT = ["dopri5", "dop853"]
-ADAPTIVE = pytest.mark.parametrize("method", [*EXPLICIT, "rodas4"])
+ADAPTIVE = pytest.mark.parametrize("method", [*EXPLICIT, "rodas4", "radau"])
 EXACT = {"method": "DOP853", "rtol": 1e-13, "atol": 1e-14}
 
 
@@ -195,9 +195,11 @@ def test_order_of_convergence(method):
     order = METHODS[method].order(1)
     model = {"initial": {"x": 1, "v": 1}, "equations": {"x": "v", "v": "-x"}}
     errors = []
-    for step in np.array([1, 0.5]) * (0.8 if order == 8 else 0.1):
+    # Between its steps, Radau's polynomial has a lower order than they have.
+    saved = 400 if method == "radau" else 0.37
+    for step in np.array([1, 0.5]) * (0.8 if order >= 8 else 0.1):
         run = one_run(
-            model, 400, {"x": "x"}, None, 0.37, method=method, rtol=0.1, atol=1, max_step=step
+            model, 400, {"x": "x"}, None, saved, method=method, rtol=0.1, atol=1, max_step=step
         )
         errors.append(abs(run.x - np.cos(run.time) - np.sin(run.time)).max())
     assert math.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.3)

@@ -54,7 +54,8 @@ def test_a_failing_run_changes_no_other(solver):
 
 
 @pytest.mark.parametrize(
-    "method", ["dop853", "rodas4", "abm", "abm-direct", "abm-implicit", "nsfd", "collocation"]
+    "method",
+    ["dop853", "rodas4", "radau", "abm", "abm-direct", "abm-implicit", "nsfd", "collocation"],
 )
 def test_a_workspace_remembers_nothing(method):
     """Runs A, then B, then A again pass through the same lanes."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from scipy.integrate import quad, solve_ivp
+from scipy.linalg import expm
 from scipy.special import erfcx
 
 import sweepcube as sc
@@ -40,20 +41,25 @@ def relaxation(a, k, t):
     return math.sin(angle) / math.pi / s**a * quad(density, 0, np.inf, limit=200)[0]
 
 
+BOTH = pytest.mark.parametrize(("method", "used"), [("auto", "rodas4"), ("radau", "radau")])
+
+
+@BOTH
 @pytest.mark.parametrize("end", [40, 1e5, 1e11])
-def test_robertson_agrees_with_radau(end):
+def test_robertson_agrees_with_scipy(end, method, used):
     def rates(t, y):
         slow, fast = 0.04 * y[0] - 1e4 * y[1] * y[2], 3e7 * y[1] ** 2
         return [-slow, slow - fast, fast]
 
-    found = sc.simulate(ROBERTSON, end, save_every=end / 10)
+    found = sc.simulate(ROBERTSON, end, save_every=end / 10, method=method)
     exact = solve_ivp(rates, (0, end), [1, 0, 0], "Radau", found.time, rtol=1e-10, atol=1e-22)
-    assert found.attrs["method"] == "rodas4"
+    assert found.attrs["method"] == used
     np.testing.assert_allclose(found.to_dataarray(), exact.y, rtol=2e-6, atol=1e-12)
 
 
-def test_van_der_pol_agrees_with_radau():
-    found = sc.simulate(VAN_DER_POL, 3000, save_every=100)
+@BOTH
+def test_van_der_pol_agrees_with_scipy(method, used):
+    found = sc.simulate(VAN_DER_POL, 3000, save_every=100, method=method)
     exact = solve_ivp(
         lambda t, y: [y[1], 1000 * (1 - y[0] ** 2) * y[1] - y[0]],
         (0, 3000),
@@ -63,13 +69,14 @@ def test_van_der_pol_agrees_with_radau():
         rtol=1e-10,
         atol=1e-12,
     )
-    assert found.attrs["method"] == "rodas4"
+    assert found.attrs["method"] == used
     np.testing.assert_allclose(found.x, exact.y[0], rtol=1e-5)
 
 
-def test_a_slaved_state_is_right_between_long_steps():
+@pytest.mark.parametrize("method", ["auto", "radau"])
+def test_a_slaved_state_is_right_between_long_steps(method):
     model = {"initial": {"y": 2, "s": 0}, "equations": {"y": "-1e9 * (y - 2 - sin(s))", "s": "1"}}
-    found = sc.simulate(model, 20, save_every=0.01)
+    found = sc.simulate(model, 20, save_every=0.01, method=method)
     np.testing.assert_allclose(found.y, 2 + np.sin(found.time), rtol=1e-6)
 
 
@@ -165,3 +172,43 @@ def test_stiffness_is_noticed_in_a_large_model_too(rtol):
     run = one_run(model, 5, {"last": "final(x12)"}, rtol=rtol, max_steps=10**6)
     assert flag(run.method) == "rodas4"
     assert run["last"].item() == pytest.approx(1e4 / 9999 * np.exp(-5), rel=rtol)
+
+
+@pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9, 1e-12])
+def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol):
+    generator, size = np.random.default_rng(1), 40
+    matrix = np.zeros((size, size))
+    for source, target in [*enumerate(range(1, size)), *generator.integers(size, size=(30, 2))]:
+        matrix[[target, source], source] += np.array([1, -1]) * 10 ** generator.uniform(-1, 4)
+    sums = [" + ".join(f"{float(row[j])!r} * x{j}" for j in row.nonzero()[0]) for row in matrix]
+    model = {
+        "parameters": {"c": 1},
+        "initial": {f"x{i}": float(i == 0) for i in range(size)},
+        "equations": {f"x{i}": f"c * ({terms})" for i, terms in enumerate(sums)},
+    }
+    study = {
+        "model": model,
+        "time": {"end": 50, "save_every": 10},
+        "solver": {"rtol": rtol, "check": False},
+        "outputs": {name: name for name in model["equations"]},
+    }
+    speeds = np.geomspace(0.5, 2, 11)
+    cube = sc.run({**study, "vary": {"c": {"values": speeds}}})
+    found = cube[list(study["outputs"])].to_dataarray().transpose("run", "time", ...).values
+    exact = expm(matrix * np.outer(speeds, cube.time)[..., None, None])[..., 0]
+    assert set(sc.info(cube)["methods"]) == {"radau"}
+    assert np.abs(found - exact).max() < max(rtol, 1e-10)  # the exponential is no better
+    alone = sc.run({**study, "vary": {"c": {"values": speeds[[9]]}}})
+    np.testing.assert_array_equal(alone.x7[0], cube.x7[9])
+
+
+@pytest.mark.parametrize(("entry", "end"), [(28, 500), (32, 30), (175, 1800)])
+def test_stiff_biomodels_agree_with_libroadrunner(public_data, entry, end):
+    roadrunner = pytest.importorskip("roadrunner")
+    path = public_data / "sbml-stiff" / f"BIOMD{entry:010}.xml"
+    found, runner = sc.simulate(path, end, save_every=end / 20), roadrunner.RoadRunner(str(path))
+    runner.integrator.relative_tolerance, runner.integrator.absolute_tolerance = 1e-11, 1e-16
+    exact = np.transpose(runner.simulate(0, end, 21, [f"[{name}]" for name in found]))
+    sizes = np.maximum(np.abs(exact).max(axis=1, keepdims=True), 1e-9 * exact.max())
+    assert found.attrs["method"] == "radau"
+    assert (np.abs(found.to_dataarray().values - exact) < 1e-6 * sizes).all()

@@ -89,3 +89,14 @@ def test_rows_of_data_are_not_skipped_in_silence():
     with pytest.warns(sc.SweepcubeWarning, match="full of data: line 3"):
         assert columns("beta gamma\n0.3 0.1\n# 0.5 0.1\n0.4 0.2\n") == RUNS
     assert columns("beta,gamma\n0.3,0.1\n# 2 from Smith, 2020\n0.4,0.2\n") == RUNS
+
+
+def test_too_long_a_table_is_refused_before_it_is_parsed(monkeypatch):
+    monkeypatch.setattr("sweepcube.limits.TABLE_VALUES", 20)
+    study = {"model": "sir", "design": {"file": "rows.csv"}}
+    Path("rows.csv").write_text("Draws 1\nbeta,gamma\n" + "0.3,0.1\n\n# 2\n" * 10)
+    assert sc.Study(**study).runs == 10
+    Path("rows.csv").write_text("beta,gamma\n" + "0.3,0.1\n" * 11)
+    monkeypatch.delattr("sweepcube.files.sheet._split")
+    with pytest.raises(sc.SweepcubeError, match="at most 20 values, which for 2 parameters is 10"):
+        sc.Study(**study)

@@ -1,5 +1,6 @@
 import tempfile
 from pathlib import Path
+from typing import ClassVar
 
 import sweepcube as sc
 from benchmarks import workloads
@@ -70,12 +71,24 @@ class Start:
         )
 
 
-class Collocation:
-    params = ([1e-4, 1e-8],)
+class Solving:
+    """Whole runs, with no writing and no accuracy check."""
 
-    def setup(self, rtol):
-        self.job = Job(plan_of(sc.Study(**workloads.collocation(workloads.caputo(1024), rtol))))
-        self.job.prepare()
+    studies: ClassVar = {
+        "collocation": lambda: workloads.collocation(workloads.caputo(1024), 1e-4),
+        "collocation, tight": lambda: workloads.collocation(workloads.caputo(1024), 1e-8),
+        "collocation, lockdown": lambda: workloads.collocation(
+            workloads.caputo_lockdown(1024), 1e-4
+        ),
+        "Robertson": lambda: workloads.robertson(256),
+        "stiff chain": lambda: workloads.stiff_chain(100),
+        "ages": lambda: workloads.ages(64),
+    }
+    params = (list(studies),)
 
-    def time_runs(self, rtol):
-        self.job.solve_chunk(0, 1024)
+    def setup(self, workload):
+        self.job = Job(plan_of(sc.Study(**self.studies[workload]())))
+        self.time_runs(workload)
+
+    def time_runs(self, workload):
+        self.job.solve_chunk(0, self.job.schema.runs)

@@ -15,7 +15,16 @@ _MOST_LISTED = 20
 
 
 class SweepcubeError(Exception):
-    """The base of every error that sweepcube raises on purpose."""
+    """The base of every error that sweepcube raises on purpose. Its text names the remedy.
+
+    Examples:
+        >>> import sweepcube as sc
+        >>> try:
+        ...     sc.Model.load("sirr")
+        ... except sc.SweepcubeError as error:
+        ...     print(error)
+        'sirr' is neither a built-in model nor a file. Did you mean 'sir'?
+    """
 
 
 class InputError(SweepcubeError, ValueError):
@@ -32,7 +41,16 @@ class InputError(SweepcubeError, ValueError):
 
 
 class SweepcubeWarning(UserWarning):
-    """A result that needs a second look."""
+    """A result that needs a second look. It is the category of every warning.
+
+    Examples:
+        >>> import warnings
+        >>> import sweepcube as sc
+        >>> with warnings.catch_warnings(action="error", category=sc.SweepcubeWarning):
+        ...     sc.simulate("sir", 10, step=0.1)
+        Traceback (most recent call last):
+        sweepcube.errors.SweepcubeWarning: step = 0.1 is not used, as dopri5 is adaptive. ...
+    """
 
 
 def warn(message: str) -> None:

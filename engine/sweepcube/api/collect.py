@@ -65,7 +65,7 @@ def collect(
     Returns:
         The cube. A run that has no row, or a result that is empty or not finite, has failed.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = {"vary": {"a": [0, 1], "b": [0, 1]}, "design": {"n": 1024, "seed": 1}}
         >>> rows = sc.sample(study)

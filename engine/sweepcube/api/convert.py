@@ -20,7 +20,7 @@ def convert(cube: CubeLike, path: FilePath, *, overwrite: bool = False) -> Path:
     Returns:
         The path.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(model="sir", vary={"beta": {"values": [0.3]}}, outputs={"R0": "R0"})
         >>> copy = sc.convert(sc.run(study), "copy.zarr", overwrite=True)

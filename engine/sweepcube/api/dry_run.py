@@ -46,7 +46,7 @@ def dry_run(
         A dict with `runs`, `cube_bytes`, `peak_disk_bytes`, `cores`, `seconds`, `step`,
         `trial_runs` and `trial_failures`; with `cluster`, also `job_script`.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

@@ -36,7 +36,7 @@ def fit(
         `posterior` on (chain, draw, parameter), the 95% interval from `low` to `high`, `r_hat`,
         `ess`, and the predictive bands.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> data = {"t": [10, 20, 30, 40], "I": [7.3, 50.5, 215.0, 297.0]}
         >>> result = sc.fit({"model": "sir", "vary": {"beta": [0.1, 1.0]}}, data)

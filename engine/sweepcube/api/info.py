@@ -23,7 +23,7 @@ def info(cube: CubeLike) -> dict[str, Any]:
         A dict with `finished`, `runs`, `failed`, `status`, `methods`, `design`, `vary`, `solver`,
         `outputs` and `warnings`, among others.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

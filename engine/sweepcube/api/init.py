@@ -43,7 +43,7 @@ def init(model: FilePath, path: FilePath | None = None, *, overwrite: bool = Fal
     Returns:
         The path of the study file.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> sc.Study.load(sc.init("sir")).runs
         5120

@@ -51,7 +51,7 @@ def query(
         of those that meet the condition, and its 95% interval `share_low` and `share_high`: as
         attributes, and as coordinates where they differ by group or by scenario.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

@@ -68,7 +68,7 @@ def run(
         The cube: each output on `run` or (`run`, `time`), with `status` and `method`. The varied
         parameters are coordinates.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

@@ -29,7 +29,7 @@ def sample(study: StudyLike) -> pd.DataFrame:
         A row for each run that `run` would solve: `run`, from 0, and each varied parameter. One
         that can only be a whole number is a column of integers.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> vary = {"doses": {"dist": "integer", "low": 1, "high": 2}, "p": {"values": [0.5, 0.9]}}
         >>> sc.sample({"vary": vary})

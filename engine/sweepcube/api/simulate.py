@@ -59,7 +59,7 @@ def simulate(
         Each state, and each of `outputs`, on its own dimensions and `time`. The attribute
         `method` names the solver.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> result = sc.simulate("sir", 100, parameters={"beta": 0.5})
         >>> round(float(result["R"].sel(time=100)))

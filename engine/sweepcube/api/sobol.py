@@ -61,7 +61,7 @@ def sobol(
         The indices and their bounds, with the output's `variance` and the `reason` for any NaN.
         The attribute `warnings` has the cube's warnings about the output, and any on heavy tails.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

@@ -21,7 +21,7 @@ def as_grid(cube: CubeLike) -> xr.Dataset:
         Each output on the axes, then its scenarios, labels and times. Points that a selection has
         left out are NaN.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> vary = {"beta": {"values": [0.2, 0.4]}, "gamma": {"values": [0.1, 0.2]}}
         >>> cube = sc.run(sc.Study(model="sir", vary=vary, outputs={"R0": "R0"}))

@@ -31,7 +31,7 @@ def open_cube(path: FilePath) -> xr.Dataset:
     Returns:
         The cube, as `run` returned it. Damaged data raise an error when they are read.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(model="sir", vary={"beta": {"values": [0.3]}}, outputs={"R0": "R0"})
         >>> sc.run(study, "small.zarr", overwrite=True).close()

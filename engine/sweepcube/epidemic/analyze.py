@@ -57,7 +57,7 @@ def analyze(
         `eigenvalues`, `stable` (None for no verdict) and the `reason` for no verdict. The
         entries of arrays have names such as `S[old]`; `elasticity` also has each whole array.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> result = sc.analyze("sir", parameters={"beta": 0.25})
         >>> round(result["R0"], 6), result["R0_formula"]["text"]

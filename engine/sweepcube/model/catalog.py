@@ -11,5 +11,14 @@ def built_in_files() -> dict[str, Path]:
 
 
 def models() -> dict[str, str]:
-    """The name and description of each built-in model."""
+    """The built-in models.
+
+    Returns:
+        The description of each, by the name that `Model.load` and a study's `model` take.
+
+    Examples:
+        >>> import sweepcube as sc
+        >>> sc.models()["sir"]
+        'Susceptible, infected and recovered in a closed population'
+    """
     return {name: read_toml(path)["description"] for name, path in built_in_files().items()}

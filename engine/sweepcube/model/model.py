@@ -36,9 +36,13 @@ _SBML_ENDINGS = (".xml", ".sbml")
 class Model:
     """Equations, parameters and an initial state.
 
-    The keyword arguments are the keys of a model file:
+    Args:
+        **keys: those of a model file, such as parameters, initial, define, equations and order.
 
-        Model(parameters={"k": 0.5}, initial={"y": 1}, equations={"y": "-k * y"})
+    Examples:
+        >>> import sweepcube as sc
+        >>> sc.Model(parameters={"k": 0.5}, initial={"y": 1}, equations={"y": "-k * y"})
+        <Model 'model': states ['y'], parameters ['k', 'y_init']>
     """
 
     def __init__(self, /, **keys: Any) -> None:
@@ -51,7 +55,19 @@ class Model:
 
     @classmethod
     def load(cls, source: FilePath) -> "Model":
-        """A built-in model by its name, or the model in a model file or an SBML file."""
+        """A built-in model by its name, or the model in a model file or an SBML file.
+
+        Args:
+            source: that name, or a path. One that ends in .xml or .sbml is read as SBML.
+
+        Returns:
+            The model, with the data of any files that it names.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.Model.load("sir").states
+            ['S', 'I', 'R']
+        """
         return _load(source, Path())
 
     @classmethod
@@ -79,7 +95,7 @@ class Model:
         Returns:
             The model, with the function's arithmetic as its equations.
 
-        Example:
+        Examples:
             >>> import sweepcube as sc
             >>> def sis(I, t, beta, gamma):
             ...     return beta * I * (1 - I) - gamma * I
@@ -106,7 +122,7 @@ class Model:
             A model for `run`, on all cores or on a cluster. A run in which the function raises an
             exception fails, and the cube keeps the text. It keeps none of the function's code.
 
-        Example:
+        Examples:
             >>> import sweepcube as sc
             >>> model = sc.Model.from_callable(lambda a, b: {"y": a * b}, {"a": 1, "b": 2})
             >>> study = sc.Study(model=model, vary={"a": {"values": [1, 2, 3]}})
@@ -124,7 +140,19 @@ class Model:
         return with_black_box(model, BlackBox(function, bool(vectorized), integers))
 
     def replace(self, /, **keys: Any) -> "Model":
-        """A copy with other values for some keys of its file, such as `order=0.8`."""
+        """A copy with other values for some keys of its file.
+
+        Args:
+            **keys: each replaces the whole of that key or table.
+
+        Returns:
+            The new model. This one stays as it is.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.Model.load("sir").replace(order=0.8).to_dict()["order"]
+            0.8
+        """
         return with_black_box({**self.to_dict(), **keys}, self._black_box)
 
     @property
@@ -145,12 +173,29 @@ class Model:
     def to_dict(self) -> dict[str, Any]:
         """The keys of the model file: `Model(**model.to_dict())` is the same model.
 
-        It names no file: the data of arrays and series are in it, as lists.
+        Returns:
+            Plain data that name no file: arrays and series are in them, as lists.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.Model.load("sir").to_dict()["equations"]["R"]
+            'gamma * I'
         """
         return {"name": self.name, **self._file.to_table()}
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write the model as a model file."""
+        """Write the model as a model file.
+
+        Args:
+            path: of the TOML file.
+            overwrite: replace an existing file.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.Model.load("sir").save("my_sir.toml")
+            >>> sc.Model.load("my_sir.toml").parameters["beta"]
+            0.3
+        """
         if self._black_box:
             raise InputError("a model file holds no code, and this model is a Python function.")
         if Path(path).suffix.lower() in _SBML_ENDINGS:

@@ -75,7 +75,7 @@ def plot(
     Returns:
         The matplotlib Axes.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> vary = {"beta": {"low": 0.1, "high": 0.5, "num": 20}}
         >>> cube = sc.run(sc.Study(model="sir", vary=vary, outputs={"R0": "R0"}))

@@ -52,7 +52,7 @@ def given_data(
     Returns:
         The indices of the chosen methods, and the `reason` for any NaN.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

@@ -55,7 +55,7 @@ def morris(
     Returns:
         The statistics of the effects, and the `reason` for any NaN.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

@@ -42,7 +42,7 @@ def prcc(
     Returns:
         The coefficients, their bounds and p-values, and the `reason` for any NaN.
 
-    Example:
+    Examples:
         >>> import sweepcube as sc
         >>> study = sc.Study(
         ...     model="sir",

@@ -24,10 +24,22 @@ from sweepcube.study.schema import NOISE_ENDINGS
 class Study:
     """A model, what varies, the design, and the outputs.
 
-    The keyword arguments are the keys of a study file:
+    Making one checks it, and solves nothing.
 
-        Study(model="sir", vary={"beta": [0.2, 0.5]}, design={"kind": "lhs", "n": 1000},
-              time={"end": 200}, outputs={"peak_I": "peak(I)"})
+    Args:
+        **keys: those of a study file, such as model, vary, design, time and outputs. The model may
+            be a `Model`, and the design the result of a `fit` with draws.
+
+    Examples:
+        >>> import sweepcube as sc
+        >>> sc.Study(
+        ...     model="sir",
+        ...     vary={"beta": [0.2, 0.5]},
+        ...     design={"kind": "lhs", "n": 1000},
+        ...     time={"end": 200},
+        ...     outputs={"peak_I": "peak(I)"},
+        ... )
+        <Study of 'sir': lhs, 1,000 runs, varies ['beta']>
     """
 
     def __init__(self, /, **keys: Any) -> None:
@@ -36,7 +48,20 @@ class Study:
 
     @classmethod
     def load(cls, path: FilePath) -> "Study":
-        """The study in a study file, or the one that made a cube."""
+        """The study in a study file, or the one that made a cube.
+
+        Args:
+            path: of either. Paths in a study file are relative to that file.
+
+        Returns:
+            The study, checked.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.run({"model": "sir", "outputs": {"R0": "R0"}}, "one.nc").close()
+            >>> sc.Study.load("one.nc").runs
+            1
+        """
         if is_cube(path):
             with open_cube(path) as cube, reading(path):
                 return cls(**stored_study(cube))
@@ -61,15 +86,48 @@ class Study:
         return self._plan.design.size
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of the study, with its model: `Study(**study.to_dict())` is the same study."""
+        """The keys of the study, with its model: `Study(**study.to_dict())` is the same study.
+
+        Returns:
+            Plain data that name no file, with every range written out.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.Study(model="sir", vary={"N": {"relative": 0.5}}).to_dict()["vary"]
+            {'N': {'dist': 'uniform', 'low': 500.0, 'high': 1500.0}}
+        """
         return self._plan.to_table()
 
     def save(self, path: FilePath, *, overwrite: bool = False) -> None:
-        """Write the study, with its model, as one study file."""
+        """Write the study, with its model, as one study file.
+
+        Args:
+            path: of the TOML file.
+            overwrite: replace an existing file.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.Study(model="sir", vary={"beta": [0.2, 0.5]}).save("whole.toml")
+            >>> sc.Study.load("whole.toml").model.name
+            'sir'
+        """
         write_text(path, tomli_w.dumps(self.to_dict()), overwrite)
 
     def to_salib(self, path: FilePath | None = None, *, overwrite: bool = False) -> dict[str, Any]:
-        """The varied parameters as a SALib problem. With a path, also as a parameter file."""
+        """The varied parameters as a SALib problem.
+
+        Args:
+            path: where to write them as a SALib parameter file too.
+            overwrite: replace an existing file.
+
+        Returns:
+            A dict with `num_vars`, `names` and `bounds`, and where needed `dists` and `groups`.
+
+        Examples:
+            >>> import sweepcube as sc
+            >>> sc.Study(model="sir", vary={"beta": [0.2, 0.5]}).to_salib()["bounds"]
+            [[0.2, 0.5]]
+        """
         problem = problem_from_factors(
             self._plan.design.factors, self._plan.file.design.correlation
         )
