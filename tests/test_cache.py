@@ -77,9 +77,11 @@ def test_a_damaged_cache_is_mended():
     assert finish(start(FUNCTION, "cache")) == [0, [9]]
 
 
-def test_a_cache_that_cannot_be_written_still_works():
+def test_a_cache_that_cannot_be_written_still_works_and_is_named(capfd):
     Path("file").touch()  # unlike permissions, this stops root too
-    assert finish(start(FUNCTION, "file/cache"))[1] == [9]
+    watched = "import sweepcube.compile.notice as notice; notice._listeners = 1"
+    assert finish(start(FUNCTION, "file/cache", watched))[1] == [9]
+    assert "cannot be written. Set SWEEPCUBE_CACHE_DIR" in capfd.readouterr().err
 
 
 @pytest.mark.parametrize(("order", "exact"), [(1, 0.36787944), (0.5, 0.42758358)])

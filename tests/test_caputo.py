@@ -193,6 +193,13 @@ def test_the_flag_marks_the_true_edge_of_stability(a):
         assert flag(run.status) == status
 
 
+def test_a_front_that_runs_into_empty_cells_is_no_instability():
+    rates = {f"u{i}": f"u{max(i - 1, 0)} - u{i}" for i in range(40)}
+    model = {"order": 0.5, "initial": {u: float(u == "u0") for u in rates}, "equations": rates}
+    run = one_run(model, 1, {"y": "final(u1)"}, method="abm", step=0.002)
+    assert run.y == pytest.approx(1 - math.e * math.erfc(1), rel=1e-4)
+
+
 def test_reductions_see_every_step():
     outputs = {
         "I": "I",

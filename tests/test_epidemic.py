@@ -252,6 +252,29 @@ def test_spectral_radius_of_awkward_matrices():
     assert spectral_radius(matrices[7].reshape(16, 1)) == found[7]
 
 
+@pytest.mark.parametrize(("size", "down", "up"), [(12, 0.1, 0), (60, 1, 0), (90, 1, 1e-4)])
+def test_spectral_radius_where_infection_runs_one_way(size, down, up):
+    from sweepcube.compile.algebra import spectral_radius
+
+    order = np.random.default_rng(0).permutation(size)
+    row = np.eye(size) + down * np.eye(size, k=-1) + up * np.eye(size, k=1)
+    matrices = np.array([row, 3 * row[np.ix_(order, order)], np.eye(size, k=-1)])
+    exact = 1 + 2 * np.sqrt(down * up) * np.cos(np.pi / (size + 1))
+    found = spectral_radius(matrices.reshape(3, -1).T)
+    np.testing.assert_allclose(found, [exact, 3 * exact, 0], rtol=1e-13)
+
+
+def test_patches_that_do_not_touch_are_each_endemic():
+    inflows = {f"I{i}": f"b{i} * (1 - I{i}) * I{i}" for i in range(4)}
+    rates = {state: f"{inflow} - 0.1 * {state}" for state, inflow in inflows.items()}
+    vary = {f"b{i}": [0.05, 0.3] for i in range(4)}
+    model = epidemic(rates, dict.fromkeys(rates, 0.01), inflows, **dict.fromkeys(vary, 0.2))
+    cube = sweep(model, vary, {s: f"endemic({s})" for s in rates}, kind="lhs", n=200, seed=1)
+    for i in range(4):
+        exact = np.maximum(1 - 0.1 / cube[f"b{i}"], 0)
+        np.testing.assert_allclose(cube[f"I{i}"], exact, atol=1e-9)
+
+
 def test_elasticities_pass_through_a_disease_free_state_with_vaccination_and_logistic_hosts():
     equations = {
         "S": "r * S * (1 - S / K) - nu * S - beta * S * I",

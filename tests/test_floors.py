@@ -172,8 +172,8 @@ def test_caputo_elimination_at_a_constant_rate():
     cube = sweep(model, 48, outputs)
     assert cube.low.item() == pytest.approx((0.99 * math.gamma(1.9) / 0.15) ** (1 / 0.9), rel=1e-6)
     assert abs(cube["last"].item()) < 1e-8 and sc.info(cube)["solver"]["check"] is True
-    with pytest.warns(sc.SweepcubeWarning):  # long before its steps are used up
-        named = one_run(model, 48, outputs, method="collocation", max_steps=5000)
+    with pytest.warns(sc.SweepcubeWarning):  # after 64 flips, of up to 100 graded steps each
+        named = one_run(model, 48, outputs, method="collocation", max_steps=10_000)
     assert flag(named.status) == "endless_switching"
 
 

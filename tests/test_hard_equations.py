@@ -65,6 +65,15 @@ def test_a_culture_stops_when_its_substrate_is_gone(growth, least):
     np.testing.assert_allclose(sc.run(study).final_X, 0.05 + 20 / 2, rtol=1e-6)
 
 
+def test_round_off_carries_no_caputo_culture_over_its_pole():
+    vary = {"K": {"values": np.geomspace(1e-32, 1e-8, 97)}}
+    study = {"model": monod(order=0.9), "vary": vary, "time": {"end": 24}}
+    with pytest.warns(sc.SweepcubeWarning, match="runs failed"):
+        cube = sc.run({**study, "solver": {"check": False}})
+    assert not cube.status[cube.K > 1e-12].any()
+    np.testing.assert_allclose(cube.final_X[cube.status == 0], 10.05, rtol=1e-6)
+
+
 @pytest.mark.parametrize("solver", [{}, {"step": 0.01}])
 def test_a_caputo_culture_is_right_or_flagged(solver):
     study = {

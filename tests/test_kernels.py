@@ -18,7 +18,7 @@ def test_every_method_solves_a_decay(method):
         "model": scalar_model("-k * y", 1, 0.5 if facts.caputo else 1, k=1),
         "vary": {"k": {"values": RATES}},
         "time": {"end": 1, "save_every": 0.25},
-        "solver": {"method": method, "check": False, "step": None if facts.adaptive else 1e-3},
+        "solver": {"method": method, "check": False, "step": None if facts.adaptive else 2e-4},
         "outputs": {"y": "y", "falls": "first_time(y < 0.7)"},
     }
     cube, error = sc.run(study), 1e-6 if facts.adaptive else 1e-3

@@ -13,6 +13,7 @@ from sweepcube_kernels.simd.program import call
 
 _BESIDE = 0.02  # as a share of the step. A dip that is any wider shows in the error estimate.
 _DEPTH = 0.25  # as a share of f beside the zero
+_STEEP = 1.5  # a wall is, if f beside the zero is this many times that on a straight line
 _SIGNS, _OLD, _NEW = range(3)  # the blocks of `frame.guards`; a sign of 0 asks for a closer look
 _POINT, _FAR, _BEFORE, _AFTER, _AT_ZERO = range(5)  # and of `frame.chord`
 
@@ -71,6 +72,8 @@ def passes_over_dip(
         product = old[j] * new[j]
         signs[j] = where(product > 0.0, old[j], 0.0)
         crossed = lanes & (product < 0.0)
+        if not may_jump:  # round-off can end a step on the zero, and memory then carries it over
+            crossed |= lanes & (new[j] == 0.0) & (old[j] != 0.0)
         if not any_lane(crossed):
             continue
         theta = old[j] / (old[j] - new[j])
@@ -81,7 +84,8 @@ def passes_over_dip(
         for i in range(frame.states):
             beyond = abs(frame.y_new[i] - point[i]) > frame.atol[i] + rtol * abs(point[i])
             if not may_jump:
-                beyond |= abs(frame.chord[_AFTER][i]) > 0.5 * abs(frame.chord[_FAR][i])
+                straight = abs(frame.chord[_FAR][i]) * _BESIDE / larger(theta, 1.0 - theta)
+                beyond |= abs(frame.chord[_AFTER][i]) > _STEEP * straight
             blocked |= crossed & can_shorten & beyond & _dips(frame, i)
         moved = lanes & ~lanes
         for i in range(frame.states if may_jump else 0):

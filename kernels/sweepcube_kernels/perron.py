@@ -2,6 +2,9 @@
 
 It is the limit of |K^n|^(1/n) (Gelfand's formula), taken by repeated squaring. Nothing is
 subtracted, so it is accurate, and it holds for periodic and reducible matrices too.
+
+Where infection passes one way along many like groups, the entries of K^n that decide the radius
+underflow beside the others. The norm of the square then becomes tiny, and bisection takes over.
 """
 
 import numpy as np
@@ -12,6 +15,9 @@ from sweepcube_kernels.simd.arrays import LaneArray, width_of
 from sweepcube_kernels.simd.lanes import any_lane, larger, splat, sqrt, where
 
 SQUARINGS = 60
+_NEGLIGIBLE = 1e-150  # an entry, in a matrix whose entries add up to 1
+_LEAST_NORM = 1e-40  # of its square: dropping an entry moves the radius by at most that over this
+_BISECTIONS = 62  # narrow a factor of 1e60 to the last digit
 
 
 @kernel
@@ -23,13 +29,16 @@ def spectral_radii(
     matrices: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`matrices` is on (entry, run), `work` holds two matrices, and `norms` SQUARINGS rows."""
+    """`matrices` is on (entry, run), `work` holds two matrices, and `norms` SQUARINGS rows.
+
+    The result is -1 for a matrix that needs `radii_by_bisection`.
+    """
     power, square = work[0], work[1]
     for first in range(0, out.shape[1], width_of(norms)):
         load_lanes(square, rows, matrices, first)
         norm = splat(norms, 0.0)
         moving = norm == 0.0
-        last = 0
+        last, underflows = 0, ~moving
         for last in range(SQUARINGS):
             total = change = splat(norm, 0.0)
             for entry in range(size * size):
@@ -40,8 +49,9 @@ def spectral_radii(
             for entry in range(size * size):
                 value = scale * square[entry]
                 change = larger(abs(value - power[entry]) - 1e-15 * value, change)
-                power[entry] = where(value < 1e-150, 0.0, value)
+                power[entry] = where(value < _NEGLIGIBLE, 0.0, value)
             if last > 0:
+                underflows |= (norm < _LEAST_NORM) & (norms[0] > 0.0) & (norms[0] < np.inf)
                 moving &= change > 0.0
             if not any_lane(moving):
                 break
@@ -56,5 +66,25 @@ def spectral_radii(
         tail = norm * norm
         for turn in range(last, -1, -1):
             tail = where(norms[turn] < 0.0, tail, norms[turn] * sqrt(tail))
-        norms[0] = tail
+        norms[0] = where(underflows, -1.0, tail)
         store_lanes(out, norms, first)
+
+
+def radii_by_bisection(matrices: np.ndarray) -> np.ndarray:
+    """For matrices on (row, column, run), however their rows and columns are scaled.
+
+    x is above the radius exactly if x I - K is an M-matrix: if every pivot of Gauss's elimination
+    is positive (Berman and Plemmons, Nonnegative Matrices in the Mathematical Sciences, 6.2).
+    """
+    scale = matrices.max(axis=(0, 1))
+    least, size = 1e-60, len(matrices)
+    low, high = np.full_like(scale, least), np.full_like(scale, size)
+    for _ in range(_BISECTIONS):
+        middle, rest, above = np.sqrt(low * high), matrices / scale, scale > 0
+        for _ in range(size):
+            above &= middle > rest[0, 0]
+            pivot = np.where(above, middle - rest[0, 0], np.inf)
+            paths = np.minimum(rest[1:, :1] / pivot, 1 / _NEGLIGIBLE) * rest[:1, 1:]
+            rest = np.minimum(rest[1:, 1:] + paths, 1 / _NEGLIGIBLE)
+        low, high = np.where(above, low, middle), np.where(above, middle, high)
+    return np.asarray(np.where(low > least, low, 0) * scale)

@@ -122,7 +122,8 @@ def _is_root(search: Search, shift: Lanes, from_diagonal: bool) -> tuple[Mask, L
                 fastest = larger(abs(slope), fastest)
         search.flows[i] = flows
         solved &= abs(search.system[i]) <= _RESIDUAL * flows
-    return solved, where(fastest > 0.0, fastest, 1.0) if from_diagonal else shift
+    # At the fastest rate itself the matrix would be singular, if that rate is one of growth.
+    return solved, where(fastest > 0.0, 2.0 * fastest, 1.0) if from_diagonal else shift
 
 
 @helper

@@ -12,7 +12,7 @@ from sweepcube.compile.tapes import Source, inputs_of, lower_powers, quick_to_co
 from sweepcube.model.calculus import sparse_jacobian
 from sweepcube.model.expression import Expr
 from sweepcube.model.terms import without_round_off
-from sweepcube_kernels.perron import SQUARINGS, spectral_radii
+from sweepcube_kernels.perron import SQUARINGS, radii_by_bisection, spectral_radii
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width
 from sweepcube_kernels.steady import arrange, find_roots, make_search
@@ -68,4 +68,6 @@ def spectral_radius(matrices: np.ndarray) -> np.ndarray:
     work, norms = LaneArray.zeros(2, entries, width), LaneArray.zeros(SQUARINGS, width)
     size, rows = math.isqrt(entries), np.arange(entries)
     run_kernel(spectral_radii, size, work, norms, rows, np.ascontiguousarray(matrices), out)
+    if (hard := out[0] < 0).any():
+        out[0, hard] = radii_by_bisection(matrices[:, hard].reshape(size, size, -1))
     return out[0]

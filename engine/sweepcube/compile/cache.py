@@ -43,6 +43,14 @@ def is_cached(name: str) -> bool:
     return False
 
 
+def is_writable() -> bool:
+    """Whether new entries can be kept."""
+    with contextlib.suppress(OSError):
+        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        return os.access(cache_folder(), os.W_OK)
+    return False
+
+
 def _checksum(path: Path, code: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + code).digest()
 

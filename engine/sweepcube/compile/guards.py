@@ -18,13 +18,15 @@ _PRODUCTS = ("mul", "div", "neg", "pow", "abs", "sqrt")
 _SATURATING = ("abs", "exp", "tanh", "atan")
 
 
-def find_guards(rates: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
+def find_guards(rates: Sequence[Expr], states: Collection[Expr], memory: bool) -> list[Expr]:
     """Linear expressions of the states, at whose zeros a rate may do what no step would notice.
 
     A pole shows from afar, unless a zero of the numerator lies beside it. So the guards of a
     quotient are those factors of its numerator that share a state with its denominator, as S in
     S / (K + S). With no such factor, as in 1 / (1 + K / S), they are the denominator's own parts.
     So are those of the argument of a function that can be steep or level off, such as tanh.
+
+    With `memory`, round-off can put a state between such a zero and its pole, so both are guards.
     """
     moving = depending_on(rates, lambda node: node in states or node.op == "time")
     linear = _linear_nodes(rates, states, moving)
@@ -39,7 +41,8 @@ def find_guards(rates: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
         inside = walk([denominator], stop=linear.__contains__)
         used = {leaf for leaf in walk([denominator]) if leaf in states}
         shared = [factor for factor in factors if not used.isdisjoint(walk([factor]))]
-        guards += shared or [f for part in inside if part in linear for f in _factors(part, linear)]
+        own = [factor for part in inside if part in linear for factor in _factors(part, linear)]
+        guards += shared + own if memory or not shared else shared
     return list(dict.fromkeys(guards))
 
 

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from sweepcube.compile.cache import cache_folder, is_writable
+
 _listeners, _said = 0, False
 
 
@@ -23,6 +25,10 @@ def say_compiling() -> None:
     global _said
     if _listeners and not _said:
         _said = True
-        print(
-            "Compiling. This is done once, and then kept in a cache.", file=sys.stderr, flush=True
+        outlook = (
+            "This is done once, and then kept in a cache."
+            if is_writable()
+            else f"This is done at every start, as {cache_folder()} cannot be written. Set "
+            "SWEEPCUBE_CACHE_DIR to a folder that can."
         )
+        print(f"Compiling. {outlook}", file=sys.stderr, flush=True)

@@ -136,7 +136,7 @@ def build_programs(
     roots = substitute([*rates, *wanted.watches], current)
     switches = locate_switches(roots, {*states, *held.values()})
     regrowing = may_regrow(roots[:size], states) if adaptive else []
-    guards = find_guards(roots[: len(states)], continuous)
+    guards = find_guards(roots[: len(states)], continuous, caputo)
     latched = Latched([*averaged_steps(roots[:size]), *roots[size:]], [], [], [])
     if adaptive:
         roots = kinks_as_conditions(roots, switches.free_kinks.__contains__)

@@ -24,7 +24,7 @@ def may_regrow(rates: Sequence[Expr], states: Sequence[Expr]) -> list[bool]:
     _, loop_of = connected_components(feeds, connection="strong")
     members: set[Expr] = set()
     for loop in np.unique(loop_of):
-        group = [states[i] for i in np.flatnonzero(loop_of == loop)]
+        group = [states[i] for i in np.flatnonzero(loop_of == loop).tolist()]
         while len(kept := _vanishing(group, rate_of)) < len(group):
             group = kept
         members.update(group)

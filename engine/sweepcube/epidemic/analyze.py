@@ -175,7 +175,7 @@ def _notes(structure: Structure, reproduction: Reproduction, missed: bool) -> li
             f"No rate depends on {listing(totals)}, so equilibria and stability leave it out."
         )
     if not reproduction.simple:
-        notes.append("Two routes tie for R0, so it has no parts and no elasticities here.")
+        notes.append("Routes tie for R0, or nearly, so it has no parts and no elasticities here.")
     if missed:
         notes.append(
             "R0 is above 1, yet no endemic equilibrium was found. The search may have missed one."

@@ -28,8 +28,10 @@ class Reproduction:
         self.point = {**structure.values, **healthy, **dict.fromkeys(structure.infected, TRACE)}
         values, left, right = eig(evaluate_matrix(generation.matrix, self.point), left=True)
         top = int(np.argmax(values.real))
-        # Where two strains tie, R0 has a corner, and neither parts nor a slope.
-        self.simple = np.count_nonzero(np.abs(values - values[top]) <= 1e-9 * self.r0) == 1
+        # Where two strains tie, R0 has a corner, and neither parts nor a slope. Nor can they be
+        # trusted where the matrix is so near such a tie that LAPACK misses R0.
+        ties = np.count_nonzero(np.abs(values - values[top]) <= 1e-9 * self.r0)
+        self.simple = ties == 1 and abs(values[top] - self.r0) <= 1e-7 * self.r0
         self.left, self.right = np.abs(left[:, top]), np.abs(right[:, top])
         self.left = self.left / (self.left @ self.right) if self.simple else self.left * np.nan
         self.mix = evaluate_matrix(generation.sojourn, self.point) @ self.right

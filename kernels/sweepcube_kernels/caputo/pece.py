@@ -19,9 +19,9 @@ from sweepcube_kernels.caputo.weights import NEW_POINT
 from sweepcube_kernels.fixed_step import advance, start
 from sweepcube_kernels.frame import Frame, fail
 from sweepcube_kernels.method import Maker, Task
-from sweepcube_kernels.options import helper, implements
+from sweepcube_kernels.options import helper, implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
-from sweepcube_kernels.simd.lanes import Mask, any_lane, larger, splat, sqrt
+from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, splat, sqrt
 from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.status import SUCCESS, UNSTABLE
 
@@ -83,6 +83,21 @@ def _advance(method: Pece, frame: Frame, n: int, h: float) -> None:
         _flag_unstable(method, sums, frame, suspect)
 
 
+@inlined
+def _multiply_direction(method: Pece, sums: Sums, frame: Frame, size: Lanes) -> Lanes:
+    """Replace the direction, whose largest entry has this size, by w J times it; and its size."""
+    nudge, size = _NUDGE / (size + 1e-300), splat(size, 0.0)
+    for i in range(frame.states):
+        method.nudged[i] = frame.y_new[i] + nudge * method.direction[i] * method.largest[i]
+    call(frame.programs.rhs, frame.time, method.nudged, frame.constants, method.direction)
+    for i in range(frame.states):
+        weight = sums.recent[sums.order_of[i]][NEW_POINT]
+        change = weight * (method.direction[i] - frame.slope[i])
+        method.direction[i] = change / (_NUDGE * method.largest[i])
+        size = larger(abs(method.direction[i]), size)
+    return size
+
+
 @helper
 def _flag_unstable(method: Pece, sums: Sums, frame: Frame, suspect: Mask) -> None:
     # A second correction is at hand for free. If it is the smaller one, all is well.
@@ -99,18 +114,14 @@ def _flag_unstable(method: Pece, sums: Sums, frame: Frame, suspect: Mask) -> Non
         return
 
     # That ratio depends on how the states are scaled; the limit of a power iteration does not.
-    growth = splat(first, 1.0)
-    for iteration in range(_POWER_ITERATIONS):
-        nudge = _NUDGE / (second + 1e-300)
-        for i in range(frame.states):
-            method.nudged[i] = frame.y_new[i] + nudge * method.direction[i] * method.largest[i]
-        call(frame.programs.rhs, frame.time, method.nudged, frame.constants, method.direction)
-        second = splat(first, 0.0)
-        for i in range(frame.states):
-            weight = sums.recent[sums.order_of[i]][NEW_POINT]
-            change = weight * (method.direction[i] - frame.slope[i])
-            method.direction[i] = change / (_NUDGE * method.largest[i])
-            second = larger(abs(method.direction[i]), second)
-        if iteration >= _POWER_ITERATIONS // 2:
-            growth *= sqrt(second)
-    fail(frame.status, suspect & (growth > 1.0), UNSTABLE)
+    # Along a chain of ever smaller states, it takes an iteration for each to reach that limit.
+    for _ in range((frame.states + _POWER_ITERATIONS // 2 - 1) // _POWER_ITERATIONS + 1):
+        growth = splat(first, 1.0)
+        for iteration in range(_POWER_ITERATIONS):
+            second = _multiply_direction(method, sums, frame, second)
+            if iteration >= _POWER_ITERATIONS // 2:
+                growth *= sqrt(second)
+        suspect &= growth > 1.0
+        if not any_lane(suspect):
+            return
+    fail(frame.status, suspect, UNSTABLE)

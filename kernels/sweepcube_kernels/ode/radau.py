@@ -68,14 +68,17 @@ def prepare(task: Task) -> Maker:
 
     def make(frame: Frame) -> tuple[Radau, Frame]:
         method = Radau(
-            1 / (STAGES + 1),
-            pattern,
-            LaneArray.zeros(len(task.places) + 1, width),
-            LaneArray.zeros(STAGES * len(pattern.columns), width),
-            *(LaneArray.zeros(STAGES, size, width) for _ in range(2)),
-            *(LaneArray.zeros(STAGES * size, width) for _ in range(3)),
-            LaneArray.zeros(2, width),
-            LaneArray.zeros(size, width),
+            exponent=1 / (STAGES + 1),
+            pattern=pattern,
+            jacobian=LaneArray.zeros(len(task.places) + 1, width),
+            factors=LaneArray.zeros(STAGES * len(pattern.columns), width),
+            values=LaneArray.zeros(STAGES, size, width),
+            slopes=LaneArray.zeros(STAGES, size, width),
+            transformed=LaneArray.zeros(STAGES * size, width),
+            updates=LaneArray.zeros(STAGES * size, width),
+            powers=LaneArray.zeros(STAGES * size, width),
+            last=LaneArray.zeros(2, width),
+            per_tolerance=LaneArray.zeros(size, width),
         )
         return method, frame
 
