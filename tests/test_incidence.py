@@ -54,6 +54,30 @@ def test_small_counts_after_a_large_outbreak_keep_their_digits():
     np.testing.assert_allclose(found, expected, rtol=2e-5)
 
 
+def test_counts_below_the_round_off_of_the_total_keep_their_size():
+    model = scalar_model("y * y / 1000 - y", 1)  # it could multiply, so its error is relative
+    found = one_run(model, 80, {"new": "incidence(y, 2)"}, save_every=2)
+    exact = -1e3 * np.diff(np.log1p(np.exp(-found.time.values) / 999))
+    assert exact[-1] < 1e-30
+    np.testing.assert_allclose(found.new[1:], exact, rtol=1e-4)
+
+
+def test_a_stray_case_long_after_the_outbreak_is_named_and_weighed_rightly():
+    days, means = np.arange(1, 61), -np.diff(900 * np.exp(-0.8 * np.arange(61)))
+    counts = np.rint(means) + (days == 44)
+    study = {
+        "model": scalar_model("-k * y", 900, k=1),
+        "vary": {"k": [0.1, 2]},
+        "outputs": {"cases": "incidence(k * y, 1)"},
+        "fit": {"likelihood": "poisson"},
+    }
+    with pytest.warns(sc.SweepcubeWarning, match="cases is 1 at t = 44"):
+        result = sc.fit(study, {"t": days, "cases": counts})
+    # The days of the cases are geometric, so the estimate follows from their mean.
+    exact = -np.log(1 - counts.sum() / (counts @ days))
+    assert result.estimate.item() == pytest.approx(exact, rel=1e-5)
+
+
 def test_it_works_with_arrays_scenarios_events_a_name_of_its_own_and_any_store():
     model = {
         "dimensions": {"age": ["young", "old"]},
@@ -127,6 +151,11 @@ SUNDAYS = np.datetime64("2020-03-08") + 7 * np.arange(12)
         ({"date": SUNDAYS.astype(str)}, {"origin": "2020-03-01"}, "2020-03-01"),
         ({"week": [f"2020-W{week}" for week in range(10, 22)]}, {}, "2020-03-02"),
         ({"week": [f"2020-W{w}" for w in range(10, 22)]}, {"origin": "2020-03-02"}, "2020-03-02"),
+        (
+            {"date": [f"2020{week}" for week in range(10, 22)]},
+            {"origin": "2020-03-02", "date_format": "%G%V"},
+            "2020-03-02",
+        ),
     ],
 )
 def test_exact_weekly_counts_give_the_exact_rate_however_they_are_dated(times, keys, origin):
@@ -135,7 +164,20 @@ def test_exact_weekly_counts_give_the_exact_rate_however_they_are_dated(times, k
     assert result.attrs.get("origin", "")[:10] == (origin or "")
 
 
+def test_a_week_ends_its_count_also_beside_a_stock():
+    study = {
+        **STUDY,
+        "outputs": {**STUDY["outputs"], "clock": "t"},
+        "fit": {"origin": "2020-03-02"},
+    }
+    weeks = [f"2020-W{week}" for week in range(10, 22)]
+    result = sc.fit(study, {"week": weeks, "cases": COUNTS, "clock": WEEKS[:12]})
+    assert result.estimate.item() == pytest.approx(0.5, rel=1e-8)
+
+
 def test_times_that_do_not_suit_the_window_are_named():
+    with pytest.warns(sc.SweepcubeWarning, match="less than its window of 7.*add 6 to the times"):
+        sc.fit(STUDY, {"t": WEEKS[:12] - 6, "cases": COUNTS})
     with pytest.raises(sc.SweepcubeError, match=r"count at t = 0.*first is at t = 7"):
         sc.fit(STUDY, {"t": WEEKS[:12] - 7, "cases": COUNTS})
     for scale, expected in [(1 / 7, "times count weeks"), (2, "make the window 14")]:

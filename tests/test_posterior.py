@@ -170,9 +170,12 @@ def test_intervals_hold_the_truth_as_often_as_they_should():
 
 
 def test_the_order_and_the_lockdown_date_of_a_caputo_model_are_recovered():
-    shares, result = trial(CAPUTO_STUDY, caputo_outbreak, 0)
-    assert (np.abs(shares - 0.5) < 0.495).all() and result.warnings == ""
-    assert (result.high - result.low < np.array([0.15, 10, 0.1]) / 2).all()  # half of the priors
+    widths = []
+    for seed in range(2):
+        shares, result = trial(CAPUTO_STUDY, caputo_outbreak, seed)
+        assert (np.abs(shares - 0.5) < 0.495).all() and result.warnings == ""
+        widths.append(result.high - result.low)
+    assert (np.mean(widths, axis=0) < np.array([0.15, 10, 0.1]) / 2).all()  # half of the priors
 
 
 def test_two_modes_get_their_weights_and_a_warning():
@@ -202,6 +205,18 @@ def test_a_rate_that_is_tiny_for_its_range_is_found():
     model, rates = scalar_model("-4e8 * k * y", 80, k=0.01), cells(0.1, 0.35) / 4e8
     result = posterior({"k": [0, 0.1]}, {"t": TIMES, "y": noisy("poisson")}, "poisson", model)
     assert_marginal(result, "k", rates, np.exp(log_likelihood("poisson", 4e8 * rates, 80)))
+
+
+def test_a_vague_prior_is_not_contradicted_where_it_is_highest():
+    vary = {"k": {"dist": "gamma", "shape": 1, "scale": 1000}}
+    result = posterior(vary, {"t": TIMES, "y": noisy("poisson")}, "poisson", draws=400)
+    assert result.low < 0.2 < result.high and result.warnings == ""
+
+
+def test_zeros_after_the_outbreak_do_not_hide_its_scatter():
+    data = {"t": [*TIMES, *range(100, 200)], "y": [*noisy("negative_binomial"), *[0] * 100]}
+    with pytest.warns(sc.SweepcubeWarning, match='Use "negative_binomial"'):
+        posterior({"k": [0.01, 1]}, data, "poisson", draws=None)
 
 
 def test_precise_data_tighten_the_solver():
@@ -241,6 +256,12 @@ def test_failed_solves_matter_only_among_the_draws():
             "poisson",
             noisy("poisson"),
             "tail of the prior",
+        ),
+        (
+            {"dist": "normal", "mean": 0.5, "sd": 0.008},
+            "poisson",
+            noisy("poisson"),
+            "these draws are not the posterior",
         ),
         ([0.01, 1], "poisson", noisy("negative_binomial"), 'Use "negative_binomial"'),
         ([0.01, 1], "poisson", noisy("poisson") + 0.5, "not whole"),
@@ -344,6 +365,8 @@ def test_from_counts_to_a_file_a_report_and_scenarios(cli, arviz):
     with pytest.warns(sc.SweepcubeWarning, match=r"other fixed values: N was 1e\+06 and is 5"):
         sc.Study(model={**SEIR, "parameters": {**SEIR["parameters"], "N": 50}}, design=result)
     sc.Study(model=SEIR, parameters={"N": 50}, design=result)
+    with pytest.warns(sc.SweepcubeWarning, match=r"no effect on beta.*\[scenarios\]"):
+        sc.Study(model=SEIR, parameters={"beta": 0}, design=result)
 
 
 def test_a_fit_without_draws_has_a_report_and_json_but_is_no_design(cli):

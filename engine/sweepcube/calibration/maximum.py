@@ -8,6 +8,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize_scalar
 
 from sweepcube.calibration.least_squares import TIGHT, Optimum, differences, polish
@@ -42,8 +43,12 @@ class Maximiser:
         level = np.zeros(
             (1, len(likelihood.families), 1 + max(t.present[-1] for t in likelihood.terms))
         )
-        for term in likelihood.terms:  # the first noise is that about each series' mean
-            level[0, term.row] = term.values.mean()
+        # The first noise is that about each series' mean. For counts it is a running mean: with a
+        # dispersion near 0, the search would follow the few stray cases and not the outbreak.
+        for term in likelihood.terms:
+            level[0, term.row, term.present] = (
+                uniform_filter1d(term.values, 3) if term.family.counts else term.values.mean()
+            )
         guess = np.where(self._axes.shaped[: self._count], 1.5, guess)
         start = self._with_best_noise(self.box.values(self.box.unit(guess)[None]), level)[0]
         residuals = partial(self._residuals, start[self._count :])

@@ -7,6 +7,8 @@ from sweepcube.calibration.likelihood import Likelihood, Term
 
 _BY_CHANCE = 1e-4  # a sound fit gets each warning about this often
 _LEAST_EXCESS = 1.5  # of the variance; less hardly changes an interval
+_LEAST_COUNT = 0.3  # a row that expects fewer adds much less than 1 to the deviance, on average
+_OUTLIER = 5.5  # a residual that one in 25 million passes
 _STREAKY, _SCORE = 0.4, 3.7  # a correlation of neighbours that matters, and one beyond chance
 
 
@@ -18,11 +20,14 @@ def doubts_of_noise(
     residuals = np.split(likelihood.residuals(fitted, noise)[0], ends)
     doubts = []
     for term, own in zip(likelihood.terms, residuals, strict=True):
-        model = fitted[0, term.row, term.present]
+        model, when = fitted[0, term.row, term.present], times[term.present]
+        telling = (model >= _LEAST_COUNT) | (not term.family.counts)
         doubts += [
             _not_whole(term),
-            _below_zero(term, model) or _too_wide(term, own),
-            _streaks(term, own, times[term.present]),
+            _below_zero(term, model)
+            or _too_wide(term, own[telling])
+            or _outlier(term, own, model, when),
+            _streaks(term, own, when),
         ]
     return list(filter(None, doubts))
 
@@ -43,19 +48,33 @@ def _below_zero(term: Term, model: np.ndarray) -> str:
         return ""
     return (
         f"The best fit of {term.name} is 0 or less at some observations, which its likelihood "
-        "cannot weigh. Add a background to the output, or leave those rows out."
+        "cannot weigh. Add a background to the output, or leave those rows out. At a Caputo order "
+        "below 1, incidence itself turns negative once its flow has dwindled."
     )
 
 
 def _too_wide(term: Term, residuals: np.ndarray) -> str:
     """Where no noise is estimated, the deviance is about chi-squared."""
     count, deviance = len(residuals), residuals @ residuals
-    if term.slot is not None or deviance < max(chi2.isf(_BY_CHANCE, count), _LEAST_EXCESS * count):
+    if term.slot is not None or not count:
+        return ""
+    if deviance < max(chi2.isf(_BY_CHANCE, count), _LEAST_EXCESS * count):
         return ""
     remedy = "Let its noise be estimated" if term.family.noise else 'Use "negative_binomial"'
     return (
         f"{term.name} scatters about {np.sqrt(deviance / count):.2g} times as far as its "
         f"likelihood allows, so the intervals are too narrow. {remedy}, or improve the model."
+    )
+
+
+def _outlier(term: Term, residuals: np.ndarray, model: np.ndarray, times: np.ndarray) -> str:
+    worst = np.abs(residuals).argmax()
+    if not abs(residuals[worst]) > _OUTLIER:
+        return ""
+    return (
+        f"{term.name} is {term.values[worst]:g} at t = {times[worst]:g}, where the best fit has "
+        f"{model[worst]:.3g}. That is far beyond chance, so this row may pull the whole fit. Check "
+        "it; for stray cases, add a small background to the output."
     )
 
 

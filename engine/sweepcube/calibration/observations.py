@@ -1,7 +1,7 @@
 """The data that a model is fitted to."""
 
 from collections.abc import Collection, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -102,8 +102,8 @@ def _read(
     values = np.array([read_numbers(sheet, name, sheet.columns[name], mark) for name in names])
     times, origin = read_times(sheet, time, section, mark)
     if origin and not windows.keys().isdisjoint(names):
-        if windows.keys() >= set(names) and not section.date_format:
-            times += period_lengths(time)
+        dates = [origin + timedelta(days=day) for day in times.tolist()]
+        times += period_lengths(time, section.date_format, dates)
         if section.origin is None:
             lengths = np.array([windows.get(name, np.nan) for name in names])
             times, origin = with_whole_windows(times, origin, values, lengths)

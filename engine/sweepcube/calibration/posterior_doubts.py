@@ -7,6 +7,7 @@ from scipy.special import ndtr
 
 from sweepcube.calibration.prior import FLAT, Prior
 from sweepcube.calibration.sampler import Chains
+from sweepcube.design.distributions import Distribution
 from sweepcube.errors import listing
 
 _FAILED_SHARE = 2e-3  # of the proposals
@@ -15,6 +16,8 @@ _LEAST_MODE = 0.02  # of the draws
 # off at its top, 0.69 for its far tail, and this where the top is about 1.6 deviations outside.
 _STEEP = 0.85
 _FAR_OUT = 3.3  # in scores: the prior has 1 part in 2,000 beyond it
+_LIMIT = 6.0  # in scores: no distribution is followed much further into its tail
+_THIN = 0.05  # a prior density, as a share of that at the median
 
 
 def doubts_of_chains(chains: Chains, prior: Prior, varied: int) -> list[str]:
@@ -64,18 +67,26 @@ def doubts_of_tails(
     prior: Prior, scores: np.ndarray, varied: Collection[str], orders: Collection[str]
 ) -> list[str]:
     """Name the parameters that the data push against a bound, or far into their prior's tail."""
-    pressed, strained = [], []
+    pressed: list[str] = []
+    strained: list[str] = []
+    cut: list[str] = []
     for factor, own in zip(prior.factors, scores.T, strict=True):
-        if factor.discrete or factor.name not in varied:
+        distribution = factor.distribution
+        if (
+            factor.discrete
+            or factor.name not in varied
+            or not isinstance(distribution, Distribution)
+        ):
             continue
         side = int(np.median(own) > 0)
-        bound, beyond = factor.distribution.bounds[side], ndtr(-own if side else own)
+        bound, beyond = distribution.bounds[side], ndtr(-own if side else own)
         natural = bound == 0 or (bound == 1 and factor.name in orders)
-        piled = np.median(beyond) < min(_STEEP * beyond.std(), 0.25)
+        nearest, middle = np.quantile(beyond, [0.01, 0.5])
+        piled = middle < min(_STEEP * beyond.std(), 0.25) and nearest < 0.05 * middle
         if piled and np.isfinite(bound) and not natural:
             pressed.append(f"{factor.name} ({bound:g})")
-        elif factor.distribution.family not in FLAT and abs(np.median(own)) > _FAR_OUT:
-            strained.append(factor.name)
+        elif abs(np.median(own)) > _FAR_OUT and _is_unlikely(distribution, np.median(own)):
+            (cut if np.quantile(np.abs(own), 0.975) > _LIMIT else strained).append(factor.name)
     findings = [
         (pressed, "The draws pile up at a bound of the prior: {}. Widen the range if you can."),
         (
@@ -83,5 +94,19 @@ def doubts_of_tails(
             "The data pull {} far into the tail of the prior, so the two contradict each other, "
             "and the posterior is a compromise that neither supports. Check the prior.",
         ),
+        (
+            cut,
+            "The data contradict the prior of {}, and pull it to 6 standard deviations, where a "
+            "prior is cut off. So these draws are not the posterior. Move or widen the prior.",
+        ),
     ]
     return [text.format(listing(found)) for found, text in findings if found]
+
+
+def _is_unlikely(distribution: Distribution, score: float) -> bool:
+    """Whether the prior's density is low there. Near a bound it may be at its highest."""
+    if distribution.family in (*FLAT, "lognormal"):  # these are judged on their own scale
+        return distribution.family == "lognormal"
+    shares = ndtr(np.array([[0, 0.1], np.clip(score, -5, 5) + np.array([0, 0.1])]))
+    mass, width = np.diff(shares)[:, 0], np.diff(distribution.quantile(shares))[:, 0]
+    return bool(mass[1] * width[0] < _THIN * mass[0] * width[1])

@@ -1,5 +1,7 @@
 """Counts by day or week, and the model's time. A row's time is the end of its window."""
 
+import calendar
+import re
 from collections.abc import Mapping
 from datetime import datetime, timedelta
 
@@ -13,13 +15,20 @@ _SLACK = 1.15  # a month is a window of 30 days
 _DAY = timedelta(days=1)
 
 
-def period_lengths(column: TimeColumn) -> np.ndarray:
-    """The days in each week or month, where the times are written as those; else 0."""
-    starts = read_periods(column.header, column.cells)
-    if starts is None:
-        return np.zeros(len(column.cells))
+def period_lengths(
+    column: TimeColumn, date_format: str | None, starts: list[datetime]
+) -> np.ndarray:
+    """The days in each week, month or year, where the times are written as those; else 0."""
+    if date_format:
+        are_periods = not re.search("%[djuwaAxc]", date_format)  # it has no day
+    else:
+        are_periods = read_periods(column.header, column.cells) is not None
+    if not are_periods:
+        return np.zeros(len(starts))
     if len(set(starts)) > 1 and all(start.day == 1 for start in starts):
-        return np.array([((s + 31 * _DAY).replace(day=1) - s).days for s in starts], dtype=float)
+        if all(start.month == 1 for start in starts):
+            return np.array([365.0 + calendar.isleap(start.year) for start in starts])
+        return np.array([calendar.monthrange(s.year, s.month)[1] for s in starts], dtype=float)
     return np.full(len(starts), 7.0)
 
 
@@ -52,6 +61,12 @@ def doubts_of_windows(
         steps = np.diff(np.unique(times[present]))
         if not len(steps) or window >= times.max():
             continue
+        if (first := times[present & (times > 0)].min()) * _SLACK < window <= steps.min() * _SLACK:
+            doubts.append(
+                f"The count of {name} at t = {first:g} was compared with less than its window of "
+                f"{window:g}, as the model starts at 0. If it counts a whole window, add "
+                f"{window - first:g} to the times, or set [fit] origin that much earlier."
+            )
         step = np.median(steps)
         if step * _SLACK < window:
             doubts.append(

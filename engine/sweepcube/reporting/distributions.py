@@ -37,6 +37,12 @@ _READINGS = {
     "heatmap": "The map is over the two axes along which the output changes most. The title gives "
     "the values of any others.",
 }
+_DIFFERENCES_READING = (
+    " How uncertain it is shows in the range from 5% to 95% of the runs: for draws of a posterior, "
+    "that is the 90% credible interval. Any brackets only say how precisely these runs give a mean "
+    "or a share, and narrow with more runs. A difference within the solver's error counts as 0 in "
+    "the shares."
+)
 _MOST_COMPARED = 3  # scenarios, in the findings
 
 
@@ -180,12 +186,7 @@ class Distribution:
         page.paragraph(
             f"The value in {first} less that in each other scenario, run by run. "
             "A positive difference is what that scenario averts."
-            + ("" if quantity.is_path else " The range from 5% to 95% is that of the runs.")
-            + (
-                ""
-                if quantity.is_path
-                else " One within the solver's error counts as 0 in the shares."
-            )
+            + ("" if quantity.is_path else _DIFFERENCES_READING)
         )
         rows = []
         for scenario, difference in zip(others, self._differences, strict=True):
@@ -213,7 +214,7 @@ class Distribution:
 
     @property
     def _interval_note(self) -> str:
-        return " [95% interval]" if self._sample.is_random else ""
+        return " [95% sampling interval]" if self._sample.is_random else ""
 
     def _mean(self, mean: Mean) -> str:
         return self._estimate(in_digits, mean.value, *mean.interval())

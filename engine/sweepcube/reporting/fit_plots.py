@@ -17,6 +17,7 @@ from sweepcube.reporting.model_plots import chosen
 MOST_PAIRED = 8
 _GAP = 0.12  # between the panels, as a share of one
 _BINS = 28
+_MOST_UNEQUAL = 30  # the ratio of two series that a linear axis can show
 
 
 def fit(
@@ -50,6 +51,9 @@ def fit(
                 low, high = one[f"{ends}_low"], one[f"{ends}_high"]
                 band = axes.fill_between(one[time], low, high, color=colour, alpha=0.2, linewidth=0)
                 explained.setdefault(text, band)
+    heights = abs(result["curve"].sel(series=names)).max("curve_time").values
+    if 0 < _MOST_UNEQUAL * heights.min() < heights.max():  # as with deaths beside cases
+        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(heights.min() / 3)))
     style.legend(axes, [*keys, *style.stacked(explained)])
     origin = str(result.attrs.get("origin", ""))[:10]
     title = f"Fit, with RMSE {result.attrs['rmse']:.5g}"

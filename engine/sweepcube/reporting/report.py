@@ -26,6 +26,7 @@ from sweepcube.reporting.html import Page
 from sweepcube.reporting.index_sections import Indices, design_refusal
 from sweepcube.reporting.methods import methods_text
 from sweepcube.reporting.study_sections import write_failures, write_study
+from sweepcube.sensitivity.doubts import DEPENDENT
 
 _MOST_FOUND = 8  # outputs, in the findings
 
@@ -123,7 +124,9 @@ def _page(cube: xr.Dataset, scan: Scan, drop_failed: bool) -> Page:
 
 def _write_findings(page: Page, facts: dict[str, Any], found: dict[str, str]) -> None:
     """The opening section: some sentences for each output, and every warning of the page."""
-    warned = dict.fromkeys([*facts["warnings"], *page.warnings])
+    lines = [*facts["warnings"], *page.warnings]
+    # Each kind of index says this with a threshold of its own, and once is enough here.
+    warned = {DEPENDENT if line.startswith(DEPENDENT) else line: line for line in lines}.values()
     page.section("Findings", first=True)
     scenarios = f", each under {len(facts['scenarios'])} scenarios" if "scenarios" in facts else ""
     page.paragraph(

@@ -11,6 +11,7 @@ from sweepcube.sensitivity.estimators.tails import Support
 # The share of one input that the others may explain. A given-data index of an unused input is
 # as large as this share. PRCC allows for the others, and fails only as little is left over.
 GIVEN_DATA_DEPENDENCE, PRCC_DEPENDENCE = 0.1, 0.75
+DEPENDENT = "The inputs are dependent"
 _MOST_RUNS = 4096
 
 
@@ -39,7 +40,7 @@ def dependent_inputs(
     if not names:
         return ""
     return (
-        f"The inputs are dependent: the others explain up to {shares.max():.0%} of "
+        f"{DEPENDENT}: the others explain up to {shares.max():.0%} of "
         f"{listing(names)}. A sensitivity index then mixes a parameter's effect with theirs, and "
         "can be large for one that has none. To tell them apart, vary independent quantities."
     )

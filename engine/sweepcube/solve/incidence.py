@@ -3,12 +3,18 @@
     incidence(t) = C(t) - C(max(t - window, 0))
 
 The kernels know only C. It is saved at both sets of times, and the outputs are put together here.
+
+Long after an outbreak that difference is lost in the round-off of C, yet a likelihood needs its
+logarithm. There x is taken to be exponential over the window, going from x0 to x1:
+
+    incidence(t) = window (x1 - x0) / log(x1 / x0)
 """
 
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import exprel
 
 from sweepcube.compile.reuse import kept
 from sweepcube.model.expression import Expr, depending_on, substitute, symbol, walk
@@ -18,7 +24,8 @@ from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
 
-_ROUND_OFF = 1e-15  # of a total: a smaller difference is 0
+_ROUND_OFF = 1e-15  # of a total
+_FAR_TAIL = 1e-12  # of a total: a smaller difference is corrected, by no more than its round-off
 _SAME_TIME = 1e-14  # of the span: 7.1 - 7 is the saved time 0.1
 
 
@@ -26,7 +33,7 @@ class _Split(NamedTuple):
     """The trajectories as formulas of parts that a kernel can save."""
 
     parts: dict[str, Expr]  # by the names that the formulas have for them
-    saved: Outputs  # the parts, with a running total in the place of each incidence
+    saved: Outputs  # the parts, with a running total for each incidence; and then their flows
     formulas: list[Expr]
 
 
@@ -50,15 +57,29 @@ class Windows:
         """The outputs of the runs with these values, from their solution of `inner`."""
         problem = self._problem
         values = {**problem.fixed, **dict(zip(problem.varied, rows[:, :, None], strict=True))}
-        for (name, part), saved in zip(self._split.parts.items(), solution.paths, strict=True):
-            values[name] = now = saved[:, self._ends]
+        saved = dict(zip(self._split.saved.paths, solution.paths, strict=True))
+        for name, part in self._split.parts.items():
             if part in self._starts:
-                change = now - saved[:, self._starts[part]]
-                values[name] = np.where(np.abs(change) <= _ROUND_OFF * np.abs(now), 0.0, change)
+                values[name] = self._passed(saved[name], saved[f"{name} flow"], self._starts[part])
+            else:
+                values[name] = saved[name][:, self._ends]
         paths = np.stack(evaluate(self._split.formulas, values))
         invalid = ~np.isfinite(paths).all(axis=(0, 2)) & (solution.status == SUCCESS)
         solution.status[invalid] = INVALID_OUTPUT
         return solution._replace(paths=paths).blank_failures()
+
+    def _passed(self, total: np.ndarray, flow: np.ndarray, starts: np.ndarray) -> np.ndarray:
+        """How much has passed in each window, on (run, time)."""
+        size, times = np.abs(total[:, self._ends]), self.inner.saved_times
+        change = total[:, self._ends] - total[:, starts]
+        runs, rows = np.nonzero(np.abs(change) < _FAR_TAIL * size)
+        first, last = starts[rows], self._ends[rows]
+        with np.errstate(all="ignore"):  # a flow that stops or turns gives 0
+            mean = flow[runs, first] * exprel(np.log(flow[runs, last] / flow[runs, first]))
+        rough, slack = change[runs, rows], _ROUND_OFF * size[runs, rows]
+        estimate = np.where(np.isfinite(mean), mean, 0) * (times[last] - times[first])
+        change[runs, rows] = np.clip(estimate, rough - slack, rough + slack)
+        return np.asarray(change)
 
 
 def _split(system: System, outputs: Outputs) -> _Split:
@@ -80,6 +101,7 @@ def _split(system: System, outputs: Outputs) -> _Split:
         name: running_total(node.args[0]) if node in holders else node
         for name, node in parts.items()
     }
+    saved |= {f"{name} flow": node.args[0] for name, node in parts.items() if node in holders}
     formulas = substitute(roots, {node: symbol(name) for name, node in parts.items()})
     return _Split(parts, Outputs(outputs.scalars, saved), formulas)
 

@@ -17,7 +17,7 @@ from sweepcube.design.kinds import make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
 from sweepcube.design.scenarios import Cases
 from sweepcube.design.table import Table, read_columns
-from sweepcube.errors import InputError, at_key, reading
+from sweepcube.errors import InputError, at_key, listing, reading, warn
 from sweepcube.files.spelling import tidy_entry
 from sweepcube.model.dimensions import array_name, suffixed
 from sweepcube.model.model import (
@@ -182,6 +182,11 @@ def _with_table(file: StudyFile, model: Model, folder: Path, draws: xr.Dataset |
         with reading(draws.encoding.get("source")):
             columns = columns_of(draws, names)
             warn_of_other_values(draws, model, [*columns, *map(tidy_entry, file.parameters)])
+    if overridden := [name for name in map(tidy_entry, file.parameters) if name in columns]:
+        warn(
+            f"[parameters] has no effect on {listing(overridden)}, whose values come from the "
+            "table. To put another value in their place, use [scenarios]."
+        )
     design = file.design.model_copy(update={"kind": "table", **dict.fromkeys(Table.keys)})
     vary = {name: {"values": values} for name, values in columns.items()}
     return file.model_copy(update={"vary": vary, "design": design})
