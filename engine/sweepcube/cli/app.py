@@ -1,5 +1,7 @@
 """The `sweepcube` command: its subcommands, and how it ends."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -64,6 +66,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     # A cube is never changed in place, so HDF5 needs no locks, which some file systems lack.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+    atexit.register(gc.freeze)  # the last collection would take up to a second, to free nothing
     terminated = False
 
     def terminate(*_: Any) -> None:
