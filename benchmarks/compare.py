@@ -10,7 +10,6 @@ loosest whose error is no larger than the peer's.
 """
 
 import argparse
-import warnings
 from functools import partial
 
 import numpy as np
@@ -135,7 +134,6 @@ def main():
     parser.add_argument("--figure", default="time_against_error.png")
     arguments = parser.parse_args()
     use_cores(1)
-    warnings.simplefilter("ignore", sc.SweepcubeWarning)
     results = {}
     for name in arguments.workloads or WORKLOADS:
         print(name, flush=True)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from threadpoolctl import threadpool_limits
 import sweepcube as sc
 
 ALL_CORES = sorted(os.sched_getaffinity(0))
+# Some workloads ask poor questions, such as a peak that the span cuts off.
+warnings.simplefilter("ignore", sc.SweepcubeWarning)
 
 
 def use_cores(count, process=0):
