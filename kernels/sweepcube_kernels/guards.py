@@ -14,6 +14,7 @@ from sweepcube_kernels.simd.program import call
 _BESIDE = 0.02  # as a share of the step. A dip that is any wider shows in the error estimate.
 _DEPTH = 0.25  # as a share of f beside the zero
 _STEEP = 1.5  # a wall is, if f beside the zero is this many times that on a straight line
+_UNDERFLOW = 1e-290  # a guard that goes from below this to 0 has only run out of exponent
 _SIGNS, _OLD, _NEW = range(3)  # the blocks of `frame.guards`; a sign of 0 asks for a closer look
 _POINT, _FAR, _BEFORE, _AFTER, _AT_ZERO = range(5)  # and of `frame.chord`
 
@@ -73,7 +74,7 @@ def passes_over_dip(
         signs[j] = where(product > 0.0, old[j], 0.0)
         crossed = lanes & (product < 0.0)
         if not may_jump:  # round-off can end a step on the zero, and memory then carries it over
-            crossed |= lanes & (new[j] == 0.0) & (old[j] != 0.0)
+            crossed |= lanes & (new[j] == 0.0) & (abs(old[j]) > _UNDERFLOW)
         if not any_lane(crossed):
             continue
         theta = old[j] / (old[j] - new[j])
