@@ -142,7 +142,8 @@ def _series(
     if not matched:
         raise InputError(
             f"no column is named after something that the model computes. The file has "
-            f'{listing(sheet.others)}; say what each is under [outputs], such as cases = "I".'
+            f"{listing(sheet.others) or 'only times'}; say what each series is under [outputs], "
+            'such as cases = "I".'
         )
     # "Deaths" is the output deaths, but "i" or "r" need not be the state I or R.
     loose = [n for n in matched if sheet.matches_by_case(n) and (n not in outputs or len(n) < 3)]
