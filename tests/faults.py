@@ -157,15 +157,20 @@ def work(address, folder, seed, seconds):
     asyncio.run(serve())
 
 
-def keep_workers(pipe, folder, seed, seconds, kills):
-    """Replace each of two workers as it dies. A fork from here starts with the kernels loaded."""
+def keep_workers(pipe, folder, seed, seconds, kills, earlier):
+    """Replace each of two workers as it dies. A fork from here starts with the kernels loaded.
+
+    `earlier` counts the kills before the present cube. With each since then the workers live
+    longer, or else a machine that has slowed down would hardly ever finish its longest task.
+    """
     address, generator, workers = pipe.recv(), random.Random(seed), []
     while not pipe.poll(0.02):
         dead = [worker for worker in workers if worker.exitcode is not None]
         kills.value += sum(worker.exitcode == -signal.SIGKILL for worker in dead)
         workers = [worker for worker in workers if worker not in dead]
         while len(workers) < 2:
-            arguments = (address, folder, generator.random(), seconds)
+            lifetime = seconds * (1 + (kills.value - earlier.value) / 4)
+            arguments = (address, folder, generator.random(), lifetime)
             workers.append(FORK.Process(target=work, args=arguments))
             workers[-1].start()
     for worker in workers:
@@ -173,9 +178,10 @@ def keep_workers(pipe, folder, seed, seconds, kills):
 
 
 def kill_workers(wanted, seed, duration, tallies):
-    kills, (ours, theirs) = FORK.Value("i", 0), FORK.Pipe()
+    kills, earlier, (ours, theirs) = FORK.Value("i", 0), FORK.Value("i", 0), FORK.Pipe()
     with tempfile.TemporaryDirectory() as folder:
-        keeper = FORK.Process(target=keep_workers, args=(theirs, folder, seed, duration / 2, kills))
+        arguments = (theirs, folder, seed, duration / 2, kills, earlier)
+        keeper = FORK.Process(target=keep_workers, args=arguments)
         keeper.start()
         options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
         try:
@@ -185,6 +191,7 @@ def kill_workers(wanted, seed, duration, tallies):
                     first = kills.value
                     while kills.value - first < wanted:
                         cube = Path(folder) / f"cube{kills.value}-{tally.total()}{suffix}"
+                        earlier.value = kills.value
                         sc.run(STUDY, cube, client=client).close()
                         compare(cube, tally)
                     tally["workers killed"] = kills.value - first
