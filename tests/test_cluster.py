@@ -258,6 +258,17 @@ def test_a_worker_with_other_code_is_named_or_left_out_until_it_is_mended(
     assert not list(Path().glob("study.nc*"))
 
 
+def test_a_task_that_meets_other_code_only_has_its_worker_examined_again(pair):
+    workers = roster.Roster(pair)
+    workers.refresh()
+    wait_until(lambda: len(workers.usable) == 2)
+    for address in workers.usable:
+        workers.bar(address, "has sweepcube 0.0.1")
+    assert not workers.usable
+    workers.refresh()
+    wait_until(lambda: len(workers.usable) == 2)
+
+
 def test_no_workers_and_no_scheduler(cluster, cli, monkeypatch):
     scheduler = cluster.scheduler()
     result = cli("run", save(STUDY), "--scheduler", cluster.address, "--wait", 1)

@@ -103,9 +103,18 @@ class Roster:
         self._answered.clear()
 
     def bar(self, address: str, trouble: str) -> None:
-        """Give no more tasks to a worker on which one failed. It is an error if none is left."""
-        if address in self._workers:
-            self._workers[address].trouble = trouble
+        """Give no more tasks to a worker on which one failed. It is an error if none is left.
+
+        Other code is a matter for the examination, which such a task has only overtaken. By now a
+        mended worker may have that address.
+        """
+        worker = self._workers.get(address)
+        if trouble.startswith("has "):
+            if worker and worker.trouble == "":
+                worker.trouble, worker.asked = None, False
+            return
+        if worker:
+            worker.trouble = trouble
         if self._workers and all(worker.trouble for worker in self._workers.values()):
             raise SweepcubeError(
                 f"{self._describe(self._unfit())}. Mend that, then run the same command to go on."
