@@ -6,7 +6,6 @@ cannot be started, costs nothing but its help.
 """
 
 import contextlib
-import os
 import pickle
 import subprocess
 import sys
@@ -15,7 +14,7 @@ from collections.abc import Iterable, Iterator
 
 import dask.system
 
-from sweepcube.compile.cache import cache_folder
+from sweepcube.compile.cache import is_writable
 from sweepcube.compile.code import is_compiled, program_address
 from sweepcube.compile.notice import say_compiling
 from sweepcube_kernels.simd.program import Tape
@@ -34,10 +33,9 @@ def compiling_ahead(tapes: Iterable[Tape], width: int) -> Iterator[bool]:
     try:
         if long:
             say_compiling()
-            count = min(dask.system.cpu_count() - 1, len(long))
+            count = min(dask.system.cpu_count() - 1, len(long)) if is_writable() else 0
             with contextlib.suppress(OSError):
-                cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-                for first in range(count if os.access(cache_folder(), os.W_OK) else 0):
+                for first in range(count):
                     helpers.append(_start(long[first::count], width))
         yield bool(helpers)
     finally:
