@@ -1,7 +1,7 @@
 """The Caputo workloads: abm against its peers, and collocation against abm and pycaputo.
 
 Collocation runs at the loosest tolerance whose error is no larger than its rival's. The reference
-is tests/volterra.py, which is of another kind than any contender.
+is tests/support/volterra.py, which is of another kind than any contender.
 """
 
 import tracemalloc
@@ -9,13 +9,13 @@ from functools import cache
 
 import numpy as np
 from scipy.optimize import minimize_scalar
-from tests import references
-from tests.volterra import Volterra
 
 import sweepcube as sc
 from benchmarks import peers, workloads
 from benchmarks.duels import CHECKED, Point, duel, error_of, own_results, peer_point, rows_of
 from benchmarks.measure import run_timer, side_by_side, verdict
+from tests.support import references
+from tests.support.volterra import Volterra
 
 _TOLERANCES = np.geomspace(1e-2, 1e-10, 33)
 

@@ -19,8 +19,8 @@ from benchmarks import workloads
 from benchmarks.measure import verdict
 from sweepcube.execution import chunking
 
-sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from clusters import Cluster
+sys.path.append(str(Path(__file__).parents[1]))
+from tests.support.clusters import Cluster
 
 THREADS = 8 * 128
 SLEEP = 0.2

@@ -10,7 +10,8 @@ import math
 import numba
 import numpy as np
 from scipy import integrate
-from tests.references import SEITRV_START, seitrv
+
+from tests.support.references import SEITRV_START, seitrv
 
 DAYS = np.arange(366.0)
 START = np.array(SEITRV_START)

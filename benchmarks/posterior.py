@@ -2,7 +2,7 @@
 
     uv run --group bench python -m benchmarks.posterior
 
-The fit is that of tests/posteriors.py: five parameters, and 26 weekly counts of an SEIR model.
+The fit is that of tests/support/posteriors.py: an SEIR model, five parameters, 26 weekly counts.
 sweepcube's time is that of a whole `fit` call. emcee is spared its warm-up: it starts from
 sweepcube's draws. It has its fastest moves here, and SciPy's fastest method at the same tolerance.
 """
@@ -19,8 +19,8 @@ from scipy.special import gammaln
 import sweepcube as sc
 from benchmarks.measure import use_cores, verdict
 
-sys.path.append(str(Path(__file__).parent.parent / "tests"))
-from posteriors import SEIR_STUDY, seir_outbreak, weekly_cases
+sys.path.append(str(Path(__file__).parents[1]))
+from tests.support.posteriors import SEIR_STUDY, seir_outbreak, weekly_cases
 
 WALKERS, STEPS, ROUNDS = 24, 1500, 5
 LOGGED = np.array([False, True, True, False, True])

@@ -15,12 +15,12 @@ from pathlib import Path
 
 import numpy as np
 from SALib.analyze import sobol as salib_sobol
-from tests.studies import ROOT, age_structured, ishigami
 from threadpoolctl import threadpool_limits
 
 import sweepcube as sc
 from benchmarks import workloads
 from benchmarks.measure import in_new_process, verdict
+from tests.support.studies import ROOT, age_structured, ishigami
 
 TOLERANCE = 0.005
 NODES = 7  # for each parameter; 6 give indices within 1e-5 of these

@@ -20,7 +20,7 @@ import sweepcube as sc
 from benchmarks import inner_loops, workloads
 from benchmarks.duels import Point, duel, rows_of
 from benchmarks.measure import run_timer, seconds, side_by_side, use_cores, verdict
-from sweepcube.model.expression import names_in
+from sweepcube.expr.expression import names_in
 from sweepcube.model.model import system_of
 
 GOAL, CHECKED, TIMES = 1e-6, 8, 101

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 import numpy as np
-from tests.references import LOCKDOWN, SEITRV_VARIED
 
 import sweepcube as sc
+from tests.support.references import LOCKDOWN, SEITRV_VARIED
 
 STATES = "SEITRV"
 VARY = {name: {"relative": 0.5} for name in SEITRV_VARIED}

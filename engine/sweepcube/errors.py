@@ -43,6 +43,9 @@ class InputError(SweepcubeError, ValueError):
 class SweepcubeWarning(UserWarning):
     """A result that needs a second look. It is the category of every warning.
 
+    Attributes:
+        code: The kind of warning, such as "cut-off". A code stays the same when its text changes.
+
     Examples:
         >>> import warnings
         >>> import sweepcube as sc
@@ -51,6 +54,8 @@ class SweepcubeWarning(UserWarning):
         Traceback (most recent call last):
         sweepcube.errors.SweepcubeWarning: step = 0.1 is not used, as dopri5 is adaptive. ...
     """
+
+    code: str = ""
 
 
 def warn(message: str) -> None:

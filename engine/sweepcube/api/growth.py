@@ -8,8 +8,8 @@ import xarray as xr
 from sweepcube.api.sobol import sobol
 from sweepcube.cube.reader import output_names
 from sweepcube.errors import InputError, SweepcubeWarning, warn
-from sweepcube.model.dimensions import array_name
-from sweepcube.model.expression import walk
+from sweepcube.expr.dimensions import array_name
+from sweepcube.expr.expression import walk
 from sweepcube.sensitivity.sobol import support_of, widest_half_width
 from sweepcube.study.meaning import FLAT
 from sweepcube.study.plan import Plan

@@ -5,9 +5,9 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.cube.describe import describe
 from sweepcube.cube.reader import CubeLike, as_cube
 from sweepcube.cube.store import journal
-from sweepcube.cube.summary import describe
 
 
 def info(cube: CubeLike) -> dict[str, Any]:

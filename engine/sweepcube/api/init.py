@@ -10,11 +10,11 @@ import numpy as np
 from sweepcube.api.meaning.cut_off import cut_off
 from sweepcube.api.run import with_choices_made
 from sweepcube.errors import InputError, warn
+from sweepcube.expr.dimensions import array_name
+from sweepcube.expr.expression import names_in
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.text import FilePath
 from sweepcube.model.catalog import built_in_files
-from sweepcube.model.dimensions import array_name
-from sweepcube.model.expression import names_in
 from sweepcube.model.model import Model, system_of
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.plan import Plan, make_plan

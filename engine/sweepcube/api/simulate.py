@@ -8,6 +8,7 @@ import xarray as xr
 
 from sweepcube.api.run import with_choices_made
 from sweepcube.api.sweep import sweep
+from sweepcube.cube.describe import count_flags
 from sweepcube.cube.reader import (
     CubeLike,
     as_cube,
@@ -18,13 +19,12 @@ from sweepcube.cube.reader import (
 )
 from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.cube.store.memory import MemoryStore
-from sweepcube.cube.summary import count_flags
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, SweepcubeError, warn
 from sweepcube.execution.job import schema_of
 from sweepcube.execution.local import LocalThreads
+from sweepcube.expr.dimensions import array_name
 from sweepcube.files.sections import as_count, as_names, as_table
-from sweepcube.model.dimensions import array_name
 from sweepcube.model.model import ModelLike, as_model, with_arrays_set
 from sweepcube.model.series_reach import overruns
 from sweepcube.solve.diagnosis import locate_failure

@@ -19,7 +19,7 @@ from sweepcube.calibration.search import search
 from sweepcube.calibration.task import FitTask
 from sweepcube.calibration.uncertainty import uncertainty
 from sweepcube.errors import InputError, SweepcubeError, at_key, counted, reading, suggest
-from sweepcube.model.expression import names_in
+from sweepcube.expr.expression import names_in
 from sweepcube.model.series_reach import overruns
 from sweepcube.solve.accuracy.check import check_rows
 

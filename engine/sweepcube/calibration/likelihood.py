@@ -10,9 +10,9 @@ from sweepcube.calibration.observations import Observations
 from sweepcube.design.distributions import Distribution
 from sweepcube.design.factors import Sampled, read_factor
 from sweepcube.errors import InputError, at_key, suggest
+from sweepcube.expr.dimensions import array_name, suffixed
+from sweepcube.expr.scope import constant
 from sweepcube.files.sections import as_positive
-from sweepcube.model.dimensions import array_name, suffixed
-from sweepcube.model.scope import constant
 from sweepcube.study.schema import FitSection
 
 # Without a prior of the user's, a noise parameter is even in its logarithm between these. A normal

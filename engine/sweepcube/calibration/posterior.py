@@ -18,7 +18,7 @@ from sweepcube.calibration.prior import Prior
 from sweepcube.calibration.result import CURVES, SERIES, solver_facts
 from sweepcube.calibration.sampler import CHAINS, Chains, LogLikelihood, Show, sample
 from sweepcube.calibration.task import FitTask, Predictor
-from sweepcube.model.expression import names_in
+from sweepcube.expr.expression import names_in
 
 # Makes a function of rows into one that shares its rows among the cores.
 Spread = Callable[[LogLikelihood], LogLikelihood]

@@ -10,8 +10,8 @@ import numpy as np
 from sweepcube.calibration.box import check_fittable
 from sweepcube.calibration.observations import Observations, read_observations
 from sweepcube.errors import InputError, at_key, reading
-from sweepcube.model.dimensions import array_name
-from sweepcube.model.expression import walk
+from sweepcube.expr.dimensions import array_name
+from sweepcube.expr.expression import walk
 from sweepcube.model.model import origin_of
 from sweepcube.solve.accuracy.step import choose_step
 from sweepcube.solve.evaluator import evaluator_for

@@ -14,7 +14,7 @@ import typer
 import sweepcube
 from sweepcube.cli import epidemics, external, fitting, models, queries, sensitivity, sweeps
 from sweepcube.cli.printing import say
-from sweepcube.compile.notice import telling_of_compiling
+from sweepcube.compile.announcement import telling_of_compiling
 from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
 
 app = typer.Typer(

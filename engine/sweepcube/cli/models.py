@@ -118,6 +118,6 @@ def simulate(
         step=step,
         rtol=rtol,
     )
-    from sweepcube.model.dimensions import flat_series
+    from sweepcube.expr.dimensions import flat_series
 
     destination.write(dataset_table(flat_series(result)), dataset=result)

@@ -9,9 +9,9 @@ import numpy as np
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
 from sweepcube.compile.tapes import Source, inputs_of, lower_powers, quick_to_compile, write_tape
-from sweepcube.model.calculus import sparse_jacobian
-from sweepcube.model.expression import Expr
-from sweepcube.model.terms import without_round_off
+from sweepcube.expr.calculus import sparse_jacobian
+from sweepcube.expr.expression import Expr
+from sweepcube.expr.terms import without_round_off
 from sweepcube_kernels.perron import SQUARINGS, radii_by_bisection, spectral_radii
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width

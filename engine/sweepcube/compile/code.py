@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.compile.announcement import say_compiling
 from sweepcube.compile.cache import cached, is_cached
-from sweepcube.compile.notice import say_compiling
 from sweepcube.compile.reuse import collector_paused
 from sweepcube.errors import warn
 from sweepcube_kernels import machine_code

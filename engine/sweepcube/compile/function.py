@@ -8,8 +8,8 @@ import numpy as np
 
 from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.tapes import inputs_of, lower_powers, quick_to_compile, write_tape
-from sweepcube.model.expression import Expr
-from sweepcube.model.series import Series
+from sweepcube.expr.expression import Expr
+from sweepcube.expr.series import Series
 from sweepcube_kernels.evaluate import evaluate_rows
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.host import register_width

@@ -2,8 +2,8 @@
 
 from collections.abc import Collection, Sequence
 
-from sweepcube.model.calculus import jacobian
-from sweepcube.model.expression import (
+from sweepcube.expr.calculus import jacobian
+from sweepcube.expr.expression import (
     ZERO,
     Expr,
     at_most,

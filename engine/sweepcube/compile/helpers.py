@@ -14,9 +14,9 @@ from collections.abc import Iterable, Iterator
 
 import dask.system
 
+from sweepcube.compile.announcement import say_compiling
 from sweepcube.compile.cache import is_writable
 from sweepcube.compile.code import is_compiled, program_address
-from sweepcube.compile.notice import say_compiling
 from sweepcube_kernels.simd.program import Tape
 
 _WORTH_A_PROCESS = 2500  # instructions, which take LLVM about as long as Python takes to start

@@ -11,10 +11,9 @@ from sweepcube.compile.reuse import kept
 from sweepcube.compile.scales import floor_shares
 from sweepcube.compile.tapes import Hoister, Source, inputs_of, quick_to_compile, write_tape
 from sweepcube.compile.triggers import Triggers
-from sweepcube.model.calculus import along
-from sweepcube.model.conditions import Latched, kinks_as_conditions, latch_conditions
-from sweepcube.model.events import after_events, timed
-from sweepcube.model.expression import (
+from sweepcube.expr.calculus import along
+from sweepcube.expr.conditions import Latched, kinks_as_conditions, latch_conditions
+from sweepcube.expr.expression import (
     ATOL,
     END,
     INFINITY,
@@ -34,8 +33,9 @@ from sweepcube.model.expression import (
     walk,
     where,
 )
+from sweepcube.expr.switches import averaged_steps, locate_switches
+from sweepcube.model.events import after_events, timed
 from sweepcube.model.outputs import FLOW_TOTALS, REDUCTIONS, Outputs
-from sweepcube.model.switches import averaged_steps, locate_switches
 from sweepcube.model.system import System
 from sweepcube_kernels.floors import NEGLIGIBLE
 from sweepcube_kernels.frame import Layout

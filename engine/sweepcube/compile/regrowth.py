@@ -11,8 +11,8 @@ import numpy as np
 from scipy.sparse import lil_array
 from scipy.sparse.csgraph import connected_components
 
-from sweepcube.model.expression import TIME, ZERO, Expr, fold, walk
-from sweepcube.model.terms import is_subtracted, terms_of
+from sweepcube.expr.expression import TIME, ZERO, Expr, fold, walk
+from sweepcube.expr.terms import is_subtracted, terms_of
 
 
 def may_regrow(rates: Sequence[Expr], states: Sequence[Expr]) -> list[bool]:

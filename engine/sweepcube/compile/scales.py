@@ -7,9 +7,8 @@ are let cancel, so a state that holds only the round-off of large terms counts a
 
 from collections import defaultdict, deque
 
-from sweepcube.model.calculus import jacobian
-from sweepcube.model.events import as_if_at_once
-from sweepcube.model.expression import (
+from sweepcube.expr.calculus import jacobian
+from sweepcube.expr.expression import (
     COMPARISONS,
     INFINITY,
     LOGIC,
@@ -25,6 +24,7 @@ from sweepcube.model.expression import (
     walk,
     where,
 )
+from sweepcube.model.events import as_if_at_once
 from sweepcube.model.system import System
 
 _SMALL = 1e-3  # a state within this share of the smallest initial value needs no floor of its own

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sweepcube.model.expression import ONE, ZERO, Expr, depending_on, fold, walk
+from sweepcube.expr.expression import ONE, ZERO, Expr, depending_on, fold, walk
 from sweepcube_kernels.simd.program import Tape
 
 Source = tuple[str, int]  # an input array of a program, and a row of it

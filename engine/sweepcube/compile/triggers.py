@@ -9,9 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sweepcube import limits
-from sweepcube.model.conditions import kinks_as_conditions, watch_conditions, with_exact_bounds
-from sweepcube.model.events import remembered_in, triggered
-from sweepcube.model.expression import (
+from sweepcube.expr.conditions import kinks_as_conditions, watch_conditions, with_exact_bounds
+from sweepcube.expr.expression import (
     INFINITY,
     TIME,
     ZERO,
@@ -23,7 +22,8 @@ from sweepcube.model.expression import (
     walk,
     where,
 )
-from sweepcube.model.switches import locate_switches
+from sweepcube.expr.switches import locate_switches
+from sweepcube.model.events import remembered_in, triggered
 from sweepcube.model.system import System
 from sweepcube_kernels.segments import JUST_AFTER
 from sweepcube_kernels.triggers import Rules

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweepcube.model.expression import COMPARISONS
-from sweepcube.model.numeric import OPERATIONS
+from sweepcube.expr.expression import COMPARISONS
+from sweepcube.expr.numeric import OPERATIONS
 
 _ROUND_OFF = 1e-12
 

@@ -16,12 +16,12 @@ from sweepcube.cube.labels import SCENARIO, Marked, flat_name, mark_labels, posi
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.sources import Parameter, Sources, Stored
 from sweepcube.errors import InputError, listing, shorten, suggest, warn
+from sweepcube.expr.expression import TIME, Expr, fold, walk
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.parser import FUNCTIONS, parse
+from sweepcube.expr.scope import BUILT_IN
 from sweepcube.files.spelling import find_name
-from sweepcube.model.expression import TIME, Expr, fold, walk
-from sweepcube.model.numeric import evaluate
 from sweepcube.model.outputs import REDUCTIONS
-from sweepcube.model.parser import FUNCTIONS, parse
-from sweepcube.model.scope import BUILT_IN
 
 # In place of a position: the label that is asked for, or every label, under a sum.
 _ASKED, _EVERY = -1, -2

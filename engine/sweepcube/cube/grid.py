@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sweepcube.cube.describe import listed_values
 from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, read, stored_study
-from sweepcube.cube.summary import listed_values
 from sweepcube.errors import InputError
 
 

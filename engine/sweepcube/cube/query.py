@@ -11,10 +11,10 @@ from sweepcube.cube.formula import Formula, one_value_a_run
 from sweepcube.cube.gather import select
 from sweepcube.cube.labels import as_expressions
 from sweepcube.cube.quantity import Quantity, Series, quantity_named
+from sweepcube.cube.query_summary import Summary
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.scan import Scan, Workers
 from sweepcube.cube.subsets import Groups, Matches, groups_by, matches_of, row_blocks
-from sweepcube.cube.summaries import Summary
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.sections import as_count, as_number
 

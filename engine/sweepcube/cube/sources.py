@@ -10,13 +10,13 @@ import xarray as xr
 from sweepcube.cube.labels import SCENARIO, flat_name, label_dims
 from sweepcube.cube.reader import read, stored_study
 from sweepcube.errors import InputError
+from sweepcube.expr.dimensions import array_name
+from sweepcube.expr.expression import names_in
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.parser import parse
+from sweepcube.expr.scope import constant
 from sweepcube.files.spelling import find_name
-from sweepcube.model.dimensions import array_name
-from sweepcube.model.expression import names_in
 from sweepcube.model.model import as_model
-from sweepcube.model.numeric import evaluate
-from sweepcube.model.parser import parse
-from sweepcube.model.scope import constant
 
 Picks = Mapping[str, int | slice]  # by dimension
 

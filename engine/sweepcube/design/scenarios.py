@@ -6,8 +6,8 @@ import numpy as np
 
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Listed
-from sweepcube.model.expression import Expr
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.expression import Expr
+from sweepcube.expr.numeric import evaluate
 
 _SHARES = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])
 

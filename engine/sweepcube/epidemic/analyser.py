@@ -16,8 +16,8 @@ from sweepcube.epidemic.next_generation import NextGeneration, Threshold, raise_
 from sweepcube.epidemic.stability import NoVerdict, Stability, StabilityTest
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError, warn
-from sweepcube.model.expression import Expr, symbol
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.expression import Expr, symbol
+from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import EPIDEMIC_NAMES, endemic_value
 from sweepcube.model.system import System
 

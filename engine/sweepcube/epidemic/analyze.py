@@ -15,8 +15,8 @@ from sweepcube.epidemic.reproduction import Reproduction
 from sweepcube.epidemic.stability import REASONS
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError, at_key, listing, reading
+from sweepcube.expr.expression import TIME, symbol, walk
 from sweepcube.files.sections import as_number, as_table
-from sweepcube.model.expression import TIME, symbol, walk
 from sweepcube.model.model import (
     Model,
     ModelLike,

@@ -7,9 +7,9 @@ import numpy as np
 
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
-from sweepcube.model.expression import names_in
-from sweepcube.model.numeric import evaluate
-from sweepcube.model.terms import terms_of
+from sweepcube.expr.expression import names_in
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.terms import terms_of
 
 _PLACE = "[epidemic]"
 _POINTS = 4

@@ -21,9 +21,9 @@ from sweepcube.epidemic.next_generation import Threshold
 from sweepcube.epidemic.reproduction import Reproduction
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
-from sweepcube.model.calculus import along
-from sweepcube.model.expression import number, symbol
-from sweepcube.model.numeric import evaluate, evaluate_matrix
+from sweepcube.expr.calculus import along
+from sweepcube.expr.expression import number, symbol
+from sweepcube.expr.numeric import evaluate, evaluate_matrix
 
 _POINTS = 401
 _DECADES = 8

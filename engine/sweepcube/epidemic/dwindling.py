@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from sweepcube.epidemic.structure import Structure
-from sweepcube.model.expression import ZERO, Expr, number, substitute, symbol, walk
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.expression import ZERO, Expr, number, substitute, symbol, walk
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.terms import is_subtracted, terms_of
 from sweepcube.model.outputs import REDUCTIONS, endemic_value
 from sweepcube.model.system import System
-from sweepcube.model.terms import is_subtracted, terms_of
 
 VANISHING = 2.0**-100  # what is left of the population; a power of 2, so scaling by it is exact
 

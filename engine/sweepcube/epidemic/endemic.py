@@ -18,7 +18,7 @@ import numpy as np
 from sweepcube.compile.algebra import RootFinder
 from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold
-from sweepcube.model.expression import ZERO, Expr, symbol
+from sweepcube.expr.expression import ZERO, Expr, symbol
 
 _LADDER = np.geomspace(1e-15, 1e15, 86)  # prevalence, as a share of the population
 _FAR = 1e3  # past this share, go on only if theta is above 1 or the population was a guess

@@ -11,10 +11,10 @@ import sympy
 from sweepcube.epidemic.next_generation import NextGeneration
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
-from sweepcube.model.dimensions import suffixed
-from sweepcube.model.expression import Expr, fold, walk
-from sweepcube.model.numeric import evaluate, evaluate_matrix
-from sweepcube.model.parser import parse
+from sweepcube.expr.dimensions import suffixed
+from sweepcube.expr.expression import Expr, fold, walk
+from sweepcube.expr.numeric import evaluate, evaluate_matrix
+from sweepcube.expr.parser import parse
 
 _MOST_INFECTED = 8
 _MOST_UNINFECTED = 6

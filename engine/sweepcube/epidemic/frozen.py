@@ -14,8 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.model.events import TimedEvent, TriggeredEvent, as_if_at_once, timed, triggered
-from sweepcube.model.expression import (
+from sweepcube.expr.expression import (
     COMPARISONS,
     TIME,
     Expr,
@@ -24,10 +23,11 @@ from sweepcube.model.expression import (
     symbol,
     walk,
 )
-from sweepcube.model.numeric import evaluate
-from sweepcube.model.switches import locate_switches
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.switches import locate_switches
+from sweepcube.expr.terms import terms_of
+from sweepcube.model.events import TimedEvent, TriggeredEvent, as_if_at_once, timed, triggered
 from sweepcube.model.system import System
-from sweepcube.model.terms import terms_of
 
 _NEGLIGIBLE = 1e-6  # a change of one term, as a share of all the terms of its equation
 _SLOW = 1e-4  # such a change in one unit of time, for a smooth switch that is yet to come

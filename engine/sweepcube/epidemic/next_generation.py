@@ -16,7 +16,7 @@ from sweepcube.compile.algebra import RootFinder, spectral_radius
 from sweepcube.compile.function import Function, Values
 from sweepcube.epidemic.structure import TRACE, Structure
 from sweepcube.errors import InputError
-from sweepcube.model.expression import (
+from sweepcube.expr.expression import (
     ONE,
     ZERO,
     Expr,

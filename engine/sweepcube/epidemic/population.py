@@ -8,9 +8,9 @@ leads to, go back to the susceptible state that they came from.
 from collections import defaultdict
 from collections.abc import Mapping
 
-from sweepcube.model.expression import ZERO, Expr, symbol, walk
+from sweepcube.expr.expression import ZERO, Expr, symbol, walk
+from sweepcube.expr.terms import is_subtracted, terms_of
 from sweepcube.model.system import System
-from sweepcube.model.terms import is_subtracted, terms_of
 
 
 def uninfected_population(system: System, infected: list[str]) -> tuple[dict[str, Expr], list[str]]:

@@ -12,9 +12,9 @@ from scipy.linalg import eig, null_space
 
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold
 from sweepcube.epidemic.structure import TRACE, Structure
-from sweepcube.model.calculus import gradient, jacobian
-from sweepcube.model.expression import ZERO, Expr, depending_on, substitute, symbol, walk
-from sweepcube.model.numeric import evaluate, evaluate_matrix
+from sweepcube.expr.calculus import gradient, jacobian
+from sweepcube.expr.expression import ZERO, Expr, depending_on, substitute, symbol, walk
+from sweepcube.expr.numeric import evaluate, evaluate_matrix
 
 
 class Reproduction:

@@ -12,7 +12,7 @@ import numpy as np
 
 from sweepcube.compile.function import Function, Values
 from sweepcube.epidemic.structure import TRACE, Structure
-from sweepcube.model.expression import symbol
+from sweepcube.expr.expression import symbol
 
 _MARGIN = 1e-11  # as a share of the fastest rate
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from sweepcube.compile.reuse import Derived, kept
 from sweepcube.epidemic.population import uninfected_population
-from sweepcube.model.calculus import jacobian
-from sweepcube.model.expression import TIME, ZERO, Expr, names_in, number, substitute, symbol
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.calculus import jacobian
+from sweepcube.expr.expression import TIME, ZERO, Expr, names_in, number, substitute, symbol
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.terms import difference
 from sweepcube.model.system import System
-from sweepcube.model.terms import difference
 
 # Derivatives at the disease-free state are taken just inside, where max(0, I) has slope 1.
 TRACE = 1e-100

@@ -7,7 +7,7 @@ import numpy as np
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.execution.calls import Calls
 from sweepcube.execution.chunking import FIRST_ROWS
-from sweepcube.model.dimensions import array_name
+from sweepcube.expr.dimensions import array_name
 from sweepcube.model.model import black_box_of
 from sweepcube.solve.evaluator import Evaluator, evaluator_for
 from sweepcube.study.black_box import layout_of

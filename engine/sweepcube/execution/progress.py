@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from sweepcube.compile.notice import telling_of_compiling
+from sweepcube.compile.announcement import telling_of_compiling
 from sweepcube.errors import counted
 
 Show = Callable[..., None]  # what is being done, the share that is finished, and any details

@@ -1,1 +1,1 @@
-"""Models: expressions, model files, and the code generated from them."""
+"""Models: their files, checked and resolved into systems of expressions."""

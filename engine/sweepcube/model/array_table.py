@@ -8,13 +8,13 @@ import numpy as np
 from pydantic import PlainValidator
 
 from sweepcube.errors import InputError, listing, reading, shorten, suggest
+from sweepcube.expr.dimensions import Dimensions, Dims, shape_of
+from sweepcube.expr.scope import constant
 from sweepcube.files.array_file import read_array
 from sweepcube.files.labels import Axis, Names, arranged
 from sweepcube.files.sections import Section, as_formula, as_names, one_of
 from sweepcube.files.spelling import find_name
 from sweepcube.files.text import path_in
-from sweepcube.model.dimensions import Dimensions, Dims, shape_of
-from sweepcube.model.scope import constant
 
 
 class ArraySection(Section):

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.expr.dimensions import array_name
 from sweepcube.files.markup import Markup, element, joined, table
-from sweepcube.model.dimensions import array_name
 from sweepcube.model.naming import Naming
 from sweepcube.model.typeset import derivative, math, typeset
 

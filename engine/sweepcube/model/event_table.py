@@ -4,13 +4,13 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from sweepcube.errors import InputError, at_key, place_of, shorten, suggest
+from sweepcube.expr.conditions import can_be_located
+from sweepcube.expr.expression import TIME, ZERO, Expr, names_in, substitute, symbol, walk
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.scope import Entry, Scope, read_constant
 from sweepcube.files.sections import Formula, Section
 from sweepcube.files.spelling import checked_name, find_name
-from sweepcube.model.conditions import can_be_located
 from sweepcube.model.events import Event, TimedEvent, TriggeredEvent, remembered
-from sweepcube.model.expression import TIME, ZERO, Expr, names_in, substitute, symbol, walk
-from sweepcube.model.numeric import evaluate
-from sweepcube.model.scope import Entry, Scope, read_constant
 
 _TIMED_KEYS = ("at", "every", "until")
 _TRIGGER_KEYS = ("when", "delay", "priority", "once", "persistent", "at_start")

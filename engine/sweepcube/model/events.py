@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from sweepcube.model.expression import (
+from sweepcube.expr.expression import (
     INFINITY,
     SIDE,
     TIME,

@@ -7,12 +7,12 @@ import numpy as np
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
+from sweepcube.expr.arrays import check_distinct
+from sweepcube.expr.dimensions import Dims, array_name, suffixed
+from sweepcube.expr.expression import Expr, symbol
+from sweepcube.expr.scope import Entry, Scope, check_constant, constant, uses_state
 from sweepcube.files.spelling import tidy_entry
-from sweepcube.model.arrays import check_distinct
-from sweepcube.model.dimensions import Dims, array_name, suffixed
-from sweepcube.model.expression import Expr, symbol
 from sweepcube.model.names import Names, by_state, state_named
-from sweepcube.model.scope import Entry, Scope, check_constant, constant, uses_state
 
 
 def declare_parameter(scope: Scope, name: str, value: Any) -> dict[str, float]:

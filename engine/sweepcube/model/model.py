@@ -9,26 +9,26 @@ import numpy as np
 import tomli_w
 
 from sweepcube.errors import InputError, at_key, reading, suggest
+from sweepcube.expr.dimensions import array_name, suffixed
+from sweepcube.expr.expression import names_in
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.scope import constant
 from sweepcube.files.atomic import write_text
 from sweepcube.files.markup import element
 from sweepcube.files.sections import as_formula, as_table
 from sweepcube.files.spelling import find_name, normal_name, tidy_entry
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
+from sweepcube.importers.sbml.translate import read_sbml
+from sweepcube.importers.tracing.trace import trace_function
 from sweepcube.model.array_table import is_array, read_array_table
 from sweepcube.model.black_box import BlackBox
 from sweepcube.model.catalog import built_in_files
-from sweepcube.model.dimensions import array_name, suffixed
 from sweepcube.model.display import equations_html, parameters_html
-from sweepcube.model.expression import names_in
 from sweepcube.model.fingerprint import fingerprint, name_of
 from sweepcube.model.naming import Naming
-from sweepcube.model.numeric import evaluate
-from sweepcube.model.sbml.translate import read_sbml
 from sweepcube.model.schema import read_model_file
-from sweepcube.model.scope import constant
 from sweepcube.model.system import System, build_system
-from sweepcube.model.tracing.trace import trace_function
 
 _SBML_ENDINGS = (".xml", ".sbml")
 

@@ -4,8 +4,8 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from sweepcube.errors import InputError, at_key, suggest
+from sweepcube.expr.scope import Entry
 from sweepcube.files.spelling import checked_name, find_name
-from sweepcube.model.scope import Entry
 
 
 class Names:

@@ -9,9 +9,9 @@ from typing import Annotated, Any
 from pydantic import PlainValidator
 
 from sweepcube.errors import InputError, warn
+from sweepcube.expr.dimensions import array_name
 from sweepcube.files.sections import Section
 from sweepcube.files.spelling import NAME, normal_name, tidy_entry
-from sweepcube.model.dimensions import array_name
 
 LabelTable = Mapping[str, Mapping[str, str]]
 

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from sweepcube.errors import InputError, at_key
-from sweepcube.files.spelling import checked_name, find_name
-from sweepcube.model.arrays import check_distinct
-from sweepcube.model.dimensions import Dims, flat_names
-from sweepcube.model.expression import (
+from sweepcube.expr.arrays import check_distinct
+from sweepcube.expr.dimensions import Dims, flat_names
+from sweepcube.expr.expression import (
     TIME,
     ZERO,
     Expr,
@@ -18,8 +17,9 @@ from sweepcube.model.expression import (
     symbol,
     walk,
 )
-from sweepcube.model.parser import FUNCTIONS
-from sweepcube.model.scope import Entry, Scope
+from sweepcube.expr.parser import FUNCTIONS
+from sweepcube.expr.scope import Entry, Scope
+from sweepcube.files.spelling import checked_name, find_name
 from sweepcube.model.system import System
 
 REDUCTIONS = {

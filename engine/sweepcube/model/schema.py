@@ -9,14 +9,14 @@ from pydantic import Field, PlainValidator
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key, place_of
+from sweepcube.expr.dimensions import as_dimension, labels_of
+from sweepcube.expr.unsupported import refusal_of
 from sweepcube.files.sections import Formula, Section, as_formula
 from sweepcube.files.spelling import normal_name
 from sweepcube.model.array_table import as_formula_or_array, is_array, read_array_table
-from sweepcube.model.dimensions import as_dimension, labels_of
 from sweepcube.model.event_table import EventSection
 from sweepcube.model.naming import Label, of_known_names
 from sweepcube.model.series_table import read_series_tables
-from sweepcube.model.unsupported import refusal_of
 
 FormulaOrArray = Annotated[Any, PlainValidator(as_formula_or_array)]
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.model.expression import (
+from sweepcube.expr.expression import (
     COMPARISONS,
     LOGIC,
     TIME,
@@ -15,7 +15,7 @@ from sweepcube.model.expression import (
     substitute,
     walk,
 )
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import REDUCTIONS, Outputs
 from sweepcube.model.system import System
 

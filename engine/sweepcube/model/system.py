@@ -9,13 +9,9 @@ import numpy as np
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
-from sweepcube.files.labels import Labels
-from sweepcube.files.spelling import find_name
-from sweepcube.model.arrays import Array
-from sweepcube.model.dimensions import RESERVED, Dims, flat_names, labels_of
-from sweepcube.model.event_table import EventSection, read_event, remembering
-from sweepcube.model.events import Event
-from sweepcube.model.expression import (
+from sweepcube.expr.arrays import Array
+from sweepcube.expr.dimensions import RESERVED, Dims, flat_names, labels_of
+from sweepcube.expr.expression import (
     INFINITY,
     ONE,
     Expr,
@@ -25,13 +21,17 @@ from sweepcube.model.expression import (
     walk,
     where,
 )
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.scope import BUILT_IN, Entry, Scope, check_constant
+from sweepcube.expr.series import Series
+from sweepcube.expr.unsupported import refusal_of
+from sweepcube.files.labels import Labels
+from sweepcube.files.spelling import find_name
+from sweepcube.model.event_table import EventSection, read_event, remembering
+from sweepcube.model.events import Event
 from sweepcube.model.initial import Starts, check_state_count, declare_parameter
 from sweepcube.model.names import Names, by_state, state_named
-from sweepcube.model.numeric import evaluate
 from sweepcube.model.schema import EpidemicSection, ModelFile
-from sweepcube.model.scope import BUILT_IN, Entry, Scope, check_constant
-from sweepcube.model.series import Series
-from sweepcube.model.unsupported import refusal_of
 
 
 @dataclass(frozen=True)

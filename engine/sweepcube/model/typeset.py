@@ -6,10 +6,10 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from sweepcube.errors import InputError, shorten
+from sweepcube.expr.expression import Expr, fold
+from sweepcube.expr.parser import parse
 from sweepcube.files.markup import Markup, element, joined
-from sweepcube.model.expression import Expr, fold
 from sweepcube.model.outputs import OUTPUT_FUNCTIONS
-from sweepcube.model.parser import parse
 
 _OR, _AND, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
 _INFIX = {"or": ("∨", _OR), "and": ("∧", _AND), "add": ("+", _SUM), "sub": ("−", _SUM)}

@@ -10,10 +10,10 @@ import xarray as xr
 from sweepcube.cube.intervals import Mean, Sample
 from sweepcube.cube.labels import SCENARIO, flat_name
 from sweepcube.cube.quantity import Quantity, Series
+from sweepcube.cube.query_summary import Summary
 from sweepcube.cube.reader import stored_study
 from sweepcube.cube.scan import Scan, Slab
 from sweepcube.cube.statistics import STATISTICS
-from sweepcube.cube.summaries import Summary
 from sweepcube.files.markup import in_digits
 from sweepcube.model.naming import Naming
 from sweepcube.reporting.cube_plots import MOST_LINES, draw_histogram

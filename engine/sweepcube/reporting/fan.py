@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 
 from sweepcube.cube.labels import entries
 from sweepcube.cube.quantity import Quantity
+from sweepcube.cube.query_summary import Summary
 from sweepcube.cube.scan import Scan, Slab
-from sweepcube.cube.summaries import Summary
 from sweepcube.errors import InputError, at_key, counted
 from sweepcube.files.sections import as_count, as_number
 from sweepcube.reporting import style

@@ -6,7 +6,7 @@ from typing import Any
 import xarray as xr
 
 from sweepcube.errors import counted, listing
-from sweepcube.model.dimensions import array_name
+from sweepcube.expr.dimensions import array_name
 from sweepcube.reporting.references import numbered
 from sweepcube.solve.methods import METHODS
 

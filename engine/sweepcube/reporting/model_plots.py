@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweepcube.errors import InputError, suggest
-from sweepcube.model.dimensions import array_name, flat_series
+from sweepcube.expr.dimensions import array_name, flat_series
 from sweepcube.reporting import style
 from sweepcube.reporting.look import Look
 

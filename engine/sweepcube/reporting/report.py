@@ -7,11 +7,11 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.cube.describe import describe
 from sweepcube.cube.quantity import Quantity
 from sweepcube.cube.reader import CubeLike, as_cube, stored_study
 from sweepcube.cube.results import as_fit
 from sweepcube.cube.scan import Scan
-from sweepcube.cube.summary import describe
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, SweepcubeWarning, counted
 from sweepcube.execution.analysis import workers_for

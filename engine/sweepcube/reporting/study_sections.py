@@ -5,8 +5,8 @@ from typing import Any
 import tomli_w
 import xarray as xr
 
+from sweepcube.cube.describe import count_flags, failed_runs, failing_region
 from sweepcube.cube.reader import stored_study
-from sweepcube.cube.summary import count_flags, failed_runs, failing_region
 from sweepcube.errors import counted
 from sweepcube.files.markup import element, in_digits
 from sweepcube.model.naming import Naming

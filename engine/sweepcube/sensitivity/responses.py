@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweepcube.cube.describe import design_runs, failed_runs, failing_region
 from sweepcube.cube.labels import entries, flat_name
 from sweepcube.cube.quantity import Quantity, Series, quantity_named
 from sweepcube.cube.reader import (
@@ -17,7 +18,6 @@ from sweepcube.cube.reader import (
     stored_study,
 )
 from sweepcube.cube.scan import Slab
-from sweepcube.cube.summary import design_runs, failed_runs, failing_region
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, at_key, counted, reading, warn
 from sweepcube.files.sections import as_count, as_names, as_number

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from sweepcube.model.expression import symbol
+from sweepcube.expr.expression import symbol
 from sweepcube.model.outputs import Outputs
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem

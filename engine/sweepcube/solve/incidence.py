@@ -17,8 +17,8 @@ import numpy as np
 from scipy.special import exprel
 
 from sweepcube.compile.reuse import kept
-from sweepcube.model.expression import Expr, depending_on, substitute, symbol, walk
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.expression import Expr, depending_on, substitute, symbol, walk
+from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import Outputs, running_total
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem, Solution

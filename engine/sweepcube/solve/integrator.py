@@ -13,7 +13,7 @@ from sweepcube.compile.code import program_address, run_kernel
 from sweepcube.compile.function import Values, split_values
 from sweepcube.compile.helpers import compiling_ahead
 from sweepcube.compile.programs import programs_for
-from sweepcube.model.expression import ATOL, END, RTOL, STEP
+from sweepcube.expr.expression import ATOL, END, RTOL, STEP
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.settings import STEPS_IN_FREE_TIME, SolverSection, count_steps

@@ -8,8 +8,8 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Literal, NamedTuple
 
 from sweepcube import limits
-from sweepcube.model.calculus import sparse_jacobian
-from sweepcube.model.expression import TIME, Expr
+from sweepcube.expr.calculus import sparse_jacobian
+from sweepcube.expr.expression import TIME, Expr
 from sweepcube.model.system import System
 from sweepcube.solve import nsfd
 

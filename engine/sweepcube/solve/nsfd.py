@@ -14,7 +14,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sweepcube.errors import InputError
-from sweepcube.model.expression import (
+from sweepcube.expr.expression import (
     ONE,
     STEP,
     ZERO,
@@ -25,9 +25,9 @@ from sweepcube.model.expression import (
     number,
     substitute,
 )
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.terms import is_subtracted, terms_of
 from sweepcube.model.system import System
-from sweepcube.model.terms import is_subtracted, terms_of
 
 _TRACE = number(1e-100)  # stands in for 0 in loss / y, which has a limit there
 _ABSURD = 1e60  # h rate passes this only if the loss goes on when the state is empty

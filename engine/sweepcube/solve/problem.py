@@ -8,11 +8,11 @@ import numpy as np
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
+from sweepcube.expr.expression import ONE, Expr, names_in, symbol, walk
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.switches import Switches, locate_switches
 from sweepcube.model.events import triggered
-from sweepcube.model.expression import ONE, Expr, names_in, symbol, walk
-from sweepcube.model.numeric import evaluate
 from sweepcube.model.outputs import FLOW_TOTALS, Outputs
-from sweepcube.model.switches import Switches, locate_switches
 from sweepcube.model.system import System
 from sweepcube.solve.methods import METHODS, Method
 from sweepcube.solve.settings import SolverSection, count_steps

@@ -6,8 +6,8 @@ import numpy as np
 
 from sweepcube.compile.regrowth import may_regrow
 from sweepcube.errors import listing, shorten
+from sweepcube.expr.expression import symbol
 from sweepcube.model.events import triggered
-from sweepcube.model.expression import symbol
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.sliding import condition_texts
 from sweepcube_kernels.status import INACCURATE

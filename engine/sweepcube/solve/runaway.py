@@ -7,8 +7,8 @@ import numpy as np
 
 from sweepcube import limits
 from sweepcube.errors import listing
+from sweepcube.expr.expression import symbol
 from sweepcube.model.events import triggered
-from sweepcube.model.expression import symbol
 from sweepcube.model.outputs import Outputs
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem

@@ -6,10 +6,10 @@ solved with the condition softened across about the tolerance, which makes it st
 
 from dataclasses import replace
 
-from sweepcube.model.conditions import can_outlast, open_conditions, softened
-from sweepcube.model.expression import Expr, fold, less, names_in, substitute, symbol, walk
+from sweepcube.expr.conditions import can_outlast, open_conditions, softened
+from sweepcube.expr.expression import Expr, fold, less, names_in, substitute, symbol, walk
+from sweepcube.expr.printer import write_formulas
 from sweepcube.model.outputs import Outputs
-from sweepcube.model.printer import write_formulas
 from sweepcube.solve.problem import Problem
 
 _WIDTH = 0.5  # in tolerances: several times the error that one step may make

@@ -7,7 +7,7 @@ import numpy as np
 from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.compile.programs import finished
 from sweepcube.epidemic.analyser import EpidemicOutputs
-from sweepcube.model.expression import symbol
+from sweepcube.expr.expression import symbol
 from sweepcube.solve.incidence import Windows
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution

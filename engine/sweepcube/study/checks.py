@@ -7,8 +7,8 @@ from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, at_key, place_of, warn
-from sweepcube.model.expression import names_in, walk
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.expression import names_in, walk
+from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.system import System, check_order
 from sweepcube.solve.problem import Problem

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweepcube.cube.results import fitted_study
 from sweepcube.errors import InputError, listing, warn
-from sweepcube.model.dimensions import array_name, flat_series
+from sweepcube.expr.dimensions import array_name, flat_series
 from sweepcube.model.model import Model, as_model, read_overrides, with_settable
 
 _DIMS = ("chain", "draw")

@@ -7,7 +7,7 @@ import numpy as np
 
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import listing
-from sweepcube.model.expression import (
+from sweepcube.expr.expression import (
     COMPARISONS,
     LOGIC,
     ONE,
@@ -17,10 +17,10 @@ from sweepcube.model.expression import (
     symbol,
     walk,
 )
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.parser import parse
+from sweepcube.expr.terms import terms_of
 from sweepcube.model.outputs import EPIDEMIC_NAMES, OUTPUT_FUNCTIONS, REDUCTIONS
-from sweepcube.model.parser import parse
-from sweepcube.model.terms import terms_of
 from sweepcube.study.plan import Plan
 
 # Operations that can give one value for a whole range of their arguments.

@@ -18,8 +18,8 @@ from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_pr
 from sweepcube.design.scenarios import Cases
 from sweepcube.design.table import Table, read_columns
 from sweepcube.errors import InputError, at_key, listing, reading, warn
+from sweepcube.expr.dimensions import array_name, suffixed
 from sweepcube.files.spelling import tidy_entry
-from sweepcube.model.dimensions import array_name, suffixed
 from sweepcube.model.model import (
     Model,
     as_model,

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from sweepcube.errors import InputError, at_key
+from sweepcube.expr.expression import TIME, Expr, names_in, number, walk
+from sweepcube.expr.scope import Scope
 from sweepcube.files.sections import as_formula
 from sweepcube.files.spelling import find_name
-from sweepcube.model.expression import TIME, Expr, names_in, number, walk
 from sweepcube.model.model import Model, parameter_named, read_overrides, read_whole, system_of
 from sweepcube.model.schema import is_array
-from sweepcube.model.scope import Scope
 
 _MOST_SCENARIOS = 1000
 Scenarios = Mapping[str, Mapping[str, Any]]

@@ -6,8 +6,8 @@ from typing import Any
 import tomli_w
 
 from sweepcube.cube.schema import RESERVED_NAMES
-from sweepcube.model.dimensions import array_name
-from sweepcube.model.expression import names_in, walk
+from sweepcube.expr.dimensions import array_name
+from sweepcube.expr.expression import names_in, walk
 from sweepcube.model.system import System
 
 _MOST_VARIED = 8

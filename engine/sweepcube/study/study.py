@@ -10,10 +10,10 @@ import xarray as xr
 from sweepcube.cube.reader import is_cube, open_cube, stored_study
 from sweepcube.design.salib import parameter_file_text, problem_from_factors
 from sweepcube.errors import InputError, at_key, counted, reading, suggest
+from sweepcube.expr.dimensions import array_name
 from sweepcube.files.atomic import write_text
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
-from sweepcube.model.dimensions import array_name
 from sweepcube.model.model import Model
 from sweepcube.study.display import study_html
 from sweepcube.study.external import is_external

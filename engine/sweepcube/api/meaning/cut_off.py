@@ -13,9 +13,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweepcube.model.expression import COMPARISONS, LOGIC, ZERO, Expr, number
+from sweepcube.expr.expression import COMPARISONS, LOGIC, ZERO, Expr, number
+from sweepcube.expr.terms import terms_of
 from sweepcube.model.outputs import REDUCTIONS, Outputs
-from sweepcube.model.terms import terms_of
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem
 

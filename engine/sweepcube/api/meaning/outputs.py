@@ -11,8 +11,8 @@ from sweepcube.epidemic.analyser import dwindling_runs
 from sweepcube.epidemic.dwindling import is_share
 from sweepcube.epidemic.frozen import time_dependence
 from sweepcube.errors import counted, listing
-from sweepcube.model.dimensions import array_name
-from sweepcube.model.expression import Expr, walk
+from sweepcube.expr.dimensions import array_name
+from sweepcube.expr.expression import Expr, walk
 from sweepcube.model.outputs import EPIDEMIC_NAMES
 from sweepcube.model.series_reach import overruns
 from sweepcube.solve.evaluator import evaluator_for

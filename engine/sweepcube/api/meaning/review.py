@@ -16,7 +16,7 @@ from sweepcube.design.blocks import block_size
 from sweepcube.design.factors import groups_of
 from sweepcube.epidemic.frozen import changing_terms
 from sweepcube.execution.tally import Tally
-from sweepcube.model.dimensions import array_name
+from sweepcube.expr.dimensions import array_name
 from sweepcube.sensitivity.doubts import dependent_inputs, few_runs_decide
 from sweepcube.sensitivity.estimators.survey import survey
 from sweepcube.sensitivity.estimators.tails import variance_support

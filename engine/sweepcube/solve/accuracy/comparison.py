@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sweepcube.expr.expression import walk
+from sweepcube.expr.numeric import evaluate
 from sweepcube.model.events import timed
-from sweepcube.model.expression import walk
-from sweepcube.model.numeric import evaluate
 from sweepcube.solve.accuracy.noise import Noise
 from sweepcube.solve.methods import METHOD_NAMES, METHODS
 from sweepcube.solve.problem import Problem, Solution

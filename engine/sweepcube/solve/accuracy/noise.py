@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from sweepcube.compile.scales import floor_shares, state_scales
-from sweepcube.model.calculus import jacobian
-from sweepcube.model.expression import ONE, ZERO, Expr, fold, names_in, number, symbol
-from sweepcube.model.numeric import evaluate
+from sweepcube.expr.calculus import jacobian
+from sweepcube.expr.expression import ONE, ZERO, Expr, fold, names_in, number, symbol
+from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import FLOW_TOTALS, REDUCTIONS, Outputs
 from sweepcube.solve.methods import METHODS
 from sweepcube.solve.problem import Problem

@@ -15,7 +15,7 @@ from sweepcube.sensitivity.estimators.chaos.sums import Estimates, partial_varia
 from sweepcube.sensitivity.estimators.sobol_sums import Table
 from sweepcube.sensitivity.estimators.survey import Survey
 
-# Tuned for 95% on the unbounded inputs of tests/chaos_coverage.py; with 0, some fall short.
+# Tuned for 95% on the unbounded inputs of tests/support/chaos_coverage.py; with 0, some fall short.
 _SPILL = 2
 _ROUND_OFF = 1e-12
 

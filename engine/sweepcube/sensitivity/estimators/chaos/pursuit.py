@@ -2,7 +2,7 @@
 
 Each round scores every neighbour of the terms so far against the residual, and takes the best few
 by orthogonal least squares. A neighbour is a parent times one polynomial of another input, so all
-the scores are one matrix product. The constants were tuned with `python tests/chaos_coverage.py`,
+the scores are one matrix product. The constants were tuned with tests/support/chaos_coverage.py,
 for the least error in the least time; they affect no estimate's expectation.
 """
 

@@ -1,0 +1,1 @@
+"""The expression language: its graph, its parser and its algebra."""

@@ -1,0 +1,1 @@
+"""Models in other forms, SBML and Python functions, turned into the keys of a model file."""

@@ -1,0 +1,296 @@
+"""An SBML model as the keys of a model file. Sections are those of Level 3 Version 2 Core.
+
+A species keeps the meaning that its id has in SBML's mathematics: a concentration, unless it
+has only substance units. In a compartment whose size changes, the state is X_amount.
+"""
+
+import graphlib
+import math
+from pathlib import Path
+from typing import Any
+
+from sweepcube.errors import InputError, warn
+from sweepcube.expr.calculus import along
+from sweepcube.expr.expression import (
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    fold,
+    names_in,
+    number,
+    substitute,
+    symbol,
+)
+from sweepcube.expr.printer import write_formulas
+from sweepcube.files.spelling import KEYWORDS
+from sweepcube.files.text import FilePath
+from sweepcube.importers.sbml.document import open_document
+from sweepcube.importers.sbml.events import Context, event_tables, read_events
+
+_RESERVED = (*KEYWORDS, "t", "order", "run", "time", "status", "method")
+
+
+def read_sbml(path: FilePath) -> dict[str, Any]:
+    """The keys of the model in an SBML file."""
+    document = open_document(path)
+    model = document.getModel()
+    try:
+        keys = _Translation(model).keys()
+    except RecursionError:
+        raise InputError(
+            "a formula is nested too deeply, or a function or a rateOf needs itself. Simplify it."
+        ) from None
+    return {"name": model.getName() or model.getId() or Path(path).stem, **keys}
+
+
+class _Translation:
+    def __init__(self, model: Any) -> None:
+        from sweepcube.importers.sbml.mathml import MathReader  # needs libsbml, which is optional
+
+        self._model, self._math = model, MathReader(model)
+        self._ids = {element.getId() for element in model.getListOfAllElements()}
+        self._given: dict[str, Expr] = {}  # the value at t = 0 of all that has no assignment rule
+        self._defined: dict[str, Expr] = {}
+        self._rates: dict[str, Expr] = {}
+        self._amounts: dict[str, tuple[str, Expr]] = {}  # species -> its state, and its volume
+        self._concentrations: dict[str, Expr] = {}  # species with a rate rule -> its volume
+        self._rates_of: dict[str, Expr] = {}
+        self._assigned = {
+            a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
+        }
+        for rule in (rule for rule in model.getListOfRules() if rule.isSetMath()):
+            (self._rates if rule.isRate() else self._defined)[rule.getVariable()] = self._math.read(
+                rule.getMath()
+            )
+        self._read_values()
+        self._read_species(self._read_reactions())
+        for table in (self._given, self._defined, self._rates):
+            table.update(zip(table, self._resolved(list(table.values())), strict=True))
+        self._events = read_events(model, lambda tree: self._resolved([self._math.read(tree)])[0])
+        if not self._rates:  # only a model with states advances in time
+            self._rates = {name: ZERO for event in self._events for name in event.values}
+
+    def _fresh(self, name: str) -> str:
+        while name in self._ids:
+            name += "_"
+        self._ids.add(name)
+        return name
+
+    def _read_values(self) -> None:
+        model = self._model
+        for parameter in model.getListOfParameters():
+            if parameter.isSetValue():
+                self._given[parameter.getId()] = number(parameter.getValue())
+        for compartment in model.getListOfCompartments():
+            if compartment.isSetSize():
+                self._given[compartment.getId()] = number(compartment.getSize())
+        for species in model.getListOfSpecies():
+            size, name = symbol(species.getCompartment()), species.getId()
+            if species.isSetInitialAmount():
+                self._given[name] = number(species.getInitialAmount()) / self._volume(species)
+            elif species.isSetInitialConcentration():
+                self._given[name] = number(species.getInitialConcentration()) * (
+                    size if self._volume(species) is ONE else ONE
+                )
+        for assignment in (a for a in model.getListOfInitialAssignments() if a.isSetMath()):
+            self._given[assignment.getSymbol()] = self._math.read(assignment.getMath())
+        for compartment in model.getListOfCompartments():
+            if compartment.getId() not in {**self._given, **self._defined}:
+                self._given[compartment.getId()] = ONE
+                if compartment.getSpatialDimensionsAsDouble() != 0:
+                    warn(f"The compartment {compartment.getId()} has no size, so it is taken as 1.")
+
+    def _volume(self, species: Any) -> Expr:
+        """What a species' amount is divided by to give the value of its id (4.6.5)."""
+        compartment = self._model.getCompartment(species.getCompartment())
+        if compartment is None:
+            raise InputError(
+                f"the compartment of {species.getId()} is not defined. Correct the file."
+            )
+        counted = (
+            species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
+        )
+        return ONE if counted else symbol(compartment.getId())
+
+    def _read_reactions(self) -> dict[str, Expr]:
+        """Define each reaction's rate, and return the change of each species' amount (4.11.7)."""
+        flows: dict[str, Expr] = {}
+        for reaction in self._model.getListOfReactions():
+            law, name, local = reaction.getKineticLaw(), reaction.getId(), {}
+            for parameter in map(law.getParameter, range(law.getNumParameters())):
+                own = self._fresh(f"{name}_{parameter.getId()}")
+                local[parameter.getId()] = symbol(own)
+                if parameter.isSetValue():
+                    self._given[own] = number(parameter.getValue())
+            self._defined[name] = self._math.read(law.getMath(), local)
+            for join, references in (
+                (Expr.__sub__, reaction.getListOfReactants()),
+                (Expr.__add__, reaction.getListOfProducts()),
+            ):
+                for reference in references:
+                    species = reference.getSpecies()
+                    flows[species] = join(
+                        flows.get(species, ZERO),
+                        self._stoichiometry(reference, name) * symbol(name),
+                    )
+        return flows
+
+    def _stoichiometry(self, reference: Any, reaction: str) -> Expr:
+        if reference.isSetStoichiometryMath():
+            return self._math.read(reference.getStoichiometryMath().getMath())
+        value, name = reference.getStoichiometry() / reference.getDenominator(), reference.getId()
+        if not math.isnan(value) and name and self._model.getLevel() > 2:
+            self._given.setdefault(name, number(value))
+        if name in self._given or name in self._defined:
+            return symbol(name)
+        if math.isnan(value):
+            raise InputError(
+                f"{reference.getSpecies()} has no stoichiometry in {reaction}. Add one."
+            )
+        return number(value)
+
+    def _read_species(self, flows: dict[str, Expr]) -> None:
+        model, changing = self._model, {*self._rates, *self._defined, *self._assigned}
+        for species in model.getListOfSpecies():
+            name, volume = species.getId(), self._volume(species)
+            flow = ZERO if species.getBoundaryCondition() else flows.get(name, ZERO)
+            if name in self._defined or name in self._rates:
+                if flow is not ZERO:
+                    raise InputError(
+                        f"both a rule and a reaction change {name}. Make it a boundary species."
+                    )
+                if name in self._rates and volume.value in self._assigned:
+                    self._concentrations[name] = volume
+                continue
+            factor = species.getConversionFactor() or model.getConversionFactor()
+            flow = flow * symbol(factor) if factor else flow
+            if volume.value in changing and name in self._given:
+                amount = self._fresh(f"{name}_amount")
+                self._amounts[name] = amount, volume
+                self._given[amount], self._rates[amount] = self._given.pop(name) * volume, flow
+                self._defined[name] = symbol(amount) / volume
+            elif not species.getConstant():
+                self._rates[name] = flow / volume
+        for name in sorted(self._assigned - {*self._rates, *self._defined}):
+            if name not in self._given or self._given[name].op != "number":
+                self._rates[name] = ZERO  # only a plain parameter can be set as a parameter
+
+    def _resolved(self, roots: list[Expr]) -> list[Expr]:
+        """The roots with each rateOf written out (3.4.6)."""
+
+        def rule(node: Expr, args: list[Expr]) -> Expr:
+            return self._rate_of(args[0]) if node.op == "rate of" else node.with_args(args)
+
+        return fold(roots, rule)
+
+    def _rate_of(self, value: Expr) -> Expr:
+        rates = {TIME: ONE}
+        for name in names_in([value]):
+            if name not in self._rates_of:
+                (formula,) = self._resolved([self._defined.get(name, self._rates.get(name, ZERO))])
+                self._rates_of[name] = self._rate_of(formula) if name in self._defined else formula
+            rates[symbol(name)] = self._rates_of[name]
+        return along([value], rates)[0]
+
+    def _written_out(self, formulas: dict[str, Expr], stops: dict[Expr, Expr]) -> dict[str, Expr]:
+        """Formulas with each other's names replaced, down to the leaves in `stops`."""
+        meanings, results = dict(stops), {}
+        graph = {
+            name: [n for n in names_in([f]) if n in formulas and symbol(n) not in stops]
+            for name, f in formulas.items()
+        }
+        try:
+            for name in graphlib.TopologicalSorter(graph).static_order():
+                results[name] = substitute([formulas[name]], meanings)[0]
+                meanings.setdefault(symbol(name), results[name])
+        except graphlib.CycleError as error:
+            raise InputError(
+                f"the rules or initial assignments are cyclic: {' -> '.join(error.args[1])}."
+            ) from None
+        return results
+
+    def keys(self) -> dict[str, Any]:
+        """The translation."""
+        given = {name: value for name, value in self._given.items() if name not in self._defined}
+        for name in (
+            *self._rates,
+            *names_in([*given.values(), *self._defined.values(), *self._rates.values()]),
+        ):
+            if name not in given and name not in self._defined:
+                raise InputError(f"'{name}' has no value. Give it one, or an initial assignment.")
+        plain = (n for n, x in given.items() if x.op == "number" and math.isfinite(x.value))
+        parameters = {name: given[name].value for name in plain if name not in self._rates}
+        renamed = {
+            name: self._fresh(name) for name in _RESERVED if name in {**given, **self._defined}
+        }
+        for old, new in renamed.items():
+            warn(f"The SBML id '{old}' has a meaning of its own here, so it is called '{new}'.")
+
+        # Initial assignments stay expressions of parameters, so each run has its own (3.4.8).
+        stops = {TIME: ZERO, **{symbol(name): symbol(name) for name in parameters}}
+        taken = {state for state in self._rates if f"{renamed.get(state, state)}_init" in self._ids}
+        stops |= {
+            symbol(s): symbol(f"{renamed.get(s, s)}_init") for s in self._rates if s not in taken
+        }
+        start = self._written_out({**given, **self._defined}, stops)
+        constants = {
+            name: start[name]
+            for name in given
+            if name not in parameters and name not in self._rates
+        }
+        starts = {stops[symbol(s)]: start[s] for s in self._rates if s not in taken}
+        for name, value in list(constants.items()):
+            if self._assigned & _sources(value, starts):  # it must keep its first value
+                self._rates[name] = ZERO
+                taken.add(name)
+                del constants[name]
+        initial = {state: start[state] for state in self._rates}
+        rules = self._written_out({**self._defined, **constants}, {})
+        context = Context(
+            meanings={symbol(name): meaning for name, meaning in rules.items()},
+            changing={*self._rates, *self._assigned},
+            amounts=self._amounts,
+            concentrations=self._concentrations,
+            fresh=self._fresh,
+        )
+        tables = {
+            "initial": {
+                s: x.value if x.op == "number" and s not in taken else x for s, x in initial.items()
+            },
+            "define": {**constants, **self._defined},
+            "equations": self._rates,
+            "events": event_tables(self._events, context),
+        }
+        return _as_text({"parameters": parameters, **tables}, renamed, self._ids)
+
+
+def _sources(value: Expr, starts: dict[Expr, Expr]) -> set[str]:
+    """The names that a value uses, also through the initial values X_init in `starts`."""
+    names: set[str] = set()
+    unread = [value]
+    while unread:
+        found = set(names_in(unread)) - names
+        names |= found
+        unread = [starts[symbol(name)] for name in found if symbol(name) in starts]
+    return names
+
+
+def _as_text(tables: dict[str, Any], renamed: dict[str, str], taken: set[str]) -> dict[str, Any]:
+    """The tables with every expression as text, and every reserved id under its new name."""
+    roots: list[Expr] = []
+
+    def rebuilt(item: Any, text_of: Any) -> Any:
+        if isinstance(item, dict):
+            return {renamed.get(key, key): rebuilt(value, text_of) for key, value in item.items()}
+        if isinstance(item, list):
+            return [rebuilt(value, text_of) for value in item]
+        return text_of(item) if isinstance(item, Expr) else item
+
+    rebuilt(tables, roots.append)
+    texts, parts = write_formulas(
+        substitute(roots, {symbol(a): symbol(b) for a, b in renamed.items()}), taken
+    )
+    keys: dict[str, Any] = rebuilt(tables, dict(zip(roots, texts, strict=True)).__getitem__)
+    keys["define"] |= parts
+    return keys
