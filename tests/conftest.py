@@ -1,9 +1,13 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
+from unittest import mock
 
 import pytest
+
+from sweepcube import SweepcubeWarning
 
 ROOT = Path(__file__).parent.parent
 
@@ -12,6 +16,22 @@ def pytest_configure(config):
     # Keeps the user's own cache out of it, yet spares a second test run the compiling.
     os.environ.setdefault("SWEEPCUBE_CACHE_DIR", str(ROOT / ".pytest_cache" / "compiled"))
     os.environ.setdefault("MPLBACKEND", "agg")
+
+
+@pytest.hookimpl(wrapper=True, trylast=True)
+def pytest_runtest_protocol(item):
+    """Raise each notice as an error, unless the test expects it or allows its code."""
+    allowed = {code for mark in item.iter_markers("allow_notices") for code in mark.args}
+    show = warnings.showwarning
+
+    def strict(warning, category, *place):
+        if category is not SweepcubeWarning:
+            show(warning, category, *place)
+        elif warning.code not in allowed:
+            raise warning
+
+    with mock.patch.object(warnings, "showwarning", strict):
+        return (yield)
 
 
 @pytest.fixture(autouse=True)

@@ -1,0 +1,24 @@
+"""Notices, and the way in which the tests expect them."""
+
+import pytest
+
+import sweepcube as sc
+from sweepcube.notices import Notice
+from tests.support.notices import notices
+
+
+def test_a_notice_is_a_warning_with_a_code_that_points_at_the_caller():
+    with pytest.warns(sc.SweepcubeWarning, match="^Some text.$") as caught:
+        Notice("toy", "Some text.").emit()
+    assert (caught[0].message.code, caught[0].filename) == ("toy", __file__)
+
+
+@pytest.mark.allow_notices("allowed")
+def test_an_unexpected_notice_fails_a_test():
+    Notice("allowed", "Some text.").emit()
+    with pytest.raises(sc.SweepcubeWarning):
+        Notice("other", "Some text.").emit()
+    with pytest.raises(AssertionError), notices("toy"):
+        Notice("other", "Some text.").emit()
+    with pytest.raises(AssertionError), notices("toy"):
+        pass
