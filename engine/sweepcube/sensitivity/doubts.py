@@ -1,10 +1,11 @@
-"""Warnings that an index does not mean what it usually does. Each is "" where all is well."""
+"""Notices that an index does not mean what it usually does."""
 
 from collections.abc import Mapping
 
 import numpy as np
 
 from sweepcube.errors import counted, listing
+from sweepcube.notices import Notice
 from sweepcube.sensitivity.estimators.dependence import explained_shares
 from sweepcube.sensitivity.estimators.tails import Support
 
@@ -15,32 +16,50 @@ DEPENDENT = "The inputs are dependent"
 _MOST_RUNS = 4096
 
 
-def few_runs_decide(name: str, support: Support) -> str:
-    """The warning for heavy tails or a rare event."""
+def tails_notice(name: str, support: Support) -> Notice | None:
+    """The notice for an output whose variance rests on too few runs, if it does."""
     if not support.too_few:
-        return ""
+        return None
     finding = (
         f"its variance rests on about {support.effective:.0f} of "
         f"{counted(support.blocks, 'sample point')}, so variance-based indices and their "
         "intervals cannot be trusted"
     )
     if support.rare_event:
-        return f"{name} is a rare event: {finding}. Raise n, or analyse what lies behind the event."
-    return f"{name} has heavy tails: {finding}. Analyse its logarithm, log(...), or use PRCC."
+        text = f"{name} is a rare event: {finding}. Raise n, or analyse what lies behind the event."
+        return Notice("rare-event", text, (name,))
+    text = f"{name} has heavy tails: {finding}. Analyse its logarithm, log(...), or use PRCC."
+    return Notice("heavy-tails", text, (name,))
 
 
-def dependent_inputs(
+def dependence_notice(
     columns: Mapping[str, np.ndarray], independent: int, allowed: float = GIVEN_DATA_DEPENDENCE
-) -> str:
-    """The warning for inputs that depend on each other, in so many independent runs."""
+) -> Notice | None:
+    """The notice for inputs that depend on each other, if any do.
+
+    `independent` is the number of independent runs among the rows of `columns`.
+    """
     size = len(next(iter(columns.values())))
     runs = np.random.default_rng(0).choice(size, min(size, _MOST_RUNS), replace=False)
     shares = explained_shares(np.column_stack([x[runs] for x in columns.values()]), independent)
     names = [name for name, share in zip(columns, shares, strict=True) if share > allowed]
     if not names:
-        return ""
-    return (
-        f"{DEPENDENT}: the others explain up to {shares.max():.0%} of "
+        return None
+    return Notice(
+        "dependent-inputs",
+        f"The inputs are dependent: the others explain up to {shares.max():.0%} of "
         f"{listing(names)}. A sensitivity index then mixes a parameter's effect with theirs, and "
-        "can be large for one that has none. To tell them apart, vary independent quantities."
+        "can be large for one that has none. To tell them apart, vary independent quantities.",
     )
+
+
+def few_runs_decide(name: str, support: Support) -> str:
+    """The text of `tails_notice`, for callers that do not take notices yet."""
+    return notice.text if (notice := tails_notice(name, support)) else ""
+
+
+def dependent_inputs(
+    columns: Mapping[str, np.ndarray], independent: int, allowed: float = GIVEN_DATA_DEPENDENCE
+) -> str:
+    """The text of `dependence_notice`, for callers that do not take notices yet."""
+    return notice.text if (notice := dependence_notice(columns, independent, allowed)) else ""
