@@ -14,6 +14,7 @@ from sweepcube.expr.switches import Switches, locate_switches
 from sweepcube.model.events import triggered
 from sweepcube.model.outputs import FLOW_TOTALS, Outputs
 from sweepcube.model.system import System
+from sweepcube.notices import Notice
 from sweepcube.solve.methods import METHODS, Method
 from sweepcube.solve.settings import SolverSection, count_steps
 
@@ -119,22 +120,23 @@ class Problem:
                 count_steps(self.end, step, method.most_steps)
 
     def unused_settings(self) -> list[str]:
-        """A sentence on each of `step` and `rtol` that was given, and that the method ignores."""
+        """The texts of `setting_notices`."""
+        return [notice.text for notice in self.setting_notices()]
+
+    def setting_notices(self) -> list[Notice]:
+        """A notice of a `step` or an `rtol` that was given, and that the method ignores."""
         settings, name = self.settings, self.method
         if not self.outputs.need_time:
             return []
         if settings.step and not self.fixed_step:
-            return [
-                f"step = {settings.step:g} is not used, as {name} is adaptive. Set rtol instead."
-            ]
-        if self.fixed_step and settings.rtol != SolverSection.model_fields["rtol"].default:
-            remedy = (
-                "Remove the step, or the rtol" if settings.method == "auto" else "Set step instead"
-            )
-            return [
-                f"rtol = {settings.rtol:g} is not used by {name}, which has a fixed step. {remedy}."
-            ]
-        return []
+            text = f"step = {settings.step:g} is not used, as {name} is adaptive. Set rtol instead"
+        elif self.fixed_step and settings.rtol != SolverSection.model_fields["rtol"].default:
+            text = f"rtol = {settings.rtol:g} is not used by {name}, which has a fixed step. "
+            automatic = settings.method == "auto"
+            text += "Remove the step, or the rtol" if automatic else "Set step instead"
+        else:
+            return []
+        return [Notice("unused-setting", f"{text}.")]
 
     def _check_events(self, method: Method) -> None:
         targets = [name for event in self.system.events for name in event.values]

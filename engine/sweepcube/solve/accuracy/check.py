@@ -7,6 +7,7 @@ import numpy as np
 
 from sweepcube import limits
 from sweepcube.design.base import Design
+from sweepcube.notices import Notice
 from sweepcube.solve.accuracy.comparison import (
     TYPICAL_RUNS,
     Comparer,
@@ -31,8 +32,13 @@ class Findings(NamedTuple):
 
     errors: dict[str, float]  # the estimate for each output
     runs: int
-    warning: str
+    notice: Notice | None
     gross: bool  # some run is far off, so the runs that were not compared cannot be trusted
+
+    @property
+    def warning(self) -> str:
+        """The text of the notice, or an empty one."""
+        return self.notice.text if self.notice else ""
 
 
 def check_sweep(problem: Problem, design: Design, extremes: list[int]) -> Findings | None:
@@ -72,14 +78,14 @@ def check_rows(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
     return Findings(
         errors={name: error.estimate for name, error in errors.items()},
         runs=rows.shape[1],
-        warning=_warning(problem, large, lost, shortest_phase(problem, rows[:, :typical]), atol),
+        notice=_notice(problem, large, lost, shortest_phase(problem, rows[:, :typical]), atol),
         gross=not verified and bool((shares > GROSS).any()),
     )
 
 
-def _warning(
+def _notice(
     problem: Problem, large: dict[str, ErrorEstimate], lost: int, phase: float, atol: float | None
-) -> str:
+) -> Notice | None:
     excess = {name: error.excess(_OF_SPREAD, _OF_SIZE) for name, error in large.items()}
     findings = []
     for name in sorted(excess, key=excess.__getitem__, reverse=True)[:3]:
@@ -93,7 +99,7 @@ def _warning(
         findings.append(f"two switches are only {phase:.2g} apart, which a step can pass over")
         factor = max(factor, 4 * settings.step / phase)
     if not findings:
-        return ""
+        return None
     if problem.fixed_step:
         step = settings.step / 2 ** math.ceil(math.log2(factor))
         remedy = f"step = {max(step, problem.end / limits.STEPS):.6g}"
@@ -108,4 +114,4 @@ def _warning(
             remedy += " and no atol"
         if problem.switches.free_time:
             remedy += ", or a max_step shorter than any pulse"
-    return f"Accuracy check: {'; '.join(findings)}. Try [solver] {remedy}."
+    return Notice("accuracy", f"Accuracy check: {'; '.join(findings)}. Try [solver] {remedy}.")
