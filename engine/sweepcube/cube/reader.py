@@ -11,12 +11,10 @@ import xarray as xr
 
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.cube.opening import open_lazily
-from sweepcube.cube.schema import FORMAT_VERSION
-from sweepcube.cube.study_attribute import study_in
-from sweepcube.design.blocks import SaltelliBlock, block_size
-from sweepcube.errors import InputError, reading, suggest
+from sweepcube.cube.stored_study import StoredStudy, damaged
+from sweepcube.design.blocks import SaltelliBlock
+from sweepcube.errors import InputError, reading
 from sweepcube.files.text import FilePath, unreadable
-from sweepcube.model.schema import names_a_file
 
 CubeLike: TypeAlias = xr.Dataset | FilePath
 _BLOCK_BYTES = 16 * 2**20
@@ -49,7 +47,7 @@ def open_stored(path: Path, in_order: bool) -> xr.Dataset:
         try:
             cube = opener(path)
         except (OSError, RuntimeError, AttributeError, ValueError, KeyError, TypeError) as error:
-            raise _damaged(error) from None
+            raise damaged(error) from None
         try:
             _add_coordinates(cube, in_order)
         except BaseException:
@@ -99,14 +97,6 @@ def is_cube(path: FilePath) -> bool:
     return is_netcdf(path) or is_zarr(path)
 
 
-def _damaged(error: Exception) -> InputError:
-    cause = getattr(error, "strerror", None) or error
-    return InputError(
-        f"this is not a netCDF file or a Zarr store, or it is damaged ({cause}). "
-        "Give a cube that `sweepcube run` wrote, restore it from a copy, or run its study again."
-    )
-
-
 def _add_coordinates(cube: xr.Dataset, in_order: bool) -> None:
     """Index each dimension. Runs in design order get a range, which takes no memory."""
     for name in parameter_names(cube):
@@ -126,7 +116,7 @@ def _add_coordinates(cube: xr.Dataset, in_order: bool) -> None:
 
 def _in_study_order(cube: xr.Dataset) -> xr.Dataset:
     """A Zarr store keeps no order of its variables, and the first output is often the default."""
-    outputs = [name for name in stored_study(cube)["outputs"] if name in cube]
+    outputs = [name for name in StoredStudy.of(cube).outputs if name in cube]
     outputs.sort(key=lambda name: "time" in cube[name].dims)
     first = ["run", *parameter_names(cube), *outputs, *(n for n in ("status",) if n in cube)]
     ordered = cube[list(dict.fromkeys([*first, *cube.variables]))]
@@ -137,7 +127,7 @@ def _in_study_order(cube: xr.Dataset) -> xr.Dataset:
 def as_cube(cube: CubeLike) -> xr.Dataset:
     """A cube from a cube or a path."""
     if isinstance(cube, xr.Dataset):
-        stored_study(cube)
+        StoredStudy.of(cube)
         return cube
     if not isinstance(cube, str) and not hasattr(cube, "__fspath__"):
         raise InputError("give a whole cube, as run or open_cube return it, or its path.")
@@ -146,37 +136,7 @@ def as_cube(cube: CubeLike) -> xr.Dataset:
 
 def stored_study(cube: xr.Dataset) -> dict[str, Any]:
     """The keys of the study that made the cube."""
-    version = cube.attrs.get("format_version")
-    if cube.attrs.get("kind") == "fit":
-        raise InputError(
-            "this is the result of a fit, and no cube. `report` and `plot` take it, and so does a "
-            'study with [design] kind = "table" and this as its file.'
-        )
-    if "study" not in cube.attrs or not isinstance(version, int | np.integer):
-        raise InputError(
-            "this is not a sweepcube cube: it lacks the attributes 'format_version' and 'study'. "
-            "Give a cube that `sweepcube run` wrote, or open this one with xarray."
-        )
-    if version > FORMAT_VERSION:
-        raise InputError(
-            f"the cube has format version {version}, and this sweepcube reads up to "
-            f"{FORMAT_VERSION}. Upgrade sweepcube."
-        )
-    try:
-        study = study_in(cube.attrs)
-        # With its model inside and no file named, a stranger's cube makes us read nothing else.
-        whole = all(isinstance(study[key], dict) for key in ("model", "vary", "design", "outputs"))
-        data = (study["model"].get(key) for key in ("parameters", "initial", "series"))
-        whole = whole and not names_a_file(
-            study.get("parameters"), *data, *dict(study.get("scenarios", {})).values()
-        )
-        if not whole or "file" in study["design"] or "kind" not in study["design"]:
-            raise ValueError
-    except (ValueError, KeyError, TypeError, RecursionError):
-        raise _damaged(ValueError("its 'study' attribute cannot be read")) from None
-    if "run" not in cube.dims:
-        raise InputError("this has no 'run' dimension. Give the cube itself.")
-    return study
+    return dict(StoredStudy.of(cube).keys)
 
 
 def output_names(cube: xr.Dataset, *, paths: bool | None = None) -> list[str]:
@@ -189,36 +149,24 @@ def output_names(cube: xr.Dataset, *, paths: bool | None = None) -> list[str]:
     ]
 
 
-def output_named(cube: xr.Dataset, name: str) -> xr.DataArray:
-    """One output, with `run` as its first dimension."""
-    if name not in output_names(cube):
-        raise InputError(f"the cube has no output '{name}'. {suggest(name, output_names(cube))}")
-    return cube[name].transpose("run", ...)
-
-
 def parameter_names(cube: xr.Dataset) -> list[str]:
     """The varied parameters."""
-    return [name for name in stored_study(cube)["vary"] if name in cube.variables]
+    return [name for name in StoredStudy.of(cube).vary if name in cube.variables]
 
 
 def groups_in(cube: xr.Dataset) -> dict[str, list[str]]:
     """The members of each group, in first-seen order."""
-    groups: dict[str, list[str]] = {}
-    for name, entry in stored_study(cube)["vary"].items():
-        groups.setdefault(entry.get("group", name), []).append(name)
-    return groups
+    return StoredStudy.of(cube).groups
 
 
 def runs_per_block(cube: xr.Dataset) -> int:
     """How many consecutive runs of the design belong together."""
-    design = stored_study(cube)["design"]
-    return block_size(design["kind"], len(groups_in(cube)), design.get("second_order", False))
+    return StoredStudy.of(cube).runs_per_block
 
 
 def saltelli_block(cube: xr.Dataset) -> SaltelliBlock:
     """The layout of each block of a Saltelli cube."""
-    design = stored_study(cube)["design"]
-    return SaltelliBlock(len(groups_in(cube)), design.get("second_order", False))
+    return StoredStudy.of(cube).saltelli_block
 
 
 def read(array: xr.DataArray, *key: Any) -> np.ndarray:
@@ -229,7 +177,7 @@ def read(array: xr.DataArray, *key: Any) -> np.ndarray:
         return np.asarray((part.compute(scheduler="synchronous") if part.chunks else part).values)
     except (OSError, RuntimeError) as error:
         with reading(array.encoding.get("source")):
-            raise _damaged(error) from None
+            raise damaged(error) from None
 
 
 def blocks(count: int, item_bytes: int) -> Iterator[slice]:

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcube.cube.outline import Outline, Variable
+from sweepcube.cube.stored_study import FORMAT_VERSION, StoredStudy
 from sweepcube.cube.study_attribute import study_attributes
 from sweepcube.model.naming import Naming
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
 
-FORMAT_VERSION = 2
 RESERVED_NAMES = ("run", "time", "status", "method", "statistic")
 _RECORDED_PACKAGES = ("sweepcube", "numpy", "scipy", "numba")
 Allocator = Callable[[tuple[int, ...], str], np.ndarray]  # from a shape and a dtype
@@ -81,15 +81,20 @@ class Schema:
     # For each output that is an array, the labels along each of its dimensions.
     labels: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)
 
-    @property
+    @cached_property
+    def stored(self) -> StoredStudy:
+        """The study, typed."""
+        return StoredStudy(self.study)
+
+    @cached_property
     def path_dtype(self) -> str:
         """How trajectories are stored."""
-        return str(self.study.get("storage", {}).get("dtype", "float64"))
+        return self.stored.storage.dtype
 
     @property
     def scenarios(self) -> int:
         """The number of cases in each run: 1 without scenarios."""
-        return len(self.study.get("scenarios", ())) or 1
+        return len(self.stored.scenarios) or 1
 
     @cached_property
     def bytes_per_run(self) -> int:
@@ -99,7 +104,7 @@ class Schema:
     @cached_property
     def outline(self) -> Outline:
         """The variables and attributes. None holds a date, so equal sweeps give equal cubes."""
-        scenarios = list(self.study.get("scenarios", ()))
+        scenarios = list(self.stored.scenarios)
         cases = ("run", "scenario") if scenarios else ("run",)
         axes = {"scenario": np.array(scenarios)} if scenarios else {}
         variables = {"run": Variable(("run",), "int32", {})}
@@ -111,17 +116,17 @@ class Schema:
                 own["time"] = self.times
             axes |= own
             dtype = self.path_dtype if name in self.paths else "float64"
-            formula = {"expression": str(self.study["outputs"][name]), **described(name)}
+            formula = {"expression": str(self.stored.outputs[name]), **described(name)}
             variables[name] = Variable((*cases, *own), dtype, formula)
         variables["status"] = Variable(cases, "int8", _flags(STATUS_NAMES))
         variables["method"] = Variable(cases, "int8", _flags(METHOD_NAMES))
         attributes = {
             "format_version": np.int32(FORMAT_VERSION),  # R reads no integer of 64 bits
-            "title": self.study.get("title") or self.study["model"].get("name", "model"),
+            "title": self.study.get("title") or self.stored.model_name,
             **study_attributes(self.study),
             **_versions(),
         }
-        compress = bool(self.study.get("storage", {}).get("compress"))
+        compress = self.stored.storage.compress
         of_axes = {dim: described(dim) for dim in axes}
         return Outline(self.runs, axes, of_axes, variables, self.parameters, attributes, compress)
 

@@ -11,6 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from sweepcube.design.kinds import kind_named
+
 ARRAY_PREFIX = "study_array_"
 
 
@@ -50,7 +52,7 @@ def _array_places(study: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]
     model = study["model"]
     tables = [model.get(name, {}) for name in ("parameters", "initial", "series")]
     tables += [study.get("parameters", {}), *study.get("scenarios", {}).values()]
-    if study["design"]["kind"] == "table":
+    if kind_named(study["design"]["kind"]).is_given:
         tables.append(study["vary"])
     for table in tables:
         for name, entry in table.items():

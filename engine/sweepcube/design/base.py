@@ -1,17 +1,21 @@
 """What every design offers."""
 
+import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from pathlib import PurePath
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, PlainValidator
 
 from sweepcube.design.correlation import as_pairs, read_copula
-from sweepcube.design.factors import Sampled
+from sweepcube.design.factors import Factor, Sampled, groups_of
 from sweepcube.errors import at_key
 from sweepcube.files.sections import Count, Positive, Section, as_count, one_of
+from sweepcube.notices import Notice
+
+Analysis = Literal["sobol", "morris", "grid", "prcc"]
 
 
 def _as_text(path: Any) -> Any:
@@ -37,17 +41,58 @@ class DesignSection(Section):
 
 
 class Design(ABC):
-    """Rows of parameter values. Making one is cheap: rows are made when they are asked for."""
+    """A rule that gives the factors' values in each run. Rows are made when they are asked for.
 
-    keys: ClassVar[tuple[str, ...]] = ()  # those of [design] that apply, besides `kind`
-    random: ClassVar[bool] = False  # it draws from distributions, with a seed
+    The class attributes and class methods say all that the rest of the program may know of a kind
+    of design. Their defaults describe a plain sample of independent runs, so they also stand for
+    a kind that a cube names and this version lacks.
+    """
+
+    keys: ClassVar[tuple[str, ...]] = ()  # the keys of [design] that apply, besides `kind`
+    random: ClassVar[bool] = False  # it draws n points from distributions, with a seed
+    is_grid: ClassVar[bool] = False  # its rows are every combination of the listed values
+    is_given: ClassVar[bool] = False  # the user gave its rows, so the inputs may be dependent
     nests: ClassVar[bool] = False  # a larger n keeps the rows of a smaller one
+    analysis: ClassVar[Analysis] = "prcc"  # the analysis that suits it best
+    applies: ClassVar[str] = "prcc and given-data"  # all analyses that suit it, for messages
+    phrase: ClassVar[str] = "a design"  # how a report names it, with {n} and [reference] keys
 
     def __init__(self, factors: Sequence[Any], section: DesignSection) -> None:
         self.factors = list(factors)
         self.section = section
         with at_key("design", "correlation", section.correlation):
             self.copula = read_copula(section.correlation or (), [f.name for f in factors])
+
+    @classmethod
+    def block_size(cls, groups: int, section: DesignSection) -> int:
+        """The number of consecutive runs that belong together, for this many groups of factors."""
+        return 1
+
+    @classmethod
+    def independent(cls, runs: np.ndarray, groups: int, section: DesignSection) -> np.ndarray:
+        """Whether an analysis that assumes a plain sample may use each of these run numbers."""
+        return np.ones(len(runs), dtype=bool)
+
+    @classmethod
+    def suited(cls, factor: Factor) -> Factor:
+        """The factor in the form that this kind of design takes."""
+        return factor
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse settings that this kind of design cannot use."""
+
+    def notices(self) -> list[Notice]:
+        """Warnings about settings that are allowed, but unwise."""
+        return []
+
+    def open_choices(self) -> dict[str, Any]:
+        """A value for each key that the study left open, and that its cube must record."""
+        return {"seed": secrets.randbits(32)} if self.random and self.section.seed is None else {}
+
+    @property
+    def runs_per_block(self) -> int:
+        """The number of consecutive runs that belong together."""
+        return self.block_size(len(groups_of(self.factors)), self.section) if self.random else 1
 
     @property
     @abstractmethod

@@ -52,10 +52,3 @@ class SaltelliBlock(NamedTuple):
     def independent(self, runs: np.ndarray) -> np.ndarray:
         """Whether each of these run numbers is an A or a B, which share no value."""
         return np.isin(runs % self.size, (self.a.start, self.b.start))
-
-
-def block_size(kind: str, groups: int, second_order: bool = False) -> int:
-    """The runs of one Saltelli base point or one Morris path; 1 for the other designs."""
-    if kind == "saltelli":
-        return SaltelliBlock(groups, second_order).size
-    return groups + 1 if kind == "morris" else 1

@@ -10,8 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special
-from scipy.sparse.csgraph import connected_components
+import scipy  # its submodules load on first use, and reading a cube needs none of them
 
 from sweepcube.design.distributions import EDGE
 from sweepcube.errors import InputError, listing, suggest
@@ -50,13 +49,13 @@ class Copula(NamedTuple):
 
     def correlate(self, unit: np.ndarray) -> np.ndarray:
         """Correlated points from independent ones, both on (member, run)."""
-        scores = special.ndtri(np.clip(unit, EDGE, 1 - EDGE))
+        scores = scipy.special.ndtri(np.clip(unit, EDGE, 1 - EDGE))
         result = unit.copy()
         for member, weights in enumerate(self.cholesky):
             if weights[:member].any():
                 # Term by term: a matrix product rounds differently for different numbers of runs.
                 mixed = sum(weights[other] * scores[other] for other in np.flatnonzero(weights))
-                result[member] = np.clip(special.ndtr(mixed), EDGE, 1 - EDGE)
+                result[member] = np.clip(scipy.special.ndtr(mixed), EDGE, 1 - EDGE)
         return result
 
 
@@ -93,7 +92,7 @@ def _position(key: str, names: list[str]) -> int:
 
 def _check_possible(spearman: np.ndarray, pearson: np.ndarray, names: list[str]) -> None:
     """Refuse a matrix that is not positive definite, and name the parameters at fault."""
-    count, labels = connected_components(spearman != 0)
+    count, labels = scipy.sparse.csgraph.connected_components(spearman != 0)
     for linked in (np.flatnonzero(labels == label) for label in range(count)):
         of_ranks, of_scores = (
             np.linalg.eigvalsh(matrix[np.ix_(linked, linked)])[0] for matrix in (spearman, pearson)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import special, stats
+import scipy  # its submodules load on first use, and reading a cube needs none of them
 
 from sweepcube.design.conventions import BY_MOMENTS, conversion
 from sweepcube.errors import InputError, listing, suggest
@@ -19,12 +19,12 @@ _LARGEST_WHOLE = 2**53  # up to which a double holds every whole number
 
 
 def _normal(u: np.ndarray, mean: float, sd: float) -> np.ndarray:
-    return special.ndtri(np.clip(u, EDGE, 1 - EDGE)) * sd + mean
+    return scipy.special.ndtri(np.clip(u, EDGE, 1 - EDGE)) * sd + mean
 
 
 def _truncnormal(u: np.ndarray, mean: float, sd: float, low: float, high: float) -> np.ndarray:
     u = np.clip(u, EDGE * math.isinf(low), 1 - EDGE * math.isinf(high))
-    return stats.truncnorm.ppf(u, (low - mean) / sd, (high - mean) / sd, loc=mean, scale=sd)
+    return scipy.stats.truncnorm.ppf(u, (low - mean) / sd, (high - mean) / sd, loc=mean, scale=sd)
 
 
 def _loguniform(u: np.ndarray, low: float, high: float) -> np.ndarray:
@@ -40,7 +40,7 @@ def _triangular(u: np.ndarray, low: float, mode: float, high: float) -> np.ndarr
 def _pert(u: np.ndarray, low: float, mode: float, high: float) -> np.ndarray:
     """The beta distribution with this mode and the mean (low + 4 mode + high) / 6."""
     peak = (mode - low) / (high - low)
-    return special.betaincinv(1 + 4 * peak, 5 - 4 * peak, u) * (high - low) + low
+    return scipy.special.betaincinv(1 + 4 * peak, 5 - 4 * peak, u) * (high - low) + low
 
 
 class _Family(NamedTuple):
@@ -60,15 +60,15 @@ FAMILIES = {
     "beta": _Family(
         ("a", "b"),
         {"low": 0.0, "high": 1.0},
-        lambda u, a, b, low, high: special.betaincinv(a, b, u) * (high - low) + low,
+        lambda u, a, b, low, high: scipy.special.betaincinv(a, b, u) * (high - low) + low,
     ),
     "gamma": _Family(
-        ("shape", "scale"), {}, lambda u, shape, scale: special.gammaincinv(shape, u) * scale
+        ("shape", "scale"), {}, lambda u, shape, scale: scipy.special.gammaincinv(shape, u) * scale
     ),
     "weibull": _Family(
         ("shape", "scale"),
         {"low": 0.0},
-        lambda u, shape, scale, low: (-special.log1p(-u)) ** (1 / shape) * scale + low,
+        lambda u, shape, scale, low: (-scipy.special.log1p(-u)) ** (1 / shape) * scale + low,
     ),
     "integer": _Family(
         ("low", "high"), {}, lambda u, low, high: np.floor(u * (high - low + 1)) + low

@@ -5,10 +5,24 @@ import math
 import numpy as np
 
 from sweepcube.design.base import Design
+from sweepcube.design.factors import Factor, Listed, as_axis
+from sweepcube.errors import InputError
 
 
 class Grid(Design):
-    """Every combination of the axes' values; the last axis changes fastest. No axes: one run."""
+    """Every combination of the axes' values, with the last axis changing fastest."""
+
+    is_grid = True
+    analysis, applies = "grid", "query and as_grid (or prcc)"
+    phrase = "a full factorial grid"
+
+    @classmethod
+    def suited(cls, factor: Factor) -> Factor:
+        if not isinstance(factor, Listed):
+            return as_axis(factor) if factor.discrete else factor
+        if len(np.unique(factor.values)) < len(factor.values):
+            raise InputError("a value appears twice on this axis. Remove one.")
+        return factor
 
     @property
     def size(self) -> int:

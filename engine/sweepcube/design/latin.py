@@ -4,9 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sweepcube.compile.code import run_kernel
 from sweepcube.design.base import Design, to_values
-from sweepcube_kernels.latin import KEYS_PER_COLUMN, latin_rows
 
 # To keep their strata, correlated columns must be ranked and held whole: 32 MiB at most.
 _MOST_RANKED = 2**22
@@ -17,6 +15,7 @@ class LatinHypercube(Design):
 
     keys = ("n", "seed", "correlation")
     random = True
+    phrase = "a Latin hypercube [mckay]"
 
     @property
     def size(self) -> int:
@@ -43,6 +42,10 @@ class LatinHypercube(Design):
 
     def _points(self, columns: list[int], start: int, stop: int) -> np.ndarray:
         """Some columns of the independent hypercube, on (column, run)."""
+        # Numba is slow to import, and reading a cube does not need it.
+        from sweepcube.compile.code import run_kernel
+        from sweepcube_kernels.latin import KEYS_PER_COLUMN, latin_rows
+
         count = len(self.factors)
         keys = np.random.SeedSequence(self.section.seed).generate_state(
             count * KEYS_PER_COLUMN, np.uint64

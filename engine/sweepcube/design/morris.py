@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from sweepcube.design.base import Design, DesignSection, to_values
-from sweepcube.design.blocks import block_size
 from sweepcube.design.choices import Categorical
-from sweepcube.design.factors import Sampled, groups_of
+from sweepcube.design.factors import Sampled
+from sweepcube.errors import InputError, at_key
 
 DEFAULT_LEVELS = 4
+_MOST_LEVELS = 100
 _VALUES_AT_ONCE = 2**20
 # The whole range over that of the middle three quarters: 1.33 if uniform, up to 2 if triangular.
 _FAR_ENDS = 2.05
@@ -26,6 +28,8 @@ class Morris(Design):
 
     keys = ("n", "seed", "levels", "ends")
     random = nests = True
+    analysis, applies = "morris", "morris"
+    phrase = "{n} Morris trajectories [morris]"
 
     def __init__(self, factors: Sequence[Sampled], section: DesignSection) -> None:
         self._bounded = np.array([np.isfinite(f.distribution.bounds).all() for f in factors])
@@ -35,16 +39,30 @@ class Morris(Design):
             factors, section if self.ends_matter else section.model_copy(update={"ends": None})
         )
 
+    @classmethod
+    def block_size(cls, groups: int, section: DesignSection) -> int:
+        return groups + 1
+
+    def check(self) -> None:
+        levels = self.section.levels
+        if levels is not None and (levels % 2 or levels > _MOST_LEVELS):
+            with at_key("design", "levels", levels):
+                raise InputError(f"this must be even, and at most {_MOST_LEVELS}. 4 is usual.")
+
+    def open_choices(self) -> dict[str, Any]:
+        is_open = self.ends_matter and self.section.ends is None
+        return super().open_choices() | ({"ends": False} if is_open else {})
+
     @property
     def size(self) -> int:
-        return int(self.section.n * block_size("morris", len(groups_of(self.factors))))
+        return int(self.section.n * self.runs_per_block)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         levels, positions = self.section.levels or DEFAULT_LEVELS, self._positions[:, start:stop]
         reaches_ends = self._bounded if self.section.ends else self._preferred
         unit = np.where(reaches_ends[:, None], positions / (levels - 1), (positions + 0.5) / levels)
         rows = to_values(self.factors, np.ascontiguousarray(unit))
-        paths = np.arange(start, stop) // (self.size // self.section.n)
+        paths = np.arange(start, stop) // self.runs_per_block
         for index, factor in enumerate(self.factors):
             if index in self._pairs:  # a step goes from one half of the levels to the other
                 rows[index] = self._pairs[index][positions[index] // (levels // 2), paths]

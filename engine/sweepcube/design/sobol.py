@@ -1,20 +1,32 @@
 """Designs on the Sobol sequence."""
 
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
-from sweepcube.design.base import Design
+from sweepcube.design.base import Design, DesignSection
 from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.design.factors import groups_of
 from sweepcube.design.sobol_sequence import SobolSequence
+from sweepcube.errors import InputError, at_key
+from sweepcube.notices import Notice
 
 
 class SobolPoints(Design):
     """n scrambled Sobol points."""
 
-    keys = ("n", "seed", "correlation")
+    keys: ClassVar[tuple[str, ...]] = ("n", "seed", "correlation")
     random = nests = True
+    phrase = "a Sobol' sequence [sequence] with scrambling [scrambling]"
+
+    def notices(self) -> list[Notice]:
+        n = self.section.n
+        if not n & (n - 1):
+            return []
+        larger = 1 << n.bit_length()
+        text = f"Sobol points are balanced only for a power of 2: use n = {larger}, not {n}."
+        return [Notice("unbalanced-n", text)]
 
     @property
     def size(self) -> int:
@@ -28,11 +40,32 @@ class SobolPoints(Design):
         return SobolSequence(len(self.factors), self.section.seed, self.section.n)
 
 
-class Saltelli(Design):
+class Saltelli(SobolPoints):
     """One `SaltelliBlock` of runs for each of n base points."""
 
     keys = ("n", "seed", "second_order", "correlation", "estimator", "tolerance", "max_n")
-    random = nests = True
+    analysis, applies = "sobol", "sobol (or given-data and prcc)"
+    phrase = f"a Saltelli design [saltelli] on {{n}} points of {SobolPoints.phrase}"
+
+    @classmethod
+    def block_size(cls, groups: int, section: DesignSection) -> int:
+        return SaltelliBlock(groups, section.second_order).size
+
+    @classmethod
+    def independent(cls, runs: np.ndarray, groups: int, section: DesignSection) -> np.ndarray:
+        return SaltelliBlock(groups, section.second_order).independent(runs)
+
+    def check(self) -> None:
+        for pair in self.copula.pairs if self.copula else ():
+            first, second = (self.factors[position] for position in pair)
+            if first.group != second.group:
+                with at_key("design", "correlation", self.section.correlation):
+                    raise InputError(
+                        f"{first.name} and {second.name} are not in one group. A saltelli design "
+                        "redraws each group while it keeps the others, which would undo their "
+                        "correlation, and Sobol indices assume independent groups. Give both the "
+                        'same group = "name" under [vary], or set kind = "lhs".'
+                    )
 
     @cached_property
     def from_b(self) -> np.ndarray:

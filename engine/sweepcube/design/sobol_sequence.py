@@ -1,7 +1,7 @@
 """SciPy's scrambled Sobol sequence, from any position in constant time."""
 
 import numpy as np
-from scipy.stats import qmc
+import scipy  # its submodules load on first use, and reading a cube needs none of them
 
 BITS = 30
 _LOW_BITS = 10
@@ -15,7 +15,8 @@ class SobolSequence:
     """
 
     def __init__(self, dimensions: int, seed: int, count: int) -> None:
-        engine = qmc.Sobol(dimensions, seed=seed)  # as SALib does; rng= gives other points
+        # SALib passes seed= too. rng= would give other points.
+        engine = scipy.stats.qmc.Sobol(dimensions, seed=seed)
         points = []
         for position in [0, *(2**bit for bit in range((count - 1).bit_length()))]:
             if position > engine.num_generated:

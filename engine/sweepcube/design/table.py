@@ -13,10 +13,21 @@ from sweepcube.files.sheet import Sheet, read_sheet
 from sweepcube.files.summary_rows import without_summaries
 
 
-class Table(Design):
+class TableDesign(Design):
     """Run i takes the i-th value of every parameter."""
 
     keys = ("file", "sheet", "decimal")
+    is_given = True
+    phrase = "a given table"
+
+    def check(self) -> None:
+        lengths = [len(column.values) for column in self.factors]
+        if len(set(lengths)) > 1 or sum(lengths) > limits.TABLE_VALUES:
+            raise InputError(
+                "a table needs as many values for each parameter, and at most "
+                f"{limits.TABLE_VALUES:,} in all. These have {listing(map(str, lengths))}.",
+                place="[vary]",
+            )
 
     @property
     def size(self) -> int:

@@ -16,7 +16,7 @@ from sweepcube.design.factors import Factor, read_factor
 from sweepcube.design.kinds import make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
 from sweepcube.design.scenarios import Cases
-from sweepcube.design.table import Table, read_columns
+from sweepcube.design.table import TableDesign, read_columns
 from sweepcube.errors import InputError, at_key, listing, reading, warn
 from sweepcube.expr.dimensions import array_name, suffixed
 from sweepcube.files.spelling import tidy_entry
@@ -187,7 +187,7 @@ def _with_table(file: StudyFile, model: Model, folder: Path, draws: xr.Dataset |
             f"[parameters] has no effect on {listing(overridden)}, whose values come from the "
             "table. To put another value in their place, use [scenarios]."
         )
-    design = file.design.model_copy(update={"kind": "table", **dict.fromkeys(Table.keys)})
+    design = file.design.model_copy(update={"kind": "table", **dict.fromkeys(TableDesign.keys)})
     vary = {name: {"values": values} for name, values in columns.items()}
     return file.model_copy(update={"vary": vary, "design": design})
 

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from pydantic import Field, PlainSerializer, PlainValidator
 
 from sweepcube import limits
+from sweepcube.cube.stored_study import StorageSection
 from sweepcube.design.base import DesignSection
 from sweepcube.errors import InputError, suggest
 from sweepcube.files.dates import as_date
@@ -44,13 +45,6 @@ def _as_path_on_node(value: Any) -> str:
 
 Word = Annotated[Any, PlainValidator(_as_word)]
 PathOnNode = Annotated[Any, PlainValidator(_as_path_on_node)]
-
-
-class StorageSection(Section):
-    """The [storage] table: how trajectories are stored."""
-
-    dtype: Annotated[str, one_of("float64", "float32")] = "float64"
-    compress: bool = False
 
 
 class ClusterSection(Section):

@@ -12,8 +12,6 @@ import numpy as np
 from sweepcube.api.meaning.outputs import outputs_using
 from sweepcube.cube.exceptions import as_lines
 from sweepcube.cube.outline import Notes
-from sweepcube.design.blocks import block_size
-from sweepcube.design.factors import groups_of
 from sweepcube.epidemic.frozen import changing_terms
 from sweepcube.execution.tally import Tally
 from sweepcube.expr.dimensions import array_name
@@ -50,10 +48,10 @@ def notes_for(plan: Plan, findings: Findings | None, doubts: list[Doubt], tally:
 def _about_indices(plan: Plan, scalars: np.ndarray | None) -> Iterator[str]:
     """These belong to no output: each analysis finds them anew, for the runs that it uses."""
     design = plan.design
-    if design.section.kind == "table":
+    if design.is_given:
         yield dependent_inputs({f.name: f.values for f in design.factors}, design.size)
     if scalars is not None and plan.problem.outputs.scalars:  # a function has no expressions
-        block = block_size("saltelli", len(groups_of(design.factors)), design.section.second_order)
+        block = design.runs_per_block
         for entry, values in zip(plan.problem.outputs.scalars, scalars, strict=True):
             table = values.reshape(design.size, -1)  # the scenarios are judged together
             yield few_runs_decide(entry, variance_support([table], block, survey([table], block)))
