@@ -10,7 +10,7 @@ from sweepcube.cube.reader import blocks
 from sweepcube.design.base import Design
 from sweepcube.design.factors import always_whole
 from sweepcube.errors import InputError, reading, warn
-from sweepcube.files.tables import Table, size_text
+from sweepcube.files.tables import TextTable, size_text
 from sweepcube.study.checks import warn_of_doubts
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
@@ -50,7 +50,7 @@ def sample(study: StudyLike) -> pd.DataFrame:
     return pd.DataFrame(dict(zip(_header(design), columns, strict=True)), copy=False)
 
 
-def sample_table(study: StudyLike) -> Table:
+def sample_table(study: StudyLike) -> TextTable:
     """The same rows, made as they are read."""
     design = _design_to_sample(study)
     rows = (
@@ -58,7 +58,7 @@ def sample_table(study: StudyLike) -> Table:
         for columns in _blocks_of(design)
         for row in zip(*(column.tolist() for column in columns), strict=True)
     )
-    return Table(_header(design), rows)
+    return TextTable(_header(design), rows)
 
 
 def repeatable_plan(study: StudyLike) -> Plan:

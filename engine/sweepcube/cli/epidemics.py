@@ -16,7 +16,7 @@ from sweepcube.cli.printing import (
     write_aligned,
 )
 from sweepcube.errors import InputError
-from sweepcube.files.tables import Table, shown
+from sweepcube.files.tables import TextTable, shown
 
 _VERDICTS = {True: "stable", False: "unstable", None: "no verdict"}
 _MOST_ENTRIES = 10  # of arrays, among the elasticities that are printed
@@ -44,7 +44,7 @@ def analyze(
     parameters = read_settings(settings, more)
     result = sc.analyze(model, parameters=parameters, time=time, bifurcation=bifurcation, span=span)
     flat = {**result, "equilibria": dict(enumerate(result["equilibria"]))}
-    branches, table = None, facts_table(flat) if bifurcation is None else Table([], [])
+    branches, table = None, facts_table(flat) if bifurcation is None else TextTable([], [])
     if bifurcation is not None:
         branches = result["bifurcation"]["branches"]
         table = dataset_table(branches)
@@ -59,7 +59,7 @@ def analyze(
 def _write_analysis(result: dict[str, Any], stream: TextIO) -> None:
     def section(columns: list[str], rows: list[Any]) -> None:
         stream.write("\n")
-        write_aligned(Table(columns, rows), stream)
+        write_aligned(TextTable(columns, rows), stream)
 
     print(f"R0 = {result['R0']:.10g}", file=stream)
     if result["R0_formula"]:

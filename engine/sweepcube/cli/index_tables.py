@@ -7,7 +7,7 @@ import xarray as xr
 from sweepcube.cli.printing import write_aligned, write_warnings
 from sweepcube.cube.labels import SCENARIO, entries, flat_name
 from sweepcube.errors import counted
-from sweepcube.files.tables import Table, shown
+from sweepcube.files.tables import TextTable, shown
 from sweepcube.model.naming import Naming
 from sweepcube.reporting.ranking import (
     labels_table,
@@ -56,7 +56,7 @@ def _write_table(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
         result = result.isel(n=-1) if len(series) > 1 else result
         columns, rows = series_table(result, series[0], _MOST_TIMES)
         header, *body = zip(columns, *rows, strict=True)  # a terminal has room downwards
-        write_aligned(Table(list(header), body), stream)
+        write_aligned(TextTable(list(header), body), stream)
         print("--format csv gives every index and row.", file=stream)
     elif labelled_dims(result):
         write_aligned(labels_table(result), stream)
@@ -66,7 +66,7 @@ def _write_table(result: xr.Dataset, aggregated: bool, stream: TextIO) -> None:
         key = "# alone, + with others" if facts["kind"] == "sobol" else ""
         naming = Naming.of_data(facts)
         rows = [[*row, _bar(result, row[0]), naming.meaning(row[0])] for row in rows]
-        write_aligned(Table([*columns, key, ""], rows), stream)
+        write_aligned(TextTable([*columns, key, ""], rows), stream)
         if "S2" in result and result.sizes["parameter"] > 1:
             write_aligned(pairs_table(result), stream)
 

@@ -16,7 +16,7 @@ from sweepcube.cli.printing import (
     say,
 )
 from sweepcube.errors import InputError, suggest
-from sweepcube.files.tables import Table
+from sweepcube.files.tables import TextTable
 from sweepcube.model.catalog import built_in_files
 
 ModelArgument = Annotated[
@@ -48,7 +48,7 @@ def models(
     """List the built-in models, or print one."""
     files = built_in_files()
     if name is None:
-        Destination(form).write(Table(["name", "description"], sc.models().items()))
+        Destination(form).write(TextTable(["name", "description"], sc.models().items()))
     elif name in files:
         print(files[name].read_text(encoding="utf-8"), end="")
     else:

@@ -14,7 +14,7 @@ import typer
 
 from sweepcube.errors import InputError
 from sweepcube.files.atomic import check_destination, check_distinct, writing
-from sweepcube.files.tables import Table, plain, printable, shown, write_csv, write_json
+from sweepcube.files.tables import TextTable, plain, printable, shown, write_csv, write_json
 from sweepcube.files.text import FilePath
 
 if TYPE_CHECKING:
@@ -81,7 +81,7 @@ class Destination:
 
     def write(
         self,
-        table: Table,
+        table: TextTable,
         *,
         dataset: "xr.Dataset | None" = None,
         document: Mapping[str, Any] | None = None,
@@ -105,7 +105,7 @@ class Destination:
                 writers[self.form](table, stream)
 
 
-def write_aligned(table: Table, stream: TextIO) -> None:
+def write_aligned(table: TextTable, stream: TextIO) -> None:
     """Write columns for a person: text to the left, numbers to the right."""
     rows = iter(table.rows)
     head = list(itertools.islice(rows, _ROWS_MEASURED))
@@ -126,7 +126,7 @@ def write_warnings(lines: Iterable[str], stream: TextIO) -> None:
         print(f"Warning: {printable(line)}", file=stream)
 
 
-def facts_table(facts: Mapping[str, Any], prefix: str = "") -> Table:
+def facts_table(facts: Mapping[str, Any], prefix: str = "") -> TextTable:
     """Nested facts as rows of a dotted key and a value."""
     rows: list[Any] = []
     for key, value in plain(facts).items():
@@ -134,12 +134,12 @@ def facts_table(facts: Mapping[str, Any], prefix: str = "") -> Table:
             rows += facts_table(value, f"{prefix}{key}.").rows
         else:
             rows.append([prefix + key, json.dumps(value) if isinstance(value, list) else value])
-    return Table(["key", "value"], rows)
+    return TextTable(["key", "value"], rows)
 
 
-def dataset_table(dataset: "xr.Dataset", order: list[str] | None = None) -> Table:
+def dataset_table(dataset: "xr.Dataset", order: list[str] | None = None) -> TextTable:
     """A small Dataset with one row for each combination of its dimensions, in some order."""
     if not dataset.dims:
-        return Table(list(map(str, dataset)), [[dataset[name].item() for name in dataset]])
+        return TextTable(list(map(str, dataset)), [[dataset[name].item() for name in dataset]])
     frame = dataset.to_dataframe(order).reset_index()
-    return Table(list(map(str, frame.columns)), frame.itertuples(index=False, name=None))
+    return TextTable(list(map(str, frame.columns)), frame.itertuples(index=False, name=None))

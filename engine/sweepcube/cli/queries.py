@@ -26,7 +26,7 @@ from sweepcube.cli.sensitivity import (
     read_times,
 )
 from sweepcube.errors import counted, reading
-from sweepcube.files.tables import Row, Table
+from sweepcube.files.tables import Row, TextTable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,7 +88,7 @@ def query(
     dims = ["run", *(str(dim) for dim in result.dims if dim not in ("run", "time")), "time"]
     dims = [dim for dim in dims if dim in result.dims]
     names = [name for name in dict.fromkeys([*dims, *names]) if name in result.variables]
-    destination.write(Table(names, _rows(result, dims, names)), dataset=result)
+    destination.write(TextTable(names, _rows(result, dims, names)), dataset=result)
 
 
 def _count_text(result: "xr.Dataset", matching: int, total: int, limit: int | None) -> str:

@@ -18,7 +18,7 @@ from sweepcube.cli.printing import (
     say,
 )
 from sweepcube.errors import InputError
-from sweepcube.files.tables import Table
+from sweepcube.files.tables import TextTable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -211,7 +211,7 @@ def write_indices_of(
         if len(alike) < len(results):
             say("warning: a .nc file holds scalars or trajectories. Choose these with --output.")
         dataset = combine_outputs(alike) if len(alike) > 1 else next(iter(alike.values()))
-        destination.write(Table([], []), dataset=dataset)
+        destination.write(TextTable([], []), dataset=dataset)
         return
 
     def text(stream: TextIO) -> None:
@@ -225,7 +225,7 @@ def write_indices_of(
     destination.write(_long_table(results), text=text)
 
 
-def _long_table(results: dict[str, "xr.Dataset"]) -> Table:
+def _long_table(results: dict[str, "xr.Dataset"]) -> TextTable:
     """A row for each output, parameter and time; then one for each pair, if there are pairs."""
     from sweepcube.sensitivity.responses import labelled_dims
 
@@ -246,4 +246,4 @@ def _long_table(results: dict[str, "xr.Dataset"]) -> Table:
     labels = dict.fromkeys(dim for result in results.values() for dim in labelled_dims(result))
     leading = [k for k in ("output", *labels, "parameter", "other", "time", "n") if k in keys]
     columns = [*leading, *(key for key in keys if key not in leading)]
-    return Table(columns, ([record.get(key) for key in columns] for record in records))
+    return TextTable(columns, ([record.get(key) for key in columns] for record in records))

@@ -21,7 +21,7 @@ from sweepcube.cli.printing import (
 from sweepcube.cli.sensitivity import CubeArgument, write_indices_of
 from sweepcube.errors import InputError, SweepcubeError, counted
 from sweepcube.files.atomic import check_distinct
-from sweepcube.files.tables import Table, shown, size_text
+from sweepcube.files.tables import TextTable, shown, size_text
 
 
 def run(
@@ -104,7 +104,7 @@ def _write_cost(facts: dict[str, Any], stream: TextIO) -> None:
             f"{counted(facts['trial_runs'], 'run')}, of which {facts['trial_failures']:,} failed",
         ],
     ]
-    write_aligned(Table(["runs", f"{facts['runs']:,}"], rows), stream)
+    write_aligned(TextTable(["runs", f"{facts['runs']:,}"], rows), stream)
     if "job_script" in facts:
         print(f"\n{facts['job_script']}", file=stream)
 
@@ -136,7 +136,7 @@ def _write_info(facts: dict[str, Any], destination: Destination) -> None:
                     f"{part['runs_done']:,}{share} are done; the same `run` command resumes it",
                 ]
             )
-        write_aligned(Table(["title", facts.get("title", "")], rows), stream)
+        write_aligned(TextTable(["title", facts.get("title", "")], rows), stream)
         write_warnings(facts.get("warnings", ()), stream)
 
     destination.write(facts_table(facts), document=facts, text=text)

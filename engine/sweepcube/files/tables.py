@@ -9,21 +9,21 @@ from typing import Any, NamedTuple, TextIO
 Row = Sequence[Any]
 
 
-class Table(NamedTuple):
-    """Column names, and rows that may be made as they are read."""
+class TextTable(NamedTuple):
+    """A table to print or to write as text. Its rows may be made as they are read."""
 
     columns: list[str]
     rows: Iterable[Row]
 
 
-def write_csv(table: Table, stream: TextIO) -> None:
+def write_csv(table: TextTable, stream: TextIO) -> None:
     """Write numbers in full, a missing one as an empty cell, and text so that it stays text."""
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(map(_cell, table.columns))
     writer.writerows(map(_cell, row) for row in table.rows)
 
 
-def write_json(table: Table, stream: TextIO) -> None:
+def write_json(table: TextTable, stream: TextIO) -> None:
     """Write a list with one object for each row."""
     stream.write("[")
     for count, row in enumerate(table.rows):

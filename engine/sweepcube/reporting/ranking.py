@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.labels import entries
-from sweepcube.files.tables import Table
+from sweepcube.files.tables import TextTable
 from sweepcube.sensitivity.estimators.prcc import LEAST_P_VALUE
 from sweepcube.sensitivity.responses import labelled_dims
 
@@ -47,26 +47,26 @@ def ranked(result: xr.Dataset, index: str | None = None) -> list[str]:
     return list(size["parameter"].values[np.argsort(-size.values, kind="stable")].tolist())
 
 
-def ranking_table(result: xr.Dataset) -> Table:
+def ranking_table(result: xr.Dataset) -> TextTable:
     """A row for each parameter."""
     columns = style_of(result).columns
     rows = [
         [p, *(_estimate(result.sel(parameter=p), name) for name in columns)] for p in ranked(result)
     ]
-    return Table(["parameter", *columns], rows)
+    return TextTable(["parameter", *columns], rows)
 
 
-def pairs_table(result: xr.Dataset) -> Table:
+def pairs_table(result: xr.Dataset) -> TextTable:
     """The largest second-order indices."""
     pairs = itertools.combinations(result["parameter"].values.tolist(), 2)
     cells = {f"{a} x {b}": result.sel(parameter=a, other=b) for a, b in pairs}
     largest = sorted(cells, key=lambda pair: -float(cells[pair]["S2"]))[:_MOST_PAIRS]
-    return Table(
+    return TextTable(
         ["largest pairs", "S2"], [[pair, _estimate(cells[pair], "S2")] for pair in largest]
     )
 
 
-def labels_table(result: xr.Dataset, name_of: Callable[[str], str] = str) -> Table:
+def labels_table(result: xr.Dataset, name_of: Callable[[str], str] = str) -> TextTable:
     """A row for each label, with the leading index of the parameters that matter most."""
     lead, dims, names = style_of(result).columns[0], labelled_dims(result), ranked(result)
     shown = names[:_MOST_COLUMNS]
@@ -77,10 +77,10 @@ def labels_table(result: xr.Dataset, name_of: Callable[[str], str] = str) -> Tab
     columns = [*dims, *(f"{lead} of {name_of(name)}" for name in shown)]
     if len(names) > len(shown):
         columns, rows = [*columns, f"{len(names) - len(shown)} more"], [[*r, "..."] for r in rows]
-    return Table(columns, rows)
+    return TextTable(columns, rows)
 
 
-def series_table(result: xr.Dataset, dim: str, most: int) -> Table:
+def series_table(result: xr.Dataset, dim: str, most: int) -> TextTable:
     """The leading index of each parameter at up to `most` values of time or n."""
     lead, size = style_of(result).columns[0], result.sizes[dim]
     stride = max(-(-(size - 1) // (most - 1)), 1)
@@ -88,17 +88,17 @@ def series_table(result: xr.Dataset, dim: str, most: int) -> Table:
     rows: list[list[Any]] = [
         [p, *(_estimate(part.sel(parameter=p), lead) for part in parts)] for p in ranked(result)
     ]
-    return Table([f"{lead} at {dim} =", *(f"{part[dim].item():g}" for part in parts)], rows)
+    return TextTable([f"{lead} at {dim} =", *(f"{part[dim].item():g}" for part in parts)], rows)
 
 
-def estimates_table(result: xr.Dataset) -> Table:
+def estimates_table(result: xr.Dataset) -> TextTable:
     """A row for each parameter of a fit."""
     names = ["estimate", "standard_error"]
     names += ["low", "high", "r_hat", "ess"] if "posterior" in result else []
     values = [result[name].values.tolist() for name in ("parameter", *names)]
     if "posterior" in result:
         values[-2:] = [round(x, 3) for x in values[-2]], [round(x) for x in values[-1]]
-    return Table(["parameter", *names], list(zip(*values, strict=True)))
+    return TextTable(["parameter", *names], list(zip(*values, strict=True)))
 
 
 def _estimate(one: xr.Dataset, name: str) -> str:
