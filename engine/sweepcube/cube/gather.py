@@ -33,9 +33,9 @@ def gather(quantity: Quantity, runs: np.ndarray) -> np.ndarray:
     cuts = np.unique(np.concatenate([gaps, edges, [0, len(runs)]]).astype(int))
     for start, stop in itertools.pairwise(cuts):
         first = wanted[start]
-        for series in quantity.series():
-            values = series.read(slice(first, wanted[stop - 1] + 1))
-            series.among(out)[order[start:stop]] = values[wanted[start:stop] - first]
+        for one in quantity.slices():
+            values = one.read(slice(first, wanted[stop - 1] + 1))
+            one.among(out)[order[start:stop]] = values[wanted[start:stop] - first]
     return out if quantity.is_path else out[..., 0]
 
 

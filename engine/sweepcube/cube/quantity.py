@@ -73,9 +73,9 @@ class Quantity:
         """The number of values in a run."""
         return math.prod(self.shape) * self.columns
 
-    def series(self) -> Iterator["Series"]:
+    def slices(self) -> Iterator["QuantitySlice"]:
         """One for each combination of labels, the last dimension changing fastest."""
-        return (Series(self, index) for index in np.ndindex(self.shape))
+        return (QuantitySlice(self, index) for index in np.ndindex(self.shape))
 
     def read(self, index: tuple[int, ...], rows: slice, columns: slice) -> np.ndarray:
         """The values at some labels, on (run, column). They may be the cube's own memory."""
@@ -93,7 +93,7 @@ class Quantity:
         return [name for name in self.stored if name not in ("status", "method")]
 
 
-class Series(NamedTuple):
+class QuantitySlice(NamedTuple):
     """A quantity at one label of each dimension: a table on (run, time), or of one column."""
 
     quantity: Quantity

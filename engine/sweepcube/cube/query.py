@@ -10,7 +10,7 @@ import xarray as xr
 from sweepcube.cube.formula import Formula, one_value_a_run
 from sweepcube.cube.gather import select
 from sweepcube.cube.labels import as_expressions
-from sweepcube.cube.quantity import Quantity, Series, quantity_named
+from sweepcube.cube.quantity import Quantity, QuantitySlice, quantity_named
 from sweepcube.cube.query_summary import Summary
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.scan import Scan, Workers
@@ -157,7 +157,7 @@ def _lowest(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matching runs of a block that can be within the limit, with their keys."""
     runs = _positions(matches, rows)
-    values = Series(keys).read(rows)[runs - rows.start, 0].astype(float, copy=False)
+    values = QuantitySlice(keys).read(rows)[runs - rows.start, 0].astype(float, copy=False)
     values = -values if descending else values
     if limit is None or limit >= len(runs):
         return runs, values

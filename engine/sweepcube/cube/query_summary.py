@@ -80,7 +80,7 @@ class Summary:
     def _add(self, scan: Scan, quantity: Quantity) -> list[list[Any]]:
         """A job for each combination of the labels that the quantity or the condition has."""
         labels, parts = {**self._labels, **quantity.labels}, []
-        series = {one.at: one for one in quantity.series()}
+        slices = {one.at: one for one in quantity.slices()}
         for index in np.ndindex(*map(len, labels.values())):
             at = dict(zip(labels, index, strict=True))
             subsets = [
@@ -88,7 +88,7 @@ class Summary:
                 for group in range(len(self._sizes))
             ]
             job = partial(_slab_statistics, subsets, self._sizes, list(self._quantiles.values()))
-            parts.append(scan.add(series[tuple(at[dim] for dim in quantity.dims)], job))
+            parts.append(scan.add(slices[tuple(at[dim] for dim in quantity.dims)], job))
         return parts
 
     def _variable(self, quantity: Quantity, parts: list[list[Any]]) -> xr.Variable:

@@ -1,6 +1,6 @@
 """One reading of a cube, shared by any number of analyses and workers.
 
-The unit of work is a *slab*: all the runs of one series, at the times of one column of tiles. An
+The unit of work is a *slab*: all the runs of one slice, at the times of one column of tiles. An
 index or a quantile needs every run but only one time, so a slab's task gives finished results
 and little else travels. Slabs follow from the cube's shape alone, which is why a result is the
 same for any workers.
@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from sweepcube.cube.outline import path_tile
-from sweepcube.cube.quantity import Quantity, Series
+from sweepcube.cube.quantity import Quantity, QuantitySlice
 from sweepcube.cube.reader import blocks
 
 Item = TypeVar("Item")
@@ -32,35 +32,35 @@ class Workers:
 
 
 class Slab:
-    """Some columns of a series, as a table on (run, column) of doubles that must not be changed."""
+    """Some columns of a slice, as a table on (run, column) of doubles that must not be changed."""
 
-    def __init__(self, series: Series, columns: slice | None = None) -> None:
-        self.series, self.runs = series, series.quantity.runs
-        self.columns = columns or slice(0, series.quantity.columns)
+    def __init__(self, part: QuantitySlice, columns: slice | None = None) -> None:
+        self.slice, self.runs = part, part.quantity.runs
+        self.columns = columns or slice(0, part.quantity.columns)
         self.width = self.columns.stop - self.columns.start
         self.is_held = 8 * self.runs * self.width <= _HELD_BYTES
 
     @cached_property
     def _held(self) -> np.ndarray:
-        times = self.series.quantity.times[self.columns]
+        times = self.slice.quantity.times[self.columns]
         if self.width == 1 or np.ptp(times) < self.width:
-            return self.series.read(columns=self.columns).astype(np.float64, copy=False)
+            return self.slice.read(columns=self.columns).astype(np.float64, copy=False)
         values = np.empty((self.runs, self.width))  # the times between are read too, in pieces
         for rows in blocks(self.runs, 8 * int(np.ptp(times))):
-            values[rows] = self.series.read(rows, self.columns)
+            values[rows] = self.slice.read(rows, self.columns)
         return values
 
     def __getitem__(self, key: tuple[slice, slice]) -> np.ndarray:
         if self.is_held:
             return self._held[key]
         columns = range(self.columns.start, self.columns.stop)[key[1]]
-        values = self.series.read(key[0], slice(columns.start, columns.stop))
+        values = self.slice.read(key[0], slice(columns.start, columns.stop))
         return values.astype(np.float64, copy=False)
 
     def pieces(self, block: int = 1, count: int | None = None) -> Iterator[np.ndarray]:
         """The first `count` blocks of `block` runs, or all, in pieces of whole blocks."""
-        for part in blocks(self.runs // block if count is None else count, 8 * block * self.width):
-            yield self[part.start * block : part.stop * block, :]
+        for piece in blocks(self.runs // block if count is None else count, 8 * block * self.width):
+            yield self[piece.start * block : piece.stop * block, :]
 
 
 Job = Callable[[Slab], Any]
@@ -71,13 +71,13 @@ class Scan:
 
     def __init__(self, workers: Workers) -> None:
         self.workers = workers
-        self._wanted: dict[Any, tuple[Series, list[Job], list[list[Any]]]] = {}
+        self._wanted: dict[Any, tuple[QuantitySlice, list[Job], list[list[Any]]]] = {}
 
-    def add(self, series: Series, job: Job, whole: bool = False) -> list[Any]:
+    def add(self, part: QuantitySlice, job: Job, whole: bool = False) -> list[Any]:
         """A list that `run` fills with the job's result for each slab, or for the `whole`."""
-        whole = whole and series.quantity.is_path
-        key = series.quantity.name, series.at, series.quantity.times.tobytes(), whole
-        _, jobs, results = self._wanted.setdefault(key, (series, [], []))
+        whole = whole and part.quantity.is_path
+        key = part.quantity.name, part.at, part.quantity.times.tobytes(), whole
+        _, jobs, results = self._wanted.setdefault(key, (part, [], []))
         jobs.append(job)
         results.append([])
         return results[-1]
@@ -88,8 +88,8 @@ class Scan:
         self._wanted = {}
         slabs = [
             (position, columns)
-            for position, (series, _, _) in enumerate(wanted)
-            for columns in ([None] if wholes[position] else slab_columns(series.quantity))
+            for position, (part, _, _) in enumerate(wanted)
+            for columns in ([None] if wholes[position] else slab_columns(part.quantity))
         ]
         found = self.workers.map(partial(_do_jobs, [entry[:2] for entry in wanted]), slabs)
         for (position, _), outcomes in zip(slabs, found, strict=True):
@@ -97,9 +97,11 @@ class Scan:
                 results.append(outcome)
 
 
-def _do_jobs(wanted: list[tuple[Series, list[Job]]], which: tuple[int, slice | None]) -> list[Any]:
-    series, jobs = wanted[which[0]]
-    slab = Slab(series, which[1])
+def _do_jobs(
+    wanted: list[tuple[QuantitySlice, list[Job]]], which: tuple[int, slice | None]
+) -> list[Any]:
+    part, jobs = wanted[which[0]]
+    slab = Slab(part, which[1])
     return [job(slab) for job in jobs]
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.quantity import Quantity, Series
+from sweepcube.cube.quantity import Quantity, QuantitySlice
 from sweepcube.cube.reader import blocks, stored_study
 from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.cube.statistics import Statistics
@@ -57,8 +57,8 @@ def matches_of(condition: Quantity, workers: Workers) -> Matches:
 
 def _match(condition: Quantity, rows: slice) -> tuple[np.ndarray, int]:
     bits, undecided = [], 0
-    for series in condition.series():
-        values = series.read(rows)[:, 0]
+    for one in condition.slices():
+        values = one.read(rows)[:, 0]
         bits.append(np.packbits(np.abs(values) > 0))
         undecided += int(np.isnan(values).sum())
     return np.reshape(bits, (*condition.shape, -1)), undecided
@@ -71,7 +71,7 @@ def groups_by(quantity: Quantity, workers: Workers) -> Groups:
     discrete = on_grid or "choices" in entry or entry.get("dist") == "integer"
     scan = Scan(workers)
     most = max(_MOST_VALUES, len(entry.get("choices", ()))) if discrete else _MOST_TABLE_VALUES
-    found = scan.add(Series(quantity), partial(_divide, most))
+    found = scan.add(QuantitySlice(quantity), partial(_divide, most))
     scan.run()
     if not len(found[0][0]):
         raise InputError(f"{quantity.name} has no value in any run. Divide by something else.")

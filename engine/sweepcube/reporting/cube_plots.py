@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from sweepcube.cube.gather import gather, select
 from sweepcube.cube.grid import as_grid
 from sweepcube.cube.labels import SCENARIO
-from sweepcube.cube.quantity import Quantity, Series, quantity_named
+from sweepcube.cube.quantity import Quantity, QuantitySlice, quantity_named
 from sweepcube.cube.reader import output_names, parameter_names, read, stored_study
 from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.errors import InputError, counted, suggest
@@ -45,9 +45,9 @@ def _parameter(cube: xr.Dataset, name: str | None, default: int) -> str:
     return str(name)
 
 
-def _shown(quantity: Quantity) -> tuple[list[Series], str]:
+def _shown(quantity: Quantity) -> tuple[list[QuantitySlice], str]:
     """The series that fit in a plot, and a note for its title if some do not."""
-    series = list(quantity.series())
+    series = list(quantity.slices())
     return series[: style.MOST_SERIES], style.first_of(len(series), style.MOST_SERIES)
 
 
@@ -70,7 +70,7 @@ def fan(
 def lines(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None) -> None:
     """A trajectory for each of a few runs."""
     quantity, count = _output(cube, output, path=True), cube.sizes["run"]
-    series = list(quantity.series())
+    series = list(quantity.slices())
     if not 0 < count <= MOST_LINES or count * len(series) > style.MOST_SERIES:
         raise InputError(
             f"lines suit 1 to {MOST_LINES} runs, and {style.MOST_SERIES} lines with all their "

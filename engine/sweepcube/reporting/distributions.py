@@ -9,7 +9,7 @@ import xarray as xr
 
 from sweepcube.cube.intervals import Mean, Sample
 from sweepcube.cube.labels import SCENARIO, flat_name
-from sweepcube.cube.quantity import Quantity, Series
+from sweepcube.cube.quantity import Quantity, QuantitySlice
 from sweepcube.cube.query_summary import Summary
 from sweepcube.cube.reader import stored_study
 from sweepcube.cube.scan import Scan, Slab
@@ -72,7 +72,7 @@ class Distribution:
         self._summary = Summary(scan, cube, [q for q in every if not q.is_path])
         self._fans = {q.name: Fan(scan, q) for q in every if q.is_path}
         job = partial(_means, self._sample)
-        scalars = (one for q in every if not q.is_path for one in q.series())
+        scalars = (one for q in every if not q.is_path for one in q.slices())
         self._means = {(one.quantity.name, one.at): scan.add(one, job) for one in scalars}
 
     def write(self, page: Page) -> None:
@@ -81,13 +81,13 @@ class Distribution:
         if not quantity.is_path:
             columns = [name for name in STATISTICS if name != "share"]
             rows = []
-            for one in quantity.series():
+            for one in quantity.slices():
                 count, _, *rest = one.among(summary[quantity.name].values).tolist()
                 rows.append([*map(self._look.name, one.labels), f"{int(count):,}", *rest])
             page.table([*quantity.dims, *columns], rows)
         if self._is_yes_or_no:
             named = self._look.name
-            rows = [[*map(named, s.labels), self._share_of_ones(s)] for s in quantity.series()]
+            rows = [[*map(named, s.labels), self._share_of_ones(s)] for s in quantity.slices()]
             page.table([*quantity.dims, f"share of runs with 1{self._interval_note}"], rows)
         # With labels besides the scenarios, each scenario has a figure of its own.
         apart = self._scenarios if len(quantity.dims) > 1 else []
@@ -102,7 +102,7 @@ class Distribution:
         if quantity.is_path:
             return ""
         summary, unit = self._summary.result(), naming.unit(quantity.name)
-        own = [one for one in quantity.series() if not (self._scenarios and one.at[0])]
+        own = [one for one in quantity.slices() if not (self._scenarios and one.at[0])]
         rows = [_row(one, summary) for one in own]
         where = f" in {phrase(naming, self._scenarios[0])}" if self._scenarios else ""
         if not all(row["count"] for row in rows):
@@ -117,7 +117,7 @@ class Distribution:
         if self._is_yes_or_no:
             others = [
                 f"; with {phrase(naming, one.labels[0])}, in {self._share_of_ones(one)}"
-                for one in list(quantity.series())[1 : 1 + _MOST_COMPARED]
+                for one in list(quantity.slices())[1 : 1 + _MOST_COMPARED]
             ]
             return f"It holds{where} in {self._share(means.positive)} of the runs{''.join(others)}."
         valued = (
@@ -132,13 +132,13 @@ class Distribution:
         for scenario, difference in zip(
             self._scenarios[1:], self._differences[:_MOST_COMPARED], strict=False
         ):
-            sentences.append(self._change(scenario, next(difference.series()), summary))
+            sentences.append(self._change(scenario, next(difference.slices()), summary))
         return " ".join(filter(None, sentences))
 
-    def _share_of_ones(self, series: Series) -> str:
+    def _share_of_ones(self, series: QuantitySlice) -> str:
         return self._share(self._means[series.quantity.name, series.at][0].positive)
 
-    def _change(self, scenario: str, difference: Series, summary: xr.Dataset) -> str:
+    def _change(self, scenario: str, difference: QuantitySlice, summary: xr.Dataset) -> str:
         naming, row = self._look.naming, _row(difference, summary)
         means, lead = (
             self._means[difference.quantity.name, ()][0],
@@ -176,7 +176,7 @@ class Distribution:
     @property
     def _is_yes_or_no(self) -> bool:
         quantity = self._quantity
-        found = (self._means[quantity.name, one.at][0] for one in quantity.series())
+        found = (self._means[quantity.name, one.at][0] for one in quantity.slices())
         return not quantity.is_path and all(means.is_yes_or_no for means in found)
 
     def _write_differences(self, page: Page, summary: xr.Dataset) -> None:
@@ -194,7 +194,7 @@ class Distribution:
                 with page.axes(named(difference.name), _READINGS["fan"]) as axes:
                     self._fans[difference.name].draw(axes, self._look)
                 continue
-            for one in difference.series():
+            for one in difference.slices():
                 row, means = _row(one, summary), self._means[difference.name, one.at][0]
                 middle = [row["median"], f"{in_digits(row['q05'])} to {in_digits(row['q95'])}"]
                 shares = [self._share(means.positive), self._share(means.negative)]
@@ -227,14 +227,14 @@ class Distribution:
         return f"{value} [{low}, {high}]" if self._sample.is_random else value
 
 
-def _row(series: Series, summary: xr.Dataset) -> dict[str, float]:
+def _row(series: QuantitySlice, summary: xr.Dataset) -> dict[str, float]:
     values = series.among(summary[series.quantity.name].values)
     return dict(zip(STATISTICS, values.tolist(), strict=True))
 
 
 def _means(sample: Sample, slab: Slab) -> _Means:
     found, yes_or_no = _Means(Mean(), Mean(), Mean(), False), True
-    stored = slab.series.quantity.name in slab.series.quantity.cube
+    stored = slab.slice.quantity.name in slab.slice.quantity.cube
     for rows, block_of in sample.pieces():
         values = slab[rows, :][:, 0]
         present = np.isfinite(values)
@@ -242,7 +242,7 @@ def _means(sample: Sample, slab: Slab) -> _Means:
         yes_or_no &= bool(np.isin(values, (0, 1)).all())
         if stored and not yes_or_no:  # only a difference needs more
             break
-        error = slab.series.quantity.solver_error
+        error = slab.slice.quantity.solver_error
         for mean, part in zip(found[:3], (values, values > error, values < -error), strict=True):
             mean.add(part, block_of)
     return found._replace(is_yes_or_no=yes_or_no and found.value.count > 0)

@@ -34,7 +34,7 @@ class Fan:
         with at_key("", "runs", runs):
             count = min(as_count(runs, least=0), _MOST_RUNS, quantity.runs)
         picks = np.random.default_rng(0).choice(quantity.runs, count, replace=False).tolist()
-        series = list(quantity.series())[: style.MOST_SERIES]
+        series = list(quantity.slices())[: style.MOST_SERIES]
         self._runs = {tuple(one.labels): scan.add(one, partial(_rows, picks)) for one in series}
 
     def draw(self, axes: Axes, look: Look, first: Sequence[str] = (), name: str = "") -> None:

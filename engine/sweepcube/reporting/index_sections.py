@@ -82,7 +82,7 @@ class Indices:
             self._by_time = SobolAnalysis(scan, quantity, options) if by_time else None
         elif self._kind != "grid" and not self._has_labels:
             job = partial(_moments, runs_per_block(quantity.cube))
-            self._moments = [(one, scan.add(one, job)) for one in quantity.series()]
+            self._moments = [(one, scan.add(one, job)) for one in quantity.slices()]
 
     def write(self, page: Page) -> None:
         """The figures and the tables. An output that cannot be analysed raises an InputError."""
@@ -158,7 +158,7 @@ class Indices:
         most = min(_MOST_RANKED, 16 * _MOST_RANKED // max(len(parameter_names(quantity.cube)), 1))
         if quantity.runs <= most:
             return quantity
-        for responses in map(Responses, quantity.series()):
+        for responses in map(Responses, quantity.slices()):
             responses.survey(1, self._drop_failed)  # a gap anywhere counts
         starts = np.linspace(0, quantity.runs - _STRETCH, most // _STRETCH).astype(int)
         runs = (starts[:, None] + np.arange(_STRETCH)).ravel()
@@ -251,7 +251,7 @@ class Indices:
 def _moments(block: int, slab: Slab) -> list[list[Any]]:
     """How the distribution settles as runs are added; for a trajectory, at its end."""
     rows = []
-    for share in (8, 4, 2, 1) if slab.columns.stop == slab.series.quantity.columns else ():
+    for share in (8, 4, 2, 1) if slab.columns.stop == slab.slice.quantity.columns else ():
         statistics = Statistics()
         for piece in slab.pieces(block, slab.runs // block // share):
             statistics.add(piece[np.isfinite(piece[:, -1]), -1])

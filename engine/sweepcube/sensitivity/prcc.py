@@ -85,7 +85,7 @@ def analyse_prcc(
             "two parameters rise and fall together exactly. Drop one from the cube."
         ) from None
     scan = Scan(workers or Workers())
-    slabs = scan.add(responses.series, partial(_correlations, ranks, survey.kept))
+    slabs = scan.add(responses.slice, partial(_correlations, ranks, survey.kept))
     scan.run()
     found = np.hstack(slabs)
     found[:, survey.constant] = np.nan

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweepcube.cube.describe import design_runs, failed_runs, failing_region
 from sweepcube.cube.labels import entries, flat_name
-from sweepcube.cube.quantity import Quantity, Series, quantity_named
+from sweepcube.cube.quantity import Quantity, QuantitySlice, quantity_named
 from sweepcube.cube.reader import (
     CubeLike,
     as_cube,
@@ -39,14 +39,14 @@ _METHODS = {
 class Responses(Slab):
     """One output, at one label of each dimension, on (run, time). A scalar has one column."""
 
-    def __init__(self, series: Series) -> None:
+    def __init__(self, series: QuantitySlice) -> None:
         super().__init__(series)
         self.cube, self.name = series.quantity.cube, series.name
         self.doubts = warnings_about(self.cube, series.quantity.stored)  # an analysis adds its own
 
     def survey(self, block: int, drop_failed: bool) -> Survey:
         """Find the blocks of `block` runs that can be used."""
-        found = survey(self.pieces(block), block, self.series.quantity.resolution)
+        found = survey(self.pieces(block), block, self.slice.quantity.resolution)
         self.check_gaps(found.missing, block, drop_failed)
         return found
 
@@ -67,7 +67,7 @@ class Responses(Slab):
     def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
         failed = int(np.count_nonzero(missing & failed_runs(self.cube)[: len(missing)]))
         cause = f"have no value, as when a first_time never comes; {failed:,} of these failed"
-        if self.series.quantity.name not in self.cube:
+        if self.slice.quantity.name not in self.cube:
             cause = f"have no finite value; {failed:,} of these failed"
         cause = "failed" if failed == missing.sum() else cause
         unit = "runs" if block == 1 else "whole blocks"
@@ -100,8 +100,8 @@ class Responses(Slab):
         )
         if "other" in result.dims:
             result.coords["other"] = labels
-        if self.series.quantity.is_path and over_time:
-            return result.assign_coords(time=self.series.quantity.time)
+        if self.slice.quantity.is_path and over_time:
+            return result.assign_coords(time=self.slice.quantity.time)
         return result.isel(time=0)
 
 
@@ -148,7 +148,7 @@ def as_asked(results: dict[str, xr.Dataset], output: OutputChoice) -> xr.Dataset
 
 def for_labels(quantity: Quantity, analyse: Callable[[Responses], xr.Dataset]) -> xr.Dataset:
     """The result for each scenario and label of an output, along those dimensions."""
-    results = [_with_warnings(analyse, Responses(series)) for series in quantity.series()]
+    results = [_with_warnings(analyse, Responses(series)) for series in quantity.slices()]
     for dim, labels in reversed(quantity.labels.items()):
         parts = (results[i : i + len(labels)] for i in range(0, len(results), len(labels)))
         results = [_joined(part, xr.Variable(dim, labels)) for part in parts]

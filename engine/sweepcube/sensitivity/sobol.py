@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.quantity import Quantity, Series
+from sweepcube.cube.quantity import Quantity, QuantitySlice
 from sweepcube.cube.reader import blocks, groups_in, read, saltelli_block
 from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.design.blocks import SaltelliBlock
@@ -70,7 +70,7 @@ class SobolAnalysis:
         self._task = _Task(options, block, [*sizes, n])
         job = partial(_analyse_slab, self._task)
         whole = options.estimator == "chaos"  # which fits one basis to all times
-        self._found = {series.at: scan.add(series, job, whole) for series in quantity.series()}
+        self._found = {series.at: scan.add(series, job, whole) for series in quantity.slices()}
 
     def result(self) -> xr.Dataset:
         """The indices, with their warnings; or the refusal of an output with gaps."""
@@ -78,7 +78,7 @@ class SobolAnalysis:
 
     def _of_series(self, responses: Responses) -> xr.Dataset:
         options, block, sizes, _ = self._task
-        found: list[_Found] = self._found[responses.series.at]
+        found: list[_Found] = self._found[responses.slice.at]
         missing = np.zeros(responses.runs, dtype=bool)
         if gaps := [slab.missing for slab in found if slab.missing is not None]:
             bits = np.bitwise_or.reduce(gaps)
@@ -88,7 +88,7 @@ class SobolAnalysis:
             for n in reversed(sizes)
         }
         if gaps and (len(gaps) < len(found) or any((own != bits).any() for own in gaps)):
-            found = self._again(responses.series, bits)
+            found = self._again(responses.slice, bits)
 
         results = [self._indices(responses, found, n, dropped[n]) for n in sizes]
         parts, kept = [slab.tails for slab in found], sizes[-1] - dropped[sizes[-1]]
@@ -107,7 +107,7 @@ class SobolAnalysis:
             return results[-1]
         return xr.concat(results, xr.Variable("n", sizes)).assign_attrs(results[-1].attrs)
 
-    def _again(self, series: Series, excluded: np.ndarray) -> list[_Found]:
+    def _again(self, series: QuantitySlice, excluded: np.ndarray) -> list[_Found]:
         """A failed run has no value at any time. Where one lacks only some, all slabs must know."""
         scan = Scan(self._workers)
         found = scan.add(series, partial(_analyse_slab, self._task._replace(excluded=excluded)))
@@ -142,7 +142,7 @@ class SobolAnalysis:
 
 
 def _analyse_slab(task: _Task, slab: Slab) -> _Found:
-    options, block, quantity = task.options, task.block, slab.series.quantity
+    options, block, quantity = task.options, task.block, slab.slice.quantity
     excluded = None if task.excluded is None else np.unpackbits(task.excluded).view(bool)
     large = quantity.is_path and quantity.runs * quantity.columns > _MOST_DOUBLES
     precision = np.float32 if large else np.float64
@@ -172,7 +172,7 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
 def support_of(cube: xr.Dataset, output: str) -> tails.Support:
     """On how many base points of a Saltelli cube an output's variance rests, at the fewest."""
     size, found = saltelli_block(cube).size, []
-    for responses in map(Responses, Quantity(cube, output).series()):
+    for responses in map(Responses, Quantity(cube, output).slices()):
         found.append(responses.support(size, responses.survey(size, drop_failed=False)))
     return min(found, key=lambda support: support.effective)
 
