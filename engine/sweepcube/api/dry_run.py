@@ -63,13 +63,15 @@ def dry_run(
     if path is not None:
         check_disk(Path(path), disk_needed(schema_of(plan)))
     job = Job(with_choices_made(plan))
-    job.prepare()
-    size, length = job.schema.runs, min(job.least_rows, 8)
+    job.prepare(1)
+    size, length = job.schema.runs, min(job.evaluator.least_rows, 8)
+    count = job.schema.scenarios
     while True:
         length = min(length, max(size // _PLACES, 1))
         starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
         began = time.perf_counter()
-        status = job.statuses([(start, start + length) for start in starts])
+        cases = [job.plan.cases.rows(start * count, (start + length) * count) for start in starts]
+        status = job.evaluator.solve(np.hstack(cases)).status
         seconds = time.perf_counter() - began
         full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
         if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:

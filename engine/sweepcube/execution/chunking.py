@@ -11,7 +11,6 @@ from sweepcube.cube.store.base import Range
 
 TARGET_SECONDS = 0.25  # long beside the cost of a task, short beside anyone's patience
 TARGET_BYTES = 16 * 2**20
-FIRST_ROWS = 32  # fills the widest lanes
 _CLUSTER_SECONDS = 5.0  # also the backlog at which an adaptive cluster asks for a thread
 _TASK_SECONDS = 0.01  # the most that a task costs driver and scheduler
 _SPACING_SECONDS = 4 * _TASK_SECONDS  # between results

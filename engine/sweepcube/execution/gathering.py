@@ -39,7 +39,7 @@ class ChunkFeed:
                 self._write(chunk.part(start, stop))
                 done.append((start, reached := stop))
         most = rows_in_memory(job.schema.bytes_per_run)
-        self._chunker = Chunker(gaps(done, 0, job.schema.runs), job.least_rows, most)
+        self._chunker = Chunker(gaps(done, 0, job.schema.runs), job.evaluator.least_rows, most)
 
     @property
     def calibrated(self) -> bool:

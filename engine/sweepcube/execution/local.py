@@ -33,8 +33,6 @@ class LocalThreads:
         def perform(position: int) -> None:
             feed.take(tasks[position], *self._timed(job, tasks[position]))
 
-        if job.calls and self.threads > 1:
-            job.calls.use_processes()
         pool = ThreadPoolExecutor(self.threads, "sweepcube")
         try:
             while True:
@@ -42,13 +40,12 @@ class LocalThreads:
                 tasks = list(itertools.islice(iter(lambda: feed.next_task(pace), None), count))
                 if not tasks:
                     return
-                job.prepare()
+                job.prepare(self.threads)
                 # Dask starts with the highest key, and the small chunks must come last.
                 graph = {f"solve-{count - i:08d}": (perform, i) for i in range(len(tasks))}
                 dask.threaded.get(graph, list(graph), pool=pool)
         finally:
-            if job.calls:
-                job.calls.close()
+            job.close()
             closing = threading.Thread(target=pool.shutdown, daemon=True)
             closing.start()
             closing.join(_GRACE_SECONDS)

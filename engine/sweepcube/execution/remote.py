@@ -38,8 +38,7 @@ def build_id() -> str:
 def packed_job(job: Job) -> bytes:
     """All that a worker needs to make the job again. [cluster] stays here."""
     keys = {**job.plan.to_table(), "model": job.plan.model, "cluster": None}
-    if job.calls:
-        job.calls.check_portable()
+    job.evaluator.check_portable()
     return zlib.compress(cloudpickle.dumps(keys), 1)
 
 
@@ -51,7 +50,7 @@ def packed_task(task: Task) -> bytes:
 @lru_cache(maxsize=4)
 def _job(packed: bytes) -> Job:
     job = Job(make_plan(pickle.loads(zlib.decompress(packed))))
-    job.prepare()
+    job.prepare(1)
     return job
 
 

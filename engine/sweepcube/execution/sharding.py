@@ -76,7 +76,7 @@ class ShardFeed:
         self._sources: dict[int, list[Source]] = defaultdict(list)
         self._lacking: Counter[int] = Counter()  # runs, by shard
         self._assemblies: Counter[int] = Counter()
-        self._chunker = Chunker([], job.least_rows, shard=self._format.shard_runs)
+        self._chunker = Chunker([], job.evaluator.least_rows, shard=self._format.shard_runs)
         runs = job.schema.runs
         for source in draft.sources:
             for shard in _shards_of(source.start, min(source.stop, runs), self._format.shard_runs):

@@ -3,8 +3,9 @@
 Processes that only call the function import no more of sweepcube than this.
 """
 
+import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,8 +27,19 @@ class BlackBox:
     function: Callable[..., Any]
     vectorized: bool
     integers: frozenset[str]  # parameters that it gets as an int, where their value is whole
-    shapes: dict[str, tuple[int, ...]] | None = None  # of the results, once a trial has shown them
+    # A trial call shows the rest.
+    outputs: tuple[str, ...] = ()  # the key of each output's result
+    shapes: dict[str, tuple[int, ...]] = field(default_factory=dict)  # by key
     times: tuple[float, ...] = ()
+
+    def is_path(self, key: str) -> bool:
+        """Whether a result is a trajectory, as its last axis is as long as the times."""
+        return self.shapes[key][-1:] == (len(self.times),)
+
+    @property
+    def saved_times(self) -> np.ndarray:
+        """The times of the trajectories, or none if there is no trajectory."""
+        return np.array(self.times if any(map(self.is_path, self.outputs)) else ())
 
     def call(self, fixed: Mapping[str, float], varied: Mapping[str, np.ndarray]) -> dict[str, Any]:
         """The results of one call, on (run, ...). Unless it is vectorized, that is one run."""
@@ -37,7 +49,7 @@ class BlackBox:
             name: int(value) if name in self.integers and float(value).is_integer() else value
             for name, value in numbers.items()
         }
-        if self.vectorized:  # copies, as it may change them
+        if self.vectorized:  # It gets copies, as it may change them.
             arguments |= {name: values.copy() for name, values in varied.items()}
         result = self.function(**arguments)
         if not hasattr(result, "items"):
@@ -46,7 +58,7 @@ class BlackBox:
             )
         arrays = {}
         for key, value in result.items():
-            if isinstance(value, float):  # the usual case, and a cheap function is called often
+            if isinstance(value, float):  # A shortcut, as a cheap function is called often.
                 arrays[str(key)] = np.full(runs, value)
                 continue
             if np.asarray(value).dtype.kind not in "biuf":
@@ -61,8 +73,8 @@ class BlackBox:
 
     def call_each(self, fixed: Mapping[str, float], names: list[str], rows: np.ndarray) -> Results:
         """The results for rows on (parameter, run). An exception fails its own run alone."""
-        results = self.no_results(rows.shape[1])
         count = rows.shape[1]
+        results = self.no_results(count)
         todo = [(0, count)] if self.vectorized else [(run, run + 1) for run in range(count)]
         for start, stop in todo if count else ():
             try:
@@ -80,11 +92,22 @@ class BlackBox:
 
     def no_results(self, runs: int) -> Results:
         """Results that are all NaN."""
-        shapes = (self.shapes or {}).items()
-        return Results({key: np.full((runs, *shape), np.nan) for key, shape in shapes}, {})
+        return Results({k: np.full((runs, *shape), np.nan) for k, shape in self.shapes.items()}, {})
+
+    def tables(self, results: Results) -> tuple[np.ndarray, np.ndarray]:
+        """The outputs' scalars on (entry, run), and their trajectories on (entry, run, time)."""
+        runs, times = len(results.values[self.outputs[0]]), len(self.saved_times)
+        scalars, paths = [np.empty((0, runs))], [np.empty((0, runs, times))]
+        for key in self.outputs:
+            values, size = results.values[key], math.prod(self.shapes[key])
+            if self.is_path(key):
+                paths.append(values.reshape(runs, size // times, times).swapaxes(0, 1))
+            else:
+                scalars.append(values.reshape(runs, size).T)
+        return np.ascontiguousarray(np.vstack(scalars)), np.ascontiguousarray(np.vstack(paths))
 
     def _check(self, found: dict[str, np.ndarray]) -> None:
-        for key, shape in (self.shapes or {}).items():
+        for key, shape in self.shapes.items():
             if key not in found:
                 raise ValueError(f"the result lacks '{key}', which the first call had")
             if found[key].shape[1:] != shape:

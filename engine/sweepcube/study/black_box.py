@@ -43,22 +43,23 @@ def with_outputs_found(plan: Plan) -> Plan:
                     "a parameter or every cube has this name. Give the result another, or rename "
                     f'it under [outputs], as in {name}_out = "{key}".'
                 )
-    shapes = {str(key): found[str(key)].shape for key in outputs.values()}
-    box = replace(box, shapes=shapes, times=tuple(_times(plan, found, shapes).tolist()))
-    return plan.replaced(model=with_black_box(plan.model, box), outputs=outputs)
+    keys = tuple(map(str, outputs.values()))
+    shapes = {key: found[key].shape for key in keys}
+    times = tuple(_times(plan, found, shapes).tolist())
+    model = with_black_box(plan.model, replace(box, outputs=keys, shapes=shapes, times=times))
+    return replace(plan, model=model, file=plan.file.model_copy(update={"outputs": outputs}))
 
 
 def layout_of(plan: Plan, box: BlackBox) -> dict[str, Any]:
     """The fields of the cube's schema that the results decide."""
-    shapes = {name: (box.shapes or {})[str(key)] for name, key in plan.file.outputs.items()}
-    paths = [name for name, shape in shapes.items() if shape[-1:] == (len(box.times),)]
+    shapes = {name: box.shapes[str(key)] for name, key in plan.file.outputs.items()}
+    paths = [name for name, key in plan.file.outputs.items() if box.is_path(str(key))]
     labels = {
         name: {f"{name}_{i}": range(n) for i, n in enumerate(shape[: len(shape) - (name in paths)])}
         for name, shape in shapes.items()
     }
     scalars = [name for name in shapes if name not in paths]
-    times = np.array(box.times if paths else ())
-    return {"times": times, "scalars": scalars, "paths": paths, "labels": labels}
+    return {"times": box.saved_times, "scalars": scalars, "paths": paths, "labels": labels}
 
 
 def _trial(plan: Plan, box: BlackBox) -> dict[str, np.ndarray]:

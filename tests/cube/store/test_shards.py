@@ -67,7 +67,7 @@ def test_it_is_the_same_cube_also_to_plain_xarray(storage):
 def test_its_files_do_not_depend_on_the_workers_or_the_chunks(monkeypatch):
     sc.run(sir(), "one.zarr", workers=1)
     monkeypatch.setattr(chunking, "TARGET_BYTES", 900)
-    monkeypatch.setattr("sweepcube.execution.job.FIRST_ROWS", 1)
+    monkeypatch.setattr("sweepcube.solve.evaluator.FIRST_ROWS", 1)
     monkeypatch.setattr(chunking, "TARGET_SECONDS", 1e-4)
     sc.run(sir(), "three.zarr", workers=3)
     assert contents("one.zarr") == contents("three.zarr")
