@@ -32,7 +32,10 @@ def expected():
 
 
 def read(columns, **section):
-    return read_observations(columns, ["active"], FitSection(**section), ["I", "X"])
+    found = read_observations(columns, ["active"], FitSection(**section), ["I", "X"])
+    for notice in found.notices:
+        notice.emit()
+    return found
 
 
 def ones(**columns):
@@ -132,7 +135,7 @@ def test_numbers_that_may_not_be_times(columns, warning, days):
             found = read(ones(**columns))
     else:
         found = read(ones(**columns))
-    assert found.times.tolist() == days and len(found.doubts) == bool(warning)
+    assert found.times.tolist() == days and len(found.notices) == bool(warning)
 
 
 @pytest.mark.parametrize(
@@ -163,12 +166,12 @@ def test_groups_are_not_pooled_in_silence():
     for columns in (alike, staggered):
         with pytest.warns(sc.SweepcubeWarning, match="they were pooled"):
             read(columns)
-    assert read(long.rename(columns={"region": "replicate"})).doubts == []
+    assert read(long.rename(columns={"region": "replicate"})).notices == []
     twice = {"t": [1, 1, 2, 2, 3, 3, 4, 4], "active": [1, 4, 2, 9, 9, 30, 20, 70]}
-    assert read({**twice, "deaths": [0, 1, 0, 1, 1, 2, 2, 3]}).doubts == []
+    assert read({**twice, "deaths": [0, 1, 0, 1, 1, 2, 2, 3]}).notices == []
     with pytest.raises(sc.SweepcubeError, match=r"each fips \(6, 36\)"):
         read({**twice, "fips": [6, 36] * 4})
-    assert read(CLEAN.assign(phase=list("aaabbbaa"))).doubts == []
+    assert read(CLEAN.assign(phase=list("aaabbbaa"))).notices == []
 
 
 def test_codes_for_gaps():
@@ -177,7 +180,7 @@ def test_codes_for_gaps():
     np.testing.assert_equal(found.values[0], [5, np.nan, -0.2])
     with pytest.warns(sc.SweepcubeWarning, match="9999 in 1 row.*was fitted so"):
         read({"t": [1, 2, 3, 4], "active": [5, 9999, 7, 8]})
-    assert read({"t": [1, 2, 3], "active": [-70, -99, -85]}).doubts == []
+    assert read({"t": [1, 2, 3], "active": [-70, -99, -85]}).notices == []
 
 
 @pytest.mark.parametrize(
@@ -243,7 +246,7 @@ def test_two_columns_of_times(columns, section, rival):
         with pytest.warns(sc.SweepcubeWarning, match=said):
             read(ones(**columns), **section)
     else:
-        assert read(ones(**columns), **section).doubts == []
+        assert read(ones(**columns), **section).notices == []
 
 
 @pytest.mark.parametrize(

@@ -63,7 +63,7 @@ def test_a_wrongly_stated_size_cuts_nothing_off():
 
 def test_several_tables_need_a_choice_unless_hidden():
     book = workbook(North=[HEADER, [1, 7]], South=TABLE)
-    with pytest.raises(sc.SweepcubeError, match=r'North, South.*sheet = "North"'):
+    with pytest.raises(sc.SweepcubeError, match=r'North, South.*set \[fit\] sheet to "North"'):
         read()
     with pytest.raises(sc.SweepcubeError, match="Did you mean 'South'"):
         read(sheet="south")

@@ -23,6 +23,7 @@ from sweepcube.design.distributions import is_whole
 from sweepcube.errors import InputError, at_key, counted, listing, reading, shorten, suggest, warn
 from sweepcube.files.atomic import check_distinct, file_exists
 from sweepcube.files.cells import gap_codes
+from sweepcube.files.keys import FileKeys
 from sweepcube.files.results import Results, read_results, results_in
 from sweepcube.files.sections import as_names
 from sweepcube.files.spelling import checked_name, normal_name
@@ -90,7 +91,8 @@ def collect(
     with reading(source):
         names = ["run", "time", *parameters, *(chosen or ())]
         if source:
-            found = read_results(source, names, chosen is None, decimal, sheet)
+            keys = FileKeys(sheet=sheet, decimal=decimal, spelling="--{0} ({0}=)")
+            found = read_results(source, names, chosen is None, keys)
         else:
             labels = [*(parameters if plan is None else ()), *(chosen or ["y"])]
             found = results_in(_as_columns(table, labels), names, chosen is None)
@@ -108,7 +110,7 @@ def collect(
     doubts = [*remarks, *_doubts_about_values(matched, plan.design)]
     notes = "\n".join(printable(doubt[0].upper() + doubt[1:]) for doubt in doubts)
     cube = _write(store, schema, _chunks(plan.design, schema, matched), notes)
-    for line in [*found.remarks, *matched.remarks, *doubts, *failures]:
+    for line in [*(n.text for n in found.notices), *matched.remarks, *doubts, *failures]:
         warn(f"{source}: {line}" if source else line[0].upper() + line[1:])
     return cube
 

@@ -45,6 +45,8 @@ def fit(
     """
     study, workers = as_study(study), checked_workers(workers, None, None)
     task = task_for(plan_of(study), data, source_of(study))
+    for notice in task.observed.notices:
+        notice.emit()
     with (
         ONE_BLAS_THREAD,
         on_threads(workers) as spread,
@@ -53,4 +55,6 @@ def fit(
         result, doubts = calibrate(task, source_of(study), spread, show)
     for doubt in doubts:
         warn(doubt)
-    return result.assign_attrs(warnings="\n".join([*task.observed.doubts, *doubts]))
+    return result.assign_attrs(
+        warnings="\n".join([*(n.text for n in task.observed.notices), *doubts])
+    )

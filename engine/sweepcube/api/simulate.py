@@ -108,7 +108,7 @@ def simulate(
     stored = [name for name in output_names(cube) if name not in changes["outputs"]]
     problem = plan.problem
     beyond = overruns(problem.system, problem.outputs, plan.values, problem.end)
-    doubts = list(dict.fromkeys([*warnings_about(cube, stored), *beyond]))
+    doubts = list(dict.fromkeys([*warnings_about(cube, stored), *(n.text for n in beyond)]))
     for line in doubts:
         warn(line)
     method = ", ".join(count_flags(cube, "method"))  # scenarios may need different ones

@@ -45,9 +45,10 @@ def calibrate(
     plan, problem = task.plan, task.plan.problem
     values = result["estimate"].values[: len(plan.varied), None]
     doubts += task.given.problem.unused_settings()
-    doubts += overruns(
+    beyond = overruns(
         problem.system, problem.outputs, plan.values | task.by_name(values), problem.end
     )
+    doubts += [notice.text for notice in beyond]
     if problem.settings.check:
         at_data = dataclasses.replace(problem, saved_times=np.unique(task.observed.times))
         doubts += filter(None, [check_rows(at_data, values, 1).warning])

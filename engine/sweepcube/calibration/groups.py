@@ -7,6 +7,7 @@ import numpy as np
 from sweepcube.errors import InputError, listing, shorten
 from sweepcube.files.cells import is_number
 from sweepcube.files.sheet import Sheet
+from sweepcube.notices import Notice
 
 _REPLICATES = re.compile(
     r"(?<![a-z])(rep|repl|replicate|repeat|trial|run|sample|well|subject|patient|animal)s?(?![a-z])",
@@ -15,18 +16,16 @@ _REPLICATES = re.compile(
 _FAR_APART = 2  # the ratio of two groups' sizes that no noise explains
 
 
-def check_groups(sheet: Sheet, name: str, times: np.ndarray, values: np.ndarray) -> str:
-    """Refuse to pool groups that plainly differ in one series. Return what to say of others."""
+def check_groups(sheet: Sheet, name: str, times: np.ndarray, values: np.ndarray) -> list[Notice]:
+    """Refuse to pool groups that plainly differ in one series. Others get a notice."""
     present = np.isfinite(values)
     times, values = times[present], values[present]
     columns = {header: _filled_down(cells)[present] for header, cells in sheet.others.items()}
-    grouping = [header for header, labels in columns.items() if _separates(labels, times)]
+    grouping = [h for h in columns if not _REPLICATES.search(h) and _separates(columns[h], times)]
     if not grouping:
-        return ""
-    # Names say more than the codes or populations that go with them, and replicates are no groups.
-    header = min(grouping, key=lambda h: (bool(_REPLICATES.search(h)), is_number(columns[h][0])))
-    if _REPLICATES.search(header):
-        return ""
+        return []
+    # Names say more than the codes or populations that go with them.
+    header = min(grouping, key=lambda h: is_number(columns[h][0]))
     groups = listing(shorten(label) for label in dict.fromkeys(columns[header].tolist()))
     cause = f"{name} has rows for each {header or 'label'} ({groups}) over the same times"
     remedy = (
@@ -35,7 +34,7 @@ def check_groups(sheet: Sheet, name: str, times: np.ndarray, values: np.ndarray)
     )
     if _ratio(columns[header], times, values) > _FAR_APART:
         raise InputError(f"{cause}, and one curve cannot fit them all. {remedy}")
-    return f"{cause}, and they were pooled. {remedy}"
+    return [Notice("pooled-groups", f"{cause}, and they were pooled. {remedy}")]
 
 
 def _filled_down(cells: list[str]) -> np.ndarray:

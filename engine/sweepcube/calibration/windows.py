@@ -2,27 +2,27 @@
 
 import calendar
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 
 import numpy as np
 
 from sweepcube.errors import InputError
+from sweepcube.files.keys import FileKeys
 from sweepcube.files.periods import read_periods
 from sweepcube.files.times import TimeColumn
+from sweepcube.notices import Notice
 
 _SLACK = 1.15  # a month is a window of 30 days
 _DAY = timedelta(days=1)
 
 
-def period_lengths(
-    column: TimeColumn, date_format: str | None, starts: list[datetime]
-) -> np.ndarray:
-    """The days in each week, month or year, where the times are written as those; else 0."""
-    if date_format:
-        are_periods = not re.search("%[djuwaAxc]", date_format)  # it has no day
+def period_lengths(column: TimeColumn, keys: FileKeys, starts: list[datetime]) -> np.ndarray:
+    """The days in each week, month or year, if the times are written as those, and else 0."""
+    if keys.date_format:
+        are_periods = not re.search("%[djuwaAxc]", keys.date_format)  # it has no day
     else:
-        are_periods = read_periods(column.header, column.cells) is not None
+        are_periods = read_periods(column.header, column.cells, keys) is not None
     if not are_periods:
         return np.zeros(len(starts))
     if len(set(starts)) > 1 and all(start.day == 1 for start in starts):
@@ -45,11 +45,10 @@ def with_whole_windows(
     return times + lead, origin - lead * _DAY
 
 
-def doubts_of_windows(
+def window_notices(
     times: np.ndarray, series: Mapping[str, np.ndarray], windows: Mapping[str, float]
-) -> list[str]:
+) -> Iterator[Notice]:
     """Name the counts whose rows are not a window apart, and refuse one before the start."""
-    doubts = []
     for name in filter(windows.__contains__, series):
         window, present = windows[name], np.isfinite(series[name])
         if (series[name][present & (times == 0)] != 0).any():
@@ -62,23 +61,25 @@ def doubts_of_windows(
         if not len(steps) or window >= times.max():
             continue
         if (first := times[present & (times > 0)].min()) * _SLACK < window <= steps.min() * _SLACK:
-            doubts.append(
+            yield Notice(
+                "short-first-window",
                 f"The count of {name} at t = {first:g} was compared with less than its window of "
                 f"{window:g}, as the model starts at 0. If it counts a whole window, add "
-                f"{window - first:g} to the times, or set [fit] origin that much earlier."
+                f"{window - first:g} to the times, or set [fit] origin that much earlier.",
             )
         step = np.median(steps)
         if step * _SLACK < window:
-            doubts.append(
+            yield Notice(
+                "overlapping-windows",
                 f"The rows of {name} are {step:g} apart, and its window is {window:g}. If the "
                 "times count weeks, write them in days. If the windows do overlap, the same cases "
                 "count again and again, and the intervals are too narrow: fit the counts of each "
-                "row alone."
+                "row alone.",
             )
         elif steps.min() > window * _SLACK:
-            doubts.append(
+            yield Notice(
+                "window-gaps",
                 f"The rows of {name} are {step:g} apart, and each was compared with only the last "
                 f"{window:g} before it. If a row counts all since the one before, make the window "
-                f"{step:g}."
+                f"{step:g}.",
             )
-    return doubts

@@ -156,20 +156,13 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
 def _rows(data: bytes) -> list[Row]:
     """The rows of a text file or a workbook that are neither empty nor comments."""
     if is_workbook(data):
-        rows = read_worksheet(data, None, _only_sheet, 1).rows
+        rows = read_worksheet(data, None, bool).rows
         margin = min((next(i for i, cell in enumerate(row) if cell) for _, row in rows), default=0)
         rows = [(number, row[margin:]) for number, row in rows]
     else:
         lines = enumerate(decode(data)[0].split("\n"), 1)
         rows = [(number, _cells(line.strip())) for number, line in lines if line.strip(" \t,;")]
     return [(number, row) for number, row in rows if any(row) and not row[0].startswith("#")]
-
-
-def _only_sheet(previews: dict[str, list[Row]]) -> str:
-    filled = [title for title, rows in previews.items() if rows]
-    if len(filled) > 1:
-        raise InputError(f"the parameters need a workbook of one sheet, not {listing(filled)}.")
-    return (filled or list(previews))[0]
 
 
 def _cells(line: str) -> list[str]:

@@ -9,6 +9,7 @@ from sweepcube import limits
 from sweepcube.design.base import Design, DesignSection
 from sweepcube.errors import InputError, listing, reading, warn
 from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, read_numbers
+from sweepcube.files.keys import FileKeys
 from sweepcube.files.sheet import Sheet, read_sheet
 from sweepcube.files.summary_rows import without_summaries
 
@@ -42,9 +43,10 @@ def read_columns(
 ) -> dict[str, np.ndarray]:
     """The columns of a CSV file or a workbook that are named after parameters."""
     with reading(path):
-        sheet = read_sheet(path, names, section.sheet, most_values=limits.TABLE_VALUES)
+        keys = FileKeys.of(section, "[design] {}")
+        sheet = read_sheet(path, names, keys, most_values=limits.TABLE_VALUES)
         sheet, doubts = _without_row_numbers(sheet)
-        mark = section.decimal or decimal_mark(sheet, sheet.columns.values())
+        mark = decimal_mark(sheet, sheet.columns.values())
         sheet, left_out = without_summaries(sheet, mark)
         columns = {
             name: read_numbers(sheet, name, cells, mark, gaps=False)
@@ -58,7 +60,9 @@ def read_columns(
             )
     if unused := [header for header in sheet.others if header]:
         doubts.append(f"not used, as the model has no such parameters: {listing(unused)}.")
-    for doubt in [*left_out, *doubts]:
+    for notice in left_out:
+        notice._replace(text=f"{path}: {notice.text}").emit()
+    for doubt in doubts:
         warn(f"{path}: {doubt}")
     return columns
 

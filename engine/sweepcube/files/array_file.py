@@ -10,59 +10,56 @@
 import math
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from sweepcube import limits
-from sweepcube.errors import InputError, listing, shorten, suggest, warn
+from sweepcube.errors import InputError, listing, shorten, suggest
 from sweepcube.files.cells import decimal_mark, gap_codes, is_gap, is_number, read_numbers
 from sweepcube.files.delimited import split_rows
+from sweepcube.files.keys import FileKeys
 from sweepcube.files.labels import Axis, arranged, mismatch, only_count, order_by_label
-from sweepcube.files.sheet import Sheet, is_comment, match_header
+from sweepcube.files.sheet import Sheet, column_of, is_comment, match_header
 from sweepcube.files.text import FilePath, decode, read_bytes
 from sweepcube.files.workbook import Row, is_workbook, read_worksheet
+from sweepcube.notices import Notice
 
 _SEPARATORS = ";\t|, "  # a comma may also be a decimal mark, and a space part of a label
 _PREVIEW = 50  # rows
 _MOST_CELLS = 20 * limits.ARRAY_ENTRIES
 
 
-class ArrayKeys(Protocol):
-    """The keys that say how to read the file."""
+class _Block(NamedTuple):
+    """The cells of the array and of its labels, without the titles and notes around them."""
 
-    sheet: str | None
-    column: str | None
-    decimal: str | None
-
-
-class _Table(NamedTuple):
     header: list[str]  # empty cells, if the file has none
     columns: list[list[str]]
-    sheet: Sheet  # for its lines and its separator
+    sheet: Sheet  # for its lines, its separator and its keys
 
 
-def read_array(path: FilePath, name: str, axes: Sequence[Axis], keys: ArrayKeys) -> np.ndarray:
+def read_array(path: FilePath, name: str, axes: Sequence[Axis], keys: FileKeys) -> np.ndarray:
     """The values, in the order of the labels. A column called `name` is preferred to others."""
-    table = _table(*_rows(path, keys.sheet), axes)
-    rows, sizes = len(table.sheet.lines), [len(axis.labels) for axis in axes]
+    block = _block(*_rows(path, keys), axes, keys)
+    rows, sizes = len(block.sheet.lines), [len(axis.labels) for axis in axes]
     if len(axes) == 1 and rows == 1 < sizes[0] and not keys.column:
-        values, _, names = _matrix(table, None, axes[0], keys)
+        values, _, names = _matrix(block, None, axes[0])
         found = arranged(values[0], [names], axes)
     elif len(axes) == 2 and not keys.column and not sizes[0] < rows == math.prod(sizes):
-        values, *both = _matrix(table, axes[0], axes[1], keys)
+        values, *both = _matrix(block, axes[0], axes[1])
         found = arranged(values, both, axes)
     else:
-        found = _by_entry(table, name, axes, keys)
+        found = _by_entry(block, name, axes)
     for code in gap_codes(found.ravel()):
-        warn(f"{path} holds {code:g}, which was taken as a number. If it marks a gap, fill it.")
+        text = f"{path} holds {code:g}, which was taken as a number. If it marks a gap, fill it."
+        Notice("possible-gap-code", text).emit()
     return found
 
 
-def _rows(path: FilePath, title: str | None) -> tuple[list[Row], str]:
+def _rows(path: FilePath, keys: FileKeys) -> tuple[list[Row], str]:
     data = read_bytes(path, limits.MODEL_DATA_BYTES)
     if is_workbook(data):
-        return read_worksheet(data, title, _only_sheet, _PREVIEW).rows, ""
+        return read_worksheet(data, keys, _has_numbers).rows, ""
     text, _ = decode(data)
     if max(map(text.count, f"{_SEPARATORS[:-1]}\n")) > _MOST_CELLS:
         raise InputError(
@@ -77,19 +74,11 @@ def _rows(path: FilePath, title: str | None) -> tuple[list[Row], str]:
     return list(split_rows(text, "\t")), "\t"  # one column
 
 
-def _only_sheet(previews: dict[str, list[Row]]) -> str:
-    def numbers(rows: list[Row]) -> int:
-        return sum(is_number(cell) for _, row in rows for cell in row)
-
-    tables = [title for title, rows in previews.items() if numbers(rows) > 1] or [*previews][:1]
-    if len(tables) > 1:
-        raise InputError(
-            f'the sheets {listing(tables)} each have numbers. Choose one: sheet = "{tables[0]}".'
-        )
-    return tables[0]
+def _has_numbers(rows: list[Row]) -> bool:
+    return sum(is_number(cell) for _, row in rows[:_PREVIEW] for cell in row) > 1
 
 
-def _table(rows: list[Row], separator: str, axes: Sequence[Axis]) -> _Table:
+def _block(rows: list[Row], separator: str, axes: Sequence[Axis], keys: FileKeys) -> _Block:
     """The block of values and its header, without titles, notes and empty columns."""
     rows = [(line, row) for line, row in rows if not is_comment(row)]
     filled = [sum(map(bool, row)) for _, row in rows]
@@ -122,89 +111,88 @@ def _table(rows: list[Row], separator: str, axes: Sequence[Axis]) -> _Table:
     header = header + [""] * (used[-1] + 1 - len(header))
     if header[used[0]] and not header[used[-1]] and sum(map(bool, header)) == len(used) - 1:
         header = ["", *header]  # R's write.table leaves out the corner
-    columns = [[row[i] if i < len(row) else "" for _, row in body] for i in used]
-    sheet = Sheet({}, {}, {}, [line for line, _ in body], separator)
-    return _Table([header[i] for i in used], columns, sheet)
+    sheet = Sheet({}, {}, {}, [line for line, _ in body], separator, keys)
+    return _Block([header[i] for i in used], [column_of(body, i) for i in used], sheet)
 
 
 def _is_text(cells: list[str]) -> bool:
     return 2 * sum(not is_number(cell) and not is_gap(cell) for cell in cells) > len(cells)
 
 
-def _numbers(table: _Table, places: Sequence[int], keys: ArrayKeys) -> np.ndarray:
+def _numbers(block: _Block, places: Sequence[int]) -> np.ndarray:
     """Some columns, on (row, column)."""
-    mark = keys.decimal or decimal_mark(table.sheet, [table.columns[i] for i in places])
-    titles = [shorten(title) or f"column {i + 1}" for i, title in enumerate(table.header)]
+    mark = decimal_mark(block.sheet, [block.columns[i] for i in places])
+    titles = [shorten(title) or f"column {i + 1}" for i, title in enumerate(block.header)]
     return np.transpose(
-        [read_numbers(table.sheet, titles[i], table.columns[i], mark, gaps=False) for i in places]
+        [read_numbers(block.sheet, titles[i], block.columns[i], mark, gaps=False) for i in places]
     )
 
 
 def _matrix(
-    table: _Table, down: Axis | None, across: Axis, keys: ArrayKeys
+    block: _Block, down: Axis | None, across: Axis
 ) -> tuple[np.ndarray, list[str] | None, list[str]]:
     """The values, the names of their rows and the names of their columns."""
-    places = [i for i, cells in enumerate(table.columns) if not _is_text(cells)]
-    named = [cells for cells in table.columns if _is_text(cells)]
+    places = [i for i, cells in enumerate(block.columns) if not _is_text(cells)]
+    named = [cells for cells in block.columns if _is_text(cells)]
 
     def is_labels(cells: list[str]) -> bool:
         return down is not None and order_by_label(cells, down.labels) is not None
 
     while len(places) > len(across.labels):  # names that are numbers stand first
-        cells, corner = table.columns[places[0]], any(table.header) and not table.header[places[0]]
+        cells, corner = block.columns[places[0]], any(block.header) and not block.header[places[0]]
         if not (corner or is_labels(cells) or only_count(cells)):
             break
-        named.append(table.columns[places.pop(0)])
+        named.append(block.columns[places.pop(0)])
     names = max(named, key=lambda cells: (not only_count(cells), is_labels(cells)), default=None)
     if not places:
         raise InputError("no column holds numbers. Correct the values.")
-    return _numbers(table, places, keys), names, [table.header[i] for i in places]
+    return _numbers(block, places), names, [block.header[i] for i in places]
 
 
-def _by_entry(table: _Table, name: str, axes: Sequence[Axis], keys: ArrayKeys) -> np.ndarray:
+def _by_entry(block: _Block, name: str, axes: Sequence[Axis]) -> np.ndarray:
     """The array from a table with one row for each entry."""
-    wanted = keys.column or name
-    chosen = [i for i, title in enumerate(table.header) if match_header(title, [wanted])]
-    if keys.column and not chosen:
-        known = filter(None, table.header)
+    wanted = block.sheet.keys.column or name
+    chosen = [i for i, title in enumerate(block.header) if match_header(title, [wanted])]
+    if block.sheet.keys.column and not chosen:
+        known = filter(None, block.header)
         raise InputError(f"there is no column '{shorten(wanted)}'. {suggest(wanted, known)}")
-    free = [i for i in range(len(table.columns)) if i not in chosen]
+    free = [i for i in range(len(block.columns)) if i not in chosen]
     labels = []
     for axis in axes:
-        place = _label_column(table, free if chosen else free[:-1] or [], axis)
+        place = _label_column(block, free if chosen else free[:-1] or [], axis)
         if place is None and len(axes) > 1:
             raise InputError(
                 f"no column has the labels of {axis.name}. Give a row for each entry, with a "
                 "column of labels for each dimension and then a column of values."
             )
-        if place is None and not chosen and len(free) > 1 and _is_text(table.columns[free[-1]]):
+        if place is None and not chosen and len(free) > 1 and _is_text(block.columns[free[-1]]):
             place = free[-1]
         free = [i for i in free if i != place]
-        labels.append(None if place is None else table.columns[place])
-    numeric = [i for i in free if not _is_text(table.columns[i])] or free
-    chosen = chosen or [i for i in numeric if not only_count(table.columns[i])] or numeric[-1:]
+        labels.append(None if place is None else block.columns[place])
+    numeric = [i for i in free if not _is_text(block.columns[i])] or free
+    chosen = chosen or [i for i in numeric if not only_count(block.columns[i])] or numeric[-1:]
     if len(chosen) > 1:
-        titles = listing(table.header[i] or f"column {i + 1}" for i in chosen)
+        titles = listing(block.header[i] or f"column {i + 1}" for i in chosen)
         raise InputError(
             f"there are several columns of numbers ({titles}). Name one with `column`, or give "
             "dims a second dimension. Put numbers that hold a comma in quotes."
         )
-    values = _numbers(table, chosen, keys)[:, 0]
+    values = _numbers(block, chosen)[:, 0]
     if len(axes) == 1:
         return arranged(values, labels, axes)
     return _pivoted(values, [cells or [] for cells in labels], axes)
 
 
-def _label_column(table: _Table, places: list[int], axis: Axis) -> int | None:
+def _label_column(block: _Block, places: list[int], axis: Axis) -> int | None:
     """The first column that is named after a dimension; or has its labels; or else has text."""
     tests = (
-        lambda i: match_header(table.header[i], [axis.name]),
+        lambda i: match_header(block.header[i], [axis.name]),
         lambda i: (
             isinstance(axis.labels[0], str)
-            and order_by_label([*dict.fromkeys(table.columns[i])], axis.labels)
+            and order_by_label([*dict.fromkeys(block.columns[i])], axis.labels)
         ),
-        lambda i: _is_text(table.columns[i]),
-        lambda i: order_by_label([*dict.fromkeys(table.columns[i])], axis.labels),
+        lambda i: _is_text(block.columns[i]),
+        lambda i: order_by_label([*dict.fromkeys(block.columns[i])], axis.labels),
     )
     return next((i for test in tests for i in places if test(i)), None)
 

@@ -6,9 +6,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from sweepcube.errors import InputError, shorten
+from sweepcube.errors import InputError, counted, shorten
 from sweepcube.files.sheet import SPREADSHEET_ERROR, Sheet
 from sweepcube.files.workbook import StoredNumber
+from sweepcube.notices import Notice
 
 _GAPS = {"", "na", "n/a", "#n/a", "nan", "nat", "<na>", "null", "none", "-", "--", "–", "—", "."}
 _TIDY = str.maketrans(
@@ -51,7 +52,9 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(sheet: Sheet, columns: Iterable[list[str]]) -> str:
-    """The mark that some cell shows to be the decimal one."""
+    """The decimal mark that the keys give, or else the one that some cell shows."""
+    if sheet.keys.decimal:
+        return sheet.keys.decimal
     doubt = None
     for cells in columns:
         for line, cell in zip(sheet.lines, cells, strict=True):
@@ -64,7 +67,7 @@ def decimal_mark(sheet: Sheet, columns: Iterable[list[str]]) -> str:
     if doubt:
         raise InputError(
             f"line {doubt[0]}: '{doubt[1]}' could be {doubt[2]:g} or {doubt[3]:g}. Say which mark "
-            'is the decimal one, with decimal = "." or decimal = "," in the study.'
+            f'is the decimal one: set {sheet.keys.spelled("decimal")} to "." or ",".'
         )
     return "."
 
@@ -116,3 +119,19 @@ def gap_codes(values: np.ndarray) -> list[float]:
     codes = [value for value in negative[:3].tolist() if _GAP_CODE.fullmatch(f"{value:.12g}")]
     lowest = negative[~np.isin(negative, codes)].min(initial=0)
     return [code for code in codes if code < 5 * lowest]
+
+
+def blank_gap_codes(sheet: Sheet, name: str, values: np.ndarray) -> list[Notice]:
+    """Replace codes such as -999 by NaN, in place, and return a notice of each."""
+    notices = []
+    for code in gap_codes(values):
+        text = f"{rows_with(sheet, name, values, code)}, which was taken for a gap."
+        notices.append(Notice("gap-code", f"{text} Write NA, or leave cells empty."))
+        values[values == code] = np.nan
+    return notices
+
+
+def rows_with(sheet: Sheet, name: str, values: np.ndarray, value: float) -> str:
+    """A phrase that says where a column has a value."""
+    rows = np.flatnonzero(values == value)
+    return f"{name} is {value:g} in {counted(len(rows), 'row')}, from line {sheet.lines[rows[0]]}"

@@ -20,25 +20,26 @@ _SHORT_YEAR_FIRST = re.compile(r"(\d\d)([-/.]) ?(\d\d?)\2 ?(\d\d?)(\D.*)?")
 
 def read_dates(sheet: Sheet, header: str, cells: list[str], pattern: str | None) -> list[datetime]:
     """A column of dates, weeks or months. `pattern` is a strptime format, for those in doubt."""
-    if pattern is None and (periods := read_periods(header, cells)):
+    if pattern is None and (periods := read_periods(header, cells, sheet.keys)):
         return periods
     year_first = None if pattern else _with_year_first(sheet, cells)
     if year_first and any(int(cell[:2]) > 31 for cell in cells):
         return year_first
     dates = _read_each(sheet, cells, pattern)
-    return _sensible(sheet, cells, dates, year_first) if year_first else dates
+    return _likelier_reading(sheet, cells, dates, year_first) if year_first else dates
 
 
 def _read_each(sheet: Sheet, cells: list[str], pattern: str | None) -> list[datetime]:
     parts = [found for cell in cells if (found := _DAY_AND_MONTH.fullmatch(cell))]
     _refuse_half_converted(sheet, cells, parts)
+    key = sheet.keys.spelled("date_format")
     day_first = any(int(found[1]) > 12 or found[2] == "." for found in parts)
     month_first = any(int(found[3]) > 12 for found in parts)
     unclear = [found[0] for found in parts if int(found[1]) != int(found[3])]
     if pattern is None and unclear and day_first == month_first:
         raise InputError(
             f"line {sheet.lines[cells.index(unclear[0])]}: in '{unclear[0]}' the day could be "
-            'first or second. Write dates as 2020-09-01, or set [fit] date_format = "%d/%m/%Y".'
+            f'first or second. Write dates as 2020-09-01, or set {key} = "%d/%m/%Y".'
         )
     dates = []
     for line, cell in zip(sheet.lines, cells, strict=True):
@@ -51,25 +52,25 @@ def _read_each(sheet: Sheet, cells: list[str], pattern: str | None) -> list[date
             fault = fault_of(cell) or (
                 f'does not fit date_format = "{pattern}". Correct one of them'
                 if pattern
-                else "is not a date with a day, a month and a year. Write it as 2020-09-01, set "
-                "[fit] date_format"
+                else "is not a date with a day, a month and a year. Write it as 2020-09-01, "
+                f"set {key}"
             )
             raise InputError(
                 f"line {line}: '{shorten(cell)}' {fault}, or remove the row."
             ) from None
-        dates.append(without_zone(date))
+        dates.append(_without_zone(date))
     return dates
 
 
 def as_date(value: object) -> datetime:
-    """The value of a key such as `origin`."""
+    """The date in the value of a key such as `origin`."""
     try:
-        return without_zone(datetime.fromisoformat(str(value)))
+        return _without_zone(datetime.fromisoformat(str(value)))
     except ValueError:
         raise InputError("write the date as 2020-09-01.") from None
 
 
-def without_zone(date: datetime) -> datetime:
+def _without_zone(date: datetime) -> datetime:
     """The time in UTC, where it has a zone."""
     return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
 
@@ -82,16 +83,16 @@ def _with_year_first(sheet: Sheet, cells: list[str]) -> list[datetime] | None:
             return None
         try:
             day = datetime.strptime(f"{found[1]}-{found[3]}-{found[4]}", "%y-%m-%d")
-            dates.append(without_zone(_date(f"{day:%Y-%m-%d}{found[5] or ''}", False, sheet)))
+            dates.append(_without_zone(_date(f"{day:%Y-%m-%d}{found[5] or ''}", False, sheet)))
         except (ValueError, OverflowError):
             return None
     return dates
 
 
-def _sensible(
+def _likelier_reading(
     sheet: Sheet, cells: list[str], year_last: list[datetime], year_first: list[datetime]
 ) -> list[datetime]:
-    """One of two readings. The wrong one takes days for years, which scatters the rows."""
+    """Choose between two readings. The wrong one takes days for years, and scatters the rows."""
     closer = _span(year_first) + _DAY < _span(year_last)
     turns, usual_turns = _turns(year_first), _turns(year_last)
     if closer and turns < usual_turns:
@@ -101,10 +102,10 @@ def _sensible(
         return year_last  # such as every 31 December
     if not closer and (turns or not usual_turns):
         return year_last
-    mark = cells[0][2]
+    mark, key = cells[0][2], sheet.keys.spelled("date_format")
     raise InputError(
         f"line {sheet.lines[0]}: in '{cells[0]}' the year could be first or last. Write dates as "
-        f'2020-09-01, or set [fit] date_format = "%y{mark}%m{mark}%d" or "%d{mark}%m{mark}%y".'
+        f'2020-09-01, or set {key} = "%y{mark}%m{mark}%d" or "%d{mark}%m{mark}%y".'
     )
 
 

@@ -5,9 +5,10 @@ import io
 import re
 from collections.abc import Iterator
 
-from sweepcube.errors import InputError, counted, warn
+from sweepcube.errors import InputError, counted
 from sweepcube.files.units import without_unit
 from sweepcube.files.workbook import Row
+from sweepcube.notices import Notice
 
 
 def split_rows(text: str, separator: str) -> Iterator[Row]:
@@ -72,10 +73,11 @@ def _has_row_names(header: list[str], body: list[Row], text: str, separator: str
     first = text.split("\n", body[0][0])[body[0][0] - 1]
     if first.startswith('"') and (separator == " " or re.match(r'"\d+"', first)):
         return True
-    if separator in " \t" and names == [str(i + 1) for i in range(len(names))]:
-        warn(
+    numbered = separator in " \t" and names == [str(i + 1) for i in range(len(names))]
+    if numbered:
+        Notice(
+            "unnamed-column",
             "Each row has one cell more than the header, so the first cells (1, 2, ...) were taken "
-            "for row numbers. If they are not, name every column."
-        )
-        return True
-    return False
+            "for row numbers. If they are not, name every column.",
+        ).emit()
+    return numbered

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from dateutil import parser
 
 from sweepcube.errors import InputError
+from sweepcube.files.keys import FileKeys
 
 _YEAR = r"(?P<year>(18|19|20|21)\d\d)"
 _FORMS = [
@@ -23,32 +24,28 @@ _NAMED_MONTH = re.compile(rf"(?P<month>[A-Za-z]+)\.?[-, ]+{_YEAR}")
 _WEEK = timedelta(days=7)
 
 
-def read_periods(header: str, cells: list[str]) -> list[datetime] | None:
+def read_periods(header: str, cells: list[str], keys: FileKeys) -> list[datetime] | None:
     """The first day of each week or month, or None if the cells are not all of one such form."""
     if named := _matches(_NAMED_MONTH, cells):
-        months = [parser.parserinfo().month(found["month"]) or 0 for found in named]
-        years = [int(found["year"]) for found in named]
-        return _months(list(zip(years, months, strict=True))) if all(months) else None
+        periods = [(int(x["year"]), parser.parserinfo().month(x["month"]) or 0) for x in named]
+        return _months(periods)
     matches = next(filter(None, (_matches(form, cells) for form in _FORMS)), None)
     if matches is None:
         return None
     periods = [(int(found["year"]), int(found["number"])) for found in matches]
     if not all(1 <= number <= 53 for _, number in periods):
         return None
-    most = max(number for _, number in periods)
-    unit = matches[0]["unit"].lower() or _unit(header, cells, periods)
-    if unit == "m":
-        return _months(periods) if most <= 12 else None
-    return _weeks(periods, cells)
+    unit = matches[0]["unit"].lower() or _unit(header, cells, periods, keys)
+    return _months(periods) if unit == "m" else _weeks(periods, cells)
 
 
 def _matches(form: re.Pattern[str], cells: list[str]) -> list[re.Match[str]]:
-    """The match of every cell, or nothing."""
+    """The match of each cell, or an empty list if any cell does not match."""
     matches = list(itertools.takewhile(bool, map(form.fullmatch, cells)))
     return [found for found in matches if found] if len(matches) == len(cells) else []
 
 
-def _unit(header: str, cells: list[str], periods: list[tuple[int, int]]) -> str:
+def _unit(header: str, cells: list[str], periods: list[tuple[int, int]], keys: FileKeys) -> str:
     """Whether numbers that do not say so are weeks, "w", or months, "m"."""
     if re.search(r"week|wk", header, re.IGNORECASE):
         return "w"
@@ -64,13 +61,14 @@ def _unit(header: str, cells: list[str], periods: list[tuple[int, int]]) -> str:
     else:
         readings = '"%G%V" for weeks or "%Y%m" for months'
     raise InputError(
-        f"'{cells[0]}' under {header} could be a week or a month. Set [fit] date_format to "
-        f"{readings}."
+        f"'{cells[0]}' under {header} could be a week or a month. Set "
+        f"{keys.spelled('date_format')} to {readings}."
     )
 
 
-def _months(periods: list[tuple[int, int]]) -> list[datetime]:
-    return [datetime(year, month, 1) for year, month in periods]
+def _months(periods: list[tuple[int, int]]) -> list[datetime] | None:
+    valid = all(1 <= month <= 12 for _, month in periods)
+    return [datetime(year, month, 1) for year, month in periods] if valid else None
 
 
 def _weeks(periods: list[tuple[int, int]], cells: list[str]) -> list[datetime]:

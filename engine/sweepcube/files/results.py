@@ -11,9 +11,11 @@ import pandas as pd
 from sweepcube import limits
 from sweepcube.errors import InputError, listing
 from sweepcube.files.cells import decimal_mark, fault_of, is_number, read_numbers
-from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
+from sweepcube.files.keys import FileKeys
+from sweepcube.files.sheet import Sheet, differs_in_case, match_headers, read_sheet, sheet_of
 from sweepcube.files.summary_rows import without_summaries
 from sweepcube.files.text import FilePath, read_bytes
+from sweepcube.notices import Notice
 
 _LARGE_FILE = 2**20  # bytes, from which NumPy's reader is tried first: it is many times faster
 # As C, R, Fortran, MATLAB and Windows print what is not finite.
@@ -29,7 +31,7 @@ class Results(NamedTuple):
 
     columns: dict[str, np.ndarray]  # under the name that was asked for, or else the header
     lines: np.ndarray | None  # the line of each row in its file
-    remarks: list[str]  # on what was left out
+    notices: list[Notice]  # of what was left out; their texts follow the name of the file
     rows_per_run: int = 1  # more where arrays on (run, time) were laid out as rows
 
     @property
@@ -39,10 +41,9 @@ class Results(NamedTuple):
 
     def filled(self, name: str) -> np.ndarray:
         """A column that may have no gap."""
-        for row in np.flatnonzero(~np.isfinite(self.columns[name]))[:1]:
-            raise InputError(
-                f"{self.place(row)} has no value under {name}. Fill it, or remove the row."
-            )
+        if len(gaps := np.flatnonzero(~np.isfinite(self.columns[name]))):
+            place = self.place(gaps[0])
+            raise InputError(f"{place} has no value under {name}. Fill it, or remove the row.")
         return self.columns[name]
 
     def place(self, row: int) -> str:
@@ -50,24 +51,18 @@ class Results(NamedTuple):
         return f"row {row}" if self.lines is None else f"line {self.lines[row]}"
 
 
-def read_results(
-    path: FilePath, names: Collection[str], others: bool, decimal: str | None, title: str | None
-) -> Results:
+def read_results(path: FilePath, names: Collection[str], others: bool, keys: FileKeys) -> Results:
     """The columns of a CSV file or a workbook that have these names and, if asked, the others."""
-    if decimal != "," and (plain := _read_plain(path, names, others)):
+    if keys.decimal != "," and (plain := _read_plain(path, names, others)):
         return plain
-    try:
-        return _from_sheet(read_sheet(path, names, title), others, decimal)
-    except InputError as error:
-        # The readers' remedies are keys of a study, and here they are options.
-        error.problem = re.sub(r", with (decimal|sheet) = .*", r", with --\1 (\1=).", error.problem)
-        raise
+    return _from_sheet(read_sheet(path, names, keys), others)
 
 
 def results_in(table: Any, names: Collection[str], others: bool) -> Results:
-    """The same from a DataFrame or a dict. A value on (run, time) needs the times, as `time`."""
+    """Those columns of a DataFrame or a dict. Values on (run, time) need the times, as `time`."""
     if isinstance(table, pd.DataFrame):
-        table = _with_index(table, names)
+        levels = [name for name in table.index.names if name in names and name not in table.columns]
+        table = table.reset_index(levels) if levels else table
     arrays: dict[str, np.ndarray] = {}
     for key, values in table.items():
         if str(key) in arrays:
@@ -86,30 +81,22 @@ def results_in(table: Any, names: Collection[str], others: bool) -> Results:
         raise InputError(f"the results need columns of one length. These are: {shapes or 'none'}.")
     if not any(map(len, arrays.values())):
         raise InputError("the results have no rows. Add them.")
-    # The reader of sheets matches the names, and reads the columns that are not plain numbers.
-    matched = _without_near_names(sheet_of({key: [key] for key in arrays}, names))
-    keys = {name: cells[0] for name, cells in matched.columns.items()}
-    if others:
-        keys |= {key: key for key in matched.others if not _NO_HEADER.fullmatch(key)}
+    matched = _matched(list(arrays), names)
+    rest = [key for key in arrays if key not in matched.values() and not _NO_HEADER.fullmatch(key)]
     columns: dict[str, np.ndarray] = {}
-    remarks: list[str] = []
-    for name, key in keys.items():
-        if arrays[key].dtype.kind not in "fiub":
-            sheet = sheet_of({name: arrays[key]}, [name] if name in matched.columns else [])
-            part = _from_sheet(sheet, True, ".", summaries=False)
+    notices: list[Notice] = []
+    for name, key in (matched | {key: key for key in rest if others}).items():
+        if arrays[key].dtype.kind not in "fiub":  # it is read as the text of a file would be
+            asked = [name] if name in matched else []
+            sheet = sheet_of({name: arrays[key]}, asked, FileKeys(decimal="."))
+            part = _from_sheet(sheet, True, summaries=False)
             columns |= part.columns
-            remarks += part.remarks
-        elif name in matched.columns or np.isfinite(arrays[key]).any():
+            notices += part.notices
+        elif name in matched or np.isfinite(arrays[key]).any():
             columns[name] = arrays[key].astype(float, copy=False)
         else:
-            remarks.append(_left_out(key))
-    return Results(columns, None, remarks, max(widths, default=1))
-
-
-def _with_index(frame: pd.DataFrame, names: Collection[str]) -> pd.DataFrame:
-    """The frame with any levels of its index that have one of the names as columns."""
-    levels = [name for name in frame.index.names if name in names and name not in frame.columns]
-    return frame.reset_index(levels) if levels else frame
+            notices.append(_left_out(key))
+    return Results(columns, None, notices, max(widths, default=1))
 
 
 def _one_row_for_each_time(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
@@ -145,8 +132,7 @@ def _read_plain(path: FilePath, names: Collection[str], others: bool) -> Results
         body = body.replace(gap, b",nan" + gap[-1:])
     try:
         header = [cell.strip().strip('"') for cell in first.decode("utf-8-sig").split(",")]
-        matched = _without_near_names(sheet_of({cell: [cell] for cell in header}, names))
-        if not matched.columns or len(set(header)) < len(header):
+        if len(set(header)) < len(header) or not _matched(header, names):
             return None
         table = np.loadtxt(io.BytesIO(body), delimiter=",", comments=None, quotechar='"', ndmin=2)
     except ValueError:  # the careful reader says what is wrong, if anything is
@@ -157,58 +143,55 @@ def _read_plain(path: FilePath, names: Collection[str], others: bool) -> Results
     return results_in(columns, names, others)._replace(lines=np.arange(len(table)) + 2)
 
 
-def _without_near_names(sheet: Sheet) -> Sheet:
-    """The sheet in which a column such as R does not stand for a symbol such as r."""
-    near = [name for name in sheet.columns if len(name) <= 2 and sheet.matches_by_case(name)]
-    columns = {name: cells for name, cells in sheet.columns.items() if name not in near}
-    others = {sheet.headers[name]: sheet.columns[name] for name in near}
-    return sheet._replace(columns=columns, others={**others, **sheet.others})
+def _matched(headers: list[str], names: Collection[str]) -> dict[str, str]:
+    """The header of each name that has one."""
+    pairs = zip(match_headers(headers, names), headers, strict=True)
+    return {name: header for name, header in pairs if name and _stands_for(header, name)}
 
 
-def _from_sheet(sheet: Sheet, others: bool, decimal: str | None, summaries: bool = True) -> Results:
-    sheet = _without_near_names(sheet)
-    columns = {name: _as_numerals(cells) for name, cells in sheet.columns.items()}
-    labels, remarks = {}, []
+def _stands_for(header: str, name: str) -> bool:
+    """Whether to trust a match. A column R does not stand for a symbol such as r."""
+    return len(name) > 2 or not differs_in_case(header, name)
+
+
+def _from_sheet(sheet: Sheet, others: bool, summaries: bool = True) -> Results:
+    matched = [name for name, header in sheet.headers.items() if _stands_for(header, name)]
+    columns = {name: _as_numerals(sheet.columns[name]) for name in matched}
+    rest = {sheet.headers[n]: cells for n, cells in sheet.columns.items() if n not in matched}
+    labels, notices = {}, []
     for header in filter(None, sheet.header_row if others else ()):
         if sheet.header_row.count(header) > 1:
             raise InputError(f"two columns stand for '{header}'. Rename or remove one.")
         if header not in sheet.others and header not in sheet.headers.values():  # it is empty
-            remarks.append(_left_out(header))
-    for header, cells in sheet.others.items():
+            notices.append(_left_out(header))
+    for header, cells in (rest | sheet.others).items():
         numerals = _as_numerals(cells)
-        if others and not _NO_HEADER.fullmatch(header) and _holds_results(numerals):
+        has_numbers = any(is_number(cell) or fault_of(cell) for cell in numerals)
+        if others and not _NO_HEADER.fullmatch(header) and has_numbers:
             columns[header] = numerals
             continue
         labels[header] = cells
         numbers_rows = _NO_HEADER.fullmatch(header) and all(map(str.isdigit, filter(None, cells)))
         if others and not numbers_rows:
-            remarks.append(_left_out(header))
-    mark = decimal or decimal_mark(sheet, columns.values())
+            notices.append(_left_out(header))
+    mark = decimal_mark(sheet, columns.values())
+    runs = {"run": columns["run"]} if "run" in columns else {}
     sheet = sheet._replace(columns=columns, others=labels)
-    runs = columns.get("run")
-    if summaries and (runs is None or not all(map(is_number, runs))):
-        sheet, left_out = _without_summaries(sheet, mark)
-        remarks += left_out
-    numbers = {
-        name: read_numbers(sheet, name, cells, mark) for name, cells in sheet.columns.items()
-    }
-    return Results(numbers, np.array(sheet.lines), remarks)
+    if summaries and not (runs and all(map(is_number, runs["run"]))):
+        # A label such as Mean may stand in place of a run's number.
+        values = {name: cells for name, cells in columns.items() if name not in runs}
+        sheet, left_out = without_summaries(
+            sheet._replace(columns=values, others=labels | runs), mark
+        )
+        sheet = sheet._replace(columns={name: sheet.others[name] for name in runs} | sheet.columns)
+        notices += left_out
+    numbers = {name: read_numbers(sheet, name, own, mark) for name, own in sheet.columns.items()}
+    return Results(numbers, np.array(sheet.lines), notices)
 
 
-def _left_out(header: str) -> str:
+def _left_out(header: str) -> Notice:
     what = f"the column {header}, which has no numbers" if header else "a column with no name"
-    return f"not collected: {what}."
-
-
-def _without_summaries(sheet: Sheet, mark: str) -> tuple[Sheet, list[str]]:
-    """The sheet without rows such as Mean, whose label may stand in place of a run's number."""
-    columns = dict(sheet.columns)
-    runs = {"run": columns.pop("run")} if "run" in columns else {}
-    sheet, remarks = without_summaries(
-        sheet._replace(columns=columns, others={**sheet.others, **runs}), mark
-    )
-    kept_runs = {name: sheet.others[name] for name in runs}
-    return sheet._replace(columns={**kept_runs, **sheet.columns}), remarks
+    return Notice("unused-column", f"not collected: {what}.")
 
 
 def _as_numerals(cells: list[str]) -> list[str]:
@@ -216,8 +199,3 @@ def _as_numerals(cells: list[str]) -> list[str]:
     return [
         "" if _NOT_FINITE.fullmatch(cell) else _TRUTHS.get(cell.lower(), cell) for cell in cells
     ]
-
-
-def _holds_results(cells: list[str]) -> bool:
-    """Whether a column is meant as numbers, and is no column of notes."""
-    return any(is_number(cell) or fault_of(cell) for cell in cells)

@@ -7,29 +7,33 @@ from datetime import datetime
 from typing import Any, NamedTuple
 
 from sweepcube import limits
-from sweepcube.errors import InputError, counted, listing, shorten, warn
+from sweepcube.errors import InputError, counted, listing, shorten
 from sweepcube.files.delimited import aligned_header, split_rows
+from sweepcube.files.keys import FileKeys
 from sweepcube.files.spelling import find_name, normal_name
 from sweepcube.files.text import FilePath, decode, read_bytes
 from sweepcube.files.units import without_unit
-from sweepcube.files.workbook import Row, is_workbook, read_worksheet
+from sweepcube.files.workbook import PREVIEW_ROWS, Row, is_workbook, read_worksheet
+from sweepcube.notices import Notice
+
+Column = tuple[str, list[str]]  # a header, and the cells under it
 
 # Such as #N/A, #DIV/0! or #¡VALOR!, or the #### of a narrow column.
 SPREADSHEET_ERROR = re.compile(r"#([A-Z/0]+|[^\sa-z]+[!?]|#+)")
-_HEADER_WITHIN = 200  # rows
 _HEADER_CHARACTERS = 2**24
 _ROW_OF_NUMBERS = re.compile(r"\n[^#\d\n]*\d")
 _DATUM = re.compile(r"[-+−]?[.,]?\d[-+−.,:/\d eETWZ%]*")  # a number or a date
 
 
 class Sheet(NamedTuple):
-    """Text cells by column."""
+    """The cells of a table as text, by column, with the keys that say how to read them."""
 
     columns: dict[str, list[str]]  # those that were asked for, under the names asked for
     others: dict[str, list[str]]  # the rest, under their own headers
     headers: dict[str, str]  # how the file spells each name that was asked for
     lines: list[int]  # the line of each row in the file
-    separator: str  # none in a workbook
+    separator: str  # empty for a workbook
+    keys: FileKeys
     epoch: datetime = datetime(1899, 12, 30)  # day 0 of a spreadsheet's count of days
     header_row: tuple[str, ...] = ()  # also of columns that are empty, or repeat a header
 
@@ -43,8 +47,7 @@ class Sheet(NamedTuple):
 
     def matches_by_case(self, name: str) -> bool:
         """Whether a column has this name only if capital and small letters count as the same."""
-        header = normal_name(without_unit(self.headers[name]))
-        return find_name(header.lstrip("# "), [name]) is None and _joined(header) != _joined(name)
+        return differs_in_case(self.headers[name], name)
 
 
 class _Header(NamedTuple):
@@ -58,7 +61,7 @@ class _Header(NamedTuple):
 def read_sheet(
     path: FilePath,
     names: Collection[str],
-    title: str | None = None,
+    keys: FileKeys,
     limit: int | None = None,
     most_values: int | None = None,
 ) -> Sheet:
@@ -68,7 +71,7 @@ def read_sheet(
     """
     data = read_bytes(path, limit or limits.DATA_BYTES)
     if is_workbook(data):
-        return _from_workbook(data, names, title)
+        return _from_workbook(data, names, keys)
     text, _ = decode(data)
     head = text[:_HEADER_CHARACTERS]
     # A title may mention names too, so spaces separate only where nothing else gives a header.
@@ -82,7 +85,7 @@ def read_sheet(
             if separator == " " and _is_cut_at_spaces(header, body):
                 break
             header = aligned_header(header, body, text, separator)
-            return _sheet(_columns(header, body), names, [line for line, _ in body], separator)
+            return _sheet(*_columns(header, body), names, separator, keys)
     raise _no_header(names, next((line for line in text.split("\n") if line.strip()), ""))
 
 
@@ -99,30 +102,17 @@ def _check_size(text: str, header: _Header, most_values: int) -> None:
             )
 
 
-def sheet_of(table: Mapping[Any, Any], names: Collection[str]) -> Sheet:
-    """The same for columns that are in memory."""
-    columns = [
-        (str(key), ["" if x is None else str(x) for x in values]) for key, values in table.items()
-    ]
+def sheet_of(table: Mapping[Any, Any], names: Collection[str], keys: FileKeys) -> Sheet:
+    """The sheet of columns that are in memory. Its lines count the rows from 1."""
+    columns = [(str(key), ["" if x is None else str(x) for x in own]) for key, own in table.items()]
     if len({len(cells) for _, cells in columns}) != 1:
         raise InputError("the data need columns that all have the same length.")
-    return _sheet(columns, names, list(range(1, len(columns[0][1]) + 1)), ",")
+    return _sheet(columns, list(range(1, len(columns[0][1]) + 1)), names, ",", keys)
 
 
-def _from_workbook(data: bytes, names: Collection[str], title: str | None) -> Sheet:
-    def choose(previews: dict[str, list[Row]]) -> str:
-        counts = {name: _find_header(rows, names).names for name, rows in previews.items()}
-        # A sheet of notes may well have one name in a row, but hardly two.
-        enough = min(max(counts.values()), 2)
-        tables = [name for name in counts if counts[name] >= enough]
-        if enough and len(tables) > 1:
-            raise InputError(
-                f"the sheets {listing(tables)} each have such a table. Choose one, with "
-                f'sheet = "{tables[0]}" in the study, under [fit] or beside [design] file.'
-            )
-        return tables[0]
-
-    worksheet = read_worksheet(data, title, choose, _HEADER_WITHIN)
+def _from_workbook(data: bytes, names: Collection[str], keys: FileKeys) -> Sheet:
+    # A sheet of notes may well have one name in a row, but hardly two.
+    worksheet = read_worksheet(data, keys, lambda rows: min(_find_header(rows, names).names, 2))
     found = _find_header(worksheet.rows, names)
     if not found.names:
         raise _no_header(names, ", ".join(worksheet.rows[0][1]) if worksheet.rows else "")
@@ -130,8 +120,7 @@ def _from_workbook(data: bytes, names: Collection[str], title: str | None) -> Sh
     named = [i for i, cell in enumerate(header) if cell]
     body = [(line, row) for line, row in body if any(row[: named[-1] + 1])]  # not notes at the side
     header += [""] * (max((len(row) for _, row in body), default=0) - len(header))
-    sheet = _sheet(_columns(header, body), names, [line for line, _ in body], "")
-    return sheet._replace(epoch=worksheet.epoch)
+    return _sheet(*_columns(header, body), names, "", keys)._replace(epoch=worksheet.epoch)
 
 
 def _no_header(names: Collection[str], first: str) -> InputError:
@@ -147,18 +136,18 @@ def _find_header(rows: Iterable[Row], names: Collection[str]) -> _Header:
     """The first of the rows that show the most names."""
     candidates = (
         _Header(len(_named(row, names)), _filled(row), line)
-        for line, row in itertools.islice(rows, _HEADER_WITHIN)
+        for line, row in itertools.islice(rows, PREVIEW_ROWS)
     )
     return max(candidates, key=lambda header: header[:2], default=_Header(0, 0, 0))
 
 
 def _named(row: list[str], names: Collection[str]) -> list[int]:
     """The positions of the cells that spell a name."""
-    return [i for i, cell in enumerate(row) if cell and _spells_name(cell, names)]
-
-
-def _spells_name(cell: str, names: Collection[str]) -> bool:
-    return any(match_header(text, names) is not None for text in {cell, without_unit(cell)})
+    return [
+        i
+        for i, cell in enumerate(row)
+        if cell and any(match_header(text, names) for text in {cell, without_unit(cell)})
+    ]
 
 
 def _is_cut_at_spaces(header: list[str], body: list[Row]) -> bool:
@@ -181,10 +170,11 @@ def _split(
     (_, header), *body = (row for row in rows if row[0] >= header_line)
     named = _named(header, names)
     if lost := [str(line) for line, row in body if is_comment(row) and _has_data(row, named)]:
-        warn(
+        text = (
             f"Skipped for the # at the start, though full of data: line{'s' * (len(lost) > 1)} "
             f"{listing(lost)}. To use such a row, remove the #; if not, delete it."
         )
+        Notice("commented-data", text).emit()
     return header, [(line, row) for line, row in body if not is_comment(row)]
 
 
@@ -200,10 +190,13 @@ def is_comment(row: list[str]) -> bool:
     return row[0].startswith("#") and not SPREADSHEET_ERROR.fullmatch(row[0])
 
 
-def _columns(header: list[str], body: list[Row]) -> list[tuple[str, list[str]]]:
-    return [
-        (name, [row[i] if i < len(row) else "" for _, row in body]) for i, name in enumerate(header)
-    ]
+def column_of(body: list[Row], position: int) -> list[str]:
+    """The cells of one column. They are empty where a row is too short."""
+    return [row[position] if position < len(row) else "" for _, row in body]
+
+
+def _columns(header: list[str], body: list[Row]) -> tuple[list[Column], list[int]]:
+    return [(name, column_of(body, i)) for i, name in enumerate(header)], [n for n, _ in body]
 
 
 def match_header(header: str, names: Collection[str]) -> str | None:
@@ -215,6 +208,12 @@ def match_header(header: str, names: Collection[str]) -> str | None:
     return close[0] if len(close) == 1 else None
 
 
+def differs_in_case(header: str, name: str) -> bool:
+    """Whether a header that was matched with a name spells it in another letter case."""
+    header = normal_name(without_unit(header))
+    return find_name(header.lstrip("# "), [name]) is None and _joined(header) != _joined(name)
+
+
 def _folded(name: str) -> str:
     return _joined(normal_name(name).casefold())
 
@@ -223,22 +222,30 @@ def _joined(name: str) -> str:
     return re.sub(r"[\s_-]+", "_", name)
 
 
-def _sheet(
-    columns: list[tuple[str, list[str]]], names: Collection[str], lines: list[int], separator: str
-) -> Sheet:
-    headers = [header for header, _ in columns]
-    sheet = Sheet({}, {}, {}, lines, separator, header_row=tuple(headers))
-    plain = [match_header(header, names) for header in headers]
+def match_headers(headers: Sequence[str], names: Collection[str]) -> list[str | None]:
+    """The name that each header stands for, if any. A unit at the end of a header is ignored."""
     bare = [match_header(without_unit(header), names) for header in headers]
-    for (header, cells), own, stem in zip(columns, plain, bare, strict=True):
-        name = own or (stem if stem and bare.count(stem) == 1 else None)
-        if name is None or (header != name and name in headers):
-            if any(cells):
-                sheet.others.setdefault(header, cells)
-        elif name in sheet.columns:
+    matched: list[str | None] = []
+    for header, stem in zip(headers, bare, strict=True):
+        name = match_header(header, names) or (stem if bare.count(stem) == 1 else None)
+        if name != header and name in headers:  # another column has exactly that name
+            name = None
+        if name and name in matched:
             raise InputError(f"two columns stand for '{name}'. Rename or remove one.")
-        else:
+        matched.append(name)
+    return matched
+
+
+def _sheet(
+    columns: list[Column], lines: list[int], names: Collection[str], separator: str, keys: FileKeys
+) -> Sheet:
+    headers = tuple(header for header, _ in columns)
+    sheet = Sheet({}, {}, {}, lines, separator, keys, header_row=headers)
+    for (header, cells), name in zip(columns, match_headers(headers, names), strict=True):
+        if name is not None:
             sheet.columns[name], sheet.headers[name] = cells, header
+        elif any(cells):
+            sheet.others.setdefault(header, cells)
     if not lines:
         raise InputError("there are no rows below the header. Add the data.")
     return sheet

@@ -10,6 +10,7 @@ import numpy as np
 from sweepcube.errors import listing, shorten
 from sweepcube.files.cells import as_value, is_gap, is_number
 from sweepcube.files.sheet import Sheet
+from sweepcube.notices import Notice
 
 # A scenario may be called "mean" or "max", but not "SD" or "total".
 _LOCATION = re.compile(
@@ -31,8 +32,8 @@ _ROUNDING = 0.02  # how far a statistic that is shown with two digits may be off
 _MOST_AT_END = 12
 
 
-def without_summaries(sheet: Sheet, mark: str) -> tuple[Sheet, list[str]]:
-    """The sheet without its summary rows, and what to say of them and of doubtful ones."""
+def without_summaries(sheet: Sheet, mark: str) -> tuple[Sheet, list[Notice]]:
+    """The sheet without its summary rows, and notices of those and of rows that may be such."""
     found: dict[int, str] = {}
     doubtful: dict[int, str] = {}
     for labels in sheet.others.values():
@@ -49,19 +50,17 @@ def without_summaries(sheet: Sheet, mark: str) -> tuple[Sheet, list[str]]:
             for row, label in sorted(rows.items())
         )
 
-    remarks = []
+    notices = []
     if found:
-        remarks.append(
-            f"left out as a summary of the other rows: {places(found)}. To run such a row, put "
-            "it first and label it as the others are."
-        )
+        text = f"left out as a summary of the other rows: {places(found)}."
+        remedy = "To run such a row, put it first and label it as the others are."
+        notices.append(Notice("summary-row", f"{text} {remedy}"))
     if doubtful:
-        remarks.append(
-            f"run, though not numbered as the other rows are: {places(doubtful)}. Remove such a "
-            "row if it is a summary, and number it if not."
-        )
+        text = f"run, though not numbered as the other rows are: {places(doubtful)}."
+        remedy = "Remove such a row if it is a summary, and number it if not."
+        notices.append(Notice("unnumbered-row", f"{text} {remedy}"))
     kept = [row for row in range(len(sheet.lines)) if row not in found]
-    return sheet.with_rows(kept) if found else sheet, remarks
+    return sheet.with_rows(kept) if found else sheet, notices
 
 
 def _is_aggregate(label: str) -> bool:

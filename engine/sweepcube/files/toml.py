@@ -5,8 +5,9 @@ import tomllib
 from typing import Any
 
 from sweepcube import limits
-from sweepcube.errors import InputError, reading, shorten, warn
+from sweepcube.errors import InputError, reading, shorten
 from sweepcube.files.text import FilePath, decode, read_bytes
+from sweepcube.notices import Notice
 
 # Characters that pasted text brings, and that TOML allows only inside strings and comments.
 _PASTED = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
@@ -32,7 +33,8 @@ def read_toml(path: FilePath) -> dict[str, Any]:
         except (RecursionError, ValueError):
             raise InputError("a value is too long or nested too deeply. Simplify it.") from None
     if guessed and not repr(tables).isascii():
-        warn(f"{path} is not UTF-8, so it was read as Windows-1252. Save it as UTF-8.")
+        remark = f"{path} is not UTF-8, so it was read as Windows-1252. Save it as UTF-8."
+        Notice("encoding", remark).emit()
     return tables
 
 

@@ -10,10 +10,12 @@ from datetime import date, datetime
 from typing import Any, NamedTuple
 
 from sweepcube import limits
-from sweepcube.errors import InputError, shorten, suggest
+from sweepcube.errors import InputError, listing, shorten, suggest
+from sweepcube.files.keys import FileKeys
 
 Row = tuple[int, list[str]]  # a line's number, and its cells
 
+PREVIEW_ROWS = 200  # of a file or a sheet, within which its table is sought
 _ZIP = b"PK\x03\x04"
 _COMPOUND_FILE = b"\xd0\xcf\x11\xe0"  # holds an .xls, or an encrypted .xlsx
 _SAVE_AS = "Save it as .xlsx or as CSV."
@@ -30,7 +32,6 @@ class StoredDate(str):
 class Worksheet(NamedTuple):
     """The rows of one sheet that are not empty."""
 
-    title: str
     rows: list[Row]
     epoch: datetime  # day 0 of the workbook's date system
 
@@ -41,24 +42,29 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_worksheet(
-    data: bytes, title: str | None, choose: Callable[[dict[str, list[Row]]], str], preview: int
+    data: bytes, keys: FileKeys | None, rank: Callable[[list[Row]], int]
 ) -> Worksheet:
-    """The sheet with this title, or the visible one that `choose` picks by its first rows."""
+    """The sheet that the keys name, or else the visible one whose first rows rank highest.
+
+    A rank of 0 means that a sheet has no table. With no `keys`, the user cannot name a sheet.
+    """
     try:
         stale = _check_archive(data)
         # openpyxl warns of each feature that it would drop on saving.
         with warnings.catch_warnings(action="ignore"), closing(_open(data, False)) as book:
             sheets = {sheet.title: sheet for sheet in book.worksheets}
+            title = keys.sheet if keys else None
             if title is None:
                 visible = [name for name in sheets if sheets[name].sheet_state == "visible"]
-                title = choose({name: _rows(sheets[name], preview)[0] for name in visible})
+                ranks = {name: rank(_rows(sheets[name], PREVIEW_ROWS)[0]) for name in visible}
+                title = _highest(ranks, keys)
             elif title not in sheets:
                 raise InputError(f"there is no sheet '{shorten(title)}'. {suggest(title, sheets)}")
             rows, formulas = _rows(sheets[title])
             if formulas:
                 with closing(_open(data, True)) as computed:
                     _put_results(rows, formulas, computed[title], stale)
-            return Worksheet(title, [row for row in rows if any(row[1])], book.epoch)
+            return Worksheet([row for row in rows if any(row[1])], book.epoch)
     except (InputError, MemoryError, ImportError):
         raise
     except Exception as error:  # damage shows as almost any error of zip, zlib, XML or openpyxl
@@ -66,6 +72,15 @@ def read_worksheet(
             f"this is not a text file, nor a workbook that can be read ({shorten(str(error))}). "
             f"{_SAVE_AS}"
         ) from None
+
+
+def _highest(ranks: dict[str, int], keys: FileKeys | None) -> str:
+    """The title of the sheet with the highest rank. A tie between two tables is refused."""
+    titles = [title for title in ranks if ranks[title] == max(ranks.values())]
+    if len(titles) > 1 and ranks[titles[0]]:
+        remedy = f'set {keys.spelled("sheet")} to "{titles[0]}"' if keys else "remove the others"
+        raise InputError(f"the sheets {listing(titles)} each have a table. Choose one: {remedy}.")
+    return titles[0]
 
 
 def _check_archive(data: bytes) -> bool:

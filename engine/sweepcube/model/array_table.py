@@ -11,6 +11,7 @@ from sweepcube.errors import InputError, listing, reading, shorten, suggest
 from sweepcube.expr.dimensions import Dimensions, Dims, shape_of
 from sweepcube.expr.scope import constant
 from sweepcube.files.array_file import read_array
+from sweepcube.files.keys import FileKeys
 from sweepcube.files.labels import Axis, Names, arranged
 from sweepcube.files.sections import Section, as_formula, as_names, one_of
 from sweepcube.files.spelling import find_name
@@ -62,7 +63,7 @@ def read_array_table(
         raise InputError("an array has either `values` or a `file`. Give one of the two.")
     if section.file is not None:
         with reading(path := path_in(folder, section.file)):
-            values = read_array(path, name, axes, section)
+            values = read_array(path, name, axes, FileKeys.of(section))
     elif section.sheet or section.column or section.decimal:
         raise InputError("sheet, column and decimal say how to read a file. Remove them.")
     elif is_array(section.values):

@@ -18,14 +18,15 @@ from sweepcube.expr.expression import (
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import REDUCTIONS, Outputs
 from sweepcube.model.system import System
+from sweepcube.notices import Notice
 
 _SHARES = np.linspace(0, 1, 257)[:, None]  # of the span; an argument need not rise with t
 
 
 def overruns(
     system: System, outputs: Outputs, values: Mapping[str, Any], end: float
-) -> Iterator[str]:
-    """A warning for each such series. `values` has a number, or a row of runs, by parameter."""
+) -> Iterator[Notice]:
+    """A notice of each such series. `values` has a number or a row of runs for each parameter."""
     if not system.series:
         return
     roots = [*outputs.scalars.values(), *outputs.paths.values()]
@@ -45,10 +46,11 @@ def overruns(
         beyond = [f"back to {low:.6g}"] if low < first - slack else []
         beyond += [f"up to {high:.6g}"] if high > last + slack else []
         if beyond:
-            yield (
+            yield Notice(
+                "series-overrun",
                 f"The series {name} runs from {first:.6g} to {last:.6g}, but is read "
                 f"{' and '.join(beyond)}, where it keeps its end value. Extend its data; or, if "
-                "that is meant, repeat the end value at that time."
+                "that is meant, repeat the end value at that time.",
             )
 
 

@@ -1,28 +1,23 @@
 """The [series] table, checked and with any files read."""
 
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator
 
 from sweepcube import limits
-from sweepcube.errors import InputError, at_key, counted, listing, reading, shorten, suggest, warn
-from sweepcube.files.cells import (
-    counts_rows,
-    decimal_mark,
-    gap_codes,
-    is_gap,
-    is_number,
-    read_numbers,
-)
+from sweepcube.errors import InputError, at_key, counted, listing, reading, shorten, suggest
+from sweepcube.files.cells import blank_gap_codes, counts_rows, is_gap, is_number
 from sweepcube.files.dates import as_date
+from sweepcube.files.keys import FileKeys
 from sweepcube.files.sections import Section, one_of
 from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
 from sweepcube.files.text import path_in
-from sweepcube.files.times import TIME_HEADERS, doubt_of_numbers, find_times, is_dated, read_times
+from sweepcube.files.times import TimedValues, find_times, read_timed, time_headers, time_notices
+from sweepcube.notices import Notice
 
 
 class SeriesSection(Section):
@@ -38,12 +33,6 @@ class SeriesSection(Section):
     origin: Annotated[Any, PlainValidator(as_date)] = None
     date_format: str | None = None
     decimal: Annotated[Any, one_of(".", ",")] = None
-
-
-class _Data(NamedTuple):
-    times: np.ndarray
-    values: np.ndarray
-    origin: datetime | None  # the date of time 0
 
 
 def read_series_tables(tables: Mapping[str, Any], folder: Path | None) -> dict[str, dict[str, Any]]:
@@ -87,34 +76,23 @@ def _too_long() -> InputError:
     )
 
 
-def _read(name: str, section: SeriesSection, folder: Path | None) -> _Data:
+def _read(name: str, section: SeriesSection, folder: Path | None) -> TimedValues:
     if (section.file is None) == (section.values is None) or (
         section.file is not None and section.times is not None
     ):
         raise InputError("a series has either a `file`, or `times` and `values`.")
-    column = section.column or name
-    headers = [section.time] if section.time else [h for h in TIME_HEADERS if h != column]
-    try:
-        if section.file is not None:
-            with reading(path := path_in(folder, section.file)):
-                sheet = read_sheet(path, [*headers, column], section.sheet, limits.MODEL_DATA_BYTES)
-                return _from_sheet(name, sheet, headers, section)
-        columns = _columns(section, headers[0] if section.time else "time", column)
-        if max(map(len, columns.values())) > limits.SERIES_POINTS:
-            raise _too_long()
-        if section.times is not None and (data := _plain_numbers(*columns.values())):
-            return _Data(*data, section.origin)
-        return _from_sheet(name, sheet_of(columns, [*headers, column]), headers, section)
-    except InputError as error:
-        error.problem = _without_fit(error.problem)
-        raise
-
-
-def _without_fit(message: str) -> str:
-    """Dates and times are read as for a fit, but their keys stand in the series' own table."""
-    return message.replace("under [fit] or beside [design] file", "beside `file`").replace(
-        "[fit] ", ""
-    )
+    column, keys = section.column or name, FileKeys.of(section)
+    headers = time_headers(keys, [column])
+    if section.file is not None:
+        with reading(path := path_in(folder, section.file)):
+            sheet = read_sheet(path, [*headers, column], keys, limits.MODEL_DATA_BYTES)
+            return _from_sheet(name, sheet, headers, section)
+    columns = _columns(section, section.time or "time", column)
+    if max(map(len, columns.values())) > limits.SERIES_POINTS:
+        raise _too_long()
+    if section.times is not None and (data := _plain_numbers(*columns.values())):
+        return TimedValues(*data, section.origin)
+    return _from_sheet(name, sheet_of(columns, [*headers, column], keys), headers, section)
 
 
 def _columns(section: SeriesSection, time: str, column: str) -> Mapping[Any, Any]:
@@ -154,7 +132,7 @@ def _plain_numbers(*columns: Any) -> tuple[np.ndarray, np.ndarray] | None:
     return times, values
 
 
-def _from_sheet(name: str, sheet: Sheet, headers: list[str], section: SeriesSection) -> _Data:
+def _from_sheet(name: str, sheet: Sheet, headers: list[str], section: SeriesSection) -> TimedValues:
     if len(sheet.lines) > limits.SERIES_POINTS:
         raise _too_long()
     column = section.column or name
@@ -166,17 +144,10 @@ def _from_sheet(name: str, sheet: Sheet, headers: list[str], section: SeriesSect
     )
     if not sheet.lines:
         raise InputError("there are no rows below the header. Add the data.")
-    time = find_times(sheet, headers, section)
-    cells = sheet.columns.get(column) or _only_column(sheet, time.headers, section)
-    numeric = [cells] if is_dated(time, section) else [cells, time.cells]
-    mark = section.decimal or decimal_mark(sheet, numeric)
-    values = read_numbers(sheet, column, cells, mark)
-    times, origin = read_times(sheet, time, section, mark)
-    doubts = [time.doubt, "" if origin else doubt_of_numbers(time, times)]
-
-    for code in gap_codes(values):
-        doubts.append(f"{code:g} was taken for a gap. Write NA, or leave cells empty.")
-        values[values == code] = np.nan
+    time = find_times(sheet, headers)
+    cells = sheet.columns.get(column) or _only_column(sheet, time.headers)
+    times, (values,), origin = timed = read_timed(sheet, time, {column: cells})
+    notices = time_notices(time, timed) + blank_gap_codes(sheet, column, values)
     present = np.flatnonzero(np.isfinite(values))
     if not len(present):
         raise InputError(f"there is no value under {column}. Add the data.")
@@ -189,21 +160,19 @@ def _from_sheet(name: str, sheet: Sheet, headers: list[str], section: SeriesSect
     inside = np.isnan(values) & (times > times[rows[0]]) & (times < times[rows[-1]])
     if inside.any():
         bridge = "a straight line" if section.interpolation == "linear" else "the value before"
-        doubts.append(
-            f"There is no value in {counted(inside.sum(), 'row')}, from line "
-            f"{sheet.lines[inside.argmax()]}, so {bridge} is used there."
-        )
-    for doubt in filter(None, doubts):
-        warn(f"[series] {name}: {_without_fit(doubt)}")
-    return _Data(times[rows], values[rows], origin)
+        gaps = f"{counted(inside.sum(), 'row')}, from line {sheet.lines[inside.argmax()]}"
+        text = f"There is no value in {gaps}, so {bridge} is used there."
+        notices.append(Notice("series-gap", text))
+    for notice in notices:
+        notice._replace(text=f"[series] {name}: {notice.text}").emit()
+    return TimedValues(times[rows], values[rows], origin)
 
 
-def _only_column(sheet: Sheet, times: list[str], section: SeriesSection) -> list[str]:
+def _only_column(sheet: Sheet, times: list[str]) -> list[str]:
     """The values, where no column has the name of the series."""
     others = [header for header in sheet.others if header not in times]
-    if section.column:
-        remedy = suggest(section.column, others)
-        raise InputError(f"there is no column '{shorten(section.column)}'. {remedy}")
+    if column := sheet.keys.column:
+        raise InputError(f"there is no column '{shorten(column)}'. {suggest(column, others)}")
     numeric = [h for h in others if any(map(is_number, sheet.others[h]))]
     numeric = [h for h in numeric if not counts_rows(sheet.others[h])] or numeric
     if len(numeric) != 1:

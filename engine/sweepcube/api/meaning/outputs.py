@@ -41,7 +41,7 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[D
         values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
         names = [*problem.outputs.scalars, *problem.outputs.paths]
         found = overruns(problem.system, problem.outputs, values, problem.end)
-        doubts += [Doubt(text, names) for text in found]
+        doubts += [Doubt(notice.text, names) for notice in found]
     if problem.windows and problem.fractional:
         doubts += _negative_incidence(plan, few())
     if plan.problem.outputs.epidemic_leaves:
