@@ -18,6 +18,7 @@ from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.disk import DiskStore
 from sweepcube.cube.store.space import check_memory
 from sweepcube.cube.store.writers import MemoryWriter
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.base import Design
 from sweepcube.design.distributions import is_whole
 from sweepcube.errors import InputError, at_key, counted, listing, reading, shorten, suggest, warn
@@ -293,7 +294,7 @@ def _table_design(results: Results, inputs: list[str]) -> tuple[Plan, np.ndarray
 def _schema(plan: Plan, matched: Matched, headers: dict[str, str]) -> Schema:
     medians = {f.name: float(f.quantile(np.array([0.5]))[0]) for f in plan.design.factors}
     return Schema(
-        study=collected_study(plan.to_table(), {**plan.values, **medians}, headers),
+        study=StoredStudy(collected_study(plan.to_table(), {**plan.values, **medians}, headers)),
         runs=plan.design.size,
         times=matched.times,
         parameters=plan.varied,

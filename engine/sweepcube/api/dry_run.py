@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube.api.meaning.outputs import doubts_about_outputs
-from sweepcube.api.run import plan_to_run, with_choices_made
+from sweepcube.api.prepare import plan_to_run, with_choices_made
 from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.file import FileStore
 from sweepcube.cube.store.space import check_disk

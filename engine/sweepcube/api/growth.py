@@ -7,9 +7,10 @@ import xarray as xr
 
 from sweepcube.api.sobol import sobol
 from sweepcube.cube.reader import output_names
-from sweepcube.errors import InputError, SweepcubeWarning, warn
+from sweepcube.errors import InputError, SweepcubeWarning
 from sweepcube.expr.dimensions import array_name
 from sweepcube.expr.expression import walk
+from sweepcube.notices import Notice
 from sweepcube.sensitivity.sobol import support_of, widest_half_width
 from sweepcube.study.meaning import FLAT
 from sweepcube.study.plan import Plan
@@ -33,9 +34,10 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
                     indices = sobol(cube, name, estimator=section.estimator or "saltelli")
                     widths[name] = max(floors[name], widest_half_width(indices))
                 if may_grow and widths[name] > section.tolerance:
-                    return plan.changed("design", n=2 * section.n)
+                    return plan.with_design(n=2 * section.n)
     except InputError as error:
-        warn(f"Stopped at n = {section.n}, as the tolerance cannot be judged: {error}")
+        text = f"Stopped at n = {section.n}, as the tolerance cannot be judged: {error}"
+        Notice("tolerance-not-judged", text).emit()
         return None
     name = max(widths, key=widths.__getitem__)
     if widths[name] <= section.tolerance:
@@ -47,10 +49,11 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
             f"an interval of {name} has half-width {widths[name]:.3g}, above the tolerance of "
             f"{section.tolerance:g}"
         )
-    warn(
+    Notice(
+        "tolerance-not-met",
         f"Stopped short at n = {section.n}, as max_n is {section.max_n}: {cause}. "
-        "Raise max_n and run again: the finished runs are kept."
-    )
+        "Raise max_n and run again: the finished runs are kept.",
+    ).emit()
     return None
 
 

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 
 from sweepcube.api.meaning.cut_off import cut_off
-from sweepcube.api.run import with_choices_made
-from sweepcube.errors import InputError, warn
+from sweepcube.api.prepare import with_choices_made
+from sweepcube.errors import InputError
 from sweepcube.expr.dimensions import array_name
 from sweepcube.expr.expression import names_in
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.text import FilePath
 from sweepcube.model.catalog import built_in_files
 from sweepcube.model.model import Model, system_of
+from sweepcube.notices import Notice
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.plan import Plan, make_plan
 from sweepcube.study.starter import first_ranges, states_of_interest, study_text
@@ -96,10 +97,11 @@ def _span_and_outputs(
     for trial in _trials(keys, states, _SHORT_SPANS):
         if trial.outputs and not trial.failed:
             return trial.end, trial.outputs
-    warn(
+    Notice(
+        "no-sound-span",
         "No span was found in which every trial run succeeds and some output varies. Choose "
-        "[time] end, the ranges and the outputs yourself; `sweepcube simulate` shows one run."
-    )
+        "[time] end, the ranges and the outputs yourself; `sweepcube simulate` shows one run.",
+    ).emit()
     return _SPANS[0], {f"final_{state}": f"final({states[state]})" for state in states}
 
 

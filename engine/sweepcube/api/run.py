@@ -1,7 +1,6 @@
 """`run`: from a study to a cube."""
 
 import contextlib
-import secrets
 from functools import partial
 from typing import Any
 
@@ -9,27 +8,22 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.api.growth import larger_plan
+from sweepcube.api.prepare import plan_to_run, with_choices_made
 from sweepcube.api.sweep import sweep
+from sweepcube.cube.describe import failure_summary
 from sweepcube.cube.reader import output_names
 from sweepcube.cube.store.base import Store
 from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.memory import MemoryStore
-from sweepcube.cube.warnings import warnings_about
-from sweepcube.design.morris import Morris
-from sweepcube.epidemic.analyser import check_middle_run
-from sweepcube.errors import InputError, at_key, counted, reading, warn
+from sweepcube.cube.warnings import notices_about
 from sweepcube.execution.executors import ExecutorChoice
 from sweepcube.execution.job import schema_of
 from sweepcube.files.atomic import file_exists
-from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
-from sweepcube.solve.accuracy.step import choose_step
+from sweepcube.notices import Notice
 from sweepcube.solve.remedies import remedy_for
-from sweepcube.study.black_box import with_outputs_found
-from sweepcube.study.checks import warn_of_doubts
-from sweepcube.study.external import check_solvable
 from sweepcube.study.plan import Plan
-from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
+from sweepcube.study.study import StudyLike
 from sweepcube_kernels.status import NAMES
 
 
@@ -87,51 +81,10 @@ def run(
         return _fill(plan, store, choice, progress) if cube is None else cube
 
 
-def plan_to_run(study: StudyLike, n: int | None) -> Plan:
-    """The study's plan, with another n if one is given."""
-    study = as_study(study)
-    plan = plan_of(study)
-    if n is not None:
-        with at_key("", "n", n):
-            n = as_count(n)
-        if plan.design.random:
-            most = plan.design.section.max_n
-            with reading(source_of(study)):
-                plan = plan.changed("design", n=n, max_n=most and max(most, n))
-        else:
-            warn(f"A {plan.design.section.kind} design has no n, so n = {n} is not used.")
-    with reading(source_of(study)):
-        check_solvable(plan.model)
-        if plan.file.time is None and plan.problem.outputs.need_time:
-            raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
-        plan = with_outputs_found(plan)
-        if plan.problem.outputs.epidemic_leaves:
-            check_middle_run(plan.problem.system, plan.problem.fixed, plan.cases.factors)
-    warn_of_doubts(plan.cases, plan.problem.system, plan.values)
-    for sentence in plan.problem.unused_settings():
-        warn(f"[solver] {sentence}")
-    return plan
-
-
-def with_choices_made(plan: Plan) -> Plan:
-    """The plan with the seed, step and Morris levels that it needs, for the cube to record."""
-    if plan.design.random and plan.design.section.seed is None:
-        plan = plan.changed("design", seed=secrets.randbits(32))
-    if isinstance(plan.design, Morris) and plan.design.ends_matter and not plan.design.section.ends:
-        plan = plan.changed("design", ends=False)
-    step = choose_step(plan.problem, plan.cases.factors, plan.file.time)
-    return plan if step == plan.file.solver.step else plan.changed("solver", step=step)
-
-
-def _first_row_with(plan: Plan, cube: xr.Dataset, status: str) -> np.ndarray:
-    """The varied values of the first run that has this status."""
-    first = int((cube["status"].values == NAMES.index(status)).argmax())
-    return plan.cases.rows(first, first + 1)
-
-
 def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> xr.Dataset:
-    for table, keys in store.adopt(schema_of(plan)).by_table().items():
-        plan = plan.changed(table, **keys)
+    """Sweep until the design needs to grow no more, and publish the cube."""
+    adopted = store.adopt(schema_of(plan)).keys
+    plan = plan.with_design(**adopted["design"]).with_solver(**adopted.get("solver", {}))
     if store.earlier is not None and store.earlier.sizes["run"] == plan.design.size:
         grown = larger_plan(plan, store.earlier)
         if grown is None:
@@ -150,19 +103,22 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
             store.check_space(schema_of(plan))
     cube = store.publish(cube)
     if failures:
-        row_with = partial(_first_row_with, plan, cube)
-        causes = "; ".join(
-            f"{count:,} {name} ({remedy_for(name, plan.problem, partial(row_with, name))})"
-            for name, count in failures.items()
-        )
-        if raised := cube.attrs.get("exceptions"):
-            causes += f". The first is in {raised.splitlines()[0]}"
-        failed = sum(failures.values())
-        warn(
-            f"{failed:,} of {counted(plan.cases.size, 'run')} failed, and "
-            f"{'its' if failed == 1 else 'their'} outputs are NaN: {causes}. "
-            "The variable 'status' says which."
-        )
-    for line in warnings_about(cube, output_names(cube)):
-        warn(line)
+        _failure_notice(plan, cube, failures).emit()
+    for notice in notices_about(cube, output_names(cube)):
+        notice.emit()
     return cube
+
+
+def _failure_notice(plan: Plan, cube: xr.Dataset, failures: dict[str, int]) -> Notice:
+    def first_row_with(status: str) -> np.ndarray:
+        first = int((cube["status"].values == NAMES.index(status)).argmax())
+        return plan.cases.rows(first, first + 1)
+
+    causes = "; ".join(
+        f"{count:,} {name} ({remedy_for(name, plan.problem, partial(first_row_with, name))})"
+        for name, count in failures.items()
+    )
+    if raised := cube.attrs.get("exceptions"):
+        causes += f". The first is in {raised.splitlines()[0]}"
+    summary = failure_summary(sum(failures.values()), plan.cases.size)
+    return Notice("failed-runs", f"{summary}: {causes}. The variable 'status' says which.")

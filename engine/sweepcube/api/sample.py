@@ -9,9 +9,10 @@ import psutil
 from sweepcube.cube.reader import blocks
 from sweepcube.design.base import Design
 from sweepcube.design.factors import always_whole
-from sweepcube.errors import InputError, reading, warn
+from sweepcube.errors import InputError
 from sweepcube.files.tables import TextTable, size_text
-from sweepcube.study.checks import warn_of_doubts
+from sweepcube.notices import Notice
+from sweepcube.study.checks import design_notices
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
@@ -72,23 +73,25 @@ def repeatable_plan(study: StudyLike) -> Plan:
             source=source_of(study),
         )
     if plan.design.random and plan.design.section.seed is None:
-        with reading(source_of(study)):
-            raise InputError(
-                "`sample` and `collect` must draw the same rows, so the study needs a seed. Add "
-                "one, such as seed = 1, before the rows are sampled.",
-                place="[design]",
-            )
+        raise InputError(
+            "`sample` and `collect` must draw the same rows, so the study needs a seed. Add one, "
+            "such as seed = 1, before the rows are sampled.",
+            place="[design]",
+            source=source_of(study),
+        )
     return plan
 
 
 def _design_to_sample(study: StudyLike) -> Design:
     plan = repeatable_plan(study)
-    warn_of_doubts(plan.design, plan.problem.system, plan.values)
+    for notice in design_notices(plan.design, plan.problem.system, plan.values):
+        notice.emit()
     if plan.design.section.tolerance is not None:
-        warn(
+        Notice(
+            "unused-tolerance",
             f"[design] tolerance is not used: these are the rows of n = {plan.design.section.n}. "
-            "A larger n keeps them, and adds more."
-        )
+            "A larger n keeps them, and adds more.",
+        ).emit()
     return plan.design
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweepcube.api.run import with_choices_made
+from sweepcube.api.prepare import with_choices_made
 from sweepcube.api.sweep import sweep
 from sweepcube.cube.describe import count_flags
 from sweepcube.cube.reader import (

@@ -30,7 +30,7 @@ def sweep(plan: Plan, store: Store, executor: Executor, progress: bool) -> Swept
     """Solve a plan. Where the check of a sample finds a gross error, every run is checked."""
     while (swept := _one_pass(Job(plan), store, executor, progress)) is None:
         store.forget_runs()
-        plan = plan.changed("solver", check="all")
+        plan = plan.with_solver(check="all")
     return swept
 
 

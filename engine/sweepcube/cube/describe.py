@@ -16,7 +16,8 @@ from sweepcube.cube.reader import (
     runs_per_block,
     stored_study,
 )
-from sweepcube.cube.warnings import warnings_of
+from sweepcube.cube.warnings import notices_of
+from sweepcube.errors import counted
 
 
 def failed_runs(cube: xr.Dataset) -> np.ndarray:
@@ -42,6 +43,12 @@ def failing_region(cube: xr.Dataset, missing: np.ndarray) -> str:
         regions.append((inside, name, low, high))
     where = ", ".join(f"{name} in [{a:.4g}, {b:.4g}]" for _, name, a, b in sorted(regions)[:3])
     return f"They have {where}." if where else ""
+
+
+def failure_summary(failed: int, runs: int) -> str:
+    """The start of a sentence on how many runs failed."""
+    whose = "its" if failed == 1 else "their"
+    return f"{failed:,} of {counted(runs, 'run')} failed, and {whose} outputs are NaN"
 
 
 def count_flags(cube: xr.Dataset, name: str) -> dict[str, int]:
@@ -81,7 +88,7 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
             name: {"dimensions": list(cube[name].dims), **_without_warnings(cube[name].attrs)}
             for name in output_names(cube)
         },
-        "warnings": warnings_of(cube),
+        "warnings": [notice.text for notice in notices_of(cube)],
         "format_version": int(cube.attrs["format_version"]),
         "sweepcube_version": cube.attrs.get("sweepcube_version", ""),
     }

@@ -72,7 +72,7 @@ class Chunk(NamedTuple):
 class Schema:
     """The shape of one cube."""
 
-    study: Mapping[str, Any]
+    study: StoredStudy
     runs: int
     times: np.ndarray
     parameters: list[str]
@@ -82,19 +82,14 @@ class Schema:
     labels: Mapping[str, Mapping[str, Sequence[Any]]] = field(default_factory=dict)
 
     @cached_property
-    def stored(self) -> StoredStudy:
-        """The study, typed."""
-        return StoredStudy(self.study)
-
-    @cached_property
     def path_dtype(self) -> str:
         """How trajectories are stored."""
-        return self.stored.storage.dtype
+        return self.study.storage.dtype
 
     @property
     def scenarios(self) -> int:
         """The number of cases in each run: 1 without scenarios."""
-        return len(self.stored.scenarios) or 1
+        return len(self.study.scenarios) or 1
 
     @cached_property
     def bytes_per_run(self) -> int:
@@ -104,11 +99,11 @@ class Schema:
     @cached_property
     def outline(self) -> Outline:
         """The variables and attributes. None holds a date, so equal sweeps give equal cubes."""
-        scenarios = list(self.stored.scenarios)
+        scenarios = list(self.study.scenarios)
         cases = ("run", "scenario") if scenarios else ("run",)
         axes = {"scenario": np.array(scenarios)} if scenarios else {}
         variables = {"run": Variable(("run",), "int32", {})}
-        described = Naming.of_study(self.study).netcdf_attributes
+        described = Naming.of_study(self.study.keys).netcdf_attributes
         variables |= {n: Variable(("run",), "float64", described(n)) for n in self.parameters}
         for name in [*self.scalars, *self.paths]:
             own = {dim: np.array(labels) for dim, labels in self.labels.get(name, {}).items()}
@@ -116,17 +111,17 @@ class Schema:
                 own["time"] = self.times
             axes |= own
             dtype = self.path_dtype if name in self.paths else "float64"
-            formula = {"expression": str(self.stored.outputs[name]), **described(name)}
+            formula = {"expression": str(self.study.outputs[name]), **described(name)}
             variables[name] = Variable((*cases, *own), dtype, formula)
         variables["status"] = Variable(cases, "int8", _flags(STATUS_NAMES))
         variables["method"] = Variable(cases, "int8", _flags(METHOD_NAMES))
         attributes = {
             "format_version": np.int32(FORMAT_VERSION),  # R reads no integer of 64 bits
-            "title": self.study.get("title") or self.stored.model_name,
-            **study_attributes(self.study),
+            "title": self.study.keys.get("title") or self.study.model_name,
+            **study_attributes(self.study.keys),
             **_versions(),
         }
-        compress = self.stored.storage.compress
+        compress = self.study.storage.compress
         of_axes = {dim: described(dim) for dim in axes}
         return Outline(self.runs, axes, of_axes, variables, self.parameters, attributes, compress)
 

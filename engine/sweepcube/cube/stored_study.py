@@ -76,9 +76,14 @@ class StoredStudy:
         return str(self.model.get("name", "model"))
 
     @property
+    def states(self) -> list[str]:
+        """The names of the model's states, in the order in which they are solved."""
+        return list(self.model.get("equations", ()))
+
+    @property
     def has_equations(self) -> bool:
         """Whether the model has differential equations, so that a solver made the runs."""
-        return bool(self.model.get("equations"))
+        return bool(self.states)
 
     @property
     def is_external(self) -> bool:
@@ -114,6 +119,15 @@ class StoredStudy:
         lengths = [len(self.listed_values(name)) for name in self.vary]
         listed = max(lengths) if self.kind.is_given else math.prod(lengths)
         return int((self.design.n or listed) * self.runs_per_block)
+
+    @property
+    def largest_n(self) -> int:
+        """The n that the design may grow to, or 0 if it has no n."""
+        return int(self.design.max_n or self.design.n or 0)
+
+    def with_value(self, table: str, key: str, value: Any) -> "StoredStudy":
+        """The study with another value for one key."""
+        return StoredStudy({**self.keys, table: {**self.keys.get(table, {}), key: value}})
 
     def listed_values(self, name: str) -> Sequence[float]:
         """The values that a varied parameter can take. A continuous one has none."""

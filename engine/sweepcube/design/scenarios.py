@@ -8,6 +8,7 @@ from sweepcube.design.base import Design
 from sweepcube.design.factors import Listed
 from sweepcube.expr.expression import Expr
 from sweepcube.expr.numeric import evaluate
+from sweepcube.notices import Notice
 
 _SHARES = np.array([1e-4, 0.25, 0.5, 0.75, 1 - 1e-4])
 
@@ -33,6 +34,9 @@ class Cases(Design):
             for name, row in zip(self._names, spread, strict=True)
         ]
         super().__init__(factors, runs.section)
+
+    def notices(self) -> list[Notice]:
+        return self._runs.notices()
 
     @property
     def size(self) -> int:

@@ -4,6 +4,7 @@ import numpy as np
 
 from sweepcube.cube.exceptions import first_of_each
 from sweepcube.cube.schema import Chunk, Schema
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.expr.dimensions import array_name
 from sweepcube.model.model import black_box_of
 from sweepcube.solve.evaluator import evaluator_for
@@ -18,10 +19,12 @@ def schema_of(plan: Plan) -> Schema:
     study = {key: value for key, value in plan.to_table().items() if key != "cluster"}
     if box := black_box_of(plan.model):
         del study["solver"]
-        return Schema(study, plan.design.size, parameters=plan.varied, **layout_of(plan, box))
+        return Schema(
+            StoredStudy(study), plan.design.size, parameters=plan.varied, **layout_of(plan, box)
+        )
     outputs, dimensions = plan.problem.outputs, plan.problem.system.dimensions
     return Schema(
-        study=study,
+        study=StoredStudy(study),
         runs=plan.design.size,
         times=plan.problem.saved_times,
         parameters=plan.varied,

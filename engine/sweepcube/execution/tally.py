@@ -32,7 +32,7 @@ class Receipt(NamedTuple):
             chunk.start * schema.scenarios,
             Extremes.among(chunk.start, chunk.parameters, Solution(*chunk.arrays)),
             np.bincount(chunk.status[chunk.status != 0], minlength=len(NAMES)),
-            chunk.scalars if small and schema.study["design"]["kind"] == "saltelli" else None,
+            chunk.scalars if small and schema.study.kind.analysis == "sobol" else None,
             first_of_each(chunk.exceptions),
         )
 

@@ -1,16 +1,17 @@
 """Faults that would otherwise show only during, or after, a sweep."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Sampled
-from sweepcube.errors import InputError, at_key, place_of, warn
+from sweepcube.errors import InputError, at_key, place_of
 from sweepcube.expr.expression import names_in, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.system import System, check_order
+from sweepcube.notices import Notice
 from sweepcube.solve.problem import Problem
 
 
@@ -35,10 +36,10 @@ def check_dimensions(
     dims = list(dict.fromkeys(dim for own in outputs.dims.values() for dim in own))
     dims += ["scenario"] if has_scenarios else []
     taken = {*RESERVED_NAMES, *formulas, *(factor.name for factor in design.factors)}
-    for dim in (dim for dim in dims if dim in taken or dims.count(dim) > 1):
+    if clashes := [dim for dim in dims if dim in taken or dims.count(dim) > 1]:
         raise InputError(
-            f"the cube would have a dimension called {dim}, and something else of that name. "
-            "Rename the output, the parameter or the dimension."
+            f"the cube would have a dimension called {clashes[0]}, and something else of that "
+            "name. Rename the output, the parameter or the dimension."
         )
 
 
@@ -59,17 +60,15 @@ def check_ranges(design: Design, system: System, values: Mapping[str, float]) ->
                 )
 
 
-def warn_of_doubts(design: Design, system: System, values: Mapping[str, float]) -> None:
-    """Point out what is allowed, but is more often a slip than meant."""
+def design_notices(design: Design, system: System, values: Mapping[str, float]) -> Iterator[Notice]:
+    """Notices of ranges and settings that are allowed, but are more often a slip than meant."""
     for factor in design.factors:
         low, _ = factor.reach(_draws(design))
         if system.rates and low < 0 < values[factor.name]:
             place = place_of("vary", factor.name, factor.to_table())
-            warn(f"{place} reaches negative values (about {low:.2g}). Check that it may.")
-    n = design.section.n
-    if design.section.kind in ("sobol", "saltelli") and n & (n - 1):
-        larger = 1 << n.bit_length()
-        warn(f"Sobol points are balanced only for a power of 2: use n = {larger}, not {n}.")
+            text = f"{place} reaches negative values (about {low:.2g}). Check that it may."
+            yield Notice("negative-range", text)
+    yield from design.notices()
 
 
 def check_sample_times(problem: Problem, design: Design, formulas: Mapping[str, Any]) -> None:
@@ -89,4 +88,5 @@ def check_sample_times(problem: Problem, design: Design, formulas: Mapping[str, 
 
 
 def _draws(design: Design) -> int:
+    """The most values that may be drawn from one distribution."""
     return 2 * (design.section.max_n or design.section.n or 1)

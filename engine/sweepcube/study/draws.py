@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.results import fitted_study
-from sweepcube.errors import InputError, listing, warn
+from sweepcube.errors import InputError, listing
 from sweepcube.expr.dimensions import array_name, flat_series
 from sweepcube.model.model import Model, as_model, read_overrides, with_settable
+from sweepcube.notices import Notice
 
 _DIMS = ("chain", "draw")
 
@@ -46,14 +47,15 @@ def columns_of(draws: xr.Dataset, names: Collection[str]) -> dict[str, np.ndarra
     if not columns:
         raise InputError(f"the model has none of the parameters of these draws: {listing(found)}.")
     if unused := dict.fromkeys(array_name(name) for name in found if name not in columns):
-        warn(f"Draws not used, as the model has no such parameters: {listing(unused)}.")
+        text = f"Draws not used, as the model has no such parameters: {listing(unused)}."
+        Notice("unused-columns", text).emit()
     for line in str(draws.attrs.get("warnings", "")).splitlines():
-        warn(f"From the fit that made these draws: {line}")
+        Notice("from-fit", f"From the fit that made these draws: {line}").emit()
     return columns
 
 
 def warn_of_other_values(draws: xr.Dataset, model: Model, chosen: Collection[str]) -> None:
-    """Draws hold only beside the fixed values of their fit. Name those that are now others.
+    """Warn of fixed values that differ from the fit's, as draws are valid only beside those.
 
     `chosen` has the parameters that the study sets or varies, and so means to change.
     """
@@ -68,7 +70,8 @@ def warn_of_other_values(draws: xr.Dataset, model: Model, chosen: Collection[str
         if now.get(name, value) != value and not {name, array_name(name)} & set(chosen)
     ]
     if changes:
-        warn(
+        Notice(
+            "other-fixed-values",
             f"The draws were fitted with other fixed values: {listing(changes)}. Set them under "
-            "[parameters]: to the old values, or to the new ones if the change is meant."
-        )
+            "[parameters]: to the old values, or to the new ones if the change is meant.",
+        ).emit()

@@ -1,7 +1,7 @@
 """A study file, checked and resolved into a design and a problem."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,9 @@ from sweepcube.design.kinds import make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
 from sweepcube.design.scenarios import Cases
 from sweepcube.design.table import TableDesign, read_columns
-from sweepcube.errors import InputError, at_key, listing, reading, warn
+from sweepcube.errors import InputError, at_key, listing, reading
 from sweepcube.expr.dimensions import array_name, suffixed
+from sweepcube.expr.expression import Expr
 from sweepcube.files.spelling import tidy_entry
 from sweepcube.model.model import (
     Model,
@@ -32,6 +33,7 @@ from sweepcube.model.model import (
 from sweepcube.model.naming import spelled
 from sweepcube.model.outputs import Outputs, read_outputs
 from sweepcube.model.system import System
+from sweepcube.notices import Notice
 from sweepcube.solve.problem import Problem
 from sweepcube.study.checks import check_dimensions, check_names, check_ranges, check_sample_times
 from sweepcube.study.draws import columns_of, warn_of_other_values, without_dataset
@@ -48,6 +50,7 @@ class Plan:
     model: Model
     values: dict[str, float]  # of every parameter, before any varies
     design: Design
+    scenarios: list[dict[str, Expr]]  # the new values that each one gives some parameters
     cases: Design  # each run under each scenario: the rows that the problem takes
     problem: Problem
 
@@ -67,8 +70,30 @@ class Plan:
             "solver": self.file.solver.model_dump(exclude_none=True),
         }
 
+    def with_design(self, **keys: Any) -> "Plan":
+        """The plan with other values for some keys of [design]."""
+        table = self.design.section.to_table()
+        if keys.items() <= table.items():
+            return self
+        section = StudyFile.checked({"design": table | keys}).design
+        design = make_design(self.design.factors, section)
+        cases = Cases(design, self.scenarios, self.values) if self.scenarios else design
+        check_ranges(cases, self.problem.system, self.values)
+        file = self.file.model_copy(update={"design": section})
+        return _with_span_checked(replace(self, file=file, design=design, cases=cases))
+
+    def with_solver(self, **keys: Any) -> "Plan":
+        """The plan with other values for some keys of [solver]."""
+        table = self.file.solver.model_dump()
+        if keys.items() <= table.items():
+            return self
+        solver = StudyFile.checked({"solver": table | keys}).solver
+        file = self.file.model_copy(update={"solver": solver})
+        problem = replace(self.problem, settings=solver)
+        return _with_span_checked(replace(self, file=file, problem=problem))
+
     def replaced(self, **tables: Any) -> "Plan":
-        """The plan with other tables."""
+        """A new plan, of the study with other tables."""
         return make_plan({**self._tables(), **tables})
 
     def changed(self, table: str, /, **keys: Any) -> "Plan":
@@ -106,10 +131,9 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     system = system_of(model)
     values = {**model.parameters, **read_overrides(model, file.parameters)}
     design = make_design(_factors(file, model, values), file.design)
-    cases = design
-    if file.scenarios:
-        file = file.model_copy(update={"scenarios": standing_alone(file.scenarios, model, folder)})
-        cases = Cases(design, read_scenarios(file.scenarios, model), values)
+    file = file.model_copy(update={"scenarios": standing_alone(file.scenarios, model, folder)})
+    scenarios = read_scenarios(file.scenarios, model)
+    cases = Cases(design, scenarios, values) if scenarios else design
     varied = [factor.name for factor in cases.factors]
     fixed = {name: value for name, value in values.items() if name not in varied}
     system.check_values(fixed)
@@ -132,10 +156,15 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
         saved_times=file.time.saved_times() if file.time and outputs.paths else np.empty(0),
         settings=file.solver,
     )
-    if outputs.need_time and file.time:  # a fit takes its span from the data
-        problem.check()
-        check_sample_times(problem, cases, file.outputs)
-    return Plan(file, model, values, design, cases, problem)
+    return _with_span_checked(Plan(file, model, values, design, scenarios, cases, problem))
+
+
+def _with_span_checked(plan: Plan) -> Plan:
+    """The plan, unless its solver or its outputs do not suit its time span."""
+    if plan.problem.outputs.need_time and plan.file.time:  # a fit takes its span from the data
+        plan.problem.check()
+        check_sample_times(plan.problem, plan.cases, plan.file.outputs)
+    return plan
 
 
 def _vary_table(vary: Any, folder: Path) -> dict[str, Any]:
@@ -183,10 +212,11 @@ def _with_table(file: StudyFile, model: Model, folder: Path, draws: xr.Dataset |
             columns = columns_of(draws, names)
             warn_of_other_values(draws, model, [*columns, *map(tidy_entry, file.parameters)])
     if overridden := [name for name in map(tidy_entry, file.parameters) if name in columns]:
-        warn(
+        Notice(
+            "overridden-parameters",
             f"[parameters] has no effect on {listing(overridden)}, whose values come from the "
-            "table. To put another value in their place, use [scenarios]."
-        )
+            "table. To put another value in their place, use [scenarios].",
+        ).emit()
     design = file.design.model_copy(update={"kind": "table", **dict.fromkeys(TableDesign.keys)})
     vary = {name: {"values": values} for name, values in columns.items()}
     return file.model_copy(update={"vary": vary, "design": design})

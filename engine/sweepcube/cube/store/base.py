@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.outline import Notes
-from sweepcube.cube.reader import stored_study
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store.extension import chunks_of
-from sweepcube.cube.store.identity import Choices, identity_of
+from sweepcube.cube.store.identity import Identity
+from sweepcube.cube.stored_study import StoredStudy
 
-Range = tuple[int, int]  # of runs: the first, and the first after them
+Range = tuple[int, int]  # the first of some runs, and the first run after them
 Rows = Callable[[int, int], np.ndarray]  # a design's rows from one run up to another
 
 
@@ -38,7 +38,7 @@ class Writer(Draft, Protocol):
 
 
 class Store(ABC):
-    """A sweep calls these in the order in which they stand, all inside `held`.
+    """The place where a cube goes. A sweep calls the methods in this order, inside `held`.
 
     A sweep that grows repeats those from `check_space` to `grow_from`. The defaults suit a store
     that keeps nothing between commands.
@@ -51,12 +51,12 @@ class Store(ABC):
         return contextlib.nullcontext()
 
     def recover(self, schema: Schema) -> xr.Dataset | None:
-        """This very cube, if a command that was killed had already published it."""
+        """The finished cube, if a command published it and was killed before it tidied up."""
         return None
 
-    def adopt(self, schema: Schema) -> Choices:
-        """Take up the work that is there already, and return the choices that it made."""
-        return Choices()
+    def adopt(self, schema: Schema) -> StoredStudy:
+        """Take up the work that is there already, and return the study with its choices."""
+        return schema.study
 
     @abstractmethod
     def check_space(self, schema: Schema) -> None:
@@ -67,11 +67,10 @@ class Store(ABC):
         """A draft of the whole cube."""
 
     def inherits(self, schema: Schema) -> bool:
-        """Whether the earlier cube's runs stand in this one: not if they are to be checked anew."""
-        return self.earlier is not None and (
-            identity_of(stored_study(self.earlier))["digests"]
-            == identity_of(schema.study)["digests"]
-        )
+        """Whether the earlier cube's runs are kept. They are not if all must be checked anew."""
+        if self.earlier is None:
+            return False
+        return Identity.of(schema.study).matches(Identity.of(StoredStudy.of(self.earlier)))
 
     @abstractmethod
     def forget_runs(self) -> None:

@@ -3,29 +3,22 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sweepcube.cube.store.identity import StudyKeys, deciding_tables
+from sweepcube.cube.store.identity import Deciding, deciding_tables
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import place_of
 
 _MOST_NAMED = 4
 
 
-def changes(study: StudyKeys, stored: StudyKeys) -> str:
+def changes(study: StoredStudy, stored: StoredStudy) -> str:
     """The keys that decide results and differ, each with its value in the cube and in the study."""
     ours, theirs = deciding_tables(study), deciding_tables(stored)
     found = []
-    for tables in (ours, theirs):
-        tables.setdefault("scenarios", {})
-    for name in ours:
-        keys = list(_changed_keys(ours[name], theirs[name], ""))
+    for name in ours | theirs:
+        new, old = (tables.get(name, Deciding({}, [])) for tables in (ours, theirs))
+        keys = list(_changed_keys(new.entries, old.entries, ""))
         found += [f"[{name}] {key}" for key in keys]
-        new, old = (
-            t[name].get("equations", {}) if name == "model" else t[name] for t in (ours, theirs)
-        )
-        if (
-            not keys
-            and name in ("model", "vary", "outputs", "scenarios")
-            and list(new) != list(old)
-        ):
+        if not keys and new.order != old.order:
             found.append(f"the order of {'[equations]' if name == 'model' else f'[{name}]'}")
     more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
     return "; ".join(found[:_MOST_NAMED]) + more

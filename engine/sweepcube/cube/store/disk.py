@@ -1,4 +1,4 @@
-"""What the stores on disk share: a locked folder beside the cube, and going on from it."""
+"""What the stores on disk share: a locked folder beside the cube, from which a sweep resumes."""
 
 import contextlib
 import errno
@@ -10,22 +10,17 @@ from typing import Any
 import filelock
 import xarray as xr
 
-from sweepcube.cube.reader import open_cube, stored_study
+from sweepcube.cube.reader import open_cube
 from sweepcube.cube.schema import Schema
 from sweepcube.cube.store import journal
 from sweepcube.cube.store.base import Store
-from sweepcube.cube.store.extension import choices_to_extend
-from sweepcube.cube.store.identity import (
-    Choices,
-    differences,
-    identity_of,
-    largest_n,
-    open_choices,
-    with_choices,
-)
-from sweepcube.errors import InputError, SweepcubeError, reading, warn
+from sweepcube.cube.store.extension import extending
+from sweepcube.cube.store.identity import Identity, continuing
+from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.errors import InputError, SweepcubeError, reading
 from sweepcube.files.atomic import file_exists, stamp_of, through_link
 from sweepcube.files.folders import remove
+from sweepcube.notices import Notice
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 
@@ -37,7 +32,7 @@ class DiskStore(Store):
         self.path = through_link(path)
         self.folder = journal.folder_for(self.path)
         self._overwrite = overwrite
-        self._receipt = self.folder / "published"  # the stamp of the cube that is put in place
+        self._published = self.folder / "published"  # holds the stamp of the published cube
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:
@@ -67,36 +62,33 @@ class DiskStore(Store):
 
     def recover(self, schema: Schema) -> xr.Dataset | None:
         with contextlib.suppress(OSError, InputError):
-            if self._receipt.read_bytes() == self._stamp(self.path):
+            if self._published.read_bytes() == self._stamp(self.path):
                 self.forget_runs()
                 cube = open_cube(self.path)
-                earlier, design = identity_of(stored_study(cube)), schema.study["design"]
-                grown = "max_n" in design and earlier["n"] > design["n"]
-                same_n = earlier["n"] == design.get("n") or grown
-                if same_n and not differences(schema.study, earlier):
+                earlier, design = Identity.of(StoredStudy.of(cube)), schema.study.design
+                same_n = earlier.n == design.n or (design.max_n and (earlier.n or 0) > design.n)
+                if same_n and Identity.of(continuing(schema.study, earlier)).matches(earlier):
                     return cube
                 cube.close()
         return None
 
-    def adopt(self, schema: Schema) -> Choices:
-        choices = Choices()
+    def adopt(self, schema: Schema) -> StoredStudy:
+        study = schema.study
         with reading(self.path):
             if self.path.exists() and not self._overwrite:
                 try:
                     self.earlier = open_cube(self.path)
                 except InputError:
                     raise file_exists() from None
-                choices = choices_to_extend(self.earlier, schema)
+                study = extending(self.earlier, schema)
             if (earlier := self._unfinished_identity()) is None:
-                return choices
-            study = with_choices(schema.study, choices)
-            changed = differences(study, earlier)
-            if not changed and (earlier["n"] or 0) <= largest_n(study):
-                return choices.and_else(open_choices(study, earlier))
-            self._discard(
-                f"a study that differs in {changed}" if changed else f"n = {earlier['n']}"
-            )
-            return choices
+                return study
+            resumed = continuing(study, earlier)
+            changed = ", ".join(Identity.of(resumed).differences(earlier))
+            if not changed and (earlier.n or 0) <= study.largest_n:
+                return resumed
+            self._discard(f"a study that differs in {changed}" if changed else f"n = {earlier.n}")
+            return study
 
     def save(self, cube: xr.Dataset) -> None:
         """Write a copy of a whole cube, or of a selection, in bounded memory."""
@@ -105,8 +97,7 @@ class DiskStore(Store):
                 raise file_exists()
             if self._has_runs():
                 self._discard("a study")
-            compress = stored_study(cube).get("storage", {}).get("compress", False)
-            self._write_copy(cube, compress)
+            self._write_copy(cube, StoredStudy.of(cube).storage.compress)
             self._put_in_place()
 
     def forget_runs(self) -> None:
@@ -129,7 +120,7 @@ class DiskStore(Store):
         """What is noted beside finished runs, so that a later command knows whose they are."""
         earlier = self.earlier if self.inherits(schema) else None
         return {
-            "identity": identity_of(schema.study),
+            "identity": Identity.of(schema.study)._asdict(),
             "runs": schema.runs,
             "inherited": 0 if earlier is None else earlier.sizes["run"],
             "title": schema.outline.attributes["title"],
@@ -138,9 +129,9 @@ class DiskStore(Store):
     def _has_runs(self) -> bool:
         return any(self.folder.glob("*.chunk"))
 
-    def _unfinished_identity(self) -> dict[str, Any] | None:
+    def _unfinished_identity(self) -> Identity | None:
         entry = next(journal.intact_entries(self.folder), None)
-        return entry.header["identity"] if entry else None
+        return Identity.noted_in(entry.header) if entry else None
 
     def _stamp(self, cube: Path) -> bytes:
         stamp = stamp_of(cube / "zarr.json" if cube.is_dir() else cube)
@@ -168,10 +159,11 @@ class DiskStore(Store):
             if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
                 message = f"cannot use the folder {self.folder}: {error.strerror}."
                 raise SweepcubeError(message) from None
-            warn(
+            Notice(
+                "no-file-locks",
                 f"The file system of {self.path} has no file locks, so nothing keeps a second "
-                "command from writing this cube. Run only one at a time."
-            )
+                "command from writing this cube. Run only one at a time.",
+            ).emit()
         return lock
 
     def _tidy(self) -> None:

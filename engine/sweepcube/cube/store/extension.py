@@ -7,45 +7,38 @@ import pandas as pd
 import xarray as xr
 
 from sweepcube.cube.exceptions import from_lines
-from sweepcube.cube.reader import blocks, read, runs_per_block, stored_study
+from sweepcube.cube.reader import blocks, read
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store.changes import changes
-from sweepcube.cube.store.identity import (
-    Choices,
-    differences,
-    identity_of,
-    largest_n,
-    open_choices,
-    with_choices,
-)
-from sweepcube.design.kinds import KINDS
+from sweepcube.cube.store.identity import Identity, continuing
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.files.atomic import file_exists
 
 
-def choices_to_extend(cube: xr.Dataset, schema: Schema) -> Choices:
-    """The choices with which a study extends the cube; or the reason why the cube is in its way."""
-    stored, design = stored_study(cube), schema.study["design"]
-    earlier = identity_of(stored)
-    larger = largest_n(schema.study) > (earlier["n"] or 0)
-    if larger and design["kind"] == stored["design"]["kind"] and not KINDS[design["kind"]].nests:
+def extending(cube: xr.Dataset, schema: Schema) -> StoredStudy:
+    """The schema's study with the cube's choices. A cube that it cannot extend is refused."""
+    stored = StoredStudy.of(cube)
+    earlier, n, kind = Identity.of(stored), stored.design.n, stored.design.kind
+    study = continuing(schema.study, earlier)
+    larger = study.largest_n > (n or 0)
+    if larger and study.design.kind == kind and not study.kind.nests:
         raise file_exists(
-            f", and cannot be extended: a larger {design['kind']} design does not contain a "
-            "smaller one, as sobol, saltelli and morris designs do"
+            f", and cannot be extended: a larger {kind} design does not contain a smaller one, "
+            "as sobol, saltelli and morris designs do"
         )
-    if tables := differences(schema.study, earlier):
-        changed = changes(with_choices(schema.study, open_choices(schema.study, earlier)), stored)
+    if tables := Identity.of(study).differences(earlier):
+        changed = changes(study, stored) or ", ".join(tables)
         verdict = "cannot be extended" if larger else "holds another study"
-        raise file_exists(f", and {verdict}: it differs from this study in {changed or tables}")
+        raise file_exists(f", and {verdict}: it differs from this study in {changed}")
     if not larger:
-        size = f" with n = {earlier['n']}" if earlier["n"] else ""
-        raise file_exists(f", and already holds this study{size}")
-    in_order = cube.get_index("run").equals(pd.RangeIndex(runs_per_block(cube) * earlier["n"]))
+        raise file_exists(", and already holds this study" + (f" with n = {n}" if n else ""))
+    in_order = cube.get_index("run").equals(pd.RangeIndex(stored.design_runs))
     complete = set(schema.outline.variables) <= set(cube.variables) and all(
         np.array_equal(cube.coords.get(dim, ()), axis) for dim, axis in schema.outline.axes.items()
     )
     if not (in_order and complete):
         raise file_exists(", and cannot be extended: it was filtered or reordered")
-    return open_choices(schema.study, earlier)._replace(n=max(design["n"], earlier["n"]))
+    return study.with_value("design", "n", max(study.design.n, n))
 
 
 def chunks_of(cube: xr.Dataset, schema: Schema, start: int, stop: int) -> Iterator[Chunk]:

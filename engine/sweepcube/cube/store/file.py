@@ -13,6 +13,7 @@ from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store import journal
 from sweepcube.cube.store.base import GatheringStore, Rows
 from sweepcube.cube.store.disk import DiskStore
+from sweepcube.cube.store.identity import Identity
 from sweepcube.cube.store.space import check_disk
 from sweepcube.cube.store.writers import FileWriter, NetcdfFile
 from sweepcube.errors import InputError
@@ -50,9 +51,9 @@ class FileStore(DiskStore, GatheringStore):
 
     def finished_chunks(self, schema: Schema, rows: Rows) -> Iterator[Chunk]:
         yield from super().finished_chunks(schema, rows)
-        digests = self._header["identity"]["digests"]
+        identity = Identity.noted_in(self._header)
         for header, arrays in journal.intact_entries(self.folder):
-            if header["start"] < schema.runs and header["identity"]["digests"] == digests:
+            if header["start"] < schema.runs and identity.matches(Identity.noted_in(header)):
                 yield journal.chunk_of(header, arrays, rows, schema.runs)
 
     def keep(self, chunk: Chunk) -> None:
@@ -84,6 +85,6 @@ class FileStore(DiskStore, GatheringStore):
             raise
 
     def _put_in_place(self) -> None:
-        self._receipt.write_bytes(self._stamp(self._draft))
+        self._published.write_bytes(self._stamp(self._draft))
         put_in_place(self._draft, self.path, self._overwrite or self.earlier is not None)
         self.forget_runs()

@@ -1,110 +1,115 @@
-"""Whether runs of one study may stand in the cube of another."""
+"""Whether the runs of one study may stand in the cube of another.
+
+Unfinished sweeps store their identity, so the digests of a study must never change. Every table
+and key counts, unless it is exempted here.
+"""
 
 import hashlib
 import json
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
-from sweepcube.design.kinds import KINDS
+from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.solve.settings import SolverSection
 
-StudyKeys = Mapping[str, Any]  # a study as a cube stores it
-
-# Keys that change no stored number of a run.
-_IGNORED = {
+_EXEMPT_TABLES = ("title", "labels", "fit", "cluster")
+# The keys that change no stored number. These tables have a digest even where they are empty.
+_EXEMPT_KEYS = {
     "model": ("name", "description", "labels"),
     "parameters": (),
     "vary": (),
     "design": ("estimator", "tolerance", "max_n"),
     "time": (),
-    "solver": ("check",),
+    "solver": (),
     "outputs": (),
     "storage": ("compress",),
 }
+_EXEMPT_FROM_ORDER = ("parameters", "design", "time", "solver", "storage")
+# A stored [solver] table has its defaults written out. The released digests count these ones.
+_COUNTED_DEFAULTS = ("method", "rtol", "max_steps")
+# The keys that a sweep chooses where its study leaves them open, each with its table.
+_CHOICES = {"seed": "design", "ends": "design", "step": "solver", "check": "solver"}
 
 
-class Choices(NamedTuple):
-    """What a study takes over from an earlier sweep. None leaves the study's own value."""
+class Deciding(NamedTuple):
+    """The part of a table that decides the results of a run."""
 
-    seed: int | None = None
-    step: float | None = None
-    n: int | None = None
-    ends: bool | None = None
-    check: str | None = None  # "all", where a gross error had every run checked
+    entries: dict[str, Any]
+    order: list[str]  # the names whose order matters; for the model, its states
 
-    def and_else(self, other: "Choices") -> "Choices":
-        """These choices, with the other's where these have none."""
-        return other._replace(**{k: v for k, v in self._asdict().items() if v is not None})
 
-    def by_table(self) -> dict[str, dict[str, Any]]:
-        """The keys to change, under their tables."""
-        tables: dict[str, dict[str, Any]] = {
-            "design": {"seed": self.seed, "n": self.n, "ends": self.ends},
-            "solver": {"step": self.step, "check": self.check},
+class Identity(NamedTuple):
+    """A digest of each table that decides results, and the settings that a sweep may choose."""
+
+    digests: dict[str, str]
+    n: int | None
+    seed: int | None
+    ends: bool | None
+    step: float | None
+    check: str | None  # "all" if every run is checked
+
+    @classmethod
+    def of(cls, study: StoredStudy) -> Self:
+        """The identity of a study."""
+        digests = {
+            name: hashlib.sha256(json.dumps(table, sort_keys=True).encode()).hexdigest()
+            for name, table in deciding_tables(study).items()
         }
-        return {
-            name: changes
-            for name, keys in tables.items()
-            if (changes := {key: value for key, value in keys.items() if value is not None})
-        }
+        design, solver = study.design, study.solver
+        check = "all" if _checks_every_run(study) else None
+        return cls(digests, design.n, design.seed, design.ends, solver.step, check)
+
+    @classmethod
+    def noted_in(cls, header: Mapping[str, Any]) -> Self:
+        """The identity that is noted beside some finished runs. Format 1 has fewer fields."""
+        return cls._make(map(header["identity"].get, cls._fields))
+
+    def differences(self, stored: "Identity") -> list[str]:
+        """The tables that differ. This alone decides whether two studies give the same runs."""
+        ours, theirs = self.digests, stored.digests
+        return [f"[{name}]" for name in ours | theirs if ours.get(name) != theirs.get(name)]
+
+    def matches(self, stored: "Identity") -> bool:
+        """Whether runs of the stored identity may stand in a cube of this one."""
+        return not self.differences(stored)
 
 
-def deciding_tables(study: StudyKeys) -> dict[str, dict[str, Any]]:
-    """The tables of a study, with only the keys that decide the results of a run."""
-    kind = study["design"]["kind"]
-    tables = {
-        name: {key: value for key, value in study.get(name, {}).items() if key not in ignored}
-        for name, ignored in _IGNORED.items()
-    }
-    if study.get("scenarios"):
-        tables["scenarios"] = dict(study["scenarios"])
-    if kind in KINDS and KINDS[kind].nests:
-        tables["design"].pop("n", None)
-    if tables["design"].get("ends"):  # as all Morris sweeps of format 1 had it, without the key
-        del tables["design"]["ends"]
-    if study.get("solver", {}).get("check") == "all":  # which, unlike a sample, can change a run
-        tables["solver"]["check"] = "all"
+def deciding_tables(study: StoredStudy) -> dict[str, Deciding]:
+    """The tables of a study, without all that is exempt."""
+    tables = {}
+    for name, table in {**{name: {} for name in _EXEMPT_KEYS}, **study.keys}.items():
+        if name in _EXEMPT_TABLES or (table == {} and name not in _EXEMPT_KEYS):
+            continue
+        given = table if isinstance(table, Mapping) else {name: table}
+        entries = {key: x for key, x in given.items() if not _is_exempt(study, name, key, x)}
+        order = study.states if name == "model" else list(entries)
+        tables[name] = Deciding(entries, [] if name in _EXEMPT_FROM_ORDER else order)
     return tables
 
 
-def identity_of(study: StudyKeys) -> dict[str, Any]:
-    """A digest of each table that decides results, and the settings that a sweep may choose.
-
-    Unfinished sweeps store it, so a study's identity must never change.
-    """
-    design = study["design"]
-    digests = {}
-    for name, table in deciding_tables(study).items():
-        ordered = {"vary": table, "outputs": table, "scenarios": table}.get(name)
-        ordered = table.get("equations") if name == "model" else ordered
-        text = json.dumps([table, list(ordered or ())], sort_keys=True)
-        digests[name] = hashlib.sha256(text.encode()).hexdigest()
-    solver = study.get("solver", {})
-    chosen = {key: design.get(key) for key in ("n", "seed", "ends")} | {"step": solver.get("step")}
-    return {"digests": digests, **chosen, "check": "all" if solver.get("check") == "all" else None}
+def _is_exempt(study: StoredStudy, table: str, key: str, value: Any) -> bool:
+    match table, key:
+        case "design", "n":
+            return study.kind.nests
+        case "design", "ends":  # format 1 had no such key, and behaved as if it were true
+            return bool(value)
+        case "solver", "check":  # checking a sample changes no run
+            return not _checks_every_run(study)
+        case "solver", _ if key in SolverSection.model_fields.keys() - _COUNTED_DEFAULTS:
+            return bool(value == SolverSection.model_fields[key].default)
+    return key in _EXEMPT_KEYS.get(table, ())
 
 
-def open_choices(study: StudyKeys, earlier: Mapping[str, Any]) -> Choices:
-    """What an earlier identity chose, where the study leaves it open."""
-    own, chosen = identity_of(study), dict(earlier)
-    if study["design"]["kind"] == "morris" and chosen.get("ends") is None:
-        chosen["ends"] = True
-    keys = ("seed", "ends", "step", "check")
-    return Choices(**{key: chosen.get(key) for key in keys if own[key] is None})
+def _checks_every_run(study: StoredStudy) -> bool:
+    return str(study.solver.check) == "all"
 
 
-def with_choices(study: StudyKeys, choices: Choices) -> StudyKeys:
-    """The study with the choices filled in."""
-    changed = {name: {**study.get(name, {}), **keys} for name, keys in choices.by_table().items()}
-    return {**study, **changed}
-
-
-def differences(study: StudyKeys, earlier: Mapping[str, Any]) -> str:
-    """The tables in which a study, with its open choices made alike, differs from an identity."""
-    ours = identity_of(with_choices(study, open_choices(study, earlier)))["digests"]
-    theirs = earlier["digests"]
-    return ", ".join(f"[{name}]" for name in ours | theirs if ours.get(name) != theirs.get(name))
-
-
-def largest_n(study: StudyKeys) -> int:
-    """The n that the design may grow to; 0 for one that has no n."""
-    return int(study["design"].get("max_n") or study["design"].get("n") or 0)
+def continuing(study: StoredStudy, earlier: Identity) -> StoredStudy:
+    """The study with the choices of an earlier sweep, wherever it leaves them open."""
+    own = Identity.of(study)
+    if "ends" in study.kind.keys and earlier.ends is None:  # as in format 1
+        earlier = earlier._replace(ends=True)
+    for key, table in _CHOICES.items():
+        if getattr(own, key) is None and getattr(earlier, key) is not None:
+            study = study.with_value(table, key, getattr(earlier, key))
+    return study

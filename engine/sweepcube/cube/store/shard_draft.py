@@ -30,6 +30,7 @@ from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store import journal
 from sweepcube.cube.store.base import Range, Rows, gaps
 from sweepcube.cube.store.extension import chunks_of
+from sweepcube.cube.store.identity import Identity
 from sweepcube.cube.zarr_format import ZarrFormat, write_durably
 from sweepcube.files.folders import remove
 
@@ -164,7 +165,7 @@ class ShardDraft(NamedTuple):
             if draft and (chunk := draft.read(schema, source.start // draft.about["shard_runs"])):
                 yield chunk
         elif entry := journal.read_entry(source.path):
-            ours = entry.header["identity"]["digests"] == self.about["identity"]["digests"]
+            ours = Identity.noted_in(self.about).matches(Identity.noted_in(entry.header))
             if ours and (entry.header["start"], entry.header["stop"]) == source[:2]:
                 yield journal.chunk_of(*entry, rows, schema.runs)
 

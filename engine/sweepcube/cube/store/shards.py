@@ -15,6 +15,7 @@ from sweepcube.cube.schema import Schema
 from sweepcube.cube.store import journal
 from sweepcube.cube.store.base import gaps
 from sweepcube.cube.store.disk import DiskStore
+from sweepcube.cube.store.identity import Identity
 from sweepcube.cube.store.shard_draft import ShardDraft, Source, chunk_sources
 from sweepcube.cube.store.space import check_disk
 from sweepcube.cube.zarr_format import ZarrFormat, write_durably
@@ -59,7 +60,7 @@ class ShardStore(DiskStore):
         check_parent(path)
         super().__init__(path, overwrite)
         self._draft = self.folder / "copy.tmp"
-        # On their way to and from the cube's own name.
+        # The new cube waits here before it takes the cube's name, and the old one afterwards.
         self._arriving, self._leaving = self.folder / "new", self.folder / "old"
 
     @staticmethod
@@ -80,8 +81,8 @@ class ShardStore(DiskStore):
             "shard_runs": ZarrFormat.for_outline(outline).shard_runs,
             "compress": outline.compress,
         }
-        digests = about["identity"]["digests"]
-        name = hashlib.sha256(json.dumps([digests, layout]).encode()).hexdigest()[:16]
+        identity = Identity.noted_in(about)
+        name = hashlib.sha256(json.dumps([identity.digests, layout]).encode()).hexdigest()[:16]
         shards = ShardDraft(self.folder.absolute() / f"{name}.draft", about | layout)
         self._draft = shards.folder / "cube"
         self._make_folders(outline)
@@ -92,7 +93,7 @@ class ShardStore(DiskStore):
 
         sources = chunk_sources(self.folder.absolute())
         for draft in drafts_in(self.folder.absolute()):
-            if draft.about["identity"]["digests"] == digests:
+            if identity.matches(Identity.noted_in(draft.about)):
                 sources += draft.sources()
         if about["inherited"]:
             sources.append(Source(0, about["inherited"], "cube", self.path.absolute()))
@@ -139,7 +140,7 @@ class ShardStore(DiskStore):
         if taken and not self._overwrite and self.earlier is None:
             raise file_exists(path=self.path)
         (self.folder / "origin").write_text(self._draft.parent.name)
-        self._receipt.write_bytes(self._stamp(self._draft))
+        self._published.write_bytes(self._stamp(self._draft))
         self._draft.rename(self._arriving)
         if not (taken and exchange(self._arriving, self.path)):
             if taken:
@@ -153,7 +154,7 @@ class ShardStore(DiskStore):
             self._leaving.rename(self.path)
         with contextlib.suppress(OSError):
             origin = self.folder / (self.folder / "origin").read_text()
-            is_new = self._receipt.read_bytes() == self._stamp(self._arriving)
+            is_new = self._published.read_bytes() == self._stamp(self._arriving)
             if is_new and origin in self.folder.glob("*.draft"):
                 self._arriving.rename(origin / "cube")
         self._remove("new", "old", "origin", "*.tmp", "*.draft/*.tmp", "*.draft/shards/*.tmp")
@@ -161,10 +162,10 @@ class ShardStore(DiskStore):
     def _has_runs(self) -> bool:
         return super()._has_runs() or any(draft.sources() for draft in drafts_in(self.folder))
 
-    def _unfinished_identity(self) -> dict[str, Any] | None:
+    def _unfinished_identity(self) -> Identity | None:
         for draft in sorted(drafts_in(self.folder), key=lambda draft: draft.about["runs"]):
             if draft.sources():
-                return dict(draft.about["identity"])
+                return Identity.noted_in(draft.about)
             remove(draft.folder)
         return super()._unfinished_identity()
 
