@@ -42,10 +42,10 @@ def _python():
             continue
         bases = [base for base in member.__mro__[1:] if base is not object]
         described[name] = {f"is a {base.__name__}": "class" for base in bases}
-        for key, value in vars(member).items():
+        for key in vars(member):
             if key == "__init__" or not key.startswith("_"):
-                is_property = isinstance(value, property)
-                described[f"{name}.{key}"] = {} if is_property else _arguments(getattr(member, key))
+                is_data = not callable(getattr(member, key))
+                described[f"{name}.{key}"] = {} if is_data else _arguments(getattr(member, key))
     return described
 
 
