@@ -13,9 +13,10 @@ from sweepcube.expr.expression import (
     walk,
     where,
 )
+from sweepcube.expr.operations import SATURATING, operations_with
 
 _PRODUCTS = ("mul", "div", "neg", "pow", "abs", "sqrt")
-_SATURATING = ("abs", "exp", "tanh", "atan")
+_SATURATING = operations_with(SATURATING)
 
 
 def find_guards(rates: Sequence[Expr], states: Collection[Expr], memory: bool) -> list[Expr]:

@@ -12,6 +12,7 @@ from scipy.sparse import lil_array
 from scipy.sparse.csgraph import connected_components
 
 from sweepcube.expr.expression import TIME, ZERO, Expr, fold, walk
+from sweepcube.expr.operations import KEEPS_ZERO, operations_with
 from sweepcube.expr.terms import is_subtracted, terms_of
 
 
@@ -33,7 +34,7 @@ def may_regrow(rates: Sequence[Expr], states: Sequence[Expr]) -> list[bool]:
 
 def _vanishing(group: list[Expr], rate_of: dict[Expr, Expr]) -> list[Expr]:
     """The members of the group whose rates are zero wherever the whole group is."""
-    zero = {ZERO, *group}
+    zero, keeping_zero = {ZERO, *group}, ("neg", "div", *operations_with(KEEPS_ZERO))
 
     def rule(node: Expr, args: list[bool]) -> bool:
         if node.op == "mul":
@@ -42,7 +43,7 @@ def _vanishing(group: list[Expr], rate_of: dict[Expr, Expr]) -> list[Expr]:
             return all(args[-2:])
         if node.op == "pow":  # a root could empty its state in finite time
             return args[0] and not (node.args[1].op == "number" and node.args[1].value < 1)
-        return args[0] if node.op in ("neg", "div", "abs", "sin", "tanh") else node in zero
+        return args[0] if node.op in keeping_zero else node in zero
 
     vanishes = fold([rate_of[state] for state in group], rule)
     return [state for state, found in zip(group, vanishes, strict=True) if found]

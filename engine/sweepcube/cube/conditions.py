@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sweepcube.expr.expression import COMPARISONS
-from sweepcube.expr.numeric import OPERATIONS
+from sweepcube.expr.numeric import compute
 
 _ROUND_OFF = 1e-12
 
@@ -27,7 +27,7 @@ def operate(op: str, args: list[np.ndarray]) -> np.ndarray:
     """An operation that is applied entry by entry."""
     if op == "missing":
         return np.asarray(1.0 - np.isfinite(args[0]))
-    result = OPERATIONS[op](*args)
+    result = compute(op, args)
     if op in COMPARISONS:
         result = np.where(np.isclose(args[0], args[1], _ROUND_OFF, 0), op != "lt", result)
     if op in ("and", "or"):  # one side can settle it

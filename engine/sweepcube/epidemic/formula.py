@@ -14,6 +14,7 @@ from sweepcube.errors import InputError
 from sweepcube.expr.dimensions import suffixed
 from sweepcube.expr.expression import Expr, fold, walk
 from sweepcube.expr.numeric import evaluate, evaluate_matrix
+from sweepcube.expr.operations import KINKED, OPERATIONS
 from sweepcube.expr.parser import parse
 
 _MOST_INFECTED = 8
@@ -21,12 +22,12 @@ _MOST_UNINFECTED = 6
 _MOST_OPERATIONS = 500
 _OPERATIONS = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
-    **{
-        name: getattr(sympy, name)
-        for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "atan")
-    },
     "div": operator.truediv,
-    "gammafn": sympy.Function("gammafn"),
+    **{  # the smooth functions
+        name: getattr(sympy, name, None) or sympy.Function(name)
+        for name, op in OPERATIONS.items()
+        if op.arity == 1 and op.derivative and not op.sign and KINKED not in op.traits
+    },
 }
 
 

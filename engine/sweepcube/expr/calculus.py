@@ -1,24 +1,9 @@
 """Exact derivatives. At a kink or a jump, the derivative is that of the branch taken."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from sweepcube.expr.expression import ONE, ZERO, Expr, depending_on, less, number, walk, where
-
-# d f(x) / dx, from the node f(x) and its argument.
-_SLOPES: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "neg": lambda f, x: -ONE,
-    "abs": lambda f, x: where(less(x, 0), -1, 1),
-    "exp": lambda f, x: f,
-    "log": lambda f, x: ONE / x,
-    "sqrt": lambda f, x: number(0.5) / f,
-    "sin": lambda f, x: Expr("cos", x),
-    "cos": lambda f, x: -Expr("sin", x),
-    "tan": lambda f, x: ONE + f * f,
-    "tanh": lambda f, x: ONE - f * f,
-    "atan": lambda f, x: ONE / (ONE + x * x),
-    "gammafn": lambda f, x: f * _digamma(x),
-}
+from sweepcube.expr.expression import ONE, ZERO, Expr, depending_on, walk
+from sweepcube.expr.operations import OPERATIONS
 
 
 def along(roots: Sequence[Expr], direction: Mapping[Expr, Expr]) -> list[Expr]:
@@ -73,42 +58,6 @@ def gradient(root: Expr, variables: Sequence[Expr]) -> list[Expr]:
 
 
 def _chain(node: Expr, rates: list[Expr]) -> Expr:
-    if node.op in _SLOPES:
-        return -rates[0] if node.op == "neg" else _SLOPES[node.op](node, node.args[0]) * rates[0]
-    if node.op == "where":
-        return where(node.args[0], rates[1], rates[2])
-    if node.op == "series":
-        table, at, _ = node.args
-        return table.value.slope(at) * rates[2]
-    if node.op not in ("add", "sub", "mul", "div", "pow", "min", "max"):
-        return ZERO  # comparisons, logic and floor are constant between their jumps
-    (a, b), (da, db) = node.args, rates
-    match node.op:
-        case "add":
-            return da + db
-        case "sub":
-            return da - db
-        case "mul":
-            return da * b + a * db
-        case "div":
-            return (da - node * db) / b
-        case "min":
-            return where(less(b, a), db, da)
-        case "max":
-            return where(less(a, b), db, da)
-    by_exponent = where(Expr("eq", node, ZERO), 0, node * Expr("log", a))
-    return b * a ** (b - 1) * da + by_exponent * db
-
-
-def _digamma(x: Expr) -> Expr:
-    """Recurrence, reflection and asymptotic series: NIST DLMF 5.5.2, 5.5.4 and 5.11.2."""
-    reflected = less(x, 0)
-    positive = where(reflected, ONE - x, x)
-    far = positive + 12
-    tail = ZERO
-    for coefficient in (-691 / 32760, 1 / 132, -1 / 240, 1 / 252, -1 / 120, 1 / 12):
-        tail = (tail + coefficient) / (far * far)
-    result = Expr("log", far) - number(0.5) / far - tail
-    for k in range(12):
-        result = result - ONE / (positive + k)
-    return result - where(reflected, number(math.pi) / Expr("tan", x * math.pi), 0)
+    """The rate of change of a node, from those of its arguments."""
+    derivative = OPERATIONS[node.op].derivative if node.op in OPERATIONS else None
+    return derivative(node, *node.args, *rates) if derivative else ZERO

@@ -24,9 +24,11 @@ from sweepcube.expr.expression import (
     walk,
     where,
 )
+from sweepcube.expr.operations import PARTIAL, operations_with
 from sweepcube.expr.terms import gross_sizes
 
 _INEQUALITIES = ("lt", "le")
+_PARTIAL = operations_with(PARTIAL)
 _NOISE = 1e-14  # a margin this small beside its terms is round-off, and flips no latch
 
 
@@ -149,11 +151,7 @@ def can_outlast(condition: Expr, roots: Sequence[Expr], states: Collection[Expr]
     ]
     for node in {*after, *walk(branches)}:
         whole = node.op == "pow" and node.args[1].op == "number" and node.args[1].value.is_integer()
-        if (
-            node.op in ("sqrt", "log", "gammafn", "pow")
-            and not whole
-            and own & sources(node.args[0])
-        ):
+        if node.op in _PARTIAL and not whole and own & sources(node.args[0]):
             return False
         if (
             node.op == "div"

@@ -108,6 +108,17 @@ def at_most(a: Expr | float, b: Expr | float) -> Expr:
     return Expr("le", as_expr(a), as_expr(b))
 
 
+# Every way to compare two expressions, in terms of the three COMPARISONS.
+RELATIONS: dict[str, Callable[[Expr, Expr], Expr]] = {
+    "<": less,
+    ">": lambda a, b: less(b, a),
+    "<=": at_most,
+    ">=": lambda a, b: at_most(b, a),
+    "==": lambda a, b: Expr("eq", a, b),
+    "!=": lambda a, b: Expr("not", Expr("eq", a, b)),
+}
+
+
 def combine(op: str, terms: Iterable[Expr], empty: Expr) -> Expr:
     """Terms joined from the left by a binary operation."""
     result = None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sweepcube.expr.expression import ONE, Expr, less, number, where
+from sweepcube.expr.operations import OPERATIONS
 
 
 def _log(x: Expr) -> Expr:
@@ -37,13 +38,9 @@ def _arcsin(x: Expr) -> Expr:
     return Expr("atan", x / Expr("sqrt", ONE - x * x))
 
 
-_OWN = ("abs", "exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "floor")
+# By the names that NumPy and SciPy give them.
 FUNCTIONS: dict[str, Callable[..., Expr]] = {
-    **{name: partial(Expr, name) for name in _OWN},
-    "power": partial(Expr, "pow"),
-    "minimum": partial(Expr, "min"),
-    "maximum": partial(Expr, "max"),
-    "gamma": partial(Expr, "gammafn"),
+    **{op.compute.__name__: partial(Expr, name) for name, op in OPERATIONS.items()},
     "factorial": lambda x: Expr("gammafn", x + 1),
     "square": lambda x: x * x,
     "ceil": lambda x: -Expr("floor", -x),
@@ -60,7 +57,6 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "expit": lambda x: ONE / (ONE + Expr("exp", -x)),
     "sinh": _sinh,
     "cosh": _cosh,
-    "arctan": partial(Expr, "atan"),
     "arcsin": _arcsin,
     "arccos": lambda x: number(math.pi / 2) - _arcsin(x),
     "arcsinh": lambda x: _sign(x) * _log(Expr("abs", x) + Expr("sqrt", x * x + 1)),

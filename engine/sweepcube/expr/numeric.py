@@ -1,55 +1,26 @@
 """Expressions evaluated with NumPy: for checks, queries and single values, not for sweeps."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from sweepcube.expr.expression import Expr, fold
+from sweepcube.expr.expression import COMPARISONS, LOGIC, Expr, fold
+from sweepcube.expr.operations import OPERATIONS
 
 
-def _gamma(x: Any) -> Any:
-    from scipy.special import gamma  # slow to import, and rarely needed
-
-    return gamma(x)
-
-
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda *operands: test(*operands).astype(np.float64)
-
-
-OPERATIONS: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
-    "div": np.divide,
-    "pow": np.power,
-    "neg": np.negative,
-    "min": np.minimum,
-    "max": np.maximum,
-    "where": lambda condition, yes, no: np.where(condition != 0, yes, no),
-    "lt": _truth(np.less),
-    "le": _truth(np.less_equal),
-    "eq": _truth(np.equal),
-    "and": _truth(np.logical_and),
-    "or": _truth(np.logical_or),
-    "not": _truth(np.logical_not),
-    "atan": np.arctan,
-    "gammafn": _gamma,
-    "series": lambda series, at, x: series.look_up(at, x),
-    **{
-        name: getattr(np, name)
-        for name in ("abs", "exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "floor")
-    },
-}
+def compute(op: str, args: Sequence[Any]) -> Any:
+    """The value of one operation. A truth is the number 0 or 1."""
+    result = OPERATIONS[op].compute(*args)
+    return result.astype(np.float64) if op in COMPARISONS or op in LOGIC else result
 
 
 def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], time: Any = 0.0) -> list[Any]:
-    """The value of each root, for numbers or arrays by name."""
+    """The value of each root, where `values` gives each symbol a number or an array."""
 
     def rule(node: Expr, args: list[Any]) -> Any:
         if node.args:
-            return OPERATIONS[node.op](*args)
+            return compute(node.op, args)
         if node.op == "table":
             return node.value
         leaf = {"number": node.value, "time": time}.get(node.op)
@@ -60,6 +31,6 @@ def evaluate(roots: Sequence[Expr], values: Mapping[str, Any], time: Any = 0.0) 
 
 
 def evaluate_matrix(rows: Sequence[Sequence[Expr]], values: Mapping[str, Any]) -> np.ndarray:
-    """The value of a matrix of expressions, for one number by name."""
+    """The value of a matrix of expressions, where `values` gives each symbol one number."""
     entries = evaluate([entry for row in rows for entry in row], values)
     return np.array(entries, dtype=float).reshape(len(rows), len(rows[0]) if rows else 0)

@@ -3,48 +3,34 @@
 import difflib
 import math
 import re
-from collections.abc import Callable, Collection, Container, Mapping
+from collections.abc import Collection, Container, Mapping
 from typing import NamedTuple
 
 from sweepcube import limits
 from sweepcube.errors import InputError, counted, shorten, suggest
-from sweepcube.expr.expression import Expr, combine, number, symbol
+from sweepcube.expr.expression import RELATIONS, Expr, combine, number, symbol
 from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.operations import COMPARE, NOT, OPERATIONS, POWER, PRODUCT, SIGN
 from sweepcube.expr.unsupported import NO_DELAYS, refusal_of
 from sweepcube.files.spelling import KEYWORDS, NAME, find_name, plain_signs, tidy_entry
 
 # Function names with their number of arguments; None means two or more.
 FUNCTIONS: dict[str, int | None] = {
-    "where": 3,
-    "min": None,
-    "max": None,
-    **dict.fromkeys(("abs", "exp", "log", "sqrt", "sin", "cos", "tan", "tanh", "atan"), 1),
-    **dict.fromkeys(("floor", "gammafn"), 1),
+    name: None if name in ("min", "max") else operation.arity
+    for name, operation in OPERATIONS.items()
+    if not operation.sign and name != "series"
 }
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/@^<>(),])|(?P<labels>\[[^][]*\])|(?P<other>\S)"
 )
-_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER = range(1, 9)
 _BINARY = {
-    "or": (_OR, "or"),
-    "and": (_AND, "and"),
-    "+": (_SUM, "add"),
-    "-": (_SUM, "sub"),
-    "*": (_PRODUCT, "mul"),
-    "/": (_PRODUCT, "div"),
-    "@": (_PRODUCT, "matmul"),
-    "**": (_POWER, "pow"),
-    "^": (_POWER, "pow"),
-}
-_COMPARE_WITH: dict[str, Callable[[Expr, Expr], Expr]] = {
-    "<": lambda a, b: Expr("lt", a, b),
-    ">": lambda a, b: Expr("lt", b, a),
-    "<=": lambda a, b: Expr("le", a, b),
-    ">=": lambda a, b: Expr("le", b, a),
-    "==": lambda a, b: Expr("eq", a, b),
-    "!=": lambda a, b: Expr("not", Expr("eq", a, b)),
+    **{
+        op.sign: (op.strength, name) for name, op in OPERATIONS.items() if op.arity == 2 and op.sign
+    },
+    "@": (PRODUCT, "matmul"),
+    "^": (POWER, "pow"),
 }
 _REMEDIES = {
     "=": "Compare with ==, and give only the right-hand side of an equation.",
@@ -138,12 +124,12 @@ class _Parser:
         left = self._picks(self._operand())
         while True:
             sign = self._tokens[-1].text
-            if sign in _COMPARE_WITH and weakest < _COMPARE:
+            if sign in RELATIONS and weakest < COMPARE:
                 left = self._comparisons(left)
             elif sign in _BINARY and weakest < _BINARY[sign][0]:
                 self._tokens.pop()
                 strength, op = _BINARY[sign]
-                right = self._expression(_SIGN if op == "pow" else strength)  # ** leans right
+                right = self._expression(SIGN if op == "pow" else strength)  # ** leans right
                 left = _apply(op, left, right)
             else:
                 self._depth -= 1
@@ -151,9 +137,9 @@ class _Parser:
 
     def _comparisons(self, left: Expr) -> Expr:
         links = []  # a < t < b means a < t and t < b
-        while self._tokens[-1].text in _COMPARE_WITH:
-            compare = _COMPARE_WITH[self._tokens.pop().text]
-            right = self._expression(_COMPARE)
+        while self._tokens[-1].text in RELATIONS:
+            compare = RELATIONS[self._tokens.pop().text]
+            right = self._expression(COMPARE)
             links.append(compare(left, right))
             left = right
         return combine("and", links, left)
@@ -176,10 +162,10 @@ class _Parser:
             self._expect(")")
             return inner
         if token.text in ("-", "+"):
-            operand = self._expression(_SIGN)
+            operand = self._expression(SIGN)
             return -operand if token.text == "-" else operand
         if token.text == "not":
-            return Expr("not", self._expression(_NOT))
+            return Expr("not", self._expression(NOT))
         if token.kind == "labels":
             raise _unexpected(token._replace(text="["), _REMEDIES["["])
         if token.kind != "name" or token.text in KEYWORDS:
@@ -237,11 +223,8 @@ class _Parser:
 
 def _apply(op: str, left: Expr, right: Expr) -> Expr:
     node = Expr(op, left, right)
-    return (
-        _finite(float(evaluate([node], {})[0]))
-        if left.op == right.op == "number" and op != "matmul"
-        else node
-    )
+    is_constant = left.op == right.op == "number" and op != "matmul"
+    return _finite(float(evaluate([node], {})[0])) if is_constant else node
 
 
 def _finite(value: float) -> Expr:

@@ -7,20 +7,8 @@ from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 from sweepcube.expr.expression import Expr, walk
+from sweepcube.expr.operations import ATOM, COMPARE, OPERATIONS, POWER, SIGN
 
-_OR, _AND, _NOT, _COMPARE, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(9)
-_INFIX = {
-    "or": (" or ", _OR),
-    "and": (" and ", _AND),
-    "lt": (" < ", _COMPARE),
-    "le": (" <= ", _COMPARE),
-    "eq": (" == ", _COMPARE),
-    "add": (" + ", _SUM),
-    "sub": (" - ", _SUM),
-    "mul": (" * ", _PRODUCT),
-    "div": (" / ", _PRODUCT),
-    "pow": ("**", _POWER),
-}
 _LONGEST_REPEATED, _LONGEST, _DEEPEST = 40, 4000, 40
 
 
@@ -51,7 +39,7 @@ def write_formulas(
             len(text) > (_LONGEST_REPEATED if uses[node] > 1 else _LONGEST) or depth > _DEEPEST
         ):
             name = next(names)
-            definitions[name], texts[node] = text, _Text(name, _ATOM)
+            definitions[name], texts[node] = text, _Text(name, ATOM)
     return [texts[root].text for root in roots], definitions
 
 
@@ -61,20 +49,20 @@ def _write(node: Expr, args: list[_Text]) -> tuple[str, int]:
 
     if node.op == "number":
         if math.isnan(node.value):
-            return "sqrt(-1)", _ATOM
+            return "sqrt(-1)", ATOM
         text = repr(node.value).removesuffix(".0").replace("inf", "exp(1000)")
-        return text, _SIGN if node.value < 0 else _ATOM
+        return text, SIGN if node.value < 0 else ATOM
     if node.op == "table":
-        return node.value.name, _ATOM
+        return node.value.name, ATOM
     if node.op == "series":
-        return f"{args[0].text}({args[1].text})", _ATOM
+        return f"{args[0].text}({args[1].text})", ATOM
     if not args:
-        return node.value if node.op == "symbol" else "t", _ATOM
-    if node.op in _INFIX:
-        sign, strength = _INFIX[node.op]
-        left = strength + (strength in (_COMPARE, _POWER))
-        return inside(args[0], left) + sign + inside(args[1], strength + 1), strength
-    if node.op in ("neg", "not"):
-        sign, strength = ("-", _SIGN) if node.op == "neg" else ("not ", _NOT)
-        return sign + inside(args[0], strength + 1), strength
-    return f"{node.op}({', '.join(arg.text for arg in args)})", _ATOM
+        return node.value if node.op == "symbol" else "t", ATOM
+    sign, strength = OPERATIONS[node.op].sign, OPERATIONS[node.op].strength
+    if not sign:
+        return f"{node.op}({', '.join(arg.text for arg in args)})", ATOM
+    space = "" if strength in (SIGN, POWER) else " "
+    right = sign + space + inside(args[-1], strength + 1)
+    if len(args) == 1:
+        return right, strength
+    return inside(args[0], strength + (strength in (COMPARE, POWER))) + space + right, strength

@@ -12,7 +12,8 @@ from sweepcube.errors import InputError, at_key, listing, shorten, suggest
 from sweepcube.expr.arrays import Array, ArrayAlgebra
 from sweepcube.expr.dimensions import Dimensions, Dims, array_name, flat_names, shape_of
 from sweepcube.expr.expression import TIME, Expr, names_in, number, symbol, walk
-from sweepcube.expr.numeric import OPERATIONS, evaluate
+from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.operations import OPERATIONS
 from sweepcube.expr.parser import FUNCTIONS, parse
 from sweepcube.expr.series import Series
 from sweepcube.expr.unsupported import refusal_of
@@ -169,9 +170,8 @@ class Scope:
     def _on_scalars(self, node: Expr, *args: Any) -> Expr:
         if node.op != "call":
             return node.with_args(args)
-        for part in walk(
-            args, stop=lambda part: part.op not in OPERATIONS
-        ):  # or inside a reduction
+        # A state inside a reduction is one number for the whole run, so the walk stops there.
+        for part in walk(args, stop=lambda part: part.op not in OPERATIONS):
             if part.op == "symbol" and part.value in self.states:
                 raise InputError(
                     f"a series takes an expression of time and parameters, as in {node.value}(t - "

@@ -27,10 +27,11 @@ from sweepcube.expr.expression import (
     walk,
     where,
 )
+from sweepcube.expr.operations import KINKED, PERIODIC, operations_with
 from sweepcube.expr.series import Series
 
 _MOST_PIECES = 128
-_BREAKS = (*COMPARISONS, "min", "max", "abs")
+_BREAKS = (*COMPARISONS, *operations_with(KINKED))
 Piece = tuple[Expr, Expr]  # slope and intercept
 
 
@@ -89,7 +90,7 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
             if breaks and node not in on_states:
                 free_kinks.add(node)
             lines = [(a, b) for part in known for a, b in part if a is not ZERO]
-            if node.op in ("sin", "cos", "tan"):
+            if node.op in operations_with(PERIODIC):
                 frequencies.update({Expr("abs", a): None for a, _ in lines})
             elif node not in on_states:
                 centres.update({-b / a: None for a, b in lines if b is not ZERO})

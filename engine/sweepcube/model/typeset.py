@@ -6,16 +6,16 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from sweepcube.errors import InputError, shorten
-from sweepcube.expr.expression import Expr, fold
+from sweepcube.expr.expression import COMPARISONS, Expr, fold
+from sweepcube.expr.operations import ATOM, COMPARE, OPERATIONS, POWER, PRODUCT, SUM
 from sweepcube.expr.parser import parse
 from sweepcube.files.markup import Markup, element, joined
 from sweepcube.model.outputs import OUTPUT_FUNCTIONS
 
-_OR, _AND, _COMPARE, _SUM, _PRODUCT, _POWER, _ATOM = range(7)
-_INFIX = {"or": ("∨", _OR), "and": ("∧", _AND), "add": ("+", _SUM), "sub": ("−", _SUM)}
-_COMPARISONS = {"lt": ("<", ">"), "le": ("≤", "≥"), "eq": ("=", "=")}
-_FUNCTIONS = {"log": "ln", "gammafn": "Γ", "array shift": "shift"}
-_FENCES = {"abs": "||", "floor": "⌊⌋"}
+_SIGNS = {"array shift": "shift"} | {
+    name: op.typeset or op.sign or name for name, op in OPERATIONS.items()
+}
+_TURNED = {"<": ">", "≤": "≥", "=": "="}
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|theta|iota|kappa|lambda|mu|nu|xi|pi|rho|sigma|tau|"
     "upsilon|phi|chi|psi|omega"
@@ -25,7 +25,7 @@ _LONGEST = 3000  # characters; nobody reads a longer formula
 
 class _Piece(NamedTuple):
     markup: Markup
-    strength: int = _ATOM
+    strength: int = ATOM
     plain: bool = False  # made of single letters, which need no sign to multiply them
 
 
@@ -41,15 +41,14 @@ def typeset(formula: Any, series: Collection[str] = ()) -> Markup:
         return element("code", shorten(str(formula)))
     signs, terms = [], []
     while root.op in ("add", "sub"):
-        signs.append(_sign(_INFIX[root.op][0], form="infix"))
+        signs.append(_sign(_SIGNS[root.op], form="infix"))
         terms.append(root.args[1])
         root = root.args[0]
     first, *rest = fold([root, *reversed(terms)], _write)
     later = (
-        math(sign, _term(piece, _PRODUCT))
-        for sign, piece in zip(reversed(signs), rest, strict=True)
+        math(sign, _term(piece, PRODUCT)) for sign, piece in zip(reversed(signs), rest, strict=True)
     )
-    return joined([math(_term(first, _SUM) if rest else first.markup), *later])
+    return joined([math(_term(first, SUM) if rest else first.markup), *later])
 
 
 def math(*content: Markup) -> Markup:
@@ -105,7 +104,7 @@ def _term(piece: _Piece, weakest: int) -> Markup:
     """A condition that stands for 0 or 1 goes in square brackets, as Iverson wrote it."""
     if piece.strength >= weakest:
         return piece.markup
-    return _fenced(piece.markup, "[]" if piece.strength <= _COMPARE < weakest else "()")
+    return _fenced(piece.markup, "[]" if piece.strength <= COMPARE < weakest else "()")
 
 
 def _digits(value: float) -> str:
@@ -127,43 +126,43 @@ def _number(value: float) -> Markup:
 def _write(node: Expr, args: list[_Piece]) -> _Piece:
     op, inner = node.op, [arg.markup for arg in args]
     if op == "number":
-        strength = _SUM if node.value < 0 else _PRODUCT if "e" in _digits(node.value) else _ATOM
-        return _Piece(_number(node.value), strength, plain=strength == _ATOM)
+        strength = SUM if node.value < 0 else PRODUCT if "e" in _digits(node.value) else ATOM
+        return _Piece(_number(node.value), strength, plain=strength == ATOM)
     if op == "symbol":
         base = re.split(r"[_\d]", node.value)[0]
         return _Piece(name_of(node.value), plain=len(_letters(base)) == 1)
     if op == "mul":
         return _product(node, *args)
     if op == "matmul":  # in brackets beside any other product, with which it does not associate
-        left, right = (_term(arg, _POWER) for arg in args)
-        return _Piece(_row(left, _sign("∗"), right), _SUM)
-    if op in _COMPARISONS or op in _INFIX:
+        left, right = (_term(arg, POWER) for arg in args)
+        return _Piece(_row(left, _sign("∗"), right), SUM)
+    if op in (*COMPARISONS, "or", "and", "add", "sub"):
         return _infix(node, *args)
     if op == "neg":
-        sign = _sign("−", form="prefix", lspace="0", rspace="0")
-        return _Piece(_row(sign, _term(args[0], _PRODUCT)), _SUM, args[0].plain)
+        sign = _sign(_SIGNS[op], form="prefix", lspace="0", rspace="0")
+        return _Piece(_row(sign, _term(args[0], PRODUCT)), SUM, args[0].plain)
     if op == "not":
-        return _Piece(_row(_sign("¬"), _term(args[0], _ATOM)), _COMPARE)
+        return _Piece(_row(_sign(_SIGNS[op]), _term(args[0], ATOM)), COMPARE)
     if op == "div":
-        return _Piece(element("mfrac", *(_term(arg, _SUM) for arg in args)), _POWER, True)
+        return _Piece(element("mfrac", *(_term(arg, SUM) for arg in args)), POWER, True)
     if op == "pow":
-        return _Piece(element("msup", _term(args[0], _ATOM), inner[1]), _POWER, args[0].plain)
+        return _Piece(element("msup", _term(args[0], ATOM), inner[1]), POWER, args[0].plain)
     if op == "pick":
         labels = element("mtext", ", ".join(node.value))
-        return _Piece(element("msub", _term(args[0], _ATOM), labels), plain=args[0].plain)
+        return _Piece(element("msub", _term(args[0], ATOM), labels), plain=args[0].plain)
     if op == "where":
         cases = [(inner[1], _row(element("mtext", "if"), _space("0.4em"), inner[0]))]
         cases.append((inner[2], element("mtext", "otherwise")))
         rows = (element("mtr", *(element("mtd", cell) for cell in case)) for case in cases)
-        return _Piece(_row(_sign("{"), element("mtable", *rows, displaystyle="true")), _SUM)
+        return _Piece(_row(_sign("{"), element("mtable", *rows, displaystyle="true")), SUM)
     if op == "array sum":
         over = element("munder", _sign("∑"), element("mtext", ", ".join(node.value)))
-        return _Piece(_row(over, _term(args[0], _PRODUCT)), _SUM)
+        return _Piece(_row(over, _term(args[0], PRODUCT)), SUM)
     if op == "sqrt":
         return _Piece(element("msqrt", inner[0]), plain=True)
-    if op in _FENCES:
-        return _Piece(_fenced(inner[0], _FENCES[op]), plain=True)
-    name = name_of(node.value) if op == "call" else element("mi", _FUNCTIONS.get(op, op))
+    if op in ("abs", "floor"):
+        return _Piece(_fenced(inner[0], _SIGNS[op]), plain=True)
+    name = name_of(node.value) if op == "call" else element("mi", _SIGNS.get(op, op))
     inner += [element("mtext", dim) for dim in node.value] if op == "array shift" else []
     return _Piece(_row(name, _fenced(Markup(_sign(",").join(inner)))))
 
@@ -174,25 +173,25 @@ def _product(node: Expr, left: _Piece, right: _Piece) -> _Piece:
     while first.op == "mul":
         first = first.args[0]
     signed = first.op == "neg" or (first.op == "number" and first.value < 0)
-    left_plain, right_plain = (x.plain or x.strength < _PRODUCT for x in (left, right))
+    left_plain, right_plain = (x.plain or x.strength < PRODUCT for x in (left, right))
     last = node.args[1]
     while last.op in ("pow", "mul"):
         last = last.args[0]
     between = _space() if left_plain and right_plain and last.op != "number" else _sign("⋅")
     markup = _row(
-        left.markup if signed else _term(left, _PRODUCT),
+        left.markup if signed else _term(left, PRODUCT),
         between,
-        _term(right, _PRODUCT),
+        _term(right, PRODUCT),
     )
-    return _Piece(markup, _SUM if signed else _PRODUCT, right_plain)
+    return _Piece(markup, SUM if signed else PRODUCT, right_plain)
 
 
 def _infix(node: Expr, left: _Piece, right: _Piece) -> _Piece:
-    if node.op in _INFIX:
-        sign, strength = _INFIX[node.op]
+    sign, strength = _SIGNS[node.op], OPERATIONS[node.op].strength
+    if strength != COMPARE:
         return _Piece(
             _row(_term(left, strength), _sign(sign), _term(right, strength + 1)), strength
         )
     turned = node.args[0].op == "number"  # the parser reads I > 100 as 100 < I
-    sides = [_term(side, _SUM) for side in ((right, left) if turned else (left, right))]
-    return _Piece(_row(sides[0], _sign(_COMPARISONS[node.op][turned]), sides[1]), _COMPARE)
+    sides = [_term(side, SUM) for side in ((right, left) if turned else (left, right))]
+    return _Piece(_row(sides[0], _sign(_TURNED[sign] if turned else sign), sides[1]), COMPARE)

@@ -1,4 +1,7 @@
-"""The operations of a tape, as LLVM instructions on vectors."""
+"""The operations of a tape, as LLVM instructions on vectors.
+
+They mirror the table in the engine's `expr/operations.py`, which the kernels cannot import.
+"""
 
 from typing import Any
 
@@ -12,6 +15,8 @@ INPUTS = ("time", "state", "constant")  # the arrays that a program reads
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul", "div": "fdiv"}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "=="}
 _INTRINSICS = {"abs": "fabs", "sqrt": "sqrt", "floor": "floor"}
+_OTHERS = ("series", "neg", "where", "min", "max", "not", "and", "or")
+OPERATIONS = (*_ARITHMETIC, *_COMPARISONS, *_INTRINSICS, *C_LIBRARY, *_OTHERS)
 
 
 def emit_operation(builder: Any, operation: str, x: list[Any]) -> Any:

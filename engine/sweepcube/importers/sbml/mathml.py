@@ -11,12 +11,11 @@ import libsbml
 from sweepcube.errors import InputError
 from sweepcube.expr.expression import (
     ONE,
+    RELATIONS,
     TIME,
     ZERO,
     Expr,
-    at_most,
     combine,
-    less,
     number,
     substitute,
     symbol,
@@ -44,7 +43,8 @@ def _exclusive_or(*args: Expr) -> Expr:
     return result
 
 
-_SAME = ("abs", "exp", "floor", "factorial", "power", "sin", "cos", "tan", "sinh", "cosh", "tanh")
+_AS_IN_NUMPY = [name for name in FUNCTIONS if hasattr(libsbml, f"AST_FUNCTION_{name.upper()}")]
+_RELATIONS = {"lt": "<", "leq": "<=", "gt": ">", "geq": ">=", "eq": "==", "neq": "!="}
 _RECIPROCALS = {
     "sec": "cos",
     "csc": "sin",
@@ -53,9 +53,9 @@ _RECIPROCALS = {
     "csch": "sinh",
     "coth": "tanh",
 }
+# By libSBML's names for the kinds of node.
 _BY_NAME: dict[str, Any] = {
-    **{f"FUNCTION_{name}": FUNCTIONS[name] for name in _SAME},
-    **{f"FUNCTION_arc{name}": FUNCTIONS[f"arc{name}"] for name in _RECIPROCALS.values()},
+    **{f"FUNCTION_{name}": FUNCTIONS[name] for name in _AS_IN_NUMPY},
     **{f"FUNCTION_{n}": lambda x, of=of: ONE / FUNCTIONS[of](x) for n, of in _RECIPROCALS.items()},
     **{
         f"FUNCTION_arc{n}": lambda x, of=of: FUNCTIONS[f"arc{of}"](ONE / x)
@@ -64,8 +64,9 @@ _BY_NAME: dict[str, Any] = {
     "PLUS": lambda *args: combine("add", args, ZERO),
     "TIMES": lambda *args: combine("mul", args, ONE),
     "MINUS": lambda a, b=None: -a if b is None else Expr("sub", a, b),
-    "DIVIDE": lambda a, b: Expr("div", a, b),
+    "DIVIDE": FUNCTIONS["divide"],
     "POWER": FUNCTIONS["power"],
+    "FUNCTION_abs": FUNCTIONS["absolute"],
     "FUNCTION_ceiling": FUNCTIONS["ceil"],
     "FUNCTION_ln": FUNCTIONS["log"],
     "FUNCTION_log": lambda base, x: Expr("log", x) / Expr("log", base),
@@ -79,14 +80,9 @@ _BY_NAME: dict[str, Any] = {
     "LOGICAL_and": lambda *args: combine("and", args, ONE),
     "LOGICAL_or": lambda *args: combine("or", args, ZERO),
     "LOGICAL_xor": _exclusive_or,
-    "LOGICAL_not": lambda x: Expr("not", x),
+    "LOGICAL_not": FUNCTIONS["logical_not"],
     "LOGICAL_implies": lambda a, b: Expr("or", Expr("not", a), b),
-    "RELATIONAL_lt": _chain(less),
-    "RELATIONAL_leq": _chain(at_most),
-    "RELATIONAL_gt": _chain(lambda a, b: less(b, a)),
-    "RELATIONAL_geq": _chain(lambda a, b: at_most(b, a)),
-    "RELATIONAL_eq": _chain(lambda a, b: Expr("eq", a, b)),
-    "RELATIONAL_neq": lambda a, b: Expr("not", Expr("eq", a, b)),
+    **{f"RELATIONAL_{name}": _chain(RELATIONS[sign]) for name, sign in _RELATIONS.items()},
     "NAME_time": lambda: TIME,
     "NAME_avogadro": lambda: number(6.02214179e23),
     "CONSTANT_e": lambda: number(math.e),
@@ -94,7 +90,7 @@ _BY_NAME: dict[str, Any] = {
     "CONSTANT_true": lambda: ONE,
     "CONSTANT_false": lambda: ZERO,
 }
-_OPERATORS = {getattr(libsbml, f"AST_{name.upper()}"): build for name, build in _BY_NAME.items()}
+_OPERATORS = {getattr(libsbml, f"AST_{n.upper()}"): build for n, build in _BY_NAME.items()}
 
 
 class MathReader:

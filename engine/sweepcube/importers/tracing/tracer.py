@@ -9,13 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.expr.expression import INFINITY, Expr, at_most, less, names_in, number
+from sweepcube.expr.expression import INFINITY, RELATIONS, Expr, less, names_in, number
 from sweepcube.expr.math_functions import FUNCTIONS
 from sweepcube.importers.tracing.paths import MARK, MOST_LITERAL_PATHS
 from sweepcube.importers.tracing.recording import RECORDING, is_never_negative
 
 OPERATIONS: dict[str, Callable[..., Expr]] = {
     **FUNCTIONS,
+    # Python's arithmetic drops zeros and ones, such as those of an array that is filled in.
     "add": Expr.__add__,
     "subtract": Expr.__sub__,
     "multiply": Expr.__mul__,
@@ -23,18 +24,10 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     "negative": Expr.__neg__,
     "positive": lambda x: x,
     "floor_divide": lambda a, b: Expr("floor", a / b),
-    "less": less,
-    "less_equal": at_most,
-    "greater": lambda a, b: less(b, a),
-    "greater_equal": lambda a, b: at_most(b, a),
-    "equal": lambda a, b: Expr("eq", a, b),
-    "not_equal": lambda a, b: Expr("not", Expr("eq", a, b)),
-    "logical_and": lambda a, b: Expr("and", a, b),
-    "logical_or": lambda a, b: Expr("or", a, b),
-    "logical_not": lambda x: Expr("not", x),
-    "where": lambda condition, a, b: Expr("where", condition, a, b),
-    "absolute": FUNCTIONS["abs"],
-    "fabs": FUNCTIONS["abs"],
+    "greater": RELATIONS[">"],
+    "greater_equal": RELATIONS[">="],
+    "not_equal": RELATIONS["!="],
+    "fabs": FUNCTIONS["absolute"],
     "trunc": lambda x: FUNCTIONS["trunc"](x) if RECORDING.get().literal else OPERATIONS["int"](x),
     "int": lambda x: FUNCTIONS["floor" if is_never_negative(x) else "trunc"](x),
     "isnan": lambda x: Expr("not", Expr("eq", x, x)),
@@ -111,7 +104,7 @@ class Tracer:
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
     __neg__, __pos__ = _operator("negative"), _operator("positive")
-    __abs__, __invert__ = _operator("abs"), _operator("logical_not")
+    __abs__, __invert__ = _operator("absolute"), _operator("logical_not")
 
     sqrt = _operator("sqrt")  # for np.linalg.norm
 
