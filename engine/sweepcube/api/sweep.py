@@ -13,8 +13,8 @@ from sweepcube.execution.job import Job
 from sweepcube.execution.progress import progress_bar
 from sweepcube.execution.tally import Tally
 from sweepcube.execution.tasks import Executor, Feed, Task
+from sweepcube.notices import Notice
 from sweepcube.solve.accuracy.check import Findings, check_sweep
-from sweepcube.study.meaning import Doubt
 from sweepcube.study.plan import Plan
 
 
@@ -34,7 +34,7 @@ def sweep(plan: Plan, store: Store, executor: Executor, progress: bool) -> Swept
     return swept
 
 
-def examine(job: Job, extreme_cases: list[int]) -> tuple[Findings | None, list[Doubt]]:
+def examine(job: Job, extreme_cases: list[int]) -> tuple[Findings | None, list[Notice]]:
     """The task that solves a sample again, for its accuracy and for what its outputs mean."""
     findings = check_sweep(job.plan.problem, job.plan.cases, extreme_cases)
     if findings and findings.gross:

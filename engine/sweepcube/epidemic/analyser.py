@@ -15,11 +15,12 @@ from sweepcube.epidemic.endemic import EndemicSearch
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold, raise_fault
 from sweepcube.epidemic.stability import NoVerdict, Stability, StabilityTest
 from sweepcube.epidemic.structure import Structure
-from sweepcube.errors import InputError, warn
+from sweepcube.errors import InputError
 from sweepcube.expr.expression import Expr, symbol
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import EPIDEMIC_NAMES, endemic_value
 from sweepcube.model.system import System
+from sweepcube.notices import Notice
 
 _BATCH_BYTES = 4 * 2**20
 
@@ -110,7 +111,7 @@ class Analyser:
                 == NoVerdict.MARGINAL
             ):
                 raise InputError(f"{message}. Correct it, or remove it.", place="[epidemic]")
-            warn(f"[epidemic] {message}, so that state is used.")
+            Notice("disease-free-moved", f"[epidemic] {message}, so that state is used.").emit()
         return found
 
 

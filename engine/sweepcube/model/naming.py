@@ -8,10 +8,11 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from sweepcube.errors import InputError, warn
+from sweepcube.errors import InputError
 from sweepcube.expr.dimensions import array_name
 from sweepcube.files.sections import Section
 from sweepcube.files.spelling import NAME, normal_name, tidy_entry
+from sweepcube.notices import Notice
 
 LabelTable = Mapping[str, Mapping[str, str]]
 
@@ -58,7 +59,8 @@ def of_known_names(table: LabelTable, known: Collection[str]) -> dict[str, Any]:
     kept = {key: label for key, label in table.items() if array_name(key) in known}
     for key in table.keys() - kept.keys():
         if close := difflib.get_close_matches(key, set(known) - set(kept), 1, 0.75):
-            warn(f"[labels] {key} is not used, as the model lacks it. Did you mean '{close[0]}'?")
+            text = f"[labels] {key} is not used, as the model lacks it. Did you mean '{close[0]}'?"
+            Notice("unused-label", text).emit()
     return kept
 
 

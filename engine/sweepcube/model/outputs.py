@@ -58,6 +58,11 @@ class Outputs:
     paths: dict[str, Expr]
     dims: dict[str, Dims] = field(default_factory=dict)  # of the arrays, by their own names
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the scalars, and then of the trajectories."""
+        return (*self.scalars, *self.paths)
+
     def nodes(self) -> list[Expr]:
         """Every node of every output."""
         return walk([*self.scalars.values(), *self.paths.values()])

@@ -1,7 +1,6 @@
 """Outputs and ranges that are allowed, but whose text shows that they mean something else."""
 
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,31 +20,26 @@ from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.parser import parse
 from sweepcube.expr.terms import terms_of
 from sweepcube.model.outputs import EPIDEMIC_NAMES, OUTPUT_FUNCTIONS, REDUCTIONS
+from sweepcube.notices import Notice
 from sweepcube.study.plan import Plan
 
 # Operations that can give one value for a whole range of their arguments.
 FLAT = (*COMPARISONS, *LOGIC, "floor", "min", "max", "where")
 
 
-class Doubt(NamedTuple):
-    """A warning of one line, and the outputs that it concerns."""
-
-    text: str
-    outputs: list[str]
-
-
-def far_ends(plan: Plan) -> Iterator[Doubt]:
+def far_ends(plan: Plan) -> Iterator[Notice]:
     """Morris levels that lie on bounds far out in a distribution's tails."""
     if plan.design.section.ends:
-        yield Doubt(
+        yield Notice(
+            "morris-ends",
             "The outer Morris levels lie on the bounds of each distribution, even far out in a "
             "tail, so its effects cannot be compared with the others'. Run the study into a new "
             "cube, without [design] ends.",
-            [*plan.problem.outputs.scalars, *plan.problem.outputs.paths],
+            plan.problem.outputs.names,
         )
 
 
-def shadowed_names(plan: Plan) -> Iterator[Doubt]:
+def shadowed_names(plan: Plan) -> Iterator[Notice]:
     """Outputs in which R0, or the like, is the model's own name and not the derived quantity."""
     system = plan.problem.system
     for name in EPIDEMIC_NAMES:
@@ -60,10 +54,11 @@ def shadowed_names(plan: Plan) -> Iterator[Doubt]:
                 users.append(output)
         kind = "state" if is_state else "parameter" if name in system.parameters else "definition"
         if users:
-            yield Doubt(
+            yield Notice(
+                "shadowed-name",
                 f"In {listing(users)}, {name} is the model's own {kind}, and is not derived from "
                 f"its [epidemic] table. Rename that {kind}: {name} is then the derived value.",
-                users,
+                tuple(users),
             )
 
 
@@ -71,7 +66,7 @@ def _takes_states(node: Expr) -> bool:
     return node.op in (*REDUCTIONS, "endemic", "incidence")
 
 
-def flow_integrals(plan: Plan) -> Iterator[Doubt]:
+def flow_integrals(plan: Plan) -> Iterator[Notice]:
     """Outputs that integrate a flow of a Caputo model in ordinary time.
 
     A flow is a term of a fractional equation, or a multiple of one: it has the same states, and
@@ -99,11 +94,12 @@ def flow_integrals(plan: Plan) -> Iterator[Doubt]:
     }
     for name, output in problem.outputs.scalars.items():
         if not of_flows.isdisjoint(walk([output])):
-            yield Doubt(
+            yield Notice(
+                "caputo-integral",
                 f"{name} takes the integral of a flow, which at a Caputo order below 1 is not the "
                 "amount that has passed, and can exceed the population. Use cumulative(...) in "
                 "place of integral(...).",
-                [name],
+                (name,),
             )
 
 
@@ -121,7 +117,7 @@ def _leaves_of_terms(root: Expr) -> list[frozenset[Expr]]:
     ]
 
 
-def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[Doubt]:
+def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[Notice]:
     """Parameters that are drawn from a continuous range, but tested for one exact value.
 
     That is `strategy == 1`, or `where(flag, a, b)`, which tests flag against 0. A guard such as
@@ -148,10 +144,11 @@ def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[D
         if names and not evaluate([equality], values)[0].any():  # a Morris level may be the value
             found |= dict.fromkeys(sorted(names))
     for name in found:
-        yield Doubt(
+        yield Notice(
+            "untaken-branch",
             f"{name} is drawn from a continuous range but tested for an exact value, which no run "
             f"has. For alternatives such as 0, 1 and 2, write {name} = {{ choices = [0, 1, 2] }}.",
-            list(outputs),
+            tuple(outputs),
         )
 
 

@@ -15,9 +15,9 @@ from sweepcube.expr.dimensions import array_name
 from sweepcube.expr.expression import Expr, walk
 from sweepcube.model.outputs import EPIDEMIC_NAMES
 from sweepcube.model.series_reach import overruns
+from sweepcube.notices import Notice
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.meaning import (
-    Doubt,
     far_ends,
     flow_integrals,
     shadowed_names,
@@ -31,7 +31,7 @@ _NOTICEABLE = 1e-3  # of a run's largest incidence
 _RUNS_AT_ONCE = 8192  # a design this small is quicker to make whole than row by row
 
 
-def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[Doubt]:
+def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[Notice]:
     """Every warning about the outputs. `extreme_runs` are examined beside the sample."""
     few = cache(partial(_rows, plan.cases, _sample(plan.cases, _FEW_RUNS)))
     doubts = [*shadowed_names(plan), *flow_integrals(plan), *untaken_branches(plan, few)]
@@ -39,9 +39,8 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[D
     if (problem := plan.problem).system.series:
         rows = np.hstack([few(), _rows(plan.cases, list(extreme_runs))])
         values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
-        names = [*problem.outputs.scalars, *problem.outputs.paths]
         found = overruns(problem.system, problem.outputs, values, problem.end)
-        doubts += [Doubt(notice.text, names) for notice in found]
+        doubts += [notice._replace(outputs=problem.outputs.names) for notice in found]
     if problem.windows and problem.fractional:
         doubts += _negative_incidence(plan, few())
     if plan.problem.outputs.epidemic_leaves:
@@ -68,7 +67,7 @@ def _rows(design: Design, runs: Sequence[int]) -> np.ndarray:
     return np.hstack([design.rows(0, 1)[:, :0], *(design.rows(run, run + 1) for run in runs)])
 
 
-def _cut_off(plan: Plan, few: np.ndarray, extreme_runs: Sequence[int]) -> Iterator[Doubt]:
+def _cut_off(plan: Plan, few: np.ndarray, extreme_runs: Sequence[int]) -> Iterator[Notice]:
     problem, design = plan.problem, plan.cases
     extreme = _rows(design, list(extreme_runs))
     if not any_at_end(problem, np.hstack([few, extreme])):
@@ -87,28 +86,30 @@ def _cut_off(plan: Plan, few: np.ndarray, extreme_runs: Sequence[int]) -> Iterat
         else:
             share = f"about {hits / solved:.0%} of runs" if hits else "a few runs"
         kind, motion = ("trough", "falling") if nodes[0].op == "trough" else ("peak", "rising")
-        yield Doubt(
+        yield Notice(
+            "cut-off",
             f"The {kind} in {name} is cut off in {share}: it is still {motion} at the end, "
             f"t = {problem.end:g}. Raise [time] end, or use final(...) for the value at that time.",
-            [name],
+            (name,),
         )
 
 
-def _negative_incidence(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:
+def _negative_incidence(plan: Plan, rows: np.ndarray) -> Iterator[Notice]:
     problem = plan.problem
     found = evaluator_for(problem).solve(rows).paths
     for (name, output), paths in zip(problem.outputs.paths.items(), found, strict=True):
         operations = {node.op for node in walk([output], lambda node: node.op == "incidence")}
         plain = "incidence" in operations and not operations & {"sub", "neg", "log"}
         if plain and (paths.min(axis=1) < -_NOTICEABLE * paths.max(axis=1)).any():
-            yield Doubt(
+            yield Notice(
+                "negative-incidence",
                 f"{array_name(name)} falls below 0 in some runs. At a Caputo order below 1 a total "
                 "fades once its flow has dwindled, so its change is then no count of new cases.",
-                [name],
+                (name,),
             )
 
 
-def _frozen_rates(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:
+def _frozen_rates(plan: Plan, rows: np.ndarray) -> Iterator[Notice]:
     problem = plan.problem
     values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
     dependence = time_dependence(problem.system, values)
@@ -124,14 +125,15 @@ def _frozen_rates(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:
     else:
         return
     if names := outputs_using(plan, leaves):
-        yield Doubt(
+        yield Notice(
+            "frozen-rates",
             f"Rates were frozen at t = 0 for {listing(names)}, though {cause}. {remedy}, or use "
             "final(...) over a long span.",
-            names,
+            tuple(names),
         )
 
 
-def _dwindling(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:
+def _dwindling(plan: Plan, rows: np.ndarray) -> Iterator[Notice]:
     problem = plan.problem
     values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
     names = [
@@ -140,9 +142,10 @@ def _dwindling(plan: Plan, rows: np.ndarray) -> Iterator[Doubt]:
         if not is_share(output, problem.system, values)
     ]
     if names and dwindling_runs(problem.system, problem.fixed, values, rows.shape[1]).any():
-        yield Doubt(
+        yield Notice(
+            "dwindling-population",
             f"In some or all runs infection persists while the population dies out, so the "
             f"endemic numbers in {listing(names)} are next to 0. Ask for a share of the "
             "population, such as endemic(I / N).",
-            names,
+            tuple(names),
         )

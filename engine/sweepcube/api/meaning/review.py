@@ -15,15 +15,15 @@ from sweepcube.cube.outline import Notes
 from sweepcube.epidemic.frozen import changing_terms
 from sweepcube.execution.tally import Tally
 from sweepcube.expr.dimensions import array_name
+from sweepcube.notices import Notice
 from sweepcube.sensitivity.doubts import dependent_inputs, few_runs_decide
 from sweepcube.sensitivity.estimators.survey import survey
 from sweepcube.sensitivity.estimators.tails import variance_support
 from sweepcube.solve.accuracy.check import Findings
-from sweepcube.study.meaning import Doubt
 from sweepcube.study.plan import Plan
 
 
-def notes_for(plan: Plan, findings: Findings | None, doubts: list[Doubt], tally: Tally) -> Notes:
+def notes_for(plan: Plan, findings: Findings | None, doubts: list[Notice], tally: Tally) -> Notes:
     """The attributes of the cube and of its outputs."""
     notes: dict[str, dict[str, Any]] = defaultdict(dict)
     if findings:
