@@ -206,7 +206,7 @@ def test_a_cluster_gives_the_same_bits_and_names_workers_that_cannot_help(cli, t
             sc.run(sir(8), "other.nc").close()
             Path("other.nc").replace("small.nc")
             (address,) = client.nthreads()
-            with pytest.raises(sc.SweepcubeError, match=f"not see the same cube.*{address}"):
+            with pytest.raises(sc.SweepcubeError, match=f"{address} does not see the same cube"):
                 sc.query(small, summary=True, client=client)
 
             cluster.worker(**lacking)

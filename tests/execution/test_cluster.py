@@ -1,7 +1,8 @@
-"""Sweeps on real Dask schedulers and workers. test_queue.py has SLURM and PBS."""
+"""Sweeps on real Dask schedulers and workers. test_queue_jobs.py has SLURM and PBS."""
 
 import contextlib
 import os
+import re
 import shutil
 import signal
 import socket
@@ -16,8 +17,11 @@ from distributed import Client, LocalCluster
 import sweepcube as sc
 from sweepcube.cube import zarr_format
 from sweepcube.execution import chunking, roster
+from sweepcube.execution.faults import Fault, Trouble
 from sweepcube.execution.job import Job
+from sweepcube.notices import Notice
 from tests.support.clusters import IN_PROCESS, Cluster, SlowLink
+from tests.support.notices import notices
 from tests.support.studies import COMMAND, ROOT, save, sir, wait_until
 
 STUDY = sir(256, "lhs", outputs={"R0": "R0", "peak_I": "peak(I)", "I": "I"})
@@ -58,6 +62,20 @@ def after_chunks(monkeypatch, actions):
     monkeypatch.setattr(chunking.Chunker, "observe", counted)
 
 
+def on_notice(monkeypatch, react):
+    """React to each of the roster's notices as it is given, and return the list of them."""
+    said, emit = [], Notice.emit
+
+    def heard(notice):
+        if notice.code not in ("no-workers", "worker-left-out"):
+            return emit(notice)
+        said.append(notice)
+        react(notice)
+
+    monkeypatch.setattr(Notice, "emit", heard)
+    return said
+
+
 def other_sweepcube(folder, content):
     (folder / "other" / "sweepcube").mkdir(parents=True)
     if content is None:
@@ -82,13 +100,13 @@ def test_the_cube_equals_a_local_one_also_when_workers_die_and_join(
             assert cli("run", save(STUDY), "-o", name, "--scheduler", cluster.file).returncode == 0
             xr.testing.assert_identical(sc.open_cube(name), local[0])
 
-        tasks, said = [], []
+        tasks = []
         actions = {n: lambda: tasks.append(len(client.futures)) for n in range(1, 128)}
         after_chunks(monkeypatch, actions | {10: first.kill, 30: second.kill})
         # A new worker comes only once the sweep has said that it has none.
-        monkeypatch.setattr(roster, "warn", lambda text: (said.append(text), cluster.worker()))
+        said = on_notice(monkeypatch, lambda _: cluster.worker())
         xr.testing.assert_identical(sc.run(LONGER, "killed.nc", client=client), local[1])
-        assert len(said) == 1 and "no workers" in said[0]
+        assert [notice.code for notice in said] == ["no-workers"]
         assert len(tasks) > 100 and max(tasks) <= 40  # the window
         wait_until(lambda: not client.futures)
 
@@ -117,12 +135,13 @@ def test_the_others_go_on_where_a_worker_freezes(cluster, local, monkeypatch):
         client.wait_for_workers(3, timeout=60)
         early.send_signal(signal.SIGSTOP)
         after_chunks(monkeypatch, {20: lambda: late.send_signal(signal.SIGSTOP)})
-        with pytest.warns(sc.SweepcubeWarning, match="stopped answering"):
+        with notices("worker-left-out") as said:
             xr.testing.assert_identical(sc.run(LONGER, client=client), local[1])
+        assert Fault.SILENT.value in said["worker-left-out"]
 
 
 def test_workers_that_see_another_folder_are_named(pair, monkeypatch):
-    monkeypatch.setattr("sweepcube.execution.remote._PROBE_TRIES", 1)
+    monkeypatch.setattr("sweepcube.execution.requirements._PROBE_TRIES", 1)
     monkeypatch.setattr(Job, "solve_chunk", lambda *_: pytest.fail("solving"))
     listed, askers = Path.iterdir, []
 
@@ -153,11 +172,17 @@ def test_an_error_on_a_worker_is_named_truly(pair, local, monkeypatch):
         return solve(job, start, stop)
 
     monkeypatch.setattr(Job, "solve_chunk", failing)
-    with pytest.warns(sc.SweepcubeWarning, match=f"{broken[0]} failed with OSError.*goes on"):
+    with notices("worker-left-out") as said:
         xr.testing.assert_identical(sc.run(LONGER, client=pair), local[1])
+    assert re.search(f"{broken[0]} failed with OSError.*goes on", said["worker-left-out"])
     broken += pair.nthreads()
-    monkeypatch.setattr(roster, "warn", lambda text: None)  # of the first to fail
-    with pytest.raises(sc.SweepcubeError, match=r"Worker .* Input/output error.*Mend that"):
+    on_notice(monkeypatch, lambda _: None)  # of the first to fail
+    with pytest.raises(
+        sc.SweepcubeError, match=f"Worker .* Input/output error.*{Fault.DISK.value}"
+    ):
+        sc.run(LONGER, client=pair)
+    error[0] = MemoryError()
+    with pytest.raises(sc.SweepcubeError, match=f"MemoryError.*{Fault.MEMORY.value}"):
         sc.run(LONGER, client=pair)
     error[0] = KeyError("x")
     with pytest.raises(sc.SweepcubeError, match="failed with KeyError"):
@@ -171,17 +196,14 @@ def test_workers_that_are_all_paused_are_named(pair, local, monkeypatch):
         dask_worker.memory_manager.memory_pause_fraction = False
         dask_worker.status = Status[name]
 
-    said = []
     monkeypatch.setattr(roster, "SILENT_SECONDS", 2.0)
-    monkeypatch.setattr(
-        roster, "warn", lambda text: (said.append(text), pair.run(set_status, "running"))
-    )
+    said = on_notice(monkeypatch, lambda _: pair.run(set_status, "running"))
     pair.run(set_status, "paused")
     xr.testing.assert_identical(sc.run(STUDY, client=pair), local[0])
-    assert "paused for lack of memory" in said[0] and "waits" in said[0]
+    assert "paused for lack of memory" in said[0].text and "waits" in said[0].text
 
 
-@pytest.mark.filterwarnings("ignore:The cluster has no workers")
+@pytest.mark.allow_notices("no-workers")
 def test_an_adaptive_cluster_grows(local, monkeypatch):
     solve, most = Job.solve_chunk, [0]
     with (
@@ -229,15 +251,14 @@ def test_a_worker_with_other_code_is_named_or_left_out_until_it_is_mended(
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
     other = other_sweepcube(cluster.folder, None)
-    bad, said = [], []
+    bad = []
 
     def join():
         bad.append(cluster.worker("--worker-port", port, PYTHONPATH=other))
         good.kill()
 
-    def mend(text):
-        said.append(text)
-        if "This machine has" in text:
+    def mend(notice):
+        if Fault.OTHER_CODE.value in notice.text:
             bad[0].kill()
             bad[0].wait()
             cluster.worker("--worker-port", port)
@@ -245,9 +266,9 @@ def test_a_worker_with_other_code_is_named_or_left_out_until_it_is_mended(
     with cluster.client() as client, monkeypatch.context() as patch:
         client.wait_for_workers(1, timeout=60)
         after_chunks(patch, {3: join})
-        patch.setattr(roster, "warn", mend)
+        said = on_notice(patch, mend)
         xr.testing.assert_identical(sc.run(LONGER, client=client), local[1])
-        assert any(f":{port} has sweepcube 0" in text for text in said)
+        assert any(f":{port} has sweepcube 0" in notice.text for notice in said)
         cluster.worker(
             PYTHONPATH=other_sweepcube(cluster.folder / "x", "raise ImportError('gone')")
         )
@@ -259,13 +280,13 @@ def test_a_worker_with_other_code_is_named_or_left_out_until_it_is_mended(
 
 
 def test_a_task_that_meets_other_code_only_has_its_worker_examined_again(pair):
-    workers = roster.Roster(pair)
-    workers.refresh()
+    workers = roster.Roster(pair, patience=60)
+    workers.poll()
     wait_until(lambda: len(workers.usable) == 2)
     for address in workers.usable:
-        workers.bar(address, "has sweepcube 0.0.1")
+        workers.bar(address, Trouble(Fault.OTHER_CODE, "has sweepcube 0.0.1"))
     assert not workers.usable
-    workers.refresh()
+    workers.poll()
     wait_until(lambda: len(workers.usable) == 2)
 
 

@@ -80,7 +80,7 @@ def install(monkeypatch, **commands):
 
 
 @needs_a_shell
-@pytest.mark.filterwarnings("ignore:The cluster has no workers")
+@pytest.mark.allow_notices("no-workers")
 @pytest.mark.parametrize(
     ("kind", "submit", "cancel", "cube"),
     [("slurm", "sbatch", "scancel", "cube.nc"), ("pbs", "qsub", "qdel", "cube.zarr")],

@@ -1,6 +1,7 @@
 """Who may import what. docs/architecture.md gives the reasons."""
 
 import ast
+import graphlib
 import sys
 
 import pytest
@@ -99,6 +100,40 @@ def test_each_package_imports_only_what_it_may():
 )
 def test_a_wrong_import_is_noticed(file, source):
     assert list(violations(file, source))
+
+
+def circle(sources):
+    """Some modules that import one another in a circle, given the source of each by its name."""
+    graph = {
+        module: {name if name in sources else name.rpartition(".")[0] for name in imports(source)}
+        for module, source in sources.items()
+    }
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return []
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    sources = {}
+    for path in ENGINE.rglob("*.py"):
+        module = ".".join(path.relative_to(ENGINE.parent).with_suffix("").parts)
+        sources[module.removesuffix(".__init__")] = path.read_text(encoding="utf-8")
+    assert circle(sources) == []
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import p.a",
+        "from p import a",
+        "def f():\n    from p.a import g",
+        "if TYPE_CHECKING:\n    from p.a import G",
+    ],
+)
+def test_a_circle_is_noticed(source):
+    assert set(circle({"p": "", "p.a": "from p.b import h", "p.b": source})) == {"p.a", "p.b"}
 
 
 def test_the_kernels_stand_alone():

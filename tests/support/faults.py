@@ -31,7 +31,7 @@ from distributed import Client, LocalCluster, Worker
 import sweepcube as sc
 from sweepcube.api import sweep
 from sweepcube.cube import zarr_format
-from sweepcube.execution import chunking, distributed, remote, roster, sharding
+from sweepcube.execution import chunking, distributed, remote, roster, sharding, window
 from sweepcube.execution.job import Job
 from tests.support.studies import sir
 
@@ -204,8 +204,8 @@ def kill_workers(wanted, seed, duration, tallies):
 def main(kills=200, seed=0):
     chunking.TARGET_BYTES, zarr_format.SHARD_BYTES = 2**14, 2**16
     chunking.TARGET_SECONDS = chunking._CLUSTER_SECONDS = 0.02  # so both parts and whole shards
-    roster.POLL_SECONDS = distributed.POLL_SECONDS = 0.05
-    distributed._MOST_TRIES = sharding._MOST_ASSEMBLIES = 1000
+    roster.POLL_SECONDS = distributed.POLL_SECONDS = window.POLL_SECONDS = 0.05
+    window._MOST_TRIES = sharding._MOST_ASSEMBLIES = 1000
     logging.disable(logging.CRITICAL)
     warnings.filterwarnings("ignore", "The cluster has no workers|The peak in")
     remote.build_id()

@@ -1,5 +1,7 @@
 """`fit`: parameters from observations."""
 
+from contextlib import closing
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -8,7 +10,8 @@ from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.calibration.fit import calibrate
 from sweepcube.calibration.task import task_for
 from sweepcube.errors import warn
-from sweepcube.execution.batches import on_threads
+from sweepcube.execution.batches import Spread
+from sweepcube.execution.local import LocalThreads
 from sweepcube.execution.placement import checked_workers
 from sweepcube.execution.progress import progress_line
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
@@ -49,10 +52,10 @@ def fit(
         notice.emit()
     with (
         ONE_BLAS_THREAD,
-        on_threads(workers) as spread,
+        closing(LocalThreads(workers)) as executor,
         progress_line(progress and bool(task.section.draws)) as show,
     ):
-        result, doubts = calibrate(task, source_of(study), spread, show)
+        result, doubts = calibrate(task, source_of(study), partial(Spread, executor), show)
     for doubt in doubts:
         warn(doubt)
     return result.assign_attrs(

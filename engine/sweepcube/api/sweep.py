@@ -1,6 +1,5 @@
 """A pass over a design: take up the runs that are finished, solve the rest, and check them."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import xarray as xr
@@ -11,8 +10,9 @@ from sweepcube.cube.store.base import GatheringStore, Store
 from sweepcube.execution.gathering import ChunkFeed
 from sweepcube.execution.job import Job
 from sweepcube.execution.progress import progress_bar
+from sweepcube.execution.requirements import writes_beside
 from sweepcube.execution.tally import Tally
-from sweepcube.execution.tasks import Executor, Feed, Task
+from sweepcube.execution.tasks import Executor, Task
 from sweepcube.notices import Notice
 from sweepcube.solve.accuracy.check import Findings, check_sweep
 from sweepcube.study.plan import Plan
@@ -43,13 +43,20 @@ def examine(job: Job, extreme_cases: list[int]) -> tuple[Findings | None, list[N
 
 
 def _one_pass(job: Job, store: Store, executor: Executor, progress: bool) -> Swept | None:
-    """None if the runs cannot be trusted."""
-    draft, tally = store.open_draft(job.schema), Tally(job.schema)
+    """Solve and check every run once. The result is None if the runs cannot be trusted."""
+    draft: Any = store.open_draft(job.schema)  # Each kind of store has its own kind of draft.
+    tally = Tally(job.schema)
     try:
         with progress_bar(job.schema.runs, progress) as advance:
-            executor.run(job, _feed(job, store, draft, tally, advance))
+            if isinstance(store, GatheringStore):
+                executor.run(job, ChunkFeed(job, store, draft, tally, advance))
+            else:
+                from sweepcube.execution.sharding import ShardFeed  # zarr is slow to import.
+
+                executor.require(writes_beside(draft.probe))
+                executor.run(job, ShardFeed(job, draft, tally, advance))
         check = Task(examine, (tally.extreme_cases(),), "the accuracy check")
-        findings, doubts = executor.call(job, check)
+        [(findings, doubts)] = executor.results(job, [check])
         if findings and findings.gross:
             draft.abandon()
             return None
@@ -58,11 +65,3 @@ def _one_pass(job: Job, store: Store, executor: Executor, progress: bool) -> Swe
         draft.abandon()
         raise
     return Swept(job.plan, cube, tally.failures())
-
-
-def _feed(job: Job, store: Store, draft: Any, tally: Tally, advance: Callable[[int], None]) -> Feed:
-    if isinstance(store, GatheringStore):
-        return ChunkFeed(job, store, draft, tally, advance)
-    from sweepcube.execution.sharding import ShardFeed  # zarr is slow to import
-
-    return ShardFeed(job, draft, tally, advance)

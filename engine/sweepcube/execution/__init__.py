@@ -1,1 +1,1 @@
-"""Sweeps: chunks of a design, scheduled with Dask and gathered into a cube."""
+"""Scheduling: the tasks of sweeps, analyses and fits, on this machine's threads or on a cluster."""

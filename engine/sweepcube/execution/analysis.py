@@ -1,52 +1,70 @@
-"""Where the tasks of an analysis run: on this machine's threads, or on a cluster."""
+"""Choosing where the analysis of a cube runs.
+
+A lazy cube is pickled as the name and the stamp of its store, with whatever selection was made
+of it, so a cluster's workers read the data themselves. A cube in memory travels whole.
+"""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+import pickle
+from collections.abc import Iterator
 from typing import Any
 
+import cloudpickle
 import dask.system
-import dask.threaded
 import psutil
 import xarray as xr
 
 from sweepcube.blas import ONE_BLAS_THREAD
-from sweepcube.cube.scan import Item, Result, Workers
-from sweepcube.execution.placement import checked_workers
+from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.placement import WAIT_SECONDS, checked_workers
+from sweepcube.execution.requirements import reads
+from sweepcube.execution.tasks import Executor
 from sweepcube.files.text import FilePath
+from sweepcube.notices import Notice
 
 _BYTES_PER_THREAD = 2**28  # the largest slab that is held, and its working memory
+_MOST_SENT_BYTES = 256 * 2**20
+_PATIENCE_SECONDS = 60.0  # without a worker that can work
 
 
 @contextlib.contextmanager
 def workers_for(
     cube: xr.Dataset, workers: int | None, client: Any, scheduler: FilePath | None
-) -> Iterator[Workers]:
-    """The workers that these arguments of a public function ask for."""
+) -> Iterator[Executor]:
+    """The executor that these arguments of a public function ask for, ready to read the cube."""
     workers = checked_workers(workers, client, scheduler)
-    with ONE_BLAS_THREAD:
-        if client is None and scheduler is None:
-            yield Threads(workers)
-            return
-        # Imported here because distributed is slow to load.
-        from sweepcube.execution.cluster_analysis import cluster_workers
-        from sweepcube.execution.connect import connect
+    on_cluster = client is not None or scheduler is not None
+    if on_cluster and _bytes_to_send(cube) > _MOST_SENT_BYTES:
+        on_cluster = False
+        Notice(
+            "cube-too-large-to-send",
+            "Running on this machine: the cube is in its memory, and too large to send. Give a "
+            "stored cube that the workers can read.",
+        ).emit()
+    if not on_cluster:
+        with ONE_BLAS_THREAD, contextlib.closing(Threads(workers)) as threads:
+            yield threads
+        return
+    # Imported here because distributed is slow to load.
+    from sweepcube.execution.connect import client_for
+    from sweepcube.execution.distributed import ClusterExecutor
 
-        with contextlib.nullcontext(client) if scheduler is None else connect(scheduler) as client:
-            yield cluster_workers(client, cube)
+    with ONE_BLAS_THREAD, client_for(client, scheduler) as connected:
+        cluster = ClusterExecutor(connected, WAIT_SECONDS, _PATIENCE_SECONDS)
+        cluster.require(reads(cube))
+        cluster.await_workers()
+        yield cluster
 
 
-class Threads(Workers):
-    """Dask's threaded scheduler, which opens no port. NumPy releases the GIL."""
+class Threads(LocalThreads):
+    """Threads for an analysis. By default there are no more than the free memory has slabs for."""
 
-    def __init__(self, count: int | None) -> None:
+    def __init__(self, workers: int | None) -> None:
         room = max(psutil.virtual_memory().available // _BYTES_PER_THREAD, 1)
-        self._count = count or min(dask.system.cpu_count(), room)
+        super().__init__(workers or min(dask.system.cpu_count(), room))
 
-    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        if min(self._count, len(items)) <= 1:
-            return super().map(task, items)
-        graph = {("analyse", i): (partial(task, item),) for i, item in enumerate(items)}
-        with ThreadPoolExecutor(min(self._count, len(items)), "sweepcube") as pool:
-            return list(dask.threaded.get(graph, list(graph), pool=pool))
+
+def _bytes_to_send(cube: xr.Dataset) -> int:
+    buffers: list[pickle.PickleBuffer] = []
+    header = cloudpickle.dumps(cube, protocol=5, buffer_callback=buffers.append)
+    return len(header) + sum(buffer.raw().nbytes for buffer in buffers)

@@ -40,6 +40,11 @@ def rows_in_memory(bytes_per_run: int) -> int:
     return power_of_two(TARGET_BYTES // bytes_per_run)
 
 
+def runs_text(start: int, stop: int) -> str:
+    """A range of runs, for a message."""
+    return f"runs {start:,} to {stop - 1:,}"
+
+
 class Chunker:
     """Hands out ranges, each sized from the times of those before it.
 

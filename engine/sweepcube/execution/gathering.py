@@ -1,25 +1,22 @@
 """The tasks of a sweep whose chunks come back to this process, to be stored here."""
 
 from collections.abc import Callable
-from pathlib import Path
 
 from sweepcube.cube.schema import Chunk
 from sweepcube.cube.store.base import GatheringStore, Writer, gaps
-from sweepcube.execution.chunking import Chunker, Pace, rows_in_memory
+from sweepcube.execution.chunking import Chunker, Pace, rows_in_memory, runs_text
 from sweepcube.execution.job import Job
 from sweepcube.execution.tally import Receipt, Tally
-from sweepcube.execution.tasks import Task, runs_text
+from sweepcube.execution.tasks import Task
 
 
 def solve_chunk(job: Job, start: int, stop: int) -> Chunk:
-    """The task."""
+    """The task that solves some runs, and returns them."""
     return job.solve_chunk(start, stop)
 
 
 class ChunkFeed:
     """Takes in the runs that the store has, and gives tasks for the rest."""
-
-    probe: Path | None = None
 
     def __init__(
         self,

@@ -1,5 +1,7 @@
 """The work of one task: from a range of rows to a chunk of the cube."""
 
+from typing import Any
+
 import numpy as np
 
 from sweepcube.cube.exceptions import first_of_each
@@ -9,7 +11,7 @@ from sweepcube.expr.dimensions import array_name
 from sweepcube.model.model import black_box_of
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.study.black_box import layout_of
-from sweepcube.study.plan import Plan
+from sweepcube.study.plan import Plan, make_plan
 from sweepcube_kernels.status import INVALID_OUTPUT
 
 
@@ -44,6 +46,11 @@ class Job:
         self.evaluator = evaluator_for(plan.problem, black_box_of(plan.model))
         self.paths: np.ndarray | None = None  # a cube's own trajectories, to solve straight into
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A job travels as the keys of its study, which name no file. [cluster] stays here."""
+        self.evaluator.check_portable()
+        return _job_of, ({**self.plan.to_table(), "model": self.plan.model, "cluster": None},)
+
     def prepare(self, threads: int) -> None:
         """Get ready for tasks on so many threads, so that the first task's time is its own."""
         self.evaluator.prepare(threads)
@@ -62,6 +69,10 @@ class Job:
         raised = first_of_each((start + case // count, text) for case, text in exceptions.items())
         chunk = Chunk(start, rows, *solution, raised)
         return chunk if self.schema.path_dtype == "float64" else _in_single_precision(chunk)
+
+
+def _job_of(keys: dict[str, Any]) -> Job:
+    return Job(make_plan(keys))
 
 
 def _in_single_precision(chunk: Chunk) -> Chunk:

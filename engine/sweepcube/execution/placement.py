@@ -6,6 +6,7 @@ from sweepcube.errors import InputError, at_key
 from sweepcube.files.sections import as_count
 from sweepcube.files.text import FilePath
 
+WAIT_SECONDS = 30.0  # for a cluster's first worker
 _MOST_THREADS = 4096
 
 

@@ -19,7 +19,8 @@ from typing import Any
 import dask.config
 from distributed import Client
 
-from sweepcube.errors import InputError, SweepcubeError, warn
+from sweepcube.errors import InputError, SweepcubeError
+from sweepcube.notices import Notice
 from sweepcube.study.schema import ClusterSection
 
 # A job's workers may be restarting. It is given up after so many seconds without any, by
@@ -89,7 +90,7 @@ class QueueJobs:
                 if not self._jobs:
                     raise
                 self._retry_at = now + _QUERY_SECONDS
-                warn(f"A job that ended is not replaced yet: {error}")
+                Notice("job-not-replaced", f"A job that ended is not replaced yet: {error}").emit()
 
     def cancel_all(self) -> None:
         """Cancel every job."""
@@ -168,10 +169,11 @@ def _queue(section: ClusterSection) -> tuple[Any, dict[str, Any]]:
         default = (
             dask.config.get(f"jobqueue.{section.kind}.walltime", None) or "the queue's default"
         )
-        warn(
+        Notice(
+            "no-walltime",
             f"[cluster] has no walltime, so each job asks for {default}. Jobs that expire are "
-            "replaced, but wait in the queue again. Set walltime to avoid that."
-        )
+            "replaced, but wait in the queue again. Set walltime to avoid that.",
+        ).emit()
     options = section.model_dump(exclude={"kind", "jobs", "host"}, exclude_none=True)
     options.setdefault("python", shlex.quote(sys.executable))
     classes = {"slurm": dask_jobqueue.SLURMCluster, "pbs": dask_jobqueue.PBSCluster}

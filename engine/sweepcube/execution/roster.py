@@ -2,43 +2,55 @@
 
 import threading
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from sweepcube.errors import InputError, SweepcubeError, listing, warn
-from sweepcube.execution.remote import build_id, portable_functions
+import cloudpickle
+
+from sweepcube.errors import InputError, SweepcubeError, listing
+from sweepcube.execution.connect import connection
+from sweepcube.execution.faults import Fault, Requirement, Trouble
+from sweepcube.execution.portable import decoded, examine
+from sweepcube.execution.remote import build_id
+from sweepcube.notices import Notice
 
 POLL_SECONDS = 0.5
 SILENT_SECONDS = 10.0  # without a heartbeat, on a small cluster; Dask itself waits five minutes
 _EXAMINATION_SECONDS = 60.0  # the most that the start waits for a slow worker
 _REMIND_SECONDS = 300
-_examine, _ = portable_functions()
+
+Upkeep = Callable[[list[str]], None]  # It is given the workers' names at each poll.
 
 
 @dataclass
 class _Worker:
-    instance: str  # tells it from an earlier process at the same address
+    instance: str  # This tells it from an earlier process at the same address.
     threads: int
     name: str
-    heartbeat: float = 0.0  # the last one, on the scheduler's clock
-    heard_at: float = 0.0  # on ours
-    running_at: float = 0.0  # when it was last seen not to be paused
-    trouble: str | None = None  # None until it is examined, then empty if it is fit
+    running_at: float  # when it was last seen not to be paused
+    heartbeat: float = 0.0  # the time of the last one, on the scheduler's clock
+    heard_at: float = 0.0  # the same, on our clock
     asked: bool = False
-    named: str = ""  # what the user has been told of it
+    examined: bool = False
+    trouble: Trouble | None = None  # what its examination or a task has shown
+    reported: Trouble | None = None  # what the user was last told of it
 
 
 class Roster:
     """Follows the workers. None can hold up the others, as each is examined in its own thread."""
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, client: Any, patience: float, upkeep: Upkeep | None = None) -> None:
+        self._client, self._patience, self._upkeep = client, patience, upkeep
         self._workers: dict[str, _Worker] = {}
-        self._probe = ""
+        self._requirement: bytes | None = None
         self._answered = threading.Event()
         self._reminder = self.polled_at = 0.0
+        self.needed_at = time.monotonic()  # when work last began, or last had a usable worker
         self.started = False
+
+    def __len__(self) -> int:
+        return len(self._workers)
 
     @property
     def usable(self) -> dict[str, int]:
@@ -46,34 +58,34 @@ class Roster:
         return {
             address: worker.threads
             for address, worker in self._workers.items()
-            if worker.trouble == "" and not self._stall(worker)
+            if worker.examined and not worker.trouble and not self._stall(worker)
         }
+
+    @property
+    def threads(self) -> int:
+        """The threads of all usable workers, or 1 while there is none."""
+        return sum(self.usable.values()) or 1
 
     @property
     def stalled(self) -> list[str]:
         """The workers that have been silent or paused for a while."""
         return [address for address, worker in self._workers.items() if self._stall(worker)]
 
-    @property
-    def names(self) -> list[str]:
-        """The names of all workers."""
-        return [worker.name for worker in self._workers.values()]
+    def require(self, requirement: Requirement) -> None:
+        """From now on a worker is fit only if it meets this, so all are examined again."""
+        if (packed := cloudpickle.dumps(requirement)) != self._requirement:
+            self._requirement, self._workers = packed, {}
 
-    def require(self, probe: Path | None) -> None:
-        """From now on a worker is fit only if it can write beside this file."""
-        if probe is not None and str(probe) != self._probe:
-            self._probe, self._workers = str(probe), {}
-
-    def refresh(self) -> None:
-        """Look at the cluster again."""
-        listed = self._client.scheduler_info(n_workers=-1)["workers"]
+    def poll(self) -> None:
+        """Look at the cluster again. It is an error if none could work for too long."""
+        with connection(self._client):
+            listed = self._client.scheduler_info(n_workers=-1)["workers"]
         self.polled_at = now = time.monotonic()
         known, self._workers = self._workers, {}
         for address, facts in listed.items():
-            worker = known.get(address)
-            if worker is None or worker.instance != facts["local_directory"]:
-                worker = _Worker(facts["local_directory"], facts["nthreads"], str(facts["name"]))
-                worker.running_at = now
+            worker, instance = known.get(address), facts["local_directory"]
+            if worker is None or worker.instance != instance:
+                worker = _Worker(instance, facts["nthreads"], str(facts["name"]), now)
             self._workers[address] = worker
             if facts["last_seen"] != worker.heartbeat:
                 worker.heartbeat, worker.heard_at = facts["last_seen"], now
@@ -82,18 +94,27 @@ class Roster:
             if not worker.asked:
                 worker.asked = True
                 threading.Thread(target=self._ask, args=(address, worker), daemon=True).start()
+        if self._upkeep:
+            self._upkeep([worker.name for worker in self._workers.values()])
+        if self.usable:
+            self.needed_at = now
+        elif now - self.needed_at > self._patience:
+            raise SweepcubeError(
+                f"no worker of the cluster could work for {self._patience:g} s. Start some with "
+                "`dask worker ADDRESS`, or leave out the scheduler to use this machine."
+            )
 
     def ready(self, since: float) -> bool:
         """Whether work can begin. Before the first work, a worker that is unfit is an error."""
-        answered = [worker for worker in self._workers.values() if worker.trouble is not None]
-        awaited = any(
-            worker.trouble is None and self.polled_at - worker.heard_at < self._patience / 3
-            for worker in self._workers.values()
+        workers = self._workers.values()
+        awaited = self.polled_at - since < _EXAMINATION_SECONDS and any(
+            not worker.examined and self.polled_at - worker.heard_at < self._silence / 3
+            for worker in workers
         )
-        if not answered or (awaited and self.polled_at - since < _EXAMINATION_SECONDS):
+        if awaited or not any(worker.examined for worker in workers):
             return False
-        if not self.started and (unfit := self._describe(self._unfit())):
-            raise InputError(f"{unfit}. {self._remedy()}")
+        if not self.started and (unfit := self._unfit()):
+            raise InputError(f"{_describe(unfit)} {_remedies(unfit)}")
         self.started = True
         return True
 
@@ -102,72 +123,68 @@ class Roster:
         self._answered.wait(POLL_SECONDS)
         self._answered.clear()
 
-    def bar(self, address: str, trouble: str) -> None:
-        """Give no more tasks to a worker on which one failed. It is an error if none is left.
-
-        Other code is a matter for the examination, which such a task has only overtaken. By now a
-        mended worker may have that address.
-        """
+    def bar(self, address: str, trouble: Trouble) -> None:
+        """Give no more tasks to a worker on which one failed. It is an error if none is left."""
         worker = self._workers.get(address)
-        if trouble.startswith("has "):
-            if worker and worker.trouble == "":
-                worker.trouble, worker.asked = None, False
+        if trouble.fault is Fault.OTHER_CODE:
+            # The task has only overtaken the examination. By now the worker at that address may
+            # have been restarted with the right code, so the examination decides.
+            if worker and worker.examined and not worker.trouble:
+                worker.examined = worker.asked = False
             return
         if worker:
-            worker.trouble = trouble
-        if self._workers and all(worker.trouble for worker in self._workers.values()):
+            worker.trouble, worker.examined = trouble, True
+        if (unfit := self._unfit()) and len(unfit) == len(self):
             raise SweepcubeError(
-                f"{self._describe(self._unfit())}. Mend that, then run the same command to go on."
+                f"{_describe(unfit)} {_remedies(unfit)} Then run the same command again."
             )
 
     def tell_of_changes(self) -> None:
-        """Warn of each worker that is newly left out, and now and then of having none."""
-        found = {a: w.trouble or self._stall(w) for a, w in self._workers.items()}
-        if new := {a: why for a, why in found.items() if why and why != self._workers[a].named}:
-            for address, why in new.items():
-                self._workers[address].named = why
+        """Give notice of each worker that is newly left out, and now and then of having none."""
+        new = {}
+        for address, worker in self._workers.items():
+            if (trouble := worker.trouble or self._stall(worker)) and trouble != worker.reported:
+                new[address] = worker.reported = trouble
+        if new:
             outlook = "goes on without them" if self.usable else "waits for a worker that can work"
-            warn(f"{self._describe(new)}. The sweep {outlook}.")
+            text = f"{_describe(new)} The command {outlook}. {_remedies(new)}"
+            Notice("worker-left-out", text).emit()
         if not self._workers and self.polled_at > self._reminder:
             self._reminder = self.polled_at + _REMIND_SECONDS
-            clock = time.strftime("%H:%M")
-            warn(f"The cluster has no workers at {clock}. Waiting for one to join.")
+            text = f"The cluster has no workers at {time.strftime('%H:%M')}."
+            Notice("no-workers", f"{text} Waiting for one to join.").emit()
 
     @property
-    def _patience(self) -> float:
-        return SILENT_SECONDS + len(self._workers) / 20  # heartbeats slow as a cluster grows
+    def _silence(self) -> float:
+        """The seconds after which a worker is silent. Heartbeats slow down as a cluster grows."""
+        return SILENT_SECONDS + len(self) / 20
 
-    def _stall(self, worker: _Worker) -> str:
-        if self.polled_at - worker.heard_at > self._patience:
-            return "has stopped answering"
+    def _stall(self, worker: _Worker) -> Trouble | None:
+        if self.polled_at - worker.heard_at > self._silence:
+            return Trouble(Fault.SILENT, "has stopped answering")
         if self.polled_at - worker.running_at > SILENT_SECONDS / 2:
-            return (
-                "is paused for lack of memory (give it a higher --memory-limit, or fewer threads)"
-            )
-        return ""
+            return Trouble(Fault.MEMORY, "is paused for lack of memory")
+        return None
 
     def _ask(self, address: str, worker: _Worker) -> None:
         try:
-            answers = self._client.run(_examine, build_id(), self._probe, workers=[address])
-            worker.trouble = worker.trouble or answers[address]
+            answers = self._client.run(examine, build_id(), self._requirement, workers=[address])
+            worker.trouble, worker.examined = worker.trouble or decoded(answers[address]), True
             self._answered.set()
-        except Exception:  # it has left, or the sweep is over
+        except Exception:  # It has left, or the work is over.
             time.sleep(POLL_SECONDS)
             worker.asked = False
 
-    def _unfit(self) -> dict[str, str]:
+    def _unfit(self) -> dict[str, Trouble]:
         return {a: worker.trouble for a, worker in self._workers.items() if worker.trouble}
 
-    def _describe(self, troubles: dict[str, str]) -> str:
-        found = listing(f"{address} {trouble}" for address, trouble in troubles.items())
-        if any("sweepcube" in why and why.startswith("has ") for why in troubles.values()):
-            return f"This machine has {build_id()}, but worker {found}"
-        return f"Worker {found}" if found else ""
 
-    def _remedy(self) -> str:
-        if all(why.startswith("has ") for why in self._unfit().values()):
-            return "Install the same sweepcube on every worker, and restart them."
-        return (
-            "Workers write a .zarr cube themselves, so all need its folder, at the same path. "
-            "Choose a shared one, or a .nc cube, which needs none."
-        )
+def _describe(troubles: Mapping[str, Trouble]) -> str:
+    found = listing(f"{address} {trouble.text}" for address, trouble in troubles.items())
+    if any(trouble.fault is Fault.OTHER_CODE for trouble in troubles.values()):
+        return f"This machine has {build_id()}, but worker {found}."
+    return f"Worker {found}."
+
+
+def _remedies(troubles: Mapping[str, Trouble]) -> str:
+    return " ".join(dict.fromkeys(trouble.fault.value for trouble in troubles.values()))

@@ -7,7 +7,6 @@ tasks: each keeps its runs in the draft, and one more then assembles them.
 import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import NamedTuple
 
 from sweepcube.cube.schema import Chunk
@@ -15,10 +14,10 @@ from sweepcube.cube.store.base import Range, gaps
 from sweepcube.cube.store.shard_draft import ShardDraft, Source
 from sweepcube.cube.store.shards import SharedDraft
 from sweepcube.errors import SweepcubeError
-from sweepcube.execution.chunking import Chunker, Pace, rows_in_memory
+from sweepcube.execution.chunking import Chunker, Pace, rows_in_memory, runs_text
 from sweepcube.execution.job import Job
 from sweepcube.execution.tally import Receipt, Tally
-from sweepcube.execution.tasks import Task, runs_text
+from sweepcube.execution.tasks import Task
 
 _MOST_ASSEMBLIES = 4  # of one shard
 
@@ -69,7 +68,6 @@ class ShardFeed:
     def __init__(
         self, job: Job, draft: SharedDraft, tally: Tally, advance: Callable[[int], None]
     ) -> None:
-        self.probe: Path | None = draft.probe
         self._draft, self._format = draft.shards, draft.format
         self._tally, self._advance = tally, advance
         self._lock = threading.Lock()
