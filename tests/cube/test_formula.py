@@ -82,6 +82,53 @@ def test_expressions_equal_plain_xarray(outbreak, text, expected):
         np.testing.assert_array_equal(found[dim], outbreak[dim])
 
 
+SHARED = [
+    "sum(I, age, region)",
+    "sum(I, region) / sum(I)",
+    "(I + R)[old]",
+    "(I + R)[old][north]",
+    "(I * w)[0–4, south]",
+    "I[0-4] + I['old'] + I[≥65]",
+    "I[:, south] * w",
+    "I[:, south][old]",
+    "sum(I[old] * I, age)[north]",
+    "sum(w * sum(I, region), age)",
+    "final(I + R)[≥65] − at(I, 1)[old]",
+    "where(I > R, tanh(I), k²)[south]",
+    "max(w, k, 1.5)[old] * gammafn(k)",
+]
+
+
+@pytest.fixture(scope="module")
+def with_outputs():
+    start = {"dims": ["age", "region"], "values": [[1, 2], [3, 4], [5, 7]]}
+    model = {
+        "dimensions": {"age": ["0–4", "old", "≥65"], "region": ["north", "south"]},
+        "parameters": {"k": 1, "w": {"dims": ["age"], "values": [1, 2, 4]}},
+        "initial": {"I": start, "R": "0 * I_init"},
+        "equations": {"I": "-k * I", "R": "k * I"},
+    }
+    outputs = {"I": "I", "R": "R", **{f"y{i}": text for i, text in enumerate(SHARED)}}
+    vary, time = {"k": {"values": [0.3, 0.9]}}, {"end": 2, "save_every": 1}
+    return sc.run({"model": model, "vary": vary, "time": time, "outputs": outputs})
+
+
+@pytest.mark.parametrize("text", SHARED)
+def test_an_expression_gives_the_same_numbers_as_an_output_and_as_a_query(with_outputs, text):
+    found = sc.query(with_outputs, columns=[text])[text]
+    xr.testing.assert_allclose(found, with_outputs[f"y{SHARED.index(text)}"], rtol=1e-12, atol=0)
+
+
+def test_a_scenario_is_picked_by_any_name():
+    names = ["R₀ × ½", "m²", "a–b", "a-b", ":", "sum(x)", "it's (1", "'a-b'", "k = 2", "and"]
+    scenarios = {name: {"k": place} for place, name in enumerate(names)}
+    model = {"parameters": {"k": 0}}
+    cube = sc.run({"model": model, "scenarios": scenarios, "outputs": {"y": "k"}})
+    for place, name in enumerate(names):
+        found = sc.query(cube, columns=f"y[{name}], (2 * y)[ {name} ]")
+        assert [x.item() for x in found.values()] == [place, 2 * place]
+
+
 def test_a_varied_entry_an_array_parameter_and_a_matrix(sums):
     found = sc.query(sums, "N[65+] > 0.9", columns="2 * N[ 65+ ]", sort="N[65+]")
     np.testing.assert_array_equal(
@@ -110,7 +157,11 @@ def test_a_varied_entry_an_array_parameter_and_a_matrix(sums):
         (["--columns", "deaths[lockdwn]"], "Did you mean 'lockdown'?"),
         (["--columns", "deaths[baseline,65+]"], "deaths is on scenario, and is given 2 labels"),
         (["--columns", "beta[65+]"], "beta has no labels"),
-        (["--columns", "peak(I)[65+]"], "character 8. Labels follow a name"),
+        (["--columns", "peak(I)[65]"], "Did you mean '65+'?"),
+        (["--columns", "sum(I)[65+]"], "has no label '65+'"),
+        (["--columns", "I @ I"], "Write sum(a * b, dimension)"),
+        (["--columns", "shift(I, age)"], "add this under [outputs]"),
+        (["--columns", "any(I, 2)"], "any(x) or any(x, dimension)"),
         (["--columns", "sum(deaths)"], "there are none here"),
         (["--columns", "sum(I, ages)"], "Did you mean 'age'?"),
         (["--columns", "I[65+] + $"], "'$' at character 10"),

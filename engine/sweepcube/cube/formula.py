@@ -12,19 +12,31 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.conditions import noise_at_zero, operate, over_labels, over_time
-from sweepcube.cube.labels import SCENARIO, Marked, flat_name, mark_labels, positions_of
+from sweepcube.cube.labels import SCENARIO, flat_name, positions_of
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.sources import Parameter, Sources, Stored
-from sweepcube.errors import InputError, listing, shorten, suggest, warn
+from sweepcube.errors import InputError, listing, shorten, suggest
+from sweepcube.expr.dimensions import array_name
 from sweepcube.expr.expression import TIME, Expr, fold, walk
 from sweepcube.expr.numeric import evaluate
-from sweepcube.expr.parser import FUNCTIONS, parse
+from sweepcube.expr.parser import FUNCTIONS, OVER_DIMENSIONS, parse
 from sweepcube.expr.scope import BUILT_IN
 from sweepcube.files.spelling import find_name
 from sweepcube.model.outputs import REDUCTIONS
+from sweepcube.notices import Notice
 
 # In place of a position: the label that is asked for, or every label, under a sum.
 _ASKED, _EVERY = -1, -2
+_FUNCTIONS = {**FUNCTIONS, **REDUCTIONS, "incidence": 2, "missing": 1}
+_FUNCTIONS |= dict.fromkeys(("any", "all"), OVER_DIMENSIONS)
+# What a model can compute and a query cannot, with the reason and the remedy.
+_AS_SOLVED = "is computed as the model is solved. Add it under [outputs]"
+_REFUSALS = {
+    "incidence": f"incidence {_AS_SOLVED}.",
+    "cumulative": f"cumulative {_AS_SOLVED}; or, at order 1, use integral.",
+    "matmul": "a query has no @. Write sum(a * b, dimension), or add this under [outputs].",
+    "array shift": "a query has no shift. Pick each label, or add this under [outputs].",
+}
 
 
 class _Leaf(NamedTuple):
@@ -39,13 +51,10 @@ class Formula:
         self._times = cube["time"].values if "time" in cube.dims else np.empty(0)
         self._names = Sources(cube)
         self._sources: dict[str, Stored | Parameter] = {}
-        marked = mark_labels(text)
-        functions = {**FUNCTIONS, **REDUCTIONS, "incidence": 2, "missing": 1}
-        functions |= dict.fromkeys(marked.calls, 1)
-        parsed = parse(marked.text, functions, self._names.stored)
-        self._root = fold([parsed], lambda node, args: self._resolve(node, args, marked))[0]
+        parsed = parse(text, _FUNCTIONS, set(map(array_name, self._names.stored)))
+        self._root = fold(fold([parsed], _join_picks), self._resolve)[0]
 
-        self.dims = self._dims_of(self._root)
+        self.dims = _dims_of(self._root)
         self.paths = self._paths_in(self._root)  # the trajectories outside any reduction
         self.stored = [str(s.array.name) for s in self._sources.values() if isinstance(s, Stored)]
         leaves = [node.value for node in walk([self._root]) if node.op == "symbol"]
@@ -81,7 +90,8 @@ class Formula:
             if self._reads_paths:
                 raise InputError(f"{fact} Add this under [outputs], and run the study again.")
             if name not in self._names.stored:
-                warn(f"E{fact[1:]} For its last, add final({name}) under [outputs].")
+                remedy = f"For its last, add final({name}) under [outputs]."
+                Notice("first-value", f"E{fact[1:]} {remedy}").emit()
         mixed: dict[str, list[str]] = {}
         for node in walk([self._root]):
             if node.op in ("add", "sub", "mul", "div", "pow"):
@@ -91,21 +101,25 @@ class Formula:
                         leaf.name: self._names.scenarios_setting(leaf.name) for leaf in leaves
                     }
         for name in (name for name in mixed if mixed[name]):
-            warn(
+            Notice(
+                "design-value",
                 f"Here {name} is the design's value, also for {listing(mixed[name])}, "
-                "where it was changed. For the changed value, add it under [outputs]."
-            )
+                "where it was changed. For the changed value, add it under [outputs].",
+            ).emit()
 
-    def _resolve(self, node: Expr, args: list[Expr], marked: Marked) -> Expr:
-        if node.op == "symbol":
-            return self._leaf(*marked.picks.get(node.value, (node.value, [])))
-        if node.op in marked.calls:
-            return self._over_labels(*marked.calls[node.op], args[0])
-        if node.op == "incidence":
-            raise InputError("incidence is computed as the model is solved. Add it to [outputs].")
+    def _resolve(self, node: Expr, args: list[Expr]) -> Expr:
+        if node.op in _REFUSALS:
+            raise InputError(_REFUSALS[node.op])
+        if node.op == "name":
+            return self._leaf(*node.value)
+        if node.op == "pick":
+            labels = {dim: self._names.labels(dim) for dim in _dims_of(args[0])}
+            return _with_positions(args[0], positions_of("(...)", node.value, labels))
+        if node.op.startswith("array "):
+            return _over_labels(node.op.removeprefix("array "), node.value, args[0])
         return self._reduction(node.op, args) if node.op in REDUCTIONS else node.with_args(args)
 
-    def _leaf(self, name: str, given: list[str]) -> Expr:
+    def _leaf(self, name: str, given: tuple[str, ...]) -> Expr:
         flat = flat_name(name, given)
         source = self._names.find(flat) if flat in self._names.stored else None
         if source is None and (source := self._names.find(name)) is not None:
@@ -119,37 +133,11 @@ class Formula:
             raise InputError(f"the name '{shorten(flat)}' is not known. {suggest(flat, known)}")
         self._sources[flat] = source
         labels = {dim: self._names.labels(dim) for dim in source.dims}
-        picked = positions_of(name, given if flat == name else [], labels)
+        picked = positions_of(name, given if flat == name else (), labels)
         positions = tuple((dim, picked.get(dim, _ASKED)) for dim in source.dims)
         return Expr("symbol", value=_Leaf(flat, positions))
 
-    def _over_labels(self, op: str, dim: str | None, inner: Expr) -> Expr:
-        has = self._dims_of(inner)
-        # Scenarios are alternatives, so their total means nothing unless it is asked for.
-        dims = [dim] if dim else [d for d in has if d != SCENARIO or op != "sum"]
-        if dim and dim not in has:
-            raise InputError(f"what {op} is given has no dimension '{dim}'. {suggest(dim, has)}")
-        if not dims:
-            raise InputError(
-                f"{op} goes over labels, such as age groups, and there are none here. Over time, "
-                "use integral or peak."
-            )
-
-        def widened(node: Expr, args: list[Expr]) -> Expr:
-            if node.op != "symbol":
-                return node.with_args(args)
-            name, positions = node.value
-            every = tuple((d, _EVERY if d in dims and at == _ASKED else at) for d, at in positions)
-            return Expr("symbol", value=_Leaf(name, every))
-
-        return Expr("labels", fold([inner], widened)[0], value=(op, tuple(dims)))
-
     def _reduction(self, op: str, args: list[Expr]) -> Expr:
-        if op == "cumulative":
-            raise InputError(
-                "cumulative is computed as the model is solved. Add it under [outputs]; or, at "
-                "order 1, use integral."
-            )
         if not self._paths_in(args[0]) or not len(self._times):
             raise InputError(f"{op} needs a stored trajectory. Use a scalar output as it is.")
         if op != "at":
@@ -174,11 +162,6 @@ class Formula:
             elif node is TIME or node.op in (*REDUCTIONS, "labels", "missing"):
                 return math.nan
         return float(evaluate([root], values)[0])
-
-    def _dims_of(self, root: Expr) -> tuple[str, ...]:
-        leaves = (node.value for node in walk([root]) if node.op == "symbol")
-        found = dict.fromkeys(d for leaf in leaves for d, at in leaf.positions if at == _ASKED)
-        return tuple(sorted(found, key=lambda dim: dim != SCENARIO))
 
     def _paths_in(self, root: Expr) -> list[str]:
         return [
@@ -231,9 +214,56 @@ class Formula:
         return np.expand_dims(values.transpose(0, *order, -1), absent)
 
 
-def one_value_a_run(formula: Formula, dims_allowed: bool = False) -> None:
+def _join_picks(node: Expr, args: list[Expr]) -> Expr:
+    """Make each symbol a name with the labels that follow it, as N[old] may be a variable."""
+    if node.op == "symbol":
+        return Expr("name", value=(node.value, ()))
+    if node.op == "pick" and args[0].op == "name" and ":" not in args[0].value[1]:
+        name, labels = args[0].value
+        return Expr("name", value=(name, labels + node.value))
+    return node.with_args(args)
+
+
+def _dims_of(root: Expr) -> tuple[str, ...]:
+    """The dimensions that an expression neither picks nor sums, with the scenario first."""
+    leaves = (node.value for node in walk([root]) if node.op == "symbol")
+    found = dict.fromkeys(dim for leaf in leaves for dim, at in leaf.positions if at == _ASKED)
+    return tuple(sorted(found, key=lambda dim: dim != SCENARIO))
+
+
+def _with_positions(root: Expr, positions: Mapping[str, int]) -> Expr:
+    """The expression with some of its dimensions read at these positions."""
+
+    def rule(node: Expr, args: list[Expr]) -> Expr:
+        if node.op != "symbol":
+            return node.with_args(args)
+        name, own = node.value
+        moved = tuple((dim, positions.get(dim, at) if at == _ASKED else at) for dim, at in own)
+        return Expr("symbol", value=_Leaf(name, moved))
+
+    return fold([root], rule)[0]
+
+
+def _over_labels(op: str, named: tuple[str, ...], inner: Expr) -> Expr:
+    """`sum`, `any` or `all` over the dimensions that are named, or else over all."""
+    has = _dims_of(inner)
+    # Scenarios are alternatives, so their total means nothing unless it is asked for.
+    every = [dim for dim in has if dim != SCENARIO or op != "sum"]
+    dims = dict.fromkeys([find_name(dim, has) or dim for dim in named] or every, _EVERY)
+    if dim := next((dim for dim in dims if dim not in has), None):
+        raise InputError(f"what {op} is given has no dimension '{dim}'. {suggest(dim, has)}")
+    if not dims:
+        raise InputError(
+            f"{op} goes over labels, such as age groups, and there are none here. Over time, "
+            "use integral or peak."
+        )
+    return Expr("labels", _with_positions(inner, dims), value=(op, tuple(dims)))
+
+
+def check_one_value(formula: Formula, dims_allowed: bool = False) -> None:
     """Refuse an expression that has many values in each run, and say how to make it one."""
-    for name in formula.paths:
+    if formula.paths:
+        name = formula.paths[0]
         raise InputError(
             f"{name} has many values in each run. Reduce it, as in peak({name}) or at({name}, 30)."
         )

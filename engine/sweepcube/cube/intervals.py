@@ -17,7 +17,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweepcube.cube.reader import blocks, runs_per_block, stored_study
+from sweepcube.cube.reader import blocks
+from sweepcube.cube.stored_study import StoredStudy
 
 _Z = NormalDist().inv_cdf(0.975)
 
@@ -26,8 +27,9 @@ class Sample:
     """How the runs of a cube, or of a selection, fall into independent blocks."""
 
     def __init__(self, cube: xr.Dataset) -> None:
-        self._block, self._index = runs_per_block(cube), cube.get_index("run")
-        self.is_random = stored_study(cube)["design"]["kind"] != "grid"
+        study = StoredStudy.of(cube)
+        self._block, self._index = study.runs_per_block, cube.get_index("run")
+        self.is_random = not study.kind.is_grid
 
     def pieces(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Slices of the runs that split no block, each with its runs' blocks, counted from 0."""

@@ -1,31 +1,17 @@
-"""Labels in names and expressions: `deaths[old]`, `C[young, old]` and `sum(I, age)`."""
+"""The labels of a cube's dimensions, as in `deaths[old]` and `C[young, old]`."""
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweepcube.errors import InputError, counted, listing, shorten, suggest
 from sweepcube.files.sections import as_names
-from sweepcube.files.spelling import NAME, normal_name
+from sweepcube.files.spelling import NAME, normal_name, plain_label
 
 SCENARIO = "scenario"
-OVER_LABELS = ("sum", "any", "all")
-_STAND_IN = "ǂ"  # a letter to the parser, and one that no model uses
-_PIECE = re.compile(
-    rf"(?P<picked>{NAME})\s*(?P<labels>(?:\[[^\[\]]*\])+)"
-    rf"|(?P<call>{NAME})\s*\(|,\s*(?P<last>{NAME})\s*\)|[()\[]"
-)
-
-
-class Marked(NamedTuple):
-    """An expression that the parser can read, with what its stand-in names mean."""
-
-    text: str
-    picks: dict[str, tuple[str, list[str]]]  # a name and its labels
-    calls: dict[str, tuple[str, str | None]]  # one of OVER_LABELS, and its dimension
 
 
 def label_dims(array: xr.DataArray) -> tuple[str, ...]:
@@ -68,59 +54,28 @@ def as_expressions(value: Any) -> list[str]:
     return as_names([*parts, value[start:]])
 
 
-def mark_labels(text: str) -> Marked:
-    """Put plain names in place of all that has to do with labels.
-
-    Each is padded to the length of what it replaces, so the parser's messages count truly.
-    """
-    marked, letters = Marked(text, {}, {}), list(text)
-    open_calls: list[re.Match[str] | None] = []
-
-    def replace(start: int, stop: int, new: str) -> None:
-        letters[start:stop] = [new.ljust(stop - start), *[""] * (stop - start - 1)]
-
-    for piece in _PIECE.finditer(text):
-        stand_in = f"{_STAND_IN}{len(marked.picks) + len(marked.calls)}"
-        if piece["picked"]:
-            labels = re.split(r",|\]\[", piece["labels"][1:-1])
-            marked.picks[stand_in] = piece["picked"], [label.strip() for label in labels]
-            replace(*piece.span(), stand_in)
-        elif piece[0] == "[":
-            raise InputError(
-                f"unexpected '[' at character {piece.start() + 1}. Labels follow a name, as in "
-                "peak(I[old]). Group with round brackets."
-            )
-        elif piece[0].endswith("("):
-            open_calls.append(piece if piece["call"] in OVER_LABELS else None)
-        elif open_calls and (call := open_calls.pop()):
-            marked.calls[stand_in] = call["call"], piece["last"]
-            replace(*call.span("call"), stand_in)
-            replace(*piece.span(), ")")
-    if any(open_calls):
-        raise InputError("the expression ends too soon. Check that the brackets match.")
-    return marked._replace(text="".join(letters))
-
-
 def positions_of(
     name: str, given: Sequence[str], labels: Mapping[str, Sequence[str]]
 ) -> dict[str, int]:
     """The position that each given label picks, by dimension. `labels` are those of `name`.
 
     A label for every dimension, with or without the scenario, is read in order. Any other goes
-    to the dimension that has it, or that it names, as in "age=old".
+    to the dimension that has it, or that it names, as in "age=old". A colon picks nothing.
     """
     if len(given) > len(labels):
         has = f"is on {listing(labels)}" if labels else "has no labels"
         raise InputError(f"{name} {has}, and is given {counted(len(given), 'label')}. Give fewer.")
     known = {dim: list(map(normal_name, names)) for dim, names in labels.items()}
-    given = list(map(normal_name, given))
+    every = [label for names in known.values() for label in names]
+    given = [_as_known(label, every) for label in given]
+    skipped = set() if ":" in every else {":"}
     names_scenario = not set(given).isdisjoint(known.get(SCENARIO, ()))
     for dims in (list(known), [dim for dim in known if dim != SCENARIO or names_scenario]):
-        pairs = list(zip(dims, given, strict=False))
+        pairs = [pair for pair in zip(dims, given, strict=False) if pair[1] not in skipped]
         if len(dims) == len(given) and all(label in known[dim] for dim, label in pairs):
             return {dim: known[dim].index(label) for dim, label in pairs}
     picked: dict[str, int] = {}
-    for label in given:
+    for label in (label for label in given if label not in skipped):
         free = [dim for dim in known if dim not in picked]
         named, _, rest = (part.strip() for part in label.partition("="))
         if rest and named in free and not any(label in known[dim] for dim in free):
@@ -136,3 +91,12 @@ def positions_of(
             )
         picked[having[0]] = known[having[0]].index(label)
     return picked
+
+
+def _as_known(label: str, known: Sequence[str]) -> str:
+    """The known label that this one spells, perhaps in quotes or with other dashes."""
+    label = normal_name(label)
+    if label in known:
+        return label
+    spellings = (plain_label(label), plain_label(label.strip("'\"")))
+    return next((own for own in known if plain_label(own) in spellings), label)

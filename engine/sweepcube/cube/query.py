@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.formula import Formula, one_value_a_run
+from sweepcube.cube.formula import Formula, check_one_value
 from sweepcube.cube.gather import select
 from sweepcube.cube.labels import as_expressions
 from sweepcube.cube.quantity import Quantity, QuantitySlice, quantity_named
@@ -85,7 +85,7 @@ def _scalar(
             raise InputError('this must be an expression in "quotes", such as "R0 > 1".')
         quantity = Quantity(cube, text)
         if quantity.is_path or quantity.dims:
-            one_value_a_run(Formula(cube, text), dims_allowed)
+            check_one_value(Formula(cube, text), dims_allowed)
     return quantity
 
 

@@ -13,7 +13,7 @@ from sweepcube.cube.reader import blocks
 from sweepcube.cube.scan import Scan, Slab
 from sweepcube.cube.statistics import MOMENTS, QUANTILES, Statistics
 from sweepcube.cube.subsets import Groups, Matches, free_name
-from sweepcube.cube.warnings import warnings_about
+from sweepcube.cube.warnings import notices_about
 
 _COLUMNS_AT_ONCE = 8  # a cache line of each run
 
@@ -75,7 +75,8 @@ class Summary:
         stored = (name for quantity in self._quantities for name in quantity.stored)
         result.attrs = {"kind": "summary"}
         self._add_shares(result, by, with_interval)
-        return result.assign_attrs(warnings="\n".join(warnings_about(self._cube, stored)))
+        texts = (notice.text for notice in notices_about(self._cube, stored))
+        return result.assign_attrs(warnings="\n".join(texts))
 
     def _add(self, scan: Scan, quantity: Quantity) -> list[list[Any]]:
         """A job for each combination of the labels that the quantity or the condition has."""

@@ -8,9 +8,10 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.quantity import Quantity, QuantitySlice
-from sweepcube.cube.reader import blocks, stored_study
+from sweepcube.cube.reader import blocks
 from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.cube.statistics import Statistics
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError
 
 _MOST_VALUES = 50  # of a grid or of whole numbers, each with a summary of its own
@@ -66,8 +67,9 @@ def _match(condition: Quantity, rows: slice) -> tuple[np.ndarray, int]:
 
 def groups_by(quantity: Quantity, workers: Workers) -> Groups:
     """A group for each value of a quantity that has few; else for each of its quarters."""
-    entry = stored_study(quantity.cube)["vary"].get(quantity.name, {})
-    on_grid = "values" in entry and stored_study(quantity.cube)["design"]["kind"] == "grid"
+    study = StoredStudy.of(quantity.cube)
+    entry = study.vary.get(quantity.name, {})
+    on_grid = "values" in entry and study.kind.is_grid
     discrete = on_grid or "choices" in entry or entry.get("dist") == "integer"
     scan = Scan(workers)
     most = max(_MOST_VALUES, len(entry.get("choices", ()))) if discrete else _MOST_TABLE_VALUES

@@ -12,8 +12,9 @@ from sweepcube.expr.expression import RELATIONS, Expr, combine, number, symbol
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.operations import COMPARE, NOT, OPERATIONS, POWER, PRODUCT, SIGN
 from sweepcube.expr.unsupported import NO_DELAYS, refusal_of
-from sweepcube.files.spelling import KEYWORDS, NAME, find_name, plain_signs, tidy_entry
+from sweepcube.files.spelling import KEYWORDS, NAME, find_name, plain_label, plain_signs, tidy_entry
 
+OVER_DIMENSIONS = 0  # in place of a number of arguments: an array, then names of dimensions
 # Function names with their number of arguments; None means two or more.
 FUNCTIONS: dict[str, int | None] = {
     name: None if name in ("min", "max") else operation.arity
@@ -21,9 +22,10 @@ FUNCTIONS: dict[str, int | None] = {
     if not operation.sign and name != "series"
 }
 
+_LABELS = r"\[[^][]*\]"
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/@^<>(),])|(?P<labels>\[[^][]*\])|(?P<other>\S)"
+    rf"|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/@^<>(),])|(?P<labels>{_LABELS})|(?P<other>\S)"
 )
 _BINARY = {
     **{
@@ -43,7 +45,6 @@ _REMEDIES = {
 }
 _OTHER_SPELLINGS = {"ln": "log", "gamma": "gammafn"}
 _STEPS = ("heaviside", "step")
-_OF_ARRAYS = {"sum": "sum(x) or sum(x, dimension)", "shift": "shift(x, dimension)"}
 _NOT_PYTHON = "An expression is arithmetic on the model's names, not Python code."
 
 
@@ -62,7 +63,7 @@ def parse(
     """The expression, with every name as a symbol.
 
     Among the known `names`, an entry such as N[old] is one symbol. Operations on whole arrays, and
-    calls of `series`, are nodes that only a `Scope` can resolve.
+    calls of `series`, are nodes that a `Scope` resolves for a model, and a `Formula` for a query.
     """
     if not isinstance(formula, str):
         return number(formula)
@@ -71,7 +72,9 @@ def parse(
             f"an expression may have at most {limits.EXPRESSION_CHARACTERS:,} characters. "
             "Split it into parts under [define]."
         )
-    return _Parser(plain_signs(formula), functions, names, series).whole()
+    parts = re.split(f"({_LABELS})", formula)
+    parts[::2] = map(plain_signs, parts[::2])  # a label such as ≥65 stays as it is written
+    return _Parser("".join(parts), functions, names, series).whole()
 
 
 class _Parser:
@@ -147,8 +150,8 @@ class _Parser:
     def _picks(self, array: Expr) -> Expr:
         while self._tokens[-1].kind == "labels":
             labels = tidy_entry(self._tokens.pop().text)
-            if array.op == "symbol" and array.value + labels in (self._names or ()):
-                array = symbol(array.value + labels)
+            if array.op == "symbol" and array.value + plain_label(labels) in (self._names or ()):
+                array = symbol(array.value + plain_label(labels))
             else:
                 array = Expr("pick", array, value=tuple(labels[1:-1].split(",")))
         return array
@@ -174,15 +177,15 @@ class _Parser:
 
     def _call(self, name: str) -> Expr:
         series = find_name(name, self._series)
-        if not series and name not in self._functions:
-            if name in _OF_ARRAYS:
-                return self._array_call(name)
+        if not (series or name in self._functions or name in ("sum", "shift")):
             raise InputError(self._not_a_function(name))
+        wanted = 1 if series else self._functions.get(name, OVER_DIMENSIONS)
+        if wanted == OVER_DIMENSIONS:
+            return self._array_call(name)
         args = [self._expression(0)]
         while self._take(","):
             args.append(self._expression(0))
         self._expect(")")
-        wanted = 1 if series else self._functions[name]
         if wanted is None and len(args) > 1:
             return combine(name, args, args[0])
         if len(args) != wanted:
@@ -195,12 +198,14 @@ class _Parser:
         array, dims = self._expression(0), []
         while self._take(",") and self._tokens[-1].kind == "name":
             dims.append(self._tokens.pop().text)
-        if not self._take(")") or (name == "shift" and len(dims) != 1):
-            raise InputError(f"write {_OF_ARRAYS[name]}, with a name from [dimensions].")
+        if self._tokens[-1].text not in (")", "") or (name == "shift" and len(dims) != 1):
+            whole = "" if name == "shift" else f"{name}(x) or "
+            raise InputError(f"write {whole}{name}(x, dimension), with a name from [dimensions].")
+        self._expect(")")
         return Expr(f"array {name}", array, value=tuple(dims))
 
     def _not_a_function(self, name: str) -> str:
-        """What to say of a name before a bracket, by what the bracket begins with."""
+        """The message for an unknown name before a bracket, which may be meant as a delay."""
         start, shown = [token.text for token in self._tokens[:-3:-1]], shorten(name)
         if self._names is None:
             functions = [*self._functions, *_OTHER_SPELLINGS, *_STEPS]
