@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from sweepcube.api.convert import convert
     from sweepcube.api.dry_run import dry_run
     from sweepcube.api.fit import fit
+    from sweepcube.api.indices import given_data, morris, prcc, sobol
     from sweepcube.api.info import info
     from sweepcube.api.init import init
     from sweepcube.api.query import query
     from sweepcube.api.run import run
     from sweepcube.api.sample import sample
     from sweepcube.api.simulate import simulate
-    from sweepcube.api.sobol import sobol
     from sweepcube.cube.grid import as_grid
     from sweepcube.cube.reader import open_cube
     from sweepcube.epidemic.analyze import analyze
@@ -26,37 +26,21 @@ if TYPE_CHECKING:
     from sweepcube.model.model import Model
     from sweepcube.reporting.plot import plot
     from sweepcube.reporting.report import report
-    from sweepcube.sensitivity.given_data import given_data
-    from sweepcube.sensitivity.morris import morris
-    from sweepcube.sensitivity.prcc import prcc
     from sweepcube.study.study import Study
 
-# Imported on first use, so that `sweepcube --help` loads neither Numba nor Dask.
+# Each name is imported on first use, so that `sweepcube --help` loads neither Numba nor Dask. It
+# lives in the module of api/ that has its name, unless it is listed here.
 _HOMES = {
     "Model": "model.model",
     "Study": "study.study",
-    "SweepcubeError": "errors",
-    "SweepcubeWarning": "errors",
     "analyze": "epidemic.analyze",
     "as_grid": "cube.grid",
-    "collect": "api.collect",
-    "convert": "api.convert",
-    "dry_run": "api.dry_run",
-    "fit": "api.fit",
-    "given_data": "sensitivity.given_data",
-    "info": "api.info",
-    "init": "api.init",
     "models": "model.catalog",
-    "morris": "sensitivity.morris",
     "open_cube": "cube.reader",
     "plot": "reporting.plot",
-    "prcc": "sensitivity.prcc",
-    "query": "api.query",
     "report": "reporting.report",
-    "run": "api.run",
-    "sample": "api.sample",
-    "simulate": "api.simulate",
-    "sobol": "api.sobol",
+    **dict.fromkeys(["SweepcubeError", "SweepcubeWarning"], "errors"),
+    **dict.fromkeys(["given_data", "morris", "prcc", "sobol"], "api.indices"),
 }
 __all__ = [
     "Model",
@@ -89,9 +73,10 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version(__name__)
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    home = _HOMES.get(name, f"api.{name}")
+    return getattr(importlib.import_module(f"{__name__}.{home}"), name)
 
 
 def __dir__() -> list[str]:

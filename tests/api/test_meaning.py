@@ -101,7 +101,7 @@ def test_info_shows_the_accuracy_warning_and_needs_no_attribute(cli):
     study = sir(8, parameters={"a": 0.9}, solver={"step": 0.5}, outputs={"y": "I"})
     study["vary"] = {"beta": [0.3, 0.3001]}  # so little spread that a small error matters
     run(study, "coarse.nc")
-    assert "Warning: Accuracy check" in cli("info", "coarse.nc").stdout
+    assert "[accuracy]" in cli("info", "coarse.nc").stdout
     with sc.open_cube(ROOT / "tests" / "fixtures" / "format_1.nc") as old:
         assert "warnings" not in old.attrs and sc.info(old)["warnings"] == []
 

@@ -5,7 +5,7 @@ import warnings
 
 import xarray as xr
 
-from sweepcube.api.sobol import sobol
+from sweepcube.api.indices import sobol
 from sweepcube.cube.reader import output_names
 from sweepcube.errors import InputError, SweepcubeWarning
 from sweepcube.expr.dimensions import array_name

@@ -13,7 +13,7 @@ import typer
 
 import sweepcube
 from sweepcube.cli import epidemics, external, fitting, models, queries, sensitivity, sweeps
-from sweepcube.cli.printing import say
+from sweepcube.cli.printing import say, warning_line
 from sweepcube.compile.announcement import telling_of_compiling
 from sweepcube.errors import InputError, SweepcubeError, SweepcubeWarning
 
@@ -77,10 +77,10 @@ def main() -> None:
     said: set[str] = set()
 
     def show_once(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        """A cube's warning is raised by `run`, and again by the indices of each output."""
+        """Print a warning once, though `run` and the indices of each output may all emit it."""
         if str(message) not in said:
             said.add(str(message))
-            say(f"warning: {message}")
+            say(warning_line(message, getattr(message, "code", "")))
 
     signal.signal(signal.SIGTERM, terminate)
     with warnings.catch_warnings(), telling_of_compiling():

@@ -16,6 +16,7 @@ from sweepcube.errors import InputError
 from sweepcube.files.atomic import check_destination, check_distinct, writing
 from sweepcube.files.tables import TextTable, plain, printable, shown, write_csv, write_json
 from sweepcube.files.text import FilePath
+from sweepcube.notices import Notice
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -79,6 +80,14 @@ class Destination:
         with writing(self.path, self.overwrite) as path, path.open("w", encoding="utf-8") as file:
             yield file
 
+    def save(self, dataset: "xr.Dataset | None") -> None:
+        """Write a result as a netCDF file."""
+        from sweepcube.cube.export import save_dataset
+
+        if dataset is None or self.path is None:
+            raise InputError("this result has no netCDF form. Use .csv or .json.")
+        save_dataset(dataset, self.path, self.overwrite)
+
     def write(
         self,
         table: TextTable,
@@ -89,11 +98,7 @@ class Destination:
     ) -> None:
         """Write a table, or the richer form of the result that suits the format."""
         if self.form == "nc":
-            if dataset is None or self.path is None:
-                raise InputError("this result has no netCDF form. Use .csv or .json.")
-            from sweepcube.cube.export import save_dataset
-
-            save_dataset(dataset, self.path, self.overwrite)
+            self.save(dataset)
             return
         with self.stream() as stream:
             if self.form == "json" and document is not None:
@@ -120,10 +125,15 @@ def write_aligned(table: TextTable, stream: TextIO) -> None:
         print("  ".join(cells).rstrip(), file=stream)
 
 
-def write_warnings(lines: Iterable[str], stream: TextIO) -> None:
-    """Write a result's warnings under its table, so that a saved table keeps them."""
-    for line in lines:
-        print(f"Warning: {printable(line)}", file=stream)
+def warning_line(text: object, code: str) -> str:
+    """A warning as the command line prints it. One from a library has no code."""
+    return f"warning: {text} [{code}]" if code else f"warning: {text}"
+
+
+def write_notices(notices: Iterable[Notice], stream: TextIO) -> None:
+    """Write a result's notices under its table, so that a saved table keeps them."""
+    for notice in notices:
+        print(printable(warning_line(notice.text, notice.code)), file=stream)
 
 
 def facts_table(facts: Mapping[str, Any], prefix: str = "") -> TextTable:

@@ -1,10 +1,8 @@
 """The commands that compute sensitivity indices."""
 
 from collections.abc import Callable
-from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -14,11 +12,9 @@ from sweepcube.cli.printing import (
     FileOption,
     FormatOption,
     OverwriteOption,
-    dataset_table,
     say,
 )
 from sweepcube.errors import InputError
-from sweepcube.files.tables import TextTable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -80,68 +76,43 @@ def sobol(
     overwrite: OverwriteOption = False,
 ) -> None:
     """Sobol indices of a saltelli cube, with intervals."""
+    from sweepcube.cli.indices import write_sobol
+    from sweepcube.sensitivity.sobol import Sobol
+
     destination = Destination(form, out, overwrite, cube)
     # For a person, a trajectory that was not asked for by name is summed up in one table.
     aggregate = aggregate or (destination.form == "table" and not output and not times)
-    write_indices_of(
-        sc.sobol,
-        _open(cube, output, times, workers=workers, scheduler=scheduler),
-        output,
-        destination,
-        estimator=estimator,
-        aggregate=aggregate,
-        convergence=convergence,
-        drop_failed=drop_failed,
-        resamples=resamples,
-        confidence=confidence,
-        seed=seed,
-        workers=workers,
-        scheduler=scheduler,
-    )
+    opened = _open(cube, output, times, workers=workers, scheduler=scheduler)
+    analysis = Sobol(drop_failed, resamples, confidence, seed, aggregate, convergence, estimator)
+    write_sobol(analysis, opened, output, destination, workers, scheduler)
 
 
-def prcc(
-    cube: CubeArgument,
-    output: OutputOption = None,
-    times: TimesOption = None,
-    drop_failed: DropOption = False,
-    confidence: ConfidenceOption = 0.95,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
-) -> None:
-    """Partial rank correlations of any cube, with p-values and intervals."""
-    destination = Destination(form, out, overwrite, cube)
-    write_indices_of(
-        sc.prcc,
-        _open(cube, output, times),
-        output,
-        destination,
-        drop_failed=drop_failed,
-        confidence=confidence,
-    )
+def _plain_command(kind: str, summary: str) -> Callable[..., None]:
+    """The command for an analysis that has no options of its own."""
+
+    def command(
+        cube: CubeArgument,
+        output: OutputOption = None,
+        times: TimesOption = None,
+        drop_failed: DropOption = False,
+        confidence: ConfidenceOption = 0.95,
+        form: FormatOption = None,
+        out: FileOption = None,
+        overwrite: OverwriteOption = False,
+    ) -> None:
+        from sweepcube.cli.indices import write_indices
+        from sweepcube.reporting.index_kinds import INDEX_KINDS
+
+        destination = Destination(form, out, overwrite, cube)
+        analysis = INDEX_KINDS[kind].analysis(drop_failed, confidence=confidence)
+        write_indices(analysis, _open(cube, output, times), output, destination)
+
+    command.__name__, command.__doc__ = kind, summary
+    return command
 
 
-def morris(
-    cube: CubeArgument,
-    output: OutputOption = None,
-    times: TimesOption = None,
-    drop_failed: DropOption = False,
-    confidence: ConfidenceOption = 0.95,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
-) -> None:
-    """Elementary effects of a morris cube."""
-    destination = Destination(form, out, overwrite, cube)
-    write_indices_of(
-        sc.morris,
-        _open(cube, output, times),
-        output,
-        destination,
-        drop_failed=drop_failed,
-        confidence=confidence,
-    )
+prcc = _plain_command("prcc", "Partial rank correlations of any cube, with p-values and intervals.")
+morris = _plain_command("morris", "Elementary effects of a morris cube.")
 
 
 def given_data(
@@ -155,7 +126,9 @@ def given_data(
     overwrite: OverwriteOption = False,
 ) -> None:
     """delta, PAWN and RBD-FAST indices of any cube."""
+    from sweepcube.cli.indices import write_indices
     from sweepcube.cube.reader import output_names
+    from sweepcube.sensitivity.given_data import GivenData
 
     destination = Destination(form, out, overwrite, cube)
     opened = _open(cube, output, times)
@@ -163,87 +136,4 @@ def given_data(
     if not output and not times and paths and paths != output_names(opened):
         say("Trajectories are slow for these indices: choose them with --output and --times.")
         opened = opened.drop_vars(paths)
-    write_indices_of(
-        sc.given_data,
-        opened,
-        output,
-        destination,
-        methods=methods,
-        drop_failed=drop_failed,
-    )
-
-
-def write_indices_of(
-    method: Callable[..., "xr.Dataset"],
-    cube: "xr.Dataset",
-    outputs: list[str] | None,
-    destination: Destination,
-    **options: Any,
-) -> None:
-    """Compute and write one method's indices of some outputs, or of all."""
-    from sweepcube.api.sobol import sobol_of_each
-    from sweepcube.cli.index_tables import write_indices
-    from sweepcube.cube.quantity import Quantity
-    from sweepcube.cube.reader import output_names
-    from sweepcube.sensitivity.responses import combine_outputs
-
-    results: dict[Any, xr.Dataset] = {}
-    refusals = []
-    names: list[Any] = [name.strip() for name in outputs or output_names(cube)]
-    # With no output at all, the method says so.
-    calls = {name: partial(method, cube, name, **options) for name in names or [None]}
-    together = method is sc.sobol  # whose outputs share the workers
-    with sobol_of_each(cube, names, **options) if together else nullcontext(calls) as analyses:
-        for name, analyse in analyses.items():
-            try:
-                results[name] = analyse()
-            except InputError as error:
-                error.source = error.source or cube.encoding.get("source", "")
-                refusals.append(error)
-    # One output with gaps must not hide the others, unless it was asked for by name.
-    if refusals and (outputs or not results):
-        raise refusals[0]
-    for refusal in refusals:
-        say(f"warning: {refusal.problem}")
-
-    if destination.form == "nc":
-        alike = {n: r for n, r in results.items() if "time" not in r.dims} or results
-        if len(alike) < len(results):
-            say("warning: a .nc file holds scalars or trajectories. Choose these with --output.")
-        dataset = combine_outputs(alike) if len(alike) > 1 else next(iter(alike.values()))
-        destination.write(TextTable([], []), dataset=dataset)
-        return
-
-    def text(stream: TextIO) -> None:
-        for count, (name, result) in enumerate(results.items()):
-            if count:
-                stream.write("\n")
-            write_indices(
-                result, Quantity(cube, name).is_path and "time" not in result.dims, stream
-            )
-
-    destination.write(_long_table(results), text=text)
-
-
-def _long_table(results: dict[str, "xr.Dataset"]) -> TextTable:
-    """A row for each output, parameter and time; then one for each pair, if there are pairs."""
-    from sweepcube.sensitivity.responses import labelled_dims
-
-    records = []
-    for name, result in results.items():
-        pairs = [key for key in result if "other" in result[key].dims]
-        for part in (
-            result.drop_dims("other", errors="ignore"),
-            *([result[pairs]] if pairs else []),
-        ):
-            columns, rows = dataset_table(part)
-            found = ({"output": name, **dict(zip(columns, row, strict=True))} for row in rows)
-            order = result.get_index("parameter").get_loc
-            records += [
-                r for r in found if "other" not in r or order(r["parameter"]) < order(r["other"])
-            ]
-    keys = dict.fromkeys(key for record in records for key in record)
-    labels = dict.fromkeys(dim for result in results.values() for dim in labelled_dims(result))
-    leading = [k for k in ("output", *labels, "parameter", "other", "time", "n") if k in keys]
-    columns = [*leading, *(key for key in keys if key not in leading)]
-    return TextTable(columns, ([record.get(key) for key in columns] for record in records))
+    write_indices(GivenData(drop_failed, methods=methods), opened, output, destination)

@@ -16,12 +16,13 @@ from sweepcube.cli.printing import (
     facts_table,
     say,
     write_aligned,
-    write_warnings,
+    write_notices,
 )
-from sweepcube.cli.sensitivity import CubeArgument, write_indices_of
+from sweepcube.cli.sensitivity import CubeArgument
 from sweepcube.errors import InputError, SweepcubeError, counted
 from sweepcube.files.atomic import check_distinct
 from sweepcube.files.tables import TextTable, shown, size_text
+from sweepcube.notices import Notice
 
 
 def run(
@@ -40,6 +41,7 @@ def run(
 ) -> None:
     """Run a study into a cube. The same command resumes a sweep that was stopped."""
     from sweepcube.cube.reader import is_cube
+    from sweepcube.design.kinds import kind_named
 
     path = out or (study if is_cube(study) else Path(f"{study.stem}.nc"))
     destination = Destination(form)
@@ -70,13 +72,16 @@ def run(
         raise SweepcubeError(
             f"every run failed. `sweepcube simulate {path} --run 0` says where one does."
         )
-    if facts["design"]["kind"] == "saltelli":
+    if kind_named(facts["design"]["kind"]).analysis == "sobol":
+        from sweepcube.cli.indices import write_sobol
+        from sweepcube.sensitivity.sobol import Sobol
+
         try:
-            write_indices_of(sc.sobol, cube, None, destination, aggregate=True, workers=workers)
+            write_sobol(Sobol(aggregate=True), cube, None, destination, workers)
             return
         except InputError as error:
-            say(f"warning: no Sobol indices: {error.problem}")
-    _write_info(facts, destination)
+            Notice("no-indices", f"no Sobol indices: {error.problem}").emit()
+    _write_info(path, facts, destination)
 
 
 def _stop(interrupt: KeyboardInterrupt) -> NoReturn:
@@ -111,10 +116,12 @@ def _write_cost(facts: dict[str, Any], stream: TextIO) -> None:
 
 def info(cube: CubeArgument, form: FormatOption = None) -> None:
     """Describe a cube, or say how far its sweep is."""
-    _write_info(sc.info(cube), Destination(form))
+    _write_info(cube, sc.info(cube), Destination(form))
 
 
-def _write_info(facts: dict[str, Any], destination: Destination) -> None:
+def _write_info(path: Path, facts: dict[str, Any], destination: Destination) -> None:
+    from sweepcube.cube.warnings import notices_of
+
     def text(stream: TextIO) -> None:
         rows = []
         if facts["finished"]:
@@ -125,19 +132,15 @@ def _write_info(facts: dict[str, Any], destination: Destination) -> None:
             rows += [[f"vary {name}", shown(entry)] for name, entry in facts["vary"].items()]
             rows += [[f"output {name}", _output_text(o)] for name, o in facts["outputs"].items()]
         if part := facts.get("unfinished", None if facts["finished"] else facts):
-            share = (
-                f" of {counted(part['runs'], 'run')} ({part['runs_done'] / part['runs']:.0%})"
-                if part["runs"]
-                else " runs"
-            )
-            rows.append(
-                [
-                    "unfinished",
-                    f"{part['runs_done']:,}{share} are done; the same `run` command resumes it",
-                ]
-            )
+            done, runs = part["runs_done"], part["runs"]
+            share = f"of {counted(runs, 'run')} ({done / runs:.0%})" if runs else "runs"
+            rows += [
+                ["unfinished", f"{done:,} {share} are done; the same `run` command resumes it"]
+            ]
         write_aligned(TextTable(["title", facts.get("title", "")], rows), stream)
-        write_warnings(facts.get("warnings", ()), stream)
+        if facts.get("warnings"):  # the facts have only their texts
+            with sc.open_cube(path) as cube:
+                write_notices(notices_of(cube), stream)
 
     destination.write(facts_table(facts), document=facts, text=text)
 

@@ -12,8 +12,9 @@ from sweepcube.cube.gather import gather, select
 from sweepcube.cube.grid import as_grid
 from sweepcube.cube.labels import SCENARIO
 from sweepcube.cube.quantity import Quantity, QuantitySlice, quantity_named
-from sweepcube.cube.reader import output_names, parameter_names, read, stored_study
+from sweepcube.cube.reader import output_names, parameter_names, read
 from sweepcube.cube.scan import Scan, Slab, Workers
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError, counted, suggest
 from sweepcube.execution.analysis import Threads
 from sweepcube.reporting import style
@@ -46,9 +47,9 @@ def _parameter(cube: xr.Dataset, name: str | None, default: int) -> str:
 
 
 def _shown(quantity: Quantity) -> tuple[list[QuantitySlice], str]:
-    """The series that fit in a plot, and a note for its title if some do not."""
-    series = list(quantity.slices())
-    return series[: style.MOST_SERIES], style.first_of(len(series), style.MOST_SERIES)
+    """The slices that fit in a plot, and a note for its title if some do not."""
+    slices = list(quantity.slices())
+    return slices[: style.MOST_SERIES], style.first_of(len(slices), style.MOST_SERIES)
 
 
 def fan(
@@ -70,8 +71,8 @@ def fan(
 def lines(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None) -> None:
     """A trajectory for each of a few runs."""
     quantity, count = _output(cube, output, path=True), cube.sizes["run"]
-    series = list(quantity.slices())
-    if not 0 < count <= MOST_LINES or count * len(series) > style.MOST_SERIES:
+    slices = list(quantity.slices())
+    if not 0 < count <= MOST_LINES or count * len(slices) > style.MOST_SERIES:
         raise InputError(
             f"lines suit 1 to {MOST_LINES} runs, and {style.MOST_SERIES} lines with all their "
             'labels. Choose some with query, or use "fan".'
@@ -81,9 +82,9 @@ def lines(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None
     for run in range(count):
         text = ", ".join(f"{name} = {column[run]:.3g}" for name, column in values.items())
         text = text if 0 < len(values) <= 2 else f"run {cube['run'].values[run]}"
-        for one in series:
+        for one in slices:
             path, entry = one.read(slice(run, run + 1))[0], look.names([*one.labels, text])
-            line = look.series(entry, len(keys), count * len(series))
+            line = look.series(entry, len(keys), count * len(slices))
             keys.append((axes.plot(quantity.time, path, **line)[0], entry))
     style.legend(axes, keys)
     style.finish(axes, look.name(quantity.name), look.axis("time"), look.axis(quantity.name))
@@ -95,9 +96,9 @@ def histogram(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = 
 
 
 def draw_histogram(quantity: Quantity, axes: Axes, look: Look, workers: Workers) -> None:
-    """The histogram of each series of a scalar, on the same bins."""
-    (series, note), scan = _shown(quantity), Scan(workers)
-    spans = [scan.add(one, _span) for one in series]
+    """The histogram of each slice of a scalar, on the same bins."""
+    (slices, note), scan = _shown(quantity), Scan(workers)
+    spans = [scan.add(one, _span) for one in slices]
     scan.run()
     counts = [found[0][0] for found in spans]
     count = max(counts)
@@ -106,15 +107,15 @@ def draw_histogram(quantity: Quantity, axes: Axes, look: Look, workers: Workers)
     scale = style.scale_for(marks)
     if len(marks):
         edges = style.bin_edges(marks, scale, min(max(int(np.sqrt(count)), 5), 50))
-        heights = [scan.add(one, partial(_heights, edges)) for one in series]
+        heights = [scan.add(one, partial(_heights, edges)) for one in slices]
         scan.run()
         keys = []
-        for position, (one, (found,)) in enumerate(zip(series, heights, strict=True)):
-            line = look.series(",".join(one.labels) or quantity.name, position, len(series))
-            if len(series) <= MOST_SHADED:
-                alpha = 0.85 if len(series) == 1 else 0.2
+        for position, (one, (found,)) in enumerate(zip(slices, heights, strict=True)):
+            line = look.series(",".join(one.labels) or quantity.name, position, len(slices))
+            if len(slices) <= MOST_SHADED:
+                alpha = 0.85 if len(slices) == 1 else 0.2
                 axes.stairs(found, edges, fill=True, color=line["color"], alpha=alpha)
-            if len(series) > 1:
+            if len(slices) > 1:
                 outline = axes.stairs(found, edges, linewidth=1.4, **line)
                 keys.append((outline, look.names(one.labels)))
         if keys:
@@ -151,14 +152,14 @@ def scatter(
     if along.is_path or along.dims:
         raise InputError(f"x must have one value in each run, and {along.name} has more.")
     runs = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
-    across, (series, note) = gather(along, runs), _shown(quantity)
+    across, (slices, note) = gather(along, runs), _shown(quantity)
     order = np.argsort(across)
     across, table = across[order], gather(quantity, runs)[order]
     axes.set(xscale=style.scale_for(across), yscale=style.scale_for(table))
     keys = []
-    for position, one in enumerate(series):
-        values, line = one.among(table), look.series(",".join(one.labels), position, len(series))
-        if len(series) == 1 and along.name in parameter_names(cube):
+    for position, one in enumerate(slices):
+        values, line = one.among(table), look.series(",".join(one.labels), position, len(slices))
+        if len(slices) == 1 and along.name in parameter_names(cube):
             line["color"] = look.parameter(along.name, parameter_names(cube))["color"]
         if parameter_names(cube) == [along.name]:
             key = axes.plot(across, values, marker="o" if count <= 50 else "", **line)[0]
@@ -173,11 +174,11 @@ def scatter(
                 markeredgewidth=0,
                 rasterized=True,
             )[0]
-            if (medians := _binned_medians(across, values)) is not None and len(series) == 1:
+            if (medians := _binned_medians(across, values)) is not None and len(slices) == 1:
                 keys = [(key, "runs"), (axes.plot(*medians, color="black")[0], "median")]
             elif medians is not None:
                 key = axes.plot(*medians, zorder=3, **line)[0]
-        if len(series) > 1:
+        if len(slices) > 1:
             keys.append((key, look.names(one.labels)))
     if keys:
         style.legend(axes, keys)
@@ -259,8 +260,8 @@ def heatmap(
 
 
 def _threshold(cube: xr.Dataset, shown: Quantity) -> list[Quantity]:
-    """The output that is R0, if there is one, and it is clear of which scenario."""
-    formulas = stored_study(cube)["outputs"]
+    """The output that is R0, as a list of one. It is empty if none fits the scenario shown."""
+    formulas = StoredStudy.of(cube).outputs
     names = output_names(cube, paths=False)
     found = (Quantity(cube, n) for n in names if "R0" in (n, str(formulas.get(n)).strip()))
     return [r0 for r0 in found if set(r0.dims) <= {SCENARIO} & set(shown.dims)][:1]

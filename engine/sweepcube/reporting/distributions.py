@@ -11,9 +11,9 @@ from sweepcube.cube.intervals import Mean, Sample
 from sweepcube.cube.labels import SCENARIO, flat_name
 from sweepcube.cube.quantity import Quantity, QuantitySlice
 from sweepcube.cube.query_summary import Summary
-from sweepcube.cube.reader import stored_study
 from sweepcube.cube.scan import Scan, Slab
 from sweepcube.cube.statistics import STATISTICS
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.files.markup import in_digits
 from sweepcube.model.naming import Naming
 from sweepcube.reporting.cube_plots import MOST_LINES, draw_histogram
@@ -21,33 +21,19 @@ from sweepcube.reporting.fan import Fan
 from sweepcube.reporting.findings import amount, phrase, spread
 from sweepcube.reporting.html import Page
 from sweepcube.reporting.look import Look
-from sweepcube.reporting.plot import default_for_cube, plot
+from sweepcube.reporting.plot_kinds import plot_kind
 
-SCATTER_READING = (
-    "Each dot is a run, and the line follows their median. The scatter about it comes from the "
-    "other parameters."
-)
-_READINGS = {
-    "fan": "The quantiles are pointwise: each time is summed up by itself, so no run follows the "
-    "median or a band's edge, and their peaks are not those of the runs. Thin lines, where there "
-    "are any, are runs chosen at random.",
-    "histogram": "The number of runs with each value.",
-    "lines": "Each line is one run.",
-    "scatter": "Each point is one run of the grid.",
-    "heatmap": "The map is over the two axes along which the output changes most. The title gives "
-    "the values of any others.",
-}
 _DIFFERENCES_READING = (
     " How uncertain it is shows in the range from 5% to 95% of the runs: for draws of a posterior, "
     "that is the 90% credible interval. Any brackets only say how precisely these runs give a mean "
     "or a share, and narrow with more runs. A difference within the solver's error counts as 0 in "
     "the shares."
 )
-_MOST_COMPARED = 3  # scenarios, in the findings
+_MOST_COMPARED = 3  # the most scenarios that the findings compare
 
 
 class _Means(NamedTuple):
-    """Of one scalar series."""
+    """The means over the runs of one slice of a scalar."""
 
     value: Mean
     positive: Mean  # the share of runs above 0
@@ -56,12 +42,12 @@ class _Means(NamedTuple):
 
 
 class Distribution:
-    """Adds its jobs to a scan, and writes its part of the page once that has run."""
+    """The part of a report on an output's values. Write it once the scan has run."""
 
     def __init__(self, scan: Scan, quantity: Quantity) -> None:
         self._workers, self._quantity, self._sample = scan.workers, quantity, Sample(quantity.cube)
         cube = quantity.cube
-        compared = SCENARIO in quantity.dims and "scenarios" in stored_study(cube)
+        compared = SCENARIO in quantity.dims and bool(StoredStudy.of(cube).scenarios)
         # A column that a query computed is named by its expression, and cannot be part of another.
         compared = compared and quantity.name.isidentifier()
         self._scenarios = list(map(str, quantity.labels[SCENARIO])) if compared else []
@@ -77,16 +63,15 @@ class Distribution:
 
     def write(self, page: Page) -> None:
         """The table and the figures of the output's own values."""
-        quantity, summary = self._quantity, self._summary.result()
+        quantity, summary, named = self._quantity, self._summary.result(), self._look.name
         if not quantity.is_path:
             columns = [name for name in STATISTICS if name != "share"]
             rows = []
             for one in quantity.slices():
                 count, _, *rest = one.among(summary[quantity.name].values).tolist()
-                rows.append([*map(self._look.name, one.labels), f"{int(count):,}", *rest])
+                rows.append([*map(named, one.labels), f"{int(count):,}", *rest])
             page.table([*quantity.dims, *columns], rows)
         if self._is_yes_or_no:
-            named = self._look.name
             rows = [[*map(named, s.labels), self._share_of_ones(s)] for s in quantity.slices()]
             page.table([*quantity.dims, f"share of runs with 1{self._interval_note}"], rows)
         # With labels besides the scenarios, each scenario has a figure of its own.
@@ -113,37 +98,34 @@ class Distribution:
                 f"{amount(v, unit)} ({self._look.names(at)})" for v, at in (min(ends), max(ends))
             )
             return f"Its median{where} ranges from {low} to {high}."
-        row, means = rows[0], self._means[quantity.name, own[0].at][0]
         if self._is_yes_or_no:
             others = [
                 f"; with {phrase(naming, one.labels[0])}, in {self._share_of_ones(one)}"
                 for one in list(quantity.slices())[1 : 1 + _MOST_COMPARED]
             ]
-            return f"It holds{where} in {self._share(means.positive)} of the runs{''.join(others)}."
-        valued = (
-            ""
-            if row["share"] == 1
-            else f", among the {row['share']:.1%} of runs that have a value,"
-        )
+            return f"It holds{where} in {self._share_of_ones(own[0])} of the runs{''.join(others)}."
+        row = rows[0]
+        if row["share"] != 1:
+            where += f", among the {row['share']:.1%} of runs that have a value,"
         if row["max"] - row["min"] <= 1e-9 * abs(row["max"]):
-            sentences = [f"It is {amount(row['median'], unit)}{where}{valued} in every run."]
+            sentences = [f"It is {amount(row['median'], unit)}{where} in every run."]
         else:
-            sentences = [f"Its median{where}{valued} is {spread(row, unit)}."]
+            sentences = [f"Its median{where} is {spread(row, unit)}."]
         for scenario, difference in zip(
             self._scenarios[1:], self._differences[:_MOST_COMPARED], strict=False
         ):
             sentences.append(self._change(scenario, next(difference.slices()), summary))
         return " ".join(filter(None, sentences))
 
-    def _share_of_ones(self, series: QuantitySlice) -> str:
-        return self._share(self._means[series.quantity.name, series.at][0].positive)
+    def _means_of(self, one: QuantitySlice) -> _Means:
+        return self._means[one.quantity.name, one.at][0]
+
+    def _share_of_ones(self, one: QuantitySlice) -> str:
+        return self._share(self._means_of(one).positive)
 
     def _change(self, scenario: str, difference: QuantitySlice, summary: xr.Dataset) -> str:
         naming, row = self._look.naming, _row(difference, summary)
-        means, lead = (
-            self._means[difference.quantity.name, ()][0],
-            f"With {phrase(naming, scenario)}",
-        )
+        means, lead = self._means_of(difference), f"With {phrase(naming, scenario)}"
         if not row["count"]:
             return ""
         if not (means.positive.value or means.negative.value):
@@ -162,22 +144,22 @@ class Distribution:
 
     def _figure(self, page: Page, scenario: list[str]) -> None:
         cube, name = self._quantity.cube, self._name_in(scenario)
-        kind = default_for_cube(cube, {"output": name})
-        if kind == "histogram" and self._is_yes_or_no:
-            return
-        with page.axes(f"{self._look.name(name)} in the runs", _READINGS[kind]) as axes:
-            if kind == "fan":
+        kind = plot_kind(cube, None, {"output": name})
+        subject = f"{self._look.name(name)} in the runs"
+        # A fan and a histogram read every run, so they use the report's own scan and workers.
+        if kind.name == "fan":
+            with page.axes(subject, kind.reading) as axes:
                 self._fans[self._quantity.name].draw(axes, self._look, scenario, name)
-            elif kind == "histogram":
+        elif kind.name != "histogram":
+            page.plot(subject, cube, kind, output=name)
+        elif not self._is_yes_or_no:
+            with page.axes(subject, kind.reading) as axes:
                 draw_histogram(Quantity(cube, name), axes, self._look, self._workers)
-            else:
-                plot(cube, kind, ax=axes, output=name)
 
     @property
     def _is_yes_or_no(self) -> bool:
-        quantity = self._quantity
-        found = (self._means[quantity.name, one.at][0] for one in quantity.slices())
-        return not quantity.is_path and all(means.is_yes_or_no for means in found)
+        found = map(self._means_of, self._quantity.slices())
+        return not self._quantity.is_path and all(means.is_yes_or_no for means in found)
 
     def _write_differences(self, page: Page, summary: xr.Dataset) -> None:
         quantity, (first, *others) = self._quantity, self._scenarios
@@ -191,11 +173,12 @@ class Distribution:
         rows = []
         for scenario, difference in zip(others, self._differences, strict=True):
             if quantity.is_path:
-                with page.axes(named(difference.name), _READINGS["fan"]) as axes:
+                reading = plot_kind(quantity.cube, "fan", {}).reading
+                with page.axes(named(difference.name), reading) as axes:
                     self._fans[difference.name].draw(axes, self._look)
                 continue
             for one in difference.slices():
-                row, means = _row(one, summary), self._means[difference.name, one.at][0]
+                row, means = _row(one, summary), self._means_of(one)
                 middle = [row["median"], f"{in_digits(row['q05'])} to {in_digits(row['q95'])}"]
                 shares = [self._share(means.positive), self._share(means.negative)]
                 mean = [f"{means.value.count:,}", self._mean(means.value)]
@@ -205,10 +188,9 @@ class Distribution:
             columns = ["pairs", f"mean{note}", "median", "5% to 95%"]
             columns += [f"share above 0{note}", f"share below 0{note}"]
             page.table([SCENARIO, *self._differences[0].dims, *columns], rows)
-            for difference in (
-                self._differences if quantity.runs > MOST_LINES and not self._is_yes_or_no else ()
-            ):
-                reading = "The number of runs with each difference. Above 0, the scenario has less."
+        if rows and quantity.runs > MOST_LINES and not self._is_yes_or_no:
+            reading = "The number of runs with each difference. Above 0, the scenario has less."
+            for difference in self._differences:
                 with page.axes(named(difference.name), reading) as axes:
                     draw_histogram(difference, axes, self._look, self._workers)
 
@@ -227,8 +209,8 @@ class Distribution:
         return f"{value} [{low}, {high}]" if self._sample.is_random else value
 
 
-def _row(series: QuantitySlice, summary: xr.Dataset) -> dict[str, float]:
-    values = series.among(summary[series.quantity.name].values)
+def _row(one: QuantitySlice, summary: xr.Dataset) -> dict[str, float]:
+    values = one.among(summary[one.quantity.name].values)
     return dict(zip(STATISTICS, values.tolist(), strict=True))
 
 

@@ -18,12 +18,12 @@ from sweepcube.reporting.look import Look
 
 QUANTILES = (0.05, 0.25, 0.75, 0.95)
 RUNS = 5
-MOST_SHADED = 4  # of the series in one plot; more have only a line each
+MOST_SHADED = 4  # in a plot of more slices than this, each has only a line
 _MOST_RUNS = 200
 
 
 class Fan:
-    """Adds its jobs to a scan, and can be drawn once that has run."""
+    """A fan that adds its jobs to a scan, and can be drawn once the scan has run."""
 
     def __init__(
         self, scan: Scan, quantity: Quantity, quantiles: Any = QUANTILES, runs: int = RUNS
@@ -34,11 +34,11 @@ class Fan:
         with at_key("", "runs", runs):
             count = min(as_count(runs, least=0), _MOST_RUNS, quantity.runs)
         picks = np.random.default_rng(0).choice(quantity.runs, count, replace=False).tolist()
-        series = list(quantity.slices())[: style.MOST_SERIES]
-        self._runs = {tuple(one.labels): scan.add(one, partial(_rows, picks)) for one in series}
+        slices = list(quantity.slices())[: style.MOST_SERIES]
+        self._runs = {tuple(one.labels): scan.add(one, partial(_rows, picks)) for one in slices}
 
     def draw(self, axes: Axes, look: Look, first: Sequence[str] = (), name: str = "") -> None:
-        """Draw the series whose labels begin with `first`, and call them `name`."""
+        """Draw the slices whose labels begin with `first`, and call them `name`."""
         quantity, summary = self._quantity, self._summary.result()[[self._quantity.name]]
         parts = [
             (labels, part[quantity.name])

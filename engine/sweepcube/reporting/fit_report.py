@@ -11,10 +11,11 @@ from sweepcube.design.factors import read_factor
 from sweepcube.errors import InputError, counted
 from sweepcube.files.markup import in_digits
 from sweepcube.model.naming import Naming
+from sweepcube.notices import Notice
 from sweepcube.reporting.findings import amount, listed, phrase, with_unit
 from sweepcube.reporting.html import Page
-from sweepcube.reporting.methods import fit_methods_text
-from sweepcube.reporting.plot import PAIRS_SIZE, plot
+from sweepcube.reporting.methods import fit_methods_text, write_methods
+from sweepcube.reporting.plot_kinds import plot_kind
 from sweepcube.reporting.ranking import estimates_table
 from sweepcube.study.display import model_html, ranges_html
 
@@ -31,8 +32,7 @@ def fit_page(result: xr.Dataset) -> Page:
     page.section("Findings")
     for sentence in _findings(result, naming):
         page.paragraph(sentence)
-    for line in result.attrs["warnings"].splitlines():
-        page.paragraph(line, warning=True)
+    page.warn(*(Notice("stored", line) for line in result.attrs["warnings"].splitlines()))
 
     page.section("Model")
     page.add(model_html({**study, "fit": {}}))
@@ -49,19 +49,10 @@ def fit_page(result: xr.Dataset) -> Page:
             "The estimate is the best single point. 95% of the draws lie from low to high. R-hat "
             "is 1 where the chains agree, and ESS is the number of independent draws they equal."
         )
-        reading = (
-            "On the diagonal are each parameter's draws, with its 95% interval dotted. Below it, "
-            "darker is more probable; a slanted cloud means that the data decide two parameters "
-            "only together."
-        )
-        with page.axes("The posterior, pair by pair", reading, PAIRS_SIZE) as axes:
-            plot(result, "pairs", ax=axes)
+        page.plot("The posterior, pair by pair", result, plot_kind(result, "pairs", {}))
     _write_data(page, result, naming)
 
-    page.section("Methods")
-    text, references = fit_methods_text(result, study)
-    page.paragraph(text)
-    page.numbered(references)
+    write_methods(page, fit_methods_text(result, study))
     return page
 
 
@@ -110,12 +101,14 @@ def _write_data(page: Page, result: xr.Dataset, naming: Naming) -> None:
     names = result["series"].values.tolist()
     columns = [map(naming.with_key, names), *(column.values.tolist() for column in facts.values())]
     page.table(["series", *facts], zip(*columns, strict=True))
-    reading = "The line is the model at the best point."
+    kind = plot_kind(result, "fit", {})
+    reading = kind.reading
     if "posterior" in result:
         reading += (
             " At each time, the dark band holds the model's value with 95% probability, and the "
             "pale band a new observation."
         )
     for name in names[:_MOST_FIGURES]:
-        with page.axes(f"{naming.name(name)}: the model and the data", reading) as axes:
-            plot(result, "fit", ax=axes, output=name)
+        page.plot(
+            f"{naming.name(name)}: the model and the data", result, kind, reading, output=name
+        )

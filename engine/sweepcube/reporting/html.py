@@ -6,12 +6,16 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import TightLayoutEngine
 
 from sweepcube.files.markup import Markup, element, escaped, joined, table
+from sweepcube.notices import Notice
+from sweepcube.reporting.plot import plot
+from sweepcube.reporting.plot_kinds import PlotKind
 from sweepcube.reporting.style import SIZE
 
 _STYLE = """
@@ -39,13 +43,13 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
 class Page:
-    """Its methods add to the section that was begun last. All text is escaped."""
+    """A page being written. Methods add to the section begun last, and escape all text."""
 
     def __init__(self, title: str) -> None:
         self._title, self._figures = title, 0
         self._sections: list[tuple[str, list[Markup]]] = []
         self._parts: list[Markup] = []
-        self.warnings: list[str] = []  # all that the page shows
+        self.notices: list[Notice] = []  # every notice that the page shows
 
     def section(self, title: str, *, first: bool = False) -> None:
         """A heading that the navigation links to. One that sums up the others can go `first`."""
@@ -60,14 +64,15 @@ class Page:
         """A heading inside a section."""
         self.add(element("h3", title))
 
-    def paragraph(self, text: str, *, warning: bool = False) -> None:
+    def paragraph(self, text: str) -> None:
         """Running text."""
-        self.add(element("p", text, class_="warning") if warning else element("p", text))
-        self.warnings += [text] if warning else []
+        self.add(element("p", text))
 
-    def numbered(self, items: Iterable[str]) -> None:
-        """A numbered list."""
-        self.add(element("ol", *(element("li", item) for item in items)))
+    def warn(self, *notices: Notice) -> None:
+        """A highlighted paragraph for each notice. A text that recurs among them is shown once."""
+        self.notices += notices
+        for text in dict.fromkeys(notice.text for notice in notices):
+            self.add(element("p", text, class_="warning"))
 
     def folded(self, summary: str, text: str) -> None:
         """Preformatted text that opens on a click."""
@@ -99,6 +104,13 @@ class Page:
                 **({"class_": "wide"} if size[0] > SIZE[0] else {}),
             )
         )
+
+    def plot(
+        self, subject: str, data: xr.Dataset, kind: PlotKind, reading: str = "", **options: Any
+    ) -> None:
+        """A figure of one kind of plot. A `reading` replaces that of the kind."""
+        with self.axes(subject, reading or kind.reading, kind.size(data)) as axes:
+            plot(data, kind.name, ax=axes, **options)
 
     def render(self) -> str:
         """The whole page."""

@@ -1,6 +1,7 @@
 """Plots of sensitivity indices."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -12,24 +13,26 @@ from matplotlib.patches import Patch
 from sweepcube.cube.labels import entries, flat_name
 from sweepcube.errors import InputError, suggest
 from sweepcube.reporting import style
+from sweepcube.reporting.index_kinds import indices_in, kind_of
 from sweepcube.reporting.look import Look
-from sweepcube.reporting.ranking import ranked, style_of
-from sweepcube.sensitivity.responses import labelled_dims
+from sweepcube.reporting.ranking import ranked
+from sweepcube.sensitivity.results import labelled_dims, running_dims
 
-_MEANINGS = {
-    "ST": "total (ST)",
-    "S1": "first order (S1)",
-    "prcc": "PRCC",
-    "mu_star": "μ*",
-    "pawn": "PAWN",
-}
 _MOST_BARS, _MOST_LINES = 30, 8
 _SHADES, _HATCHES = (1.0, 0.45, 0.2), ("", "////", "....", "xxxx", "----", "||||")
-MOST_COMPARED = len(_HATCHES)  # labels, as bars side by side
+MOST_COMPARED = len(_HATCHES)  # the most labels whose bars stand side by side
 
 
-def _indices(result: xr.Dataset) -> list[str]:
-    return [name for name in style_of(result).columns if name not in ("p_value", "mu", "sigma")]
+def label_count(result: xr.Dataset) -> int:
+    """The number of combinations of a result's scenarios and labels."""
+    return math.prod(result.sizes[dim] for dim in labelled_dims(result))
+
+
+def size_for_rows(result: xr.Dataset) -> tuple[float, float]:
+    """A size in inches that has room for each parameter's row of bars."""
+    compared = count if (count := label_count(result)) <= MOST_COMPARED else 1
+    rows = min(result.sizes["parameter"], _MOST_BARS) * max(compared / 2, 1)
+    return style.SIZE[0], max(style.SIZE[1], 1 + 0.34 * rows)
 
 
 def _name(result: xr.Dataset) -> str:
@@ -46,13 +49,13 @@ def _largest(result: xr.Dataset, look: Look, index: str, most: int) -> tuple[xr.
 
 
 def _lines(result: xr.Dataset, look: Look) -> dict[str, dict[str, Any]]:
-    """Each parameter's colour and dashes. Ask before the parameters are ranked."""
+    """Each parameter's colour and dashes, which follow from its place before any ranking."""
     everyone = result["parameter"].values.tolist()
     return {name: look.parameter(name, everyone) for name in everyone}
 
 
 def _first_labels(result: xr.Dataset) -> xr.Dataset:
-    """For a plot with no room to compare labels: the first, which the title then names."""
+    """The indices at the first labels, named after them, for a plot that cannot compare labels."""
     labels, part = entries(result, labelled_dims(result))[0]
     name = flat_name(_name(result), labels)
     return part.drop_vars("output", errors="ignore").assign_attrs(output=name)
@@ -63,10 +66,10 @@ def bars(result: xr.Dataset, axes: Axes, look: Look) -> None:
 
     The colour is the parameter's. Indices differ in shade, and labels in hatching.
     """
-    names, lines = _indices(result), _lines(result, look)
+    kind, names, lines = kind_of(result), indices_in(result), _lines(result, look)
     result, title = _largest(result, look, names[0], _MOST_BARS)
     parameters = result["parameter"].values.tolist()
-    groups = [(_MEANINGS.get(name, name), name, result) for name in names]
+    groups = [(kind.indices[name], name, result) for name in names]
     what = groups[0][0] if len(names) == 1 or labelled_dims(result) else "index"
     if dims := labelled_dims(result):
         groups = [(",".join(labels), names[0], part) for labels, part in entries(result, dims)]
@@ -85,7 +88,7 @@ def bars(result: xr.Dataset, axes: Axes, look: Look) -> None:
             axes.hlines(rows, part[f"{name}_low"], part[f"{name}_high"], "black", linewidth=1.2)
     axes.axvline(0, color=style.GREY, linewidth=0.8)
     style.name_rows(axes, list(map(look.name, parameters)))
-    if names == ["prcc"]:
+    if kind.bounded and names[0] in kind.signed:
         axes.set_xlim(-1, 1)
     if len(groups) > 1 or dims:
         style.legend(axes, keys)
@@ -94,30 +97,27 @@ def bars(result: xr.Dataset, axes: Axes, look: Look) -> None:
 
 def matrix(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = None) -> None:
     """One index as a colour, for each parameter and each of many labels."""
-    index, dims = _chosen_index(result, index), labelled_dims(result)
+    (index, meaning), dims = _chosen_index(result, index), labelled_dims(result)
     result, title = _largest(result, look, index, _MOST_BARS)
     values = (
         result[index].transpose("parameter", *dims).values.reshape(result.sizes["parameter"], -1)
     )
     top = float(np.abs(np.nan_to_num(values)).max()) or 1.0
-    colours, bottom = ("RdBu", -top) if index in ("prcc", "mu") else ("Blues", 0.0)
+    colours, bottom = ("RdBu", -top) if index in kind_of(result).signed else ("Blues", 0.0)
     image = axes.imshow(values, cmap=colours, vmin=bottom, vmax=top, aspect="auto")
     style.name_rows(axes, list(map(look.name, result["parameter"].values)))
     texts = [look.names(at) for at in itertools.product(*(result[d].values for d in dims))]
-    ticks = range(0, len(texts), -(-len(texts) // 20))
-    axes.set_xticks(
-        ticks, [style.label(texts[i]) for i in ticks], rotation=45, ha="right", **style.PLAIN
-    )
-    axes.figure.colorbar(image, ax=axes, label=_MEANINGS.get(index, index))
+    style.name_columns(axes, texts, step=-(-len(texts) // 20))
+    axes.figure.colorbar(image, ax=axes, label=meaning)
     style.finish(axes, title, look.names(dims), "")
 
 
-def series(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = None) -> None:
+def curves(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = None) -> None:
     """One index of each parameter over time or, for a convergence table, over n.
 
     With scenarios or labels, a parameter keeps its colour and each label has its own dashes.
     """
-    dim, index = "n" if "n" in result.dims else "time", _chosen_index(result, index)
+    (dim,), (index, meaning) = running_dims(result), _chosen_index(result, index)
     dims, lines = labelled_dims(result), _lines(result, look)
     result, title = _largest(result, look, index, len(style.COLOURS) if dims else _MOST_LINES)
     parts, keys = entries(result, dims), []
@@ -139,23 +139,15 @@ def series(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = No
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:,.0f}")
     style.legend(axes, keys)
-    style.finish(
-        axes,
-        title,
-        "base points, n" if dim == "n" else look.axis("time"),
-        _MEANINGS.get(index, index),
-    )
+    style.finish(axes, title, "base points, n" if dim == "n" else look.axis("time"), meaning)
 
 
-def _chosen_index(result: xr.Dataset, index: str | None) -> str:
-    index = index or _indices(result)[0]
-    if (
-        index not in result
-        or "parameter" not in result[index].dims
-        or "other" in result[index].dims
-    ):
-        raise InputError(f"there is no index '{index}' here. {suggest(index, _indices(result))}")
-    return index
+def _chosen_index(result: xr.Dataset, index: str | None) -> tuple[str, str]:
+    """The name and the label of the index that was asked for, or else of the leading one."""
+    index = index or indices_in(result)[0]
+    if index not in result or {"parameter", "other"} & set(result[index].dims) != {"parameter"}:
+        raise InputError(f"there is no index '{index}' here. {suggest(index, indices_in(result))}")
+    return index, kind_of(result).indices.get(index, index)
 
 
 def second_order(result: xr.Dataset, axes: Axes, look: Look) -> None:
@@ -184,9 +176,7 @@ def second_order(result: xr.Dataset, axes: Axes, look: Look) -> None:
         )
     names = list(map(look.name, names))
     style.name_rows(axes, names)
-    axes.set_xticks(
-        range(len(names)), list(map(style.label, names)), rotation=45, ha="right", **style.PLAIN
-    )
+    style.name_columns(axes, names)
     axes.figure.colorbar(image, ax=axes, label="second order (S2)")
     style.finish(axes, title, "in brackets: the interval reaches 0", "")
 

@@ -5,34 +5,23 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import counted, listing
 from sweepcube.expr.dimensions import array_name
+from sweepcube.files.markup import element
+from sweepcube.reporting.html import Page
+from sweepcube.reporting.index_kinds import INDEX_KINDS, SOBOL_ESTIMATORS
 from sweepcube.reporting.references import numbered
 from sweepcube.solve.methods import METHODS
 
-_DESIGNS = {
-    "lhs": "a Latin hypercube [mckay]",
-    "sobol": "a Sobol' sequence [sequence] with scrambling [scrambling]",
-    "saltelli": "a Saltelli design [saltelli] on {n} points of a Sobol' sequence [sequence] with "
-    "scrambling [scrambling]",
-    "morris": "{n} Morris trajectories [morris]",
-    "grid": "a full factorial grid",
-    "table": "a given table",
-}
 _ANALYSES = {
     "R0": "R0 is the spectral radius of the next-generation matrix [watmough].",
     "frozen": "R0 and equilibria are those of the rates at t = 0, before any event.",
-    "sobol": "First-order and total Sobol' indices [sobol] were computed with the estimators of "
-    "Saltelli and Jansen [estimators], with 95% percentile intervals from 500 bootstrap resamples.",
-    "chaos": "First-order and total Sobol' indices [sobol] were computed with the estimators of "
-    "Saltelli and Jansen [estimators] and, as a control variate, a sparse polynomial chaos "
-    "expansion [sudret] that was fitted to each half of the base points and applied to the other, "
-    "with 95% Student intervals from the standard errors of 500 bootstrap resamples.",
+    **{name: kind.methods for name, kind in INDEX_KINDS.items()},
+    "chaos": f"{SOBOL_ESTIMATORS} and, as a control variate, a sparse polynomial chaos expansion "
+    "[sudret] that was fitted to each half of the base points and applied to the other, with 95% "
+    "Student intervals from the standard errors of 500 bootstrap resamples.",
     "whole": "For a whole trajectory, the variances were summed over its times [lamboni].",
-    "prcc": "Partial rank correlation coefficients [marino] are given with 95% Fisher intervals.",
-    "morris": "Elementary effects [morris] were computed as in SALib [salib].",
-    "given_data": "PAWN [pawn] and RBD-FAST [rbd] indices, the latter from sorted runs [easi], "
-    "were computed with SALib [salib].",
 }
 _LIKELIHOODS = {
     "normal": "normal",
@@ -42,26 +31,29 @@ _LIKELIHOODS = {
 }
 
 
-def sampling_text(design: dict[str, Any]) -> str:
-    """A [design] table as a phrase, with the keys of its references."""
-    seed = f" (seed {design['seed']})" if "seed" in design else ""
-    return _DESIGNS.get(design["kind"], "a design").format(n=f"{design.get('n', 0):,}") + seed
+def write_methods(page: Page, cited: str) -> None:
+    """The last section of a report: a paragraph, and the works that it cites by their keys."""
+    text, references = numbered(cited)
+    page.section("Methods")
+    page.paragraph(text)
+    page.add(element("ol", *(element("li", work) for work in references)))
 
 
-def methods_text(
-    facts: dict[str, Any], analyses: Collection[str], outside: bool = False
-) -> tuple[str, list[str]]:
-    """The paragraph, and the references in the order in which it cites them.
+def sampling_text(study: StoredStudy) -> str:
+    """A study's design as a phrase, with the keys of its references."""
+    seed = "" if study.design.seed is None else f" (seed {study.design.seed})"
+    return study.kind.phrase.format(n=f"{study.design.n or 0:,}") + seed
 
-    `outside` says that another simulator made the runs.
-    """
-    design, solver = facts["design"], {"rtol": "?", "step": "?", **facts["solver"]}
+
+def methods_text(study: StoredStudy, facts: dict[str, Any], analyses: Collection[str]) -> str:
+    """The paragraph for a cube, with the keys of its references."""
+    solver = {"rtol": "?", "step": "?", **facts["solver"]}
+    tool = "outside sweepcube, and analysed with" if study.is_simulator else "with"
     sentences = [
-        f"The model was evaluated for {counted(facts['design_runs'], 'parameter set')} from "
-        f"{sampling_text(design)}, {'outside sweepcube, and analysed with' if outside else 'with'} "
-        f"sweepcube {facts['sweepcube_version']}.",
+        f"The model was evaluated for {counted(study.design_runs, 'parameter set')} from "
+        f"{sampling_text(study)}, {tool} sweepcube {facts['sweepcube_version']}.",
     ]
-    if pairs := [f"{a} and {b}, {rho:g}" for a, b, rho in design.get("correlation", ())]:
+    if pairs := [f"{a} and {b}, {rho:g}" for a, b, rho in study.design.correlation or ()]:
         sentences.append(
             f"A Gaussian copula gave these rank correlations [kruskal]: {'; '.join(pairs)}."
         )
@@ -79,20 +71,18 @@ def methods_text(
             sentences.append(f"{counted(count, 'run')} {verb} solved by {phrase}.")
     if facts["failed"]:
         sentences.append(f"{counted(facts['failed'], 'run')} failed.")
-    if "sobol" in analyses and design.get("estimator") == "chaos":
+    if "sobol" in analyses and study.design.estimator == "chaos":
         analyses = {*analyses, "chaos"} - {"sobol"}
     sentences += [text for name, text in _ANALYSES.items() if name in analyses]
-    return numbered(" ".join(sentences))
+    return " ".join(sentences)
 
 
-def fit_methods_text(result: xr.Dataset, study: dict[str, Any]) -> tuple[str, list[str]]:
-    """The same for a fit."""
-    facts, sentences = result.attrs, []
+def fit_methods_text(result: xr.Dataset, study: dict[str, Any]) -> str:
+    """The paragraph for a fit, with the keys of its references."""
+    facts = result.attrs
     solver = {"step": facts.get("step"), "rtol": f"{facts.get('rtol', 0):.3g}"}
     phrase = METHODS[facts["method"]].phrase.format(**solver, source=f"[{facts['method']}]")
-    sentences.append(
-        f"The model was solved with sweepcube {facts['sweepcube_version']}, by {phrase}."
-    )
+    sentences = [f"The model was solved with sweepcube {facts['sweepcube_version']}, by {phrase}."]
     if "likelihood" in result:
         pairs = zip(result["series"].values, result["likelihood"].values, strict=True)
         named = listing(f"{series}, {_LIKELIHOODS[kind]}" for series, kind in pairs)
@@ -122,4 +112,4 @@ def fit_methods_text(result: xr.Dataset, study: dict[str, Any]) -> tuple[str, li
             f"The sum of squared residuals was minimised by {search}. Standard errors are "
             "linearised, with one noise level for each series."
         )
-    return numbered(" ".join(sentences))
+    return " ".join(sentences)

@@ -3,45 +3,24 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweepcube.cube.labels import entries
 from sweepcube.files.tables import TextTable
+from sweepcube.reporting.index_kinds import indices_in, kind_of
 from sweepcube.sensitivity.estimators.prcc import LEAST_P_VALUE
-from sweepcube.sensitivity.responses import labelled_dims
+from sweepcube.sensitivity.results import labelled_dims
 
 _MOST_PAIRS = 10
 _MOST_COLUMNS = 6
 
 
-class Style(NamedTuple):
-    """How one kind of result is shown."""
-
-    title: str
-    columns: tuple[str, ...]  # the first ranks the parameters
-    number: str
-
-
-_STYLES = {
-    "sobol": Style("Sobol indices", ("ST", "S1"), ".3f"),
-    "prcc": Style("Partial rank correlations", ("prcc", "p_value"), ".3f"),
-    "morris": Style("Morris effects", ("mu_star", "mu", "sigma"), ".3g"),
-    "given_data": Style("Given-data indices", ("delta", "S1", "pawn"), ".3f"),
-}
-
-
-def style_of(result: xr.Dataset) -> Style:
-    """The style, with the columns that the result has."""
-    style = _STYLES[result.attrs["kind"]]
-    return style._replace(columns=tuple(name for name in style.columns if name in result))
-
-
 def ranked(result: xr.Dataset, index: str | None = None) -> list[str]:
     """The parameters, by the largest size that an index reaches."""
-    size = abs(result[index or style_of(result).columns[0]]).fillna(0)
+    size = abs(result[index or indices_in(result)[0]]).fillna(0)
     size = size.isel(n=-1, missing_dims="ignore")
     size = size.max([dim for dim in size.dims if dim != "parameter"])
     return list(size["parameter"].values[np.argsort(-size.values, kind="stable")].tolist())
@@ -49,7 +28,7 @@ def ranked(result: xr.Dataset, index: str | None = None) -> list[str]:
 
 def ranking_table(result: xr.Dataset) -> TextTable:
     """A row for each parameter."""
-    columns = style_of(result).columns
+    columns = [*indices_in(result), *kind_of(result).others]
     rows = [
         [p, *(_estimate(result.sel(parameter=p), name) for name in columns)] for p in ranked(result)
     ]
@@ -68,7 +47,7 @@ def pairs_table(result: xr.Dataset) -> TextTable:
 
 def labels_table(result: xr.Dataset, name_of: Callable[[str], str] = str) -> TextTable:
     """A row for each label, with the leading index of the parameters that matter most."""
-    lead, dims, names = style_of(result).columns[0], labelled_dims(result), ranked(result)
+    lead, dims, names = indices_in(result)[0], labelled_dims(result), ranked(result)
     shown = names[:_MOST_COLUMNS]
     rows = [
         [*labels, *(_estimate(part.sel(parameter=p), lead) for p in shown)]
@@ -80,9 +59,9 @@ def labels_table(result: xr.Dataset, name_of: Callable[[str], str] = str) -> Tex
     return TextTable(columns, rows)
 
 
-def series_table(result: xr.Dataset, dim: str, most: int) -> TextTable:
+def curves_table(result: xr.Dataset, dim: str, most: int) -> TextTable:
     """The leading index of each parameter at up to `most` values of time or n."""
-    lead, size = style_of(result).columns[0], result.sizes[dim]
+    lead, size = indices_in(result)[0], result.sizes[dim]
     stride = max(-(-(size - 1) // (most - 1)), 1)
     parts = [result.isel({dim: i}) for i in dict.fromkeys([*range(0, size, stride), size - 1])]
     rows: list[list[Any]] = [
@@ -102,13 +81,12 @@ def estimates_table(result: xr.Dataset) -> TextTable:
 
 
 def _estimate(one: xr.Dataset, name: str) -> str:
-    def text(key: str) -> str:
-        return format(float(one[key]), "z.2g" if key == "p_value" else "z" + style_of(one).number)
-
+    """One value with its interval, if it has one."""
+    form = "z.2g" if name == "p_value" else "z.3f" if kind_of(one).bounded else "z.3g"
     if math.isnan(one[name]):
         return "-"
     if name == "p_value" and one[name] <= LEAST_P_VALUE:
         return f"< {LEAST_P_VALUE:g}"
-    if f"{name}_low" not in one:
-        return text(name)
-    return f"{text(name)} [{text(name + '_low')}, {text(name + '_high')}]"
+    keys = (name, f"{name}_low", f"{name}_high")
+    value, *ends = (format(float(one[key]), form) for key in keys if key in one)
+    return f"{value} [{', '.join(ends)}]" if ends else value

@@ -1,7 +1,6 @@
 """`report`: one HTML page about a cube."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -9,26 +8,27 @@ import xarray as xr
 
 from sweepcube.cube.describe import describe
 from sweepcube.cube.quantity import Quantity
-from sweepcube.cube.reader import CubeLike, as_cube, stored_study
+from sweepcube.cube.reader import CubeLike, as_cube
 from sweepcube.cube.results import as_fit
 from sweepcube.cube.scan import Scan
-from sweepcube.cube.warnings import warnings_about
-from sweepcube.errors import InputError, SweepcubeWarning, counted
+from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.cube.warnings import notices_about, notices_of
+from sweepcube.errors import InputError, counted
 from sweepcube.execution.analysis import workers_for
 from sweepcube.files.atomic import check_destination, check_distinct, write_text
 from sweepcube.files.markup import element
 from sweepcube.files.text import FilePath
 from sweepcube.model.model import as_model, system_of
 from sweepcube.model.naming import Naming
+from sweepcube.notices import Notice
 from sweepcube.reporting.distributions import Distribution
 from sweepcube.reporting.fit_report import fit_page
 from sweepcube.reporting.html import Page
-from sweepcube.reporting.index_sections import Indices, design_refusal
-from sweepcube.reporting.methods import methods_text
+from sweepcube.reporting.index_sections import sections_for
+from sweepcube.reporting.methods import methods_text, write_methods
 from sweepcube.reporting.study_sections import write_failures, write_study
-from sweepcube.sensitivity.doubts import DEPENDENT
 
-_MOST_FOUND = 8  # outputs, in the findings
+_MOST_FOUND = 8  # the most outputs that the findings describe
 
 
 def report(
@@ -84,49 +84,45 @@ def report(
 
 
 def _page(cube: xr.Dataset, scan: Scan, drop_failed: bool) -> Page:
-    facts = describe(cube)
-    page, analyses = Page(facts["title"]), _epidemic_analyses(cube, facts)
+    facts, study = describe(cube), StoredStudy.of(cube)
+    page, analyses = Page(facts["title"]), _epidemic_analyses(study, facts)
     naming, found = Naming.of_data(cube.attrs), {}
-    write_study(page, cube, facts)
+    write_study(page, study, facts)
     write_failures(page, cube, facts)
 
-    refusal, sections = design_refusal(cube, scan), {}
-    for quantity in (Quantity(cube, name) for name in facts["outputs"]):
-        indices = refusal or Indices(scan, quantity, drop_failed)
-        sections[quantity.name] = Distribution(scan, quantity), indices
-    scan.run()  # one reading for all of them
-    for name, (distribution, indices) in sections.items():
+    quantities = [Quantity(cube, name) for name in facts["outputs"]]
+    sections = sections_for(cube, quantities, scan, drop_failed)
+    distributions = [Distribution(scan, quantity) for quantity in quantities]
+    scan.run()  # one reading serves all of them
+    for name, distribution, indices in zip(facts["outputs"], distributions, sections, strict=True):
         page.section(naming.with_key(name))
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SweepcubeWarning)
-            try:
-                distribution.write(page)
-                if isinstance(indices, InputError):
-                    raise indices
-                indices.write(page)
-            except InputError as error:
-                page.paragraph(f"No indices of {name}: {error.problem}", warning=True)
-        analyses |= indices.analyses if isinstance(indices, Indices) else set()
-        said = [distribution.finding(), indices.finding if isinstance(indices, Indices) else ""]
-        found[naming.name(name)] = " ".join(filter(None, said))
-        raised = (str(w.message) for w in caught if w.category is SweepcubeWarning)
-        for text in dict.fromkeys([*warnings_about(cube, [name]), *raised]):
-            page.paragraph(text, warning=True)
+        try:
+            distribution.write(page)
+            indices.write(page)
+        except InputError as error:
+            page.warn(Notice("no-indices", f"No indices of {name}: {error.problem}", (name,)))
+        page.warn(*notices_about(cube, [name]), *indices.notices)
+        analyses |= indices.analyses
+        if said := " ".join(filter(None, [distribution.finding(), indices.finding])):
+            found[naming.name(name)] = said
 
-    page.section("Methods")
-    outside = stored_study(cube)["model"].get("external") == "simulator"
-    text, references = methods_text(facts, analyses, outside)
-    page.paragraph(text)
-    page.numbered(references)
-    _write_findings(page, facts, {name: text for name, text in found.items() if text})
+    write_methods(page, methods_text(study, facts, analyses))
+    _write_findings(page, facts, found)
+    page.warn(*_grouped(notices_of(cube), page.notices))
     return page
 
 
+def _grouped(stored: list[Notice], shown: list[Notice]) -> list[Notice]:
+    """The cube's notices and the page's, where the last found of a code and outputs stands for all.
+
+    Each analysis finds dependent inputs with a threshold of its own, and to say so once is enough.
+    """
+    last = {(one.code, one.outputs): one for one in shown if one not in stored}
+    return [last.get((one.code, one.outputs), one) for one in (*stored, *shown)]
+
+
 def _write_findings(page: Page, facts: dict[str, Any], found: dict[str, str]) -> None:
-    """The opening section: some sentences for each output, and every warning of the page."""
-    lines = [*facts["warnings"], *page.warnings]
-    # Each kind of index says this with a threshold of its own, and once is enough here.
-    warned = {DEPENDENT if line.startswith(DEPENDENT) else line: line for line in lines}.values()
+    """The opening section, with some sentences for each output."""
     page.section("Findings", first=True)
     scenarios = f", each under {len(facts['scenarios'])} scenarios" if "scenarios" in facts else ""
     page.paragraph(
@@ -137,13 +133,11 @@ def _write_findings(page: Page, facts: dict[str, Any], found: dict[str, str]) ->
         page.add(element("p", element("b", f"{name}."), f" {text}"))
     if len(found) > _MOST_FOUND:
         page.paragraph("The other outputs have their sections below.")
-    for line in warned:
-        page.paragraph(line, warning=True)
 
 
-def _epidemic_analyses(cube: xr.Dataset, facts: dict[str, Any]) -> set[str]:
+def _epidemic_analyses(study: StoredStudy, facts: dict[str, Any]) -> set[str]:
     """What the methods paragraph has to say of R0. A model's own R0 is not the derived one."""
-    model, outputs = stored_study(cube)["model"], facts["outputs"].values()
+    model, outputs = study.model, facts["outputs"].values()
     formulas = " ".join(str(output.get("expression")) for output in outputs)
     analyses = {"frozen"} if any("rates_frozen_at" in output for output in outputs) else set()
     named = "epidemic" in model and re.search(r"\bR0\b", formulas)

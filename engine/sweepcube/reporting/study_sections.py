@@ -6,10 +6,12 @@ import tomli_w
 import xarray as xr
 
 from sweepcube.cube.describe import count_flags, failed_runs, failing_region
-from sweepcube.cube.reader import stored_study
+from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.cube.warnings import notices_about
 from sweepcube.errors import counted
 from sweepcube.files.markup import element, in_digits
 from sweepcube.model.naming import Naming
+from sweepcube.notices import Notice
 from sweepcube.reporting.html import Page
 from sweepcube.reporting.methods import sampling_text
 from sweepcube.reporting.references import without_citations
@@ -17,28 +19,26 @@ from sweepcube.solve.remedies import REMEDIES
 from sweepcube.study.display import model_html, ranges_html, scenarios_html
 
 
-def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
+def write_study(page: Page, study: StoredStudy, facts: dict[str, Any]) -> None:
     """The model, the design, the inputs, the scenarios and the outputs."""
-    study, design = stored_study(cube), facts["design"]
-    correlations = design.get("correlation", ())
-    naming = Naming.of_study(study)
-    if "external" not in study["model"]:
+    keys = dict(study.keys)
+    naming = Naming.of_study(keys)
+    if not study.is_external:
         page.section("Model")
-        if description := study["model"].get("description"):
+        if description := study.model.get("description"):
             page.paragraph(f"{description.rstrip('.')}.")
-        page.add(model_html(study))
+        page.add(model_html(keys))
     page.section("Study")
     name = "" if facts["model"] == "model" else f" {facts['model']}"
     page.paragraph(
         f"{counted(facts['runs'], 'run')} of the model{name}, from "
-        f"{without_citations(sampling_text(design))}."
+        f"{without_citations(sampling_text(study))}."
     )
-    if facts["runs"] != facts["design_runs"]:
-        page.paragraph(
-            f"These are a selection from the design's {facts['design_runs']:,} runs.", warning=True
-        )
-    page.add(ranges_html(study["vary"], naming))
-    if correlations:
+    if facts["runs"] != study.design_runs:
+        text = f"These are a selection from the design's {study.design_runs:,} runs."
+        page.warn(Notice("selection", text))
+    page.add(ranges_html(study.vary, naming))
+    if correlations := study.design.correlation:
         page.paragraph(
             "These inputs are not independent, so only an index of their whole group is its own."
         )
@@ -46,30 +46,26 @@ def write_study(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
     if scenarios := facts.get("scenarios"):
         page.paragraph("Each scenario was run on the same parameter sets.")
         page.add(scenarios_html(scenarios, naming))
-    columns = 3 if _has_equations(study) else 2
+    columns = ["output", "expression", *(["estimated solver error"] if study.has_equations else [])]
     rows = [
-        [naming.with_key(name), element("code", output.get("expression", "")), _error(output)][
-            :columns
-        ]
+        [naming.with_key(name), element("code", output.get("expression", "")), _error(output)]
         for name, output in facts["outputs"].items()
     ]
-    page.table(["output", "expression", "estimated solver error"][:columns], rows)
-    if design["kind"] == "table":
-        del study["vary"]  # its rows are in the cube
-    page.folded("The whole study, with its model", tomli_w.dumps(study))
+    page.table(columns, [row[: len(columns)] for row in rows])
+    if study.kind.is_given:
+        del keys["vary"]  # its rows are in the cube
+    page.folded("The whole study, with its model", tomli_w.dumps(keys))
 
 
 def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
     """Which runs failed and why, and what the accuracy check found."""
-    solved = _has_equations(stored_study(cube))
+    solved = StoredStudy.of(cube).has_equations
     page.section("Failures and accuracy" if solved else "Failures")
     if facts["failed"]:
         region, scenarios = failing_region(cube, failed_runs(cube)), facts.get("scenarios", {})
         where = " in at least one scenario" if scenarios else ""
-        page.paragraph(
-            f"{facts['failed']:,} of {counted(facts['runs'], 'run')} failed{where}. {region}",
-            warning=True,
-        )
+        text = f"{facts['failed']:,} of {counted(facts['runs'], 'run')} failed{where}. {region}"
+        page.warn(Notice("failed-runs", text))
         counts = {
             name: count_flags(cube.isel(scenario=i), "status") for i, name in enumerate(scenarios)
         }
@@ -82,8 +78,8 @@ def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
         page.table(["status", *counts, *(["what to do"] if solved else [])], rows)
     else:
         page.paragraph("No run failed.")
-    if cube.attrs.get("accuracy_warning"):
-        page.paragraph(cube.attrs["accuracy_warning"], warning=True)
+    if inaccurate := notices_about(cube, []):
+        page.warn(*inaccurate)
     elif solved and cube.attrs.get("accuracy_runs"):
         page.paragraph(
             f"The accuracy check solved {counted(cube.attrs['accuracy_runs'], 'run')} "
@@ -94,8 +90,3 @@ def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
 
 def _error(output: dict[str, Any]) -> str:
     return in_digits(output["estimated_error"], 2) if "estimated_error" in output else "not checked"
-
-
-def _has_equations(study: dict[str, Any]) -> bool:
-    """A function or another simulator has none, so nothing can be said of a solver."""
-    return bool(study["model"].get("equations"))

@@ -1,4 +1,4 @@
-"""What all plots share: colours, axes, and labels in which text stays text."""
+"""What all plots share: colours, axes, and labels that are never read as formulas."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -77,7 +77,7 @@ class _Ticks(ScalarFormatter):
 
 
 def finish(axes: Axes, title: object, x: object, y: object) -> None:
-    """Label the axes, and quieten the frame."""
+    """Set the title and the labels of the axes, and hide the top and right of the frame."""
     title = textwrap.fill(label(title, _LONGEST_TITLE), _TITLE_WIDTH)
     axes.set_title(title, loc="left", fontsize="medium", y=1.05, **PLAIN)
     axes.set_xlabel(label(x), **PLAIN)
@@ -108,6 +108,12 @@ def name_rows(axes: Axes, names: Sequence[object]) -> None:
     """Label rows 0, 1, ... from the top down."""
     axes.set_yticks(range(len(names)), [wrapped(name, 26) for name in names], **PLAIN)
     axes.set_ylim(len(names) - 0.5, -0.5)
+
+
+def name_columns(axes: Axes, names: Sequence[object], step: int = 1) -> None:
+    """Label columns 0, step, 2 step, ... with slanted text."""
+    ticks = range(0, len(names), step)
+    axes.set_xticks(ticks, [label(names[i]) for i in ticks], rotation=45, ha="right", **PLAIN)
 
 
 def scale_for(values: np.ndarray) -> str:

@@ -12,7 +12,6 @@ from sweepcube.sensitivity.estimators.tails import Support
 # The share of one input that the others may explain. A given-data index of an unused input is
 # as large as this share. PRCC allows for the others, and fails only as little is left over.
 GIVEN_DATA_DEPENDENCE, PRCC_DEPENDENCE = 0.1, 0.75
-DEPENDENT = "The inputs are dependent"
 _MOST_RUNS = 4096
 
 

@@ -1,23 +1,26 @@
-"""Sobol indices of a Saltelli cube, with percentile bootstrap intervals, a slab at a time."""
+"""Sobol indices of a Saltelli cube, computed one slab at a time."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.quantity import Quantity, QuantitySlice
-from sweepcube.cube.reader import blocks, groups_in, read, saltelli_block
+from sweepcube.cube.quantity import Quantity
+from sweepcube.cube.reader import blocks, read
 from sweepcube.cube.scan import Scan, Slab, Workers
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.blocks import SaltelliBlock
-from sweepcube.errors import warn
+from sweepcube.notices import Notice
+from sweepcube.sensitivity.analysis import Analysis, Estimate, Indices
 from sweepcube.sensitivity.chaos import chaos_variables, estimator_for
-from sweepcube.sensitivity.doubts import few_runs_decide
+from sweepcube.sensitivity.doubts import tails_notice
 from sweepcube.sensitivity.estimators import tails
-from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.sobol import aggregated, side_by_side, sobol_indices, summed
 from sweepcube.sensitivity.estimators.survey import survey
-from sweepcube.sensitivity.responses import CONSTANT, Responses, design_of, for_labels, not_whole
+from sweepcube.sensitivity.responses import CONSTANT, Responses, not_whole
 
 _NO_BASE_VARIANCE = "constant in the base samples A and B, though not in all runs: raise n"
 _SMALLEST_PREFIX = 16
@@ -26,20 +29,43 @@ _MINOR_VARIANCE = 0.01  # as a share of a trajectory's largest
 _MOST_DOUBLES = 2**22  # in a trajectory; the resamples of a larger one are summed as float32
 
 
-class SobolOptions(NamedTuple):
-    """What is wanted, as the arguments of `sobol` say it."""
+@dataclass(frozen=True)
+class Sobol(Analysis):
+    """Sobol indices, of a whole cube of a Saltelli design."""
 
-    bootstrap: Bootstrap
     aggregate: bool = False
     convergence: bool = False
-    drop_failed: bool = False
-    estimator: str | None = None  # the study's, if None
+    estimator: str | None = None  # None stands for the study's
+
+    def check(self, cube: xr.Dataset, workers: Workers) -> None:
+        study, index = StoredStudy.of(cube), cube.get_index("run")
+        study.check_suits("sobol", "Sobol indices")
+        if len(index) != study.design_runs or not (
+            index.is_monotonic_increasing and index.is_unique
+        ):
+            raise not_whole("Sobol indices")
+        layout = study.saltelli_block
+        pieces = [
+            (name, group, slice(part.start * layout.size, part.stop * layout.size))
+            for group, members in enumerate(study.groups.values())
+            for name in members
+            if name in cube.variables
+            for part in blocks(len(index) // layout.size, 8 * layout.size)
+        ]
+        if len(index) * len(pieces) < 2**20:  # too little work for a task each
+            workers = Workers()
+        if not all(workers.map(partial(_is_crossed, cube, layout), pieces)):
+            raise not_whole("Sobol indices")
+
+    def prepare(self, scan: Scan, quantities: Sequence[Quantity]) -> Estimate:
+        jobs = {quantity.name: _Jobs(scan, quantity, self) for quantity in quantities}
+        return lambda responses: jobs[responses.slice.quantity.name].estimate(responses)
 
 
 class _Task(NamedTuple):
     """What is computed of each slab."""
 
-    options: SobolOptions
+    options: Sobol
     block: SaltelliBlock
     sizes: list[int]  # numbers of base points, the design's own last
     excluded: np.ndarray | None = None  # a bit for each run that lacks a value in any slab
@@ -51,32 +77,29 @@ class _Found(NamedTuple):
     missing: np.ndarray | None  # a bit for each run; None if all have their values
     constant: dict[int, np.ndarray]  # by size
     indices: dict[int, Any]  # by size: those of each column, or what it adds to the aggregate
-    tails: Any = None  # the Support of a whole series, or the Weights of a part
+    tails: Any = None  # the Support of a whole slice, or the Weights of a part
 
 
-class SobolAnalysis:
-    """Adds its jobs to a scan, and has a result once that has run."""
+class _Jobs:
+    """The jobs for one output, which give its indices once their scan has run."""
 
-    def __init__(self, scan: Scan, quantity: Quantity, options: SobolOptions) -> None:
-        self._workers, self._quantity = scan.workers, quantity
-        self._labels, block = list(groups_in(quantity.cube)), saltelli_block(quantity.cube)
+    def __init__(self, scan: Scan, quantity: Quantity, options: Sobol) -> None:
+        self._scan, block = scan, StoredStudy.of(quantity.cube).saltelli_block
         n = quantity.runs // block.size
         powers = (2**p for p in range(1, (n - 1).bit_length()) if options.convergence)
         sizes = [size for size in powers if size >= min(_SMALLEST_PREFIX, n / 2)]
-        options = options._replace(
+        options = replace(
+            options,
             aggregate=options.aggregate and quantity.is_path,
             estimator=estimator_for(quantity.cube, options.estimator),
         )
         self._task = _Task(options, block, [*sizes, n])
         job = partial(_analyse_slab, self._task)
         whole = options.estimator == "chaos"  # which fits one basis to all times
-        self._found = {series.at: scan.add(series, job, whole) for series in quantity.slices()}
+        self._found = {one.at: scan.add(one, job, whole) for one in quantity.slices()}
 
-    def result(self) -> xr.Dataset:
-        """The indices, with their warnings; or the refusal of an output with gaps."""
-        return for_labels(self._quantity, self._of_series)
-
-    def _of_series(self, responses: Responses) -> xr.Dataset:
+    def estimate(self, responses: Responses) -> Indices:
+        """The indices of one slice. An output with gaps is refused, unless they may be dropped."""
         options, block, sizes, _ = self._task
         found: list[_Found] = self._found[responses.slice.at]
         missing = np.zeros(responses.runs, dtype=bool)
@@ -88,31 +111,23 @@ class SobolAnalysis:
             for n in reversed(sizes)
         }
         if gaps and (len(gaps) < len(found) or any((own != bits).any() for own in gaps)):
-            found = self._again(responses.slice, bits)
+            # Some run lacks a value at only some times. Every slab must leave out the same runs.
+            job = partial(_analyse_slab, self._task._replace(excluded=bits))
+            found = self._scan.add(responses.slice, job)
+            self._scan.run()
 
         results = [self._indices(responses, found, n, dropped[n]) for n in sizes]
         parts, kept = [slab.tails for slab in found], sizes[-1] - dropped[sizes[-1]]
         support = parts[0] if len(parts) == 1 else tails.joint_support(parts, kept)
-        spread, error = float(results[-1]["variance"].max()) ** 0.5, self._quantity.solver_error
-        if 0 < spread < error:
-            responses.doubts.append(
-                f"{responses.name} varies by {spread:.2g}, which is within the solver's error of "
-                f"{error:.2g}. Its indices are those of that error, and mean nothing."
-            )
-        elif doubt := few_runs_decide(responses.name, support):
-            responses.doubts.append(doubt)
-        else:
-            _hint_at_small_n(results[-1])
-        if not options.convergence:
-            return results[-1]
-        return xr.concat(results, xr.Variable("n", sizes)).assign_attrs(results[-1].attrs)
-
-    def _again(self, series: QuantitySlice, excluded: np.ndarray) -> list[_Found]:
-        """A failed run has no value at any time. Where one lacks only some, all slabs must know."""
-        scan = Scan(self._workers)
-        found = scan.add(series, partial(_analyse_slab, self._task._replace(excluded=excluded)))
-        scan.run()
-        return found
+        result, name = results[-1], responses.name
+        notice = (
+            _noise_notice(name, result, responses.slice.quantity.solver_error)
+            or tails_notice(name, support)
+            or _small_n_notice(name, result)
+        )
+        if options.convergence:
+            result = xr.concat(results, xr.Variable("n", sizes)).assign_attrs(result.attrs)
+        return Indices(result, [notice] if notice else [])
 
     def _indices(
         self, responses: Responses, found: list[_Found], n: int, dropped: int
@@ -133,11 +148,15 @@ class SobolAnalysis:
             "kind": "sobol",
             "n": n,
             "resamples": options.bootstrap.resamples,
-            "confidence": options.bootstrap.confidence,
+            "confidence": options.confidence,
             "dropped_blocks": dropped,
         }
         return responses.labelled(
-            variables, self._labels, reasons, attributes, over_time=not options.aggregate
+            variables,
+            list(responses.study.groups),
+            reasons,
+            attributes,
+            over_time=not options.aggregate,
         )
 
 
@@ -170,8 +189,8 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
 
 
 def support_of(cube: xr.Dataset, output: str) -> tails.Support:
-    """On how many base points of a Saltelli cube an output's variance rests, at the fewest."""
-    size, found = saltelli_block(cube).size, []
+    """The base points that carry an output's variance, in the slice that has the fewest."""
+    size, found = StoredStudy.of(cube).saltelli_block.size, []
     for responses in map(Responses, Quantity(cube, output).slices()):
         found.append(responses.support(size, responses.survey(size, drop_failed=False)))
     return min(found, key=lambda support: support.effective)
@@ -186,24 +205,6 @@ def widest_half_width(indices: xr.Dataset) -> float:
     return float(max(widths)) / 2
 
 
-def check_design(cube: xr.Dataset, workers: Workers) -> None:
-    """Refuse a cube that is not a whole Saltelli design in its order."""
-    n, layout = design_of(cube, "saltelli", "Sobol indices")["n"], saltelli_block(cube)
-    index = cube.get_index("run")
-    if len(index) != n * layout.size or not (index.is_monotonic_increasing and index.is_unique):
-        raise not_whole("Sobol indices")
-    pieces = [
-        (name, group, slice(part.start * layout.size, part.stop * layout.size))
-        for group, members in enumerate(groups_in(cube).values())
-        for name in members
-        if name in cube.variables
-        for part in blocks(n, 8 * layout.size)
-    ]
-    small = len(index) * len(pieces) < 2**20  # not worth a task each
-    if not all((Workers() if small else workers).map(partial(_is_crossed, cube, layout), pieces)):
-        raise not_whole("Sobol indices")
-
-
 def _is_crossed(cube: xr.Dataset, layout: SaltelliBlock, piece: tuple[str, int, slice]) -> bool:
     """Whether each run of a block holds A's or B's value of a parameter, as the design has it."""
     name, group, rows = piece
@@ -212,12 +213,27 @@ def _is_crossed(cube: xr.Dataset, layout: SaltelliBlock, piece: tuple[str, int, 
     return np.array_equal(values, expected)
 
 
-def _hint_at_small_n(indices: xr.Dataset) -> None:
+def _noise_notice(name: str, indices: xr.Dataset, error: float) -> Notice | None:
+    """The notice for an output that varies by less than the solver's error, if it does."""
+    spread = float(indices["variance"].max()) ** 0.5
+    if not 0 < spread < error:
+        return None
+    text = (
+        f"{name} varies by {spread:.2g}, which is within the solver's error of {error:.2g}. Its "
+        "indices are those of that error, and mean nothing."
+    )
+    return Notice("within-solver-error", text, (name,))
+
+
+def _small_n_notice(name: str, indices: xr.Dataset) -> Notice | None:
+    """The notice for estimates that no true index could equal, if there are any."""
     first, total = indices["S1"].values, indices["ST"].values
     # Where a trajectory has all but died away, no affordable n would help.
     matters = indices["variance"].values >= _MINOR_VARIANCE * indices["variance"].values.max()
-    if (matters & ((first < -_IMPLAUSIBLE) | (first > total + _IMPLAUSIBLE))).any():
-        warn(
-            f"Some first-order index of {indices.attrs['output']} is below 0 or above its total "
-            f"index. That is sampling error: raise n, for example to {4 * indices.attrs['n']}."
-        )
+    if not (matters & ((first < -_IMPLAUSIBLE) | (first > total + _IMPLAUSIBLE))).any():
+        return None
+    text = (
+        f"Some first-order index of {name} is below 0 or above its total index. That is sampling "
+        f"error: raise n, for example to {4 * indices.attrs['n']}."
+    )
+    return Notice("sampling-error", text, (name,))

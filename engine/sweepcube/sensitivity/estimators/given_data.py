@@ -1,10 +1,12 @@
-"""Indices that need no special design, from SALib's estimators."""
+"""Indices that need no special design, from SALib's estimators.
+
+SALib is slow to import, so each estimator imports it only when it is called.
+"""
 
 import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from SALib.analyze import delta, pawn, rbd_fast
 from scipy import stats
 
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
@@ -37,6 +39,8 @@ def _delta(x: np.ndarray, y: np.ndarray, bootstrap: Bootstrap) -> np.ndarray:
     broken at random, suit the kernel density where long tails and point masses do not. That
     order must be the output's own: one shared with an input's ties would look like an effect.
     """
+    from SALib.analyze import delta
+
     count, generator = len(y), np.random.default_rng(bootstrap.seed)
     scores = np.empty(count)
     shuffled = generator.spawn(1)[0].permutation(count)
@@ -81,12 +85,16 @@ def _ranks(x: np.ndarray) -> np.ndarray:
 
 def _pawn(x: np.ndarray, y: np.ndarray, bootstrap: Bootstrap) -> np.ndarray:
     """Pianosi and Wagener, Environmental Modelling and Software 108 (2018)."""
+    from SALib.analyze import pawn
+
     result = pawn.analyze(_problem(x), _ranks(x), y)
     return np.array([result["median"], result["maximum"]])
 
 
 def _rbd_fast(x: np.ndarray, y: np.ndarray, bootstrap: Bootstrap) -> np.ndarray:
     """Plischke, Reliability Engineering and System Safety 95 (2010)."""
+    from SALib.analyze import rbd_fast
+
     ranks, found = _ranks(x), []
     generator = np.random.default_rng(bootstrap.seed)
     for column in ranks.T:

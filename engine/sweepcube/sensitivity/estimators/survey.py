@@ -18,6 +18,11 @@ class Survey(NamedTuple):
     extent: np.ndarray  # highest less lowest; 1 where the output is constant
     constant: np.ndarray
 
+    @property
+    def dropped(self) -> int:
+        """The number of blocks that are not kept."""
+        return int(np.count_nonzero(~self.kept))
+
 
 def survey(
     pieces: Iterable[np.ndarray],
