@@ -8,8 +8,8 @@ import xarray as xr
 
 from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.calibration.fit import calibrate
-from sweepcube.calibration.task import task_for
-from sweepcube.errors import warn
+from sweepcube.calibration.fit_setup import FitSetup
+from sweepcube.errors import reading
 from sweepcube.execution.batches import Spread
 from sweepcube.execution.local import LocalThreads
 from sweepcube.execution.placement import checked_workers
@@ -47,17 +47,17 @@ def fit(
         array([0.3])
     """
     study, workers = as_study(study), checked_workers(workers, None, None)
-    task = task_for(plan_of(study), data, source_of(study))
-    for notice in task.observed.notices:
+    setup = FitSetup(plan_of(study), data, source_of(study))
+    for notice in setup.observed.notices:
         notice.emit()
     with (
+        reading(source_of(study)),
         ONE_BLAS_THREAD,
         closing(LocalThreads(workers)) as executor,
-        progress_line(progress and bool(task.section.draws)) as show,
+        progress_line(progress and bool(setup.section.draws)) as show,
     ):
-        result, doubts = calibrate(task, source_of(study), partial(Spread, executor), show)
-    for doubt in doubts:
-        warn(doubt)
-    return result.assign_attrs(
-        warnings="\n".join([*(n.text for n in task.observed.notices), *doubts])
-    )
+        result, notices = calibrate(setup, partial(Spread, executor), show)
+    for notice in notices:
+        notice.emit()
+    texts = (notice.text for notice in [*setup.observed.notices, *notices])
+    return result.assign_attrs(warnings="\n".join(texts))

@@ -20,14 +20,14 @@ _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 
 
 class Family(NamedTuple):
-    """One likelihood. Its functions take arrays that broadcast, and last the noise parameter."""
+    """One likelihood. Its functions take arrays that broadcast, of which the last is the noise."""
 
-    noise: str  # the ending of that parameter's name; empty if there is none
+    noise: str  # the ending of the noise parameter's name; empty if there is none
     deviance: Callable[[np.ndarray, np.ndarray, Any], np.ndarray]  # of y and m
     saturated: Callable[[np.ndarray, Any], np.ndarray]  # the log density of y, at m = y
-    spread: Callable[[np.ndarray, Any], np.ndarray]  # of m: 1 / root of Fisher's information
-    draw: Callable[[np.random.Generator, np.ndarray, Any], np.ndarray]  # of m
-    lowest: float = _LEAST  # m
+    spread: Callable[[np.ndarray, Any], np.ndarray]  # 1 / sqrt(Fisher's information) at m
+    draw: Callable[[np.random.Generator, np.ndarray, Any], np.ndarray]  # a new y, given m
+    lowest: float = _LEAST  # a lower m counts as this
     counts: bool = False
 
 

@@ -1,26 +1,31 @@
-"""The three kinds of fit: least squares, maximum likelihood, and the posterior."""
+"""The three kinds of fit: least squares, maximum likelihood, and the posterior.
+
+Each finds its best point by minimizing a sum of squares from many starts. For a likelihood, the
+squares are those of the deviance residuals.
+"""
 
 import dataclasses
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.calibration.box import Box
-from sweepcube.calibration.doubts import doubts_of_fit, doubts_of_priors, doubts_of_series
-from sweepcube.calibration.least_squares import TIGHT, Residuals, differences, polish
+from sweepcube.calibration.estimate_notices import estimate_notices, prior_notices, series_notices
+from sweepcube.calibration.fit_setup import FitSetup
 from sweepcube.calibration.likelihood import Likelihood
 from sweepcube.calibration.maximum import Maximiser, Peak
-from sweepcube.calibration.misfit import doubts_of_noise
-from sweepcube.calibration.posterior import Posterior, Spread
+from sweepcube.calibration.observations import check_series
+from sweepcube.calibration.posterior import Parallel, Posterior
 from sweepcube.calibration.prior import Prior, SearchAxes
+from sweepcube.calibration.residual_notices import residual_notices
 from sweepcube.calibration.result import fit_result
 from sweepcube.calibration.sampler import Show
-from sweepcube.calibration.search import search
-from sweepcube.calibration.task import FitTask
-from sweepcube.calibration.uncertainty import uncertainty
-from sweepcube.errors import InputError, SweepcubeError, at_key, counted, reading, suggest
-from sweepcube.expr.expression import names_in
+from sweepcube.calibration.uncertainty import with_unknown_noise
+from sweepcube.errors import InputError, SweepcubeError, counted
 from sweepcube.model.series_reach import overruns
+from sweepcube.notices import Notice
+from sweepcube.search.box import Box
+from sweepcube.search.least_squares import TIGHT, SumOfSquares
+from sweepcube.search.multistart import minimize
 from sweepcube.solve.accuracy.check import check_rows
 
 _SCOUTING = 1e-5  # the tolerance of a search whose peaks only guide the sampler
@@ -28,119 +33,90 @@ _EQUAL_DEVIANCE = 2.0  # the data do not choose between optima that differ by le
 _NO_START = "the model failed at every start. Try `simulate`, and check the ranges."
 
 
-def calibrate(
-    task: FitTask, source: str, spread: Spread, show: Show
-) -> tuple[xr.Dataset, list[str]]:
-    """The result of the fit that the study asks for, and what to warn of."""
-    section = task.section
-    if section.likelihood or section.draws:
-        with reading(source):
-            likelihood = Likelihood(section, task.observed, task.plan.values)
-        task, result, doubts = _by_likelihood(task, likelihood, spread, show)
+def calibrate(setup: FitSetup, parallel: Parallel, show: Show) -> tuple[xr.Dataset, list[Notice]]:
+    """The result of the fit that the study asks for, and its notices."""
+    if setup.section.likelihood or setup.section.draws:
+        result, notices = _by_likelihood(setup, parallel, show)
     else:
-        with reading(source):
-            weights = _weights(task)
-        task, result, doubts = _by_least_squares(task, weights)
-
-    plan, problem = task.plan, task.plan.problem
-    values = result["estimate"].values[: len(plan.varied), None]
-    doubts += task.given.problem.unused_settings()
-    beyond = overruns(
-        problem.system, problem.outputs, plan.values | task.by_name(values), problem.end
-    )
-    doubts += [notice.text for notice in beyond]
+        result, notices = _by_least_squares(setup)
+    plan, problem = setup.plan, setup.plan.problem
+    estimate = result["estimate"].values[: len(plan.varied), None]
+    values = plan.values | setup.by_name(estimate)
+    notices += setup.given.problem.setting_notices()
+    notices += overruns(problem.system, problem.outputs, values, problem.end)
     if problem.settings.check:
-        at_data = dataclasses.replace(problem, saved_times=np.unique(task.observed.times))
-        doubts += filter(None, [check_rows(at_data, values, 1).warning])
-    return result, doubts
+        at_data = dataclasses.replace(problem, saved_times=np.unique(setup.observed.times))
+        notices += filter(None, [check_rows(at_data, estimate, 1).notice])
+    return result, notices
 
 
-def _by_least_squares(task: FitTask, weights: np.ndarray) -> tuple[FitTask, xr.Dataset, list[str]]:
-    observed, factors = task.observed, task.plan.design.factors
+def _by_least_squares(setup: FitSetup) -> tuple[xr.Dataset, list[Notice]]:
+    observed, section, factors = setup.observed, setup.section, setup.plan.design.factors
+    check_series("fit.weights", section.weights, observed.names)
+    _check_enough(setup, len(factors))
+    weights = np.array([[section.weights.get(name, 1.0)] for name in observed.names])
     present = np.isfinite(observed.values)
-    _check_enough(task, len(factors))
-
-    def residuals_of(task: FitTask) -> Residuals:
-        return lambda rows: ((task.predict(rows) - observed.values) * weights)[:, present]
-
+    squares = SumOfSquares(lambda x: ((setup.predict(x) - observed.values) * weights)[:, present])
     box = Box.between(*np.array([factor.distribution.bounds for factor in factors]).T)
-    box, optima = search(residuals_of(task), box, task.guess, task.section.starts, task.seed)
-    if not optima:
+    if not (optima := minimize(squares, box, setup.guess, section.starts, setup.seed)):
         raise SweepcubeError(_NO_START)
     best = optima[0]
-    if (finer := task.with_step_for(box.values(best.point[None]))) is not task:
-        task, best = finer, polish(residuals_of(finer), box, best.point)
+    if setup.refine_step(best.values):
+        best = squares.descend(best.box, best.point)
 
-    residuals, values = residuals_of(task), box.values(best.point[None])
-    jacobian = differences(residuals, box, best.point)[1]
-    errors = uncertainty(jacobian, residuals(values)[0], np.nonzero(present)[0])
-    result = fit_result(task, values, errors.standard_error, errors.correlation)
-    outputs, orders = task.given.problem.outputs, names_in(task.plan.problem.system.orders.values())
+    jacobian, residuals = squares.slopes(best.box, best.point)[1], squares.residuals(best.values)[0]
+    errors = with_unknown_noise(jacobian, residuals, np.nonzero(present)[0])
+    result = fit_result(setup, best.values, errors.standard_error, errors.correlation)
     equal = 1e-6 * optima[0].cost + 1e-14 * float(np.nansum(observed.values**2))
-    doubts = [
-        *doubts_of_priors(factors),
-        *doubts_of_series(result, [*outputs.scalars, *outputs.paths], weights, errors),
-        *doubts_of_fit(task.plan.varied, best, optima, equal, box, errors, orders),
+    return result, [
+        *prior_notices(factors),
+        *series_notices(setup, result, weights, errors),
+        *estimate_notices(setup, best, optima, equal, errors),
     ]
-    return task, result, doubts
 
 
 def _by_likelihood(
-    task: FitTask, likelihood: Likelihood, spread: Spread, show: Show
-) -> tuple[FitTask, xr.Dataset, list[str]]:
-    design, section, sampled = task.plan.design, task.section, bool(task.section.draws)
+    setup: FitSetup, parallel: Parallel, show: Show
+) -> tuple[xr.Dataset, list[Notice]]:
+    design, sampled = setup.plan.design, bool(setup.section.draws)
+    likelihood = Likelihood(setup.section, setup.observed, setup.plan.values)
     prior = Prior([*design.factors, *likelihood.noise], design.copula)
     if not sampled:
-        _check_enough(task, len(prior.factors))
+        _check_enough(setup, len(prior.factors))
     axes = SearchAxes(prior, shaped=sampled)
-    maximiser = Maximiser(task.predict, likelihood, axes)
+    maximiser = Maximiser(setup, likelihood, axes)
     show("Seeking the best point", 0.0)
-    peaks = maximiser.peaks(task.guess, section.starts, task.seed, _SCOUTING if sampled else TIGHT)
-    if not peaks:
+    if not (peaks := maximiser.peaks(_SCOUTING if sampled else TIGHT)):
         raise SweepcubeError(_NO_START)
-    if (finer := task.with_step_for(axes.values(peaks[0].point))) is not task:
-        task, maximiser.predict = finer, finer.predict
+    if setup.refine_step(axes.values(peaks[0].point)):
         peaks = [maximiser.climb(peak.point) or peak for peak in peaks]
 
     noise = [factor.name for factor in likelihood.noise]
     if sampled:
-        posterior = Posterior(task, likelihood, prior, spread)
+        posterior = Posterior(setup, likelihood, prior, parallel)
         posterior.sample([axes.scores(peak.point)[:, 0] for peak in peaks], show)
         starts = [peaks[0].point, axes.points(posterior.likeliest(axes.shaped)[:, None])]
-        best = _highest([*map(maximiser.climb, starts), peaks[0]])
+        best = min(filter(None, [*map(maximiser.climb, starts), peaks[0]]), key=Peak.cost)
         estimate = axes.values(best.point)
-        result = posterior.added_to(fit_result(task, estimate, *posterior.moments(), noise))
-        doubts = posterior.doubts()
+        result = posterior.added_to(fit_result(setup, estimate, *posterior.moments(), noise))
+        notices = posterior.notices()
     else:
-        best, orders = _highest([*peaks]), names_in(task.plan.problem.system.orders.values())
+        best = min(peaks, key=Peak.cost)
         estimate, errors = best.point, maximiser.errors(best)
-        result = fit_result(task, estimate, errors.standard_error, errors.correlation, noise)
+        result = fit_result(setup, estimate, errors.standard_error, errors.correlation, noise)
         optima = [peak.optimum for peak in (best, *peaks)]
-        doubts = doubts_of_priors(prior.factors) + doubts_of_fit(
-            task.plan.varied, best.optimum, optima, _EQUAL_DEVIANCE, maximiser.box, errors, orders
-        )
+        notices = list(prior_notices(prior.factors))
+        notices += estimate_notices(setup, best.optimum, optima, _EQUAL_DEVIANCE, errors)
     fitted, levels = result["fitted"].values[None], estimate[len(design.factors) :]
     result = result.assign(likelihood=("series", likelihood.families)).assign_attrs(
         log_likelihood=float(likelihood.log_density(fitted, levels)[0]), noise="\n".join(noise)
     )
-    return task, result, doubts + doubts_of_noise(likelihood, fitted, levels, task.observed.times)
+    return result, [*notices, *residual_notices(likelihood, fitted, levels, setup.observed.times)]
 
 
-def _highest(peaks: list[Peak | None]) -> Peak:
-    return min(filter(None, peaks), key=lambda peak: peak.optimum.cost)
-
-
-def _check_enough(task: FitTask, parameters: int) -> None:
-    if (count := np.isfinite(task.observed.values).sum()) < parameters:
+def _check_enough(setup: FitSetup, parameters: int) -> None:
+    if (count := np.isfinite(setup.observed.values).sum()) < parameters:
         raise InputError(
             f"{counted(count, 'observation')} cannot decide "
             f"{counted(parameters, 'parameter')}. Add data, or vary fewer."
         )
-
-
-def _weights(task: FitTask) -> np.ndarray:
-    weights, names = task.section.weights, task.observed.names
-    for name in weights.keys() - set(names):
-        with at_key("fit.weights", name, weights[name]):
-            raise InputError(f"the data have no such series. {suggest(name, names)}")
-    return np.array([[weights.get(name, 1.0)] for name in names])

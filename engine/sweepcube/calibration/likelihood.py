@@ -1,12 +1,12 @@
 """The likelihood of all the observations: a family for each series, and its noise parameter."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweepcube.calibration.families import FAMILIES, Family
-from sweepcube.calibration.observations import Observations
+from sweepcube.calibration.observations import Observations, check_series
 from sweepcube.design.distributions import Distribution
 from sweepcube.design.factors import Sampled, read_factor
 from sweepcube.errors import InputError, at_key, suggest
@@ -21,7 +21,7 @@ _NOISE_RANGES = {"sd": (1e-7, 10.0), "dispersion": (1e-2, 1e6)}
 
 
 class Term(NamedTuple):
-    """One series that has data."""
+    """The part of the likelihood that belongs to one series."""
 
     name: str
     row: int  # among all series
@@ -39,15 +39,29 @@ class Term(NamedTuple):
         """Its noise parameter as a column, from all of them on (parameter, run)."""
         return self.fixed if self.slot is None else noise[self.slot, :, None]
 
+    def log_density(self, predicted: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The log-likelihood of this series, for each run."""
+        y, level = self.values, self.level(noise)
+        deviance = self.family.deviance(y, self.mean(predicted), level)
+        return np.asarray((self.family.saturated(y, level) - 0.5 * deviance).sum(axis=1))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def residuals(self, predicted: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """The deviance residuals on (run, observation), whose squares add up to the deviance."""
+        mean = self.mean(predicted)
+        deviance = self.family.deviance(self.values, mean, self.level(noise))
+        return np.asarray(np.sign(mean - self.values) * np.sqrt(np.maximum(deviance, 0)))
+
 
 class Likelihood:
-    """Its methods take predictions on (run, series, time), and noise on (parameter, run).
+    """The likelihood of the observations, with one term for each series that has data.
 
-    Either may have a single run, for all of the other's.
+    Its methods take predictions on (run, series, time), and noise on (parameter, run). If either
+    has a single run, that is used with every run of the other.
     """
 
     def __init__(self, section: FitSection, observed: Observations, taken: Collection[str]) -> None:
-        """`taken` has the names of the model's parameters."""
+        """`taken` has the names of the model's parameters, which no noise parameter may have."""
         if section.weights:
             with at_key("fit", "weights", section.weights):
                 raise InputError(
@@ -70,7 +84,7 @@ class Likelihood:
             slot, fixed = (len(self.noise), np.nan) if isinstance(noise, Sampled) else (None, noise)
             self.noise += [noise] if isinstance(noise, Sampled) else []
             self.terms.append(Term(name, row, present, values, family, slot, fixed))
-        for key in section.noise.keys() - set(known):
+        if key := min(section.noise.keys() - set(known), default=""):
             raise InputError(
                 f"{key} is neither a parameter of the model nor the noise of a fitted series. "
                 f"{suggest(key, dict.fromkeys(known))}"
@@ -79,38 +93,17 @@ class Likelihood:
     def log_density(self, predicted: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The log-likelihood of each run; NaN where the model failed."""
         with np.errstate(over="ignore", invalid="ignore"):
-            parts = [
-                (family.saturated(y, level) - 0.5 * family.deviance(y, mean, level)).sum(axis=1)
-                for family, y, mean, level in self._each(predicted, noise)
-            ]
-        return np.asarray(sum(parts))
+            return np.asarray(sum(term.log_density(predicted, noise) for term in self.terms))
 
     def residuals(self, predicted: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """On (run, observation). Their squares add up to the deviance."""
-        with np.errstate(over="ignore", invalid="ignore"):
-            return np.hstack(
-                [
-                    np.sign(mean - y) * np.sqrt(np.maximum(family.deviance(y, mean, level), 0))
-                    for family, y, mean, level in self._each(predicted, noise)
-                ]
-            )
-
-    def spreads(self, predicted: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        """The size of each observation's noise, on (run, observation)."""
-        each = self._each(predicted, noise)
-        return np.hstack([family.spread(mean, level) for family, _, mean, level in each])
-
-    def _each(self, predicted: np.ndarray, noise: np.ndarray) -> Iterator[tuple[Any, ...]]:
-        for term in self.terms:
-            yield term.family, term.values, term.mean(predicted), term.level(noise)
+        """The deviance residuals of all series, on (run, observation)."""
+        return np.hstack([term.residuals(predicted, noise) for term in self.terms])
 
 
 def _families(given: str | Mapping[str, str] | None, series: list[str]) -> list[str]:
     if not isinstance(given, Mapping):
         return [given or "normal"] * len(series)
-    for name in given.keys() - {*series, *map(array_name, series)}:
-        with at_key("fit.likelihood", name, given[name]):
-            raise InputError(f"the data have no such series. {suggest(name, series)}")
+    check_series("fit.likelihood", given, dict.fromkeys([*series, *map(array_name, series)]))
     return [given.get(name, given.get(array_name(name), "normal")) for name in series]
 
 

@@ -22,7 +22,7 @@ class Component(NamedTuple):
 
 
 class Mixture:
-    """Points are on (point, dimension)."""
+    """A mixture of Student's t distributions. Its points are on (point, dimension)."""
 
     def __init__(self, components: Sequence[Component], weights: np.ndarray) -> None:
         self._centres, self.roots = (np.array(field) for field in zip(*components, strict=True))
@@ -32,7 +32,7 @@ class Mixture:
         self._freedom = 5 + self._centres.shape[1]
 
     def draw(self, generator: np.random.Generator, count: int) -> np.ndarray:
-        """Independent points."""
+        """Draw so many independent points."""
         chosen = generator.choice(len(self._weights), count, p=self._weights)
         stretch = np.sqrt(self._freedom / generator.chisquare(self._freedom, (count, 1)))
         return np.asarray(self._centres[chosen] + stretch * self.steps(generator, chosen))

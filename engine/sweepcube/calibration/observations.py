@@ -8,7 +8,7 @@ import numpy as np
 
 from sweepcube.calibration.groups import check_groups
 from sweepcube.calibration.windows import period_lengths, window_notices, with_whole_windows
-from sweepcube.errors import InputError, listing, reading
+from sweepcube.errors import InputError, at_key, listing, reading, suggest
 from sweepcube.files.cells import blank_gap_codes, counts_rows, is_gap, rows_with
 from sweepcube.files.keys import FileKeys
 from sweepcube.files.sheet import Sheet, read_sheet, sheet_of
@@ -18,7 +18,7 @@ from sweepcube.study.schema import FitSection
 
 
 class Observations(NamedTuple):
-    """Series on (series, row), with NaN for gaps, by rising time."""
+    """The observed series. `values` is on (series, row) by rising time, with NaN for gaps."""
 
     names: list[str]
     times: np.ndarray
@@ -50,6 +50,13 @@ def read_observations(
     with reading(data if is_file else None):
         sheet = read_sheet(data, names, keys) if is_file else sheet_of(_columns(data), names, keys)
         return _read(sheet, headers, outputs, origin, windows or {})
+
+
+def check_series(table: str, given: Mapping[str, Any], series: Collection[str]) -> None:
+    """Refuse a key of a table such as [fit.weights] that is not one of these series."""
+    if unknown := [name for name in given if name not in series]:
+        with at_key(table, unknown[0], given[unknown[0]]):
+            raise InputError(f"the data have no such series. {suggest(unknown[0], series)}")
 
 
 def _columns(data: Any) -> Mapping[Any, Any]:

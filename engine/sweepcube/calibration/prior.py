@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from sweepcube.calibration.box import Box
 from sweepcube.design.base import to_values
 from sweepcube.design.correlation import Copula
 from sweepcube.design.factors import Sampled
+from sweepcube.search.box import Box
 
 FLAT = ("uniform", "loguniform")
 _REACH = 6.0  # in scores: how far into a tail a search goes
@@ -22,7 +22,7 @@ _LEAST_SHARE = 1e-300
 
 @dataclass(frozen=True)
 class Prior:
-    """The model's varied parameters, and after them those of the noise."""
+    """The prior of the model's varied parameters, and after them of the noise parameters."""
 
     factors: Sequence[Sampled]
     copula: Copula | None = None
@@ -38,8 +38,9 @@ class Prior:
 class SearchAxes:
     """The coordinates in which the best point is sought. All arrays are on (parameter, point).
 
-    A flat prior's is the parameter itself. Any other's is its score, moved into [1, 2]; and that
-    score joins the residuals, as the log density of the prior is minus half its square.
+    The coordinate of a parameter with a flat prior is its value. That of any other, a shaped one,
+    is its score, moved into [1, 2]. The score then joins the residuals, as the log density of the
+    prior is minus half its square.
     """
 
     def __init__(self, prior: Prior, shaped: bool) -> None:

@@ -2,30 +2,30 @@
 
 import importlib.metadata
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.calibration.task import FitTask
+from sweepcube.calibration.fit_setup import FitSetup
 from sweepcube.cube.study_attribute import study_attributes
-from sweepcube.solve.problem import Problem
 
 SERIES, CURVES = ("series", "time"), ("series", "curve_time")
 _CURVE_POINTS = 201
 
 
 def fit_result(
-    task: FitTask,
+    setup: FitSetup,
     estimate: np.ndarray,
     standard_error: np.ndarray,
     correlation: np.ndarray,
     noise: Sequence[str] = (),
 ) -> xr.Dataset:
-    """What every kind of fit gives. `estimate` is a column, which ends with any noise."""
-    observed, names = task.observed, [*task.plan.varied, *noise]
-    own = np.ascontiguousarray(estimate[: len(task.plan.varied)])
-    fitted, smooth = task.predict(own)[0], np.linspace(0, observed.times[-1], _CURVE_POINTS)
+    """What every kind of fit gives. `estimate` is a column that ends with the noise parameters."""
+    observed, names = setup.observed, [*setup.plan.varied, *noise]
+    own = np.ascontiguousarray(estimate[: len(setup.plan.varied)])
+    fitted, smooth = setup.predict(own)[0], np.linspace(0, observed.times[-1], _CURVE_POINTS)
+    problem = setup.plan.problem
+    accuracy = "step" if problem.fixed_step else "rtol"
     result = xr.Dataset(
         {
             "estimate": ("parameter", estimate[:, 0]),
@@ -34,7 +34,7 @@ def fit_result(
             "observed": (SERIES, observed.values),
             "fitted": (SERIES, fitted),
             "residual": (SERIES, observed.values - fitted),
-            "curve": (CURVES, task.predictor(smooth)(own)[0]),
+            "curve": (CURVES, setup.predictor(smooth)(own)[0]),
         },
         {
             "parameter": names,
@@ -47,24 +47,19 @@ def fit_result(
             "kind": "fit",
             "rmse": float(np.sqrt(np.nanmean((observed.values - fitted) ** 2))),
             "observations": int(np.isfinite(observed.values).sum()),
-            "columns": _columns(task),
-            **solver_facts(task.plan.problem),
+            "columns": _columns(setup),
+            "method": problem.method,
+            accuracy: getattr(problem.settings, accuracy),
             "sweepcube_version": importlib.metadata.version("sweepcube"),
-            **study_attributes(task.given.to_table()),
+            **study_attributes(setup.given.to_table()),
         },
     )
     return result.assign_attrs(origin=observed.origin.isoformat()) if observed.origin else result
 
 
-def solver_facts(problem: Problem) -> dict[str, Any]:
-    """The attributes that say how the model was solved."""
-    accuracy = "step" if problem.fixed_step else "rtol"
-    return {"method": problem.method, accuracy: getattr(problem.settings, accuracy)}
-
-
-def _columns(task: FitTask) -> str:
+def _columns(setup: FitSetup) -> str:
     """Each column that was used, and what it stood for: "date as time; active as I"."""
-    observed = task.observed
-    formulas = [task.plan.file.outputs.get(name, name) for name in observed.names]
+    observed = setup.observed
+    formulas = [setup.plan.file.outputs.get(name, name) for name in observed.names]
     pairs = zip([observed.time_header, *observed.headers], ["time", *formulas], strict=True)
     return "; ".join(f"{header} as {meaning}" for header, meaning in pairs)

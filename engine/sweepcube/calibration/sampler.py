@@ -30,7 +30,7 @@ CHAINS = 4
 GOOD_R_HAT = 1.01
 _MOVES = ("jump", "walk", "jump", "difference")
 _ACCEPTANCE = 0.25  # that the step sizes are tuned to
-_MOST_STAGES, _MOST_CYCLES = 200, 8  # of tempering; and of all the moves, in each stage
+_MOST_STAGES, _MOST_CYCLES = 200, 8  # stages of tempering, and cycles of the moves in each
 _RECORDS = 8  # of each walker in one round: enough to see whether it forgets where it was
 # The steps between records, in each round. The first only tunes; a later one ends the warm-up if
 # its records are this good, as a share of independent ones.
@@ -97,7 +97,7 @@ def _quality(records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Population:
-    """The walkers, chain after chain."""
+    """All walkers. Their arrays hold those of one chain after those of another."""
 
     mixture: Mixture
 
@@ -153,7 +153,7 @@ class _Population:
         return jumps
 
     def record(self, count: int, thinning: int, stage: str, show: Show) -> np.ndarray:
-        """On (walker, record, score and then the log-likelihood)."""
+        """Records on (walker, record, column). The last column is the log-likelihood."""
         records = []
         for step in range(1, count * thinning + 1):
             self._step(next(self._moves))
@@ -163,7 +163,7 @@ class _Population:
         return np.stack(records, axis=1)
 
     def _resample(self, weights: np.ndarray) -> None:
-        """Systematically, within each chain."""
+        """Replace the walkers of each chain by a systematic resample with these weights."""
         count, chosen = self._walkers, []
         for chain, row in enumerate(weights):
             places = (self._generator.random() + np.arange(count)) / count
@@ -198,7 +198,7 @@ class _Population:
         return self._offer(movers, new, 0.0)
 
     def _lengths(self, move: str, count: int) -> np.ndarray:
-        """A range of sizes, as no single one suits both the wide and the narrow parts."""
+        """Random step sizes, as no single one suits both the wide and the narrow parts."""
         return np.asarray(self._sizes[move] * self._generator.lognormal(0, 0.5, (count, 1)))
 
     def _offer(self, movers: np.ndarray, new: np.ndarray, hastings: np.ndarray | float) -> float:

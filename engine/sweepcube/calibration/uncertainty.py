@@ -10,6 +10,7 @@ For one series this is the usual v (J'J)^-1 with v = |r|^2 / (n - p): Seber and 
 Regression, 2.1.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,14 @@ class Uncertainty(NamedTuple):
     standard_error: np.ndarray
     correlation: np.ndarray
     tangled: np.ndarray  # the parameters that the data cannot tell apart
-    borrowed: np.ndarray  # the series that were given the noise level of all together
+    borrowed: Sequence[int] = ()  # the series that were given the noise level of all together
 
 
-def uncertainty(jacobian: np.ndarray, residuals: np.ndarray, series: np.ndarray) -> Uncertainty:
+def with_unknown_noise(
+    jacobian: np.ndarray, residuals: np.ndarray, series: np.ndarray
+) -> Uncertainty:
     """The errors at an optimum. `series` numbers the series of each residual."""
-    inverse, unidentified = _pseudo_inverse(jacobian)
+    inverse, unidentified, unit = _with_unit_noise(jacobian)
     influence = jacobian @ inverse
     counts = np.bincount(series)
     freedom = counts - np.bincount(series, (influence * jacobian).sum(axis=1))
@@ -42,45 +45,36 @@ def uncertainty(jacobian: np.ndarray, residuals: np.ndarray, series: np.ndarray)
     np.divide(np.bincount(series, residuals**2), freedom, where=own, out=variances)
     covariance = influence.T @ (variances[series, None] * influence)
 
+    errors, correlation = _errors(covariance, unidentified)
+    noisy = (errors[~unidentified] > 0).all()  # exact data leave the correlations at 0 / 0
+    borrowed = np.flatnonzero((counts > 0) & (freedom < _LEAST_FREEDOM) & (spare > 0)).tolist()
     # Whether parameters can be told apart is a matter of the model, whatever the noise.
-    alike = _correlation(inverse, unidentified)
-    noisy = (np.diag(covariance)[~unidentified] > 0).all()
-    return Uncertainty(
-        np.where(unidentified, np.inf, np.sqrt(np.diag(covariance))),
-        _correlation(covariance, unidentified) if noisy else alike,
-        _tangled(alike, unidentified),
-        np.flatnonzero((counts > 0) & (freedom < _LEAST_FREEDOM) & (spare > 0)),
-    )
+    return Uncertainty(errors, correlation if noisy else unit.correlation, unit.tangled, borrowed)
 
 
 def with_known_noise(jacobian: np.ndarray, noise_errors: np.ndarray) -> Uncertainty:
-    """For residuals of variance 1. The noise parameters follow, with these standard errors."""
-    inverse, unidentified = _pseudo_inverse(jacobian)
-    alike = _correlation(inverse, unidentified)
-    return Uncertainty(
-        np.append(np.where(unidentified, np.inf, np.sqrt(np.diag(inverse))), noise_errors),
-        block_diag(alike, np.eye(len(noise_errors))),
-        _tangled(alike, unidentified),
-        np.empty(0, dtype=int),
-    )
+    """The errors for residuals of variance 1, followed by these of the noise parameters."""
+    unit = _with_unit_noise(jacobian)[2]
+    correlation = block_diag(unit.correlation, np.eye(len(noise_errors)))
+    return Uncertainty(np.append(unit.standard_error, noise_errors), correlation, unit.tangled)
 
 
-def _tangled(correlation: np.ndarray, unidentified: np.ndarray) -> np.ndarray:
-    partners = np.abs(correlation - np.eye(len(correlation))) > _TANGLED
-    return np.asarray(unidentified | partners.any(axis=1))
-
-
-def _correlation(covariance: np.ndarray, unidentified: np.ndarray) -> np.ndarray:
+def _errors(covariance: np.ndarray, unidentified: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The standard errors and the correlations."""
     spread = np.where(unidentified, np.nan, np.sqrt(np.diag(covariance)))
-    return covariance / np.outer(spread, spread)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.where(unidentified, np.inf, spread), covariance / np.outer(spread, spread)
 
 
-def _pseudo_inverse(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The pseudo-inverse of J'J, and which parameters lie along a direction that J cannot see."""
+def _with_unit_noise(jacobian: np.ndarray) -> tuple[np.ndarray, np.ndarray, Uncertainty]:
+    """The pseudo-inverse of J'J, the parameters that J cannot see, and the errors at variance 1."""
     lengths = np.linalg.norm(jacobian, axis=0)
     lengths[lengths == 0] = 1
     padded = np.pad(jacobian / lengths, [(0, max(len(lengths) - len(jacobian), 0)), (0, 0)])
     _, singular, directions = np.linalg.svd(padded, full_matrices=False)
     resolved = singular > _RANK_DEFICIENT * singular[0]
     scaled = directions[resolved] / singular[resolved, None] / lengths
-    return scaled.T @ scaled, np.linalg.norm(directions[~resolved], axis=0) > 1e-2
+    inverse, unidentified = scaled.T @ scaled, np.linalg.norm(directions[~resolved], axis=0) > 1e-2
+    errors, correlation = _errors(inverse, unidentified)
+    partners = (np.abs(correlation - np.eye(len(errors))) > _TANGLED).any(axis=1)
+    return inverse, unidentified, Uncertainty(errors, correlation, unidentified | partners)

@@ -1,1 +1,1 @@
-"""Searches for the best point of a box, for objectives that are computed in batches."""
+"""Minimizing a function of some parameters within bounds. It knows nothing of models or data."""

@@ -1,46 +1,15 @@
-"""The bounds of a fit, as a map from the unit cube."""
+"""The bounds of a search, as a map from the unit cube."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube.design.factors import Sampled
-from sweepcube.errors import InputError, at_key
-from sweepcube.study.external import check_has_equations
-from sweepcube.study.plan import Plan
-
 _WIDE = 50  # the ratio of its ends from which a range spans decades
 _NUDGE = 1e-4
-_OR_DRAW = "; or set [fit] draws, which takes [vary] as a prior."
-
-
-def check_fittable(plan: Plan, sampled: bool) -> None:
-    """Refuse a study that says what a search of a box, or else a sampler, cannot respect."""
-    check_has_equations(plan.model, "fit")
-    if plan.file.scenarios:
-        raise InputError("a fit is of what happened, and takes no [scenarios]. Remove that table.")
-    if plan.design.copula and not sampled:
-        with at_key("design", "correlation", plan.design.section.correlation):
-            raise InputError(f"a fit takes each range on its own. Remove the correlation{_OR_DRAW}")
-    if not plan.varied or not plan.problem.system.rates:
-        raise InputError("a fit needs [equations], and the parameters to fit under [vary].")
-    for factor in plan.design.factors:
-        with at_key("vary", factor.name, factor.to_table()):
-            if not isinstance(factor, Sampled):
-                raise InputError("a fit needs bounds or a prior. Write [low, high].")
-            if factor.discrete and not sampled:
-                raise InputError(
-                    "a fit follows slopes, which choices and whole numbers do not have. Fit once "
-                    f"for each value, set under [parameters]; or write [low, high]{_OR_DRAW}"
-                )
-            if not sampled and not np.isfinite(factor.distribution.bounds).all():
-                raise InputError(
-                    f"a fit needs bounds, and uses no prior. Write [low, high]{_OR_DRAW}"
-                )
 
 
 class Box(NamedTuple):
-    """Each axis is even in x, in log(x), or in asinh(x / scale).
+    """A range for each parameter. Each axis is even in x, in log(x), or in asinh(x / scale).
 
     The last is even in x within `scale` of 0 and in log|x| beyond, so it can span decades and
     still reach 0.
@@ -55,10 +24,19 @@ class Box(NamedTuple):
         """The box that is logarithmic where positive bounds span decades, and else linear."""
         return cls(low, high, np.full(len(low), np.nan))
 
+    def scaled(self, axes: np.ndarray, scale: np.ndarray) -> "Box":
+        """The same ranges, in which just the axes that are marked have a scale."""
+        return self._replace(scale=np.where(axes, scale, np.nan))
+
     @property
     def logarithmic(self) -> np.ndarray:
         """Which axes are even in log(x)."""
         return (self.low > 0) & (self.high >= _WIDE * self.low)
+
+    @property
+    def centre(self) -> np.ndarray:
+        """The values at the middle of the unit cube, as one column."""
+        return self.values(np.full((1, len(self.low)), 0.5))
 
     @property
     def nearest_zero(self) -> np.ndarray:
@@ -71,7 +49,7 @@ class Box(NamedTuple):
         return ~self.logarithmic & (_WIDE * np.abs(self.nearest_zero) < self.high - self.low)
 
     def values(self, unit: np.ndarray) -> np.ndarray:
-        """From points on (run, parameter) to values on (parameter, run)."""
+        """The values on (parameter, run) of points of the unit cube on (run, parameter)."""
         low, high = self._stretched(self.low), self._stretched(self.high)
         values = low + unit * (high - low)
         np.exp(values, where=self.logarithmic, out=values)
