@@ -11,11 +11,11 @@ from sweepcube.api.prepare import plan_to_run, with_choices_made
 from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.file import FileStore
 from sweepcube.cube.store.space import check_disk
-from sweepcube.errors import warn
-from sweepcube.execution.executors import ExecutorChoice
-from sweepcube.execution.job import Job, schema_of
+from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.placement import placement_for
 from sweepcube.files.text import FilePath
+from sweepcube.study.cube_schema import schema_of
 from sweepcube.study.study import StudyLike
 
 _TRIAL_SECONDS = 0.3
@@ -58,31 +58,16 @@ def dry_run(
         4096
     """
     plan = plan_to_run(study, n)
-    choice = ExecutorChoice.checked(plan, workers, None, None, cluster, None)
+    placement = placement_for(plan.file.cluster, workers, cluster=cluster)
     disk_needed = FileStore.disk_needed if path is None else store_at(path, False).disk_needed
     if path is not None:
         check_disk(Path(path), disk_needed(schema_of(plan)))
     job = Job(with_choices_made(plan))
-    job.prepare(1)
-    size, length = job.schema.runs, min(job.evaluator.least_rows, 8)
-    count = job.schema.scenarios
-    while True:
-        length = min(length, max(size // _PLACES, 1))
-        starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
-        began = time.perf_counter()
-        cases = [job.plan.cases.rows(start * count, (start + length) * count) for start in starts]
-        status = job.evaluator.solve(np.hstack(cases)).status
-        seconds = time.perf_counter() - began
-        full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
-        if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:
-            break
-        length *= 4
-
-    for doubt in doubts_about_outputs(job.plan):
-        warn(doubt.text)
-
-    queue = choice.queue
-    cores = queue.jobs * queue.cores if queue else LocalThreads(choice.workers).threads
+    status, seconds = _trial(job)
+    for notice in doubts_about_outputs(job.plan):
+        notice.emit()
+    queue = placement.queue
+    cores = queue.jobs * queue.cores if queue else LocalThreads(placement.workers).threads
     facts = {
         "runs": job.schema.runs,
         "cube_bytes": job.schema.runs * job.schema.bytes_per_run,
@@ -94,7 +79,24 @@ def dry_run(
         "trial_failures": int(np.count_nonzero(status)),
     }
     if queue:
-        from sweepcube.execution.queue_jobs import job_script  # loads distributed
+        from sweepcube.execution.queue_jobs import job_script  # It loads distributed.
 
         facts["job_script"] = job_script(queue)
     return facts
+
+
+def _trial(job: Job) -> tuple[np.ndarray, float]:
+    """The statuses and the time of a trial, which grows until it is long enough to be timed."""
+    job.prepare(1)
+    size, count, length = job.schema.runs, job.schema.scenarios, min(job.evaluator.least_rows, 8)
+    while True:
+        length = min(length, max(size // _PLACES, 1))
+        starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
+        began = time.perf_counter()
+        cases = [job.plan.cases.rows(start * count, (start + length) * count) for start in starts]
+        status = job.evaluator.solve(np.hstack(cases)).status
+        seconds = time.perf_counter() - began
+        full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
+        if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:
+            return status, seconds
+        length *= 4

@@ -1,6 +1,5 @@
 """`run`: from a study to a cube."""
 
-import contextlib
 from functools import partial
 from typing import Any
 
@@ -16,12 +15,12 @@ from sweepcube.cube.store.base import Store
 from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.warnings import notices_about
-from sweepcube.execution.executors import ExecutorChoice
-from sweepcube.execution.job import schema_of
+from sweepcube.execution.placement import Placement, placement_for
 from sweepcube.files.atomic import file_exists
 from sweepcube.files.text import FilePath
 from sweepcube.notices import Notice
 from sweepcube.solve.remedies import remedy_for
+from sweepcube.study.cube_schema import schema_of
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike
 from sweepcube_kernels.status import NAMES
@@ -74,14 +73,14 @@ def run(
         array([300.8, 478.3])
     """
     plan = plan_to_run(study, n)
-    choice = ExecutorChoice.checked(plan, workers, client, scheduler, cluster, wait)
+    placement = placement_for(plan.file.cluster, workers, client, scheduler, cluster, wait)
     store = MemoryStore() if path is None else store_at(path, overwrite)
     with store.held():
         cube = store.recover(schema_of(plan))
-        return _fill(plan, store, choice, progress) if cube is None else cube
+        return _fill(plan, store, placement, progress) if cube is None else cube
 
 
-def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> xr.Dataset:
+def _fill(plan: Plan, store: Store, placement: Placement, progress: bool) -> xr.Dataset:
     """Sweep until the design needs to grow no more, and publish the cube."""
     adopted = store.adopt(schema_of(plan)).keys
     plan = plan.with_design(**adopted["design"]).with_solver(**adopted.get("solver", {}))
@@ -92,8 +91,7 @@ def _fill(plan: Plan, store: Store, choice: ExecutorChoice, progress: bool) -> x
         plan = grown
     store.check_space(schema_of(plan))
     plan = with_choices_made(plan)
-    with contextlib.ExitStack() as stack:
-        executor = choice.start(stack)
+    with placement.executor() as executor:
         while True:
             plan, cube, failures = sweep(plan, store, executor, progress)
             if (grown := larger_plan(plan, cube)) is None:

@@ -21,7 +21,6 @@ from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.warnings import warnings_about
 from sweepcube.errors import InputError, SweepcubeError, warn
-from sweepcube.execution.job import schema_of
 from sweepcube.execution.local import LocalThreads
 from sweepcube.expr.dimensions import array_name
 from sweepcube.files.sections import as_count, as_names, as_table
@@ -29,6 +28,7 @@ from sweepcube.model.model import ModelLike, as_model, with_arrays_set
 from sweepcube.model.series_reach import overruns
 from sweepcube.solve.diagnosis import locate_failure
 from sweepcube.solve.remedies import remedy_for
+from sweepcube.study.cube_schema import schema_of
 from sweepcube.study.external import check_has_equations
 from sweepcube.study.plan import make_plan
 

@@ -16,7 +16,7 @@ import xarray as xr
 
 from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.execution.local import LocalThreads
-from sweepcube.execution.placement import WAIT_SECONDS, checked_workers
+from sweepcube.execution.placement import Placement, checked_workers
 from sweepcube.execution.requirements import reads
 from sweepcube.execution.tasks import Executor
 from sweepcube.files.text import FilePath
@@ -24,7 +24,7 @@ from sweepcube.notices import Notice
 
 _BYTES_PER_THREAD = 2**28  # the largest slab that is held, and its working memory
 _MOST_SENT_BYTES = 256 * 2**20
-_PATIENCE_SECONDS = 60.0  # without a worker that can work
+_PATIENCE = 60.0  # seconds without a worker that can work
 
 
 @contextlib.contextmanager
@@ -41,27 +41,20 @@ def workers_for(
             "Running on this machine: the cube is in its memory, and too large to send. Give a "
             "stored cube that the workers can read.",
         ).emit()
-    if not on_cluster:
-        with ONE_BLAS_THREAD, contextlib.closing(Threads(workers)) as threads:
+    if on_cluster:
+        with ONE_BLAS_THREAD, Placement(None, client, scheduler).executor(_PATIENCE) as executor:
+            executor.require(reads(cube))
+            executor.await_workers()
+            yield executor
+    else:
+        with ONE_BLAS_THREAD, contextlib.closing(analysis_threads(workers)) as threads:
             yield threads
-        return
-    # Imported here because distributed is slow to load.
-    from sweepcube.execution.connect import client_for
-    from sweepcube.execution.distributed import ClusterExecutor
-
-    with ONE_BLAS_THREAD, client_for(client, scheduler) as connected:
-        cluster = ClusterExecutor(connected, WAIT_SECONDS, _PATIENCE_SECONDS)
-        cluster.require(reads(cube))
-        cluster.await_workers()
-        yield cluster
 
 
-class Threads(LocalThreads):
-    """Threads for an analysis. By default there are no more than the free memory has slabs for."""
-
-    def __init__(self, workers: int | None) -> None:
-        room = max(psutil.virtual_memory().available // _BYTES_PER_THREAD, 1)
-        super().__init__(workers or min(dask.system.cpu_count(), room))
+def analysis_threads(workers: int | None = None) -> LocalThreads:
+    """By default, as many threads as there are cores, or as the free memory has slabs for."""
+    room = max(psutil.virtual_memory().available // _BYTES_PER_THREAD, 1)
+    return LocalThreads(workers or min(dask.system.cpu_count(), room))
 
 
 def _bytes_to_send(cube: xr.Dataset) -> int:

@@ -40,7 +40,6 @@ class ClusterExecutor(Executor):
             window.drain(feed)
 
     def await_workers(self) -> None:
-        """Wait until the workers that are there have been examined, and there is at least one."""
         roster = self._roster
         began = empty_at = roster.needed_at = time.monotonic()
         if roster.usable:

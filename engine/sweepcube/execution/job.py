@@ -1,41 +1,16 @@
-"""The work of one task: from a range of rows to a chunk of the cube."""
+"""The context of a sweep's tasks: it turns a range of rows into a chunk of the cube."""
 
 from typing import Any
 
 import numpy as np
 
 from sweepcube.cube.exceptions import first_of_each
-from sweepcube.cube.schema import Chunk, Schema
-from sweepcube.cube.stored_study import StoredStudy
-from sweepcube.expr.dimensions import array_name
+from sweepcube.cube.schema import Chunk
 from sweepcube.model.model import black_box_of
 from sweepcube.solve.evaluator import evaluator_for
-from sweepcube.study.black_box import layout_of
+from sweepcube.solve.precision import in_single_precision
+from sweepcube.study.cube_schema import schema_of
 from sweepcube.study.plan import Plan, make_plan
-from sweepcube_kernels.status import INVALID_OUTPUT
-
-
-def schema_of(plan: Plan) -> Schema:
-    """The shape of the plan's cube."""
-    # [cluster] may hold shell commands, and describes a site, not a result.
-    study = {key: value for key, value in plan.to_table().items() if key != "cluster"}
-    if box := black_box_of(plan.model):
-        del study["solver"]
-        return Schema(
-            StoredStudy(study), plan.design.size, parameters=plan.varied, **layout_of(plan, box)
-        )
-    outputs, dimensions = plan.problem.outputs, plan.problem.system.dimensions
-    return Schema(
-        study=StoredStudy(study),
-        runs=plan.design.size,
-        times=plan.problem.saved_times,
-        parameters=plan.varied,
-        scalars=list(dict.fromkeys(map(array_name, outputs.scalars))),
-        paths=list(dict.fromkeys(map(array_name, outputs.paths))),
-        labels={
-            name: {dim: dimensions[dim] for dim in dims} for name, dims in outputs.dims.items()
-        },
-    )
 
 
 class Job:
@@ -65,20 +40,13 @@ class Job:
         rows = plan.design.rows(start, stop)
         cases = rows if plan.cases is plan.design else plan.cases.rows(start * count, stop * count)
         paths = None if self.paths is None else self.paths[:, start * count : stop * count]
-        solution, exceptions = self.evaluator.solve_with_exceptions(cases, paths)
+        exceptions: dict[int, str] = {}
+        solution = self.evaluator.solve(cases, paths, exceptions)
+        if self.schema.path_dtype == "float32":
+            solution = in_single_precision(solution)
         raised = first_of_each((start + case // count, text) for case, text in exceptions.items())
-        chunk = Chunk(start, rows, *solution, raised)
-        return chunk if self.schema.path_dtype == "float64" else _in_single_precision(chunk)
+        return Chunk(start, rows, *solution, raised)
 
 
 def _job_of(keys: dict[str, Any]) -> Job:
     return Job(make_plan(keys))
-
-
-def _in_single_precision(chunk: Chunk) -> Chunk:
-    with np.errstate(over="ignore"):
-        paths = chunk.paths.astype(np.float32)
-    too_large = np.isinf(paths).any(axis=(0, 2))
-    chunk.status[too_large] = INVALID_OUTPUT
-    chunk.scalars[:, too_large] = paths[:, too_large] = np.nan
-    return chunk._replace(paths=paths)

@@ -36,6 +36,9 @@ class LocalThreads(Executor):
     def require(self, requirement: Requirement) -> None:
         """Threads see the same files as the caller, so there is nothing to check."""
 
+    def await_workers(self) -> None:
+        """Threads are always there."""
+
     def run(self, context: Any, feed: Feed) -> None:
         pace, tasks = Pace.local(self.threads), list[Task]()
 

@@ -1,13 +1,69 @@
-"""The arguments that say where work runs."""
+"""From the arguments that say where work runs to an executor."""
 
-from typing import Any
+import contextlib
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 from sweepcube.errors import InputError, at_key
-from sweepcube.files.sections import as_count
+from sweepcube.execution.local import LocalThreads
+from sweepcube.execution.tasks import Executor
+from sweepcube.files.sections import as_count, as_positive
 from sweepcube.files.text import FilePath
+from sweepcube.notices import Notice
+from sweepcube.study.schema import ClusterSection
 
-WAIT_SECONDS = 30.0  # for a cluster's first worker
+_WAIT_SECONDS = 30.0
 _MOST_THREADS = 4096
+
+
+class Placement(NamedTuple):
+    """Where work is to run. At most one of the first four fields is set."""
+
+    workers: int | None
+    client: Any = None
+    scheduler: FilePath | None = None
+    queue: ClusterSection | None = None
+    wait: float = _WAIT_SECONDS  # for a cluster's first worker
+
+    @contextlib.contextmanager
+    def executor(self, patience: float = math.inf) -> Iterator[Executor]:
+        """The executor. On a cluster, it gives up if no worker can work for `patience` seconds."""
+        if self.client is None and self.scheduler is None and self.queue is None:
+            with contextlib.closing(LocalThreads(self.workers)) as threads:
+                yield threads
+            return
+        # Imported here because distributed is slow to load.
+        from sweepcube.execution.connect import client_for
+        from sweepcube.execution.distributed import ClusterExecutor
+        from sweepcube.execution.queue_jobs import submit_jobs
+
+        if self.queue is None:
+            with client_for(self.client, self.scheduler) as client:
+                yield ClusterExecutor(client, self.wait, patience)
+        else:
+            with submit_jobs(self.queue) as (client, jobs):
+                yield ClusterExecutor(client, self.wait, patience, jobs.upkeep)
+
+
+def placement_for(
+    table: ClusterSection | None,
+    workers: int | None,
+    client: Any = None,
+    scheduler: FilePath | None = None,
+    cluster: bool = False,
+    wait: float | None = None,
+) -> Placement:
+    """The placement that the arguments of `run` ask for, given the study's [cluster] table."""
+    workers = checked_workers(workers, client, scheduler, cluster)
+    if cluster and table is None:
+        raise InputError("--cluster needs a [cluster] table in the study. Add one.")
+    if table and not cluster and (workers, client, scheduler) == (None, None, None):
+        text = "Running on this machine: the [cluster] table is used only with --cluster."
+        Notice("unused-cluster", text).emit()
+    with at_key("", "wait", wait):
+        seconds = (math.inf if cluster else _WAIT_SECONDS) if wait is None else as_positive(wait)
+    return Placement(workers, client, scheduler, table if cluster else None, seconds)
 
 
 def checked_workers(

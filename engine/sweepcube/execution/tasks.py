@@ -60,7 +60,7 @@ class Executor(Workers, ABC):
     @property
     @abstractmethod
     def threads(self) -> int:
-        """How many tasks can run at once."""
+        """How many tasks can run at once. A cluster knows it only after `await_workers`."""
 
     @abstractmethod
     def run(self, context: Any, feed: Feed) -> None:
@@ -69,6 +69,10 @@ class Executor(Workers, ABC):
     @abstractmethod
     def require(self, requirement: Requirement) -> None:
         """From now on, use only workers that meet this."""
+
+    @abstractmethod
+    def await_workers(self) -> None:
+        """Wait until there are workers, and all are examined. `run` does this first."""
 
     def results(self, context: Any, tasks: Sequence[Task]) -> list[Any]:
         """The result of each task, in order."""

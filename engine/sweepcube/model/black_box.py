@@ -10,14 +10,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+Exceptions = dict[int, str]  # the text of each, by the position of its run
+
 _LONGEST_TEXT = 500
 
 
 class Results(NamedTuple):
     """What some calls gave."""
 
-    values: dict[str, np.ndarray]  # on (call, ...); NaN for a call that raised an exception
-    exceptions: dict[int, str]  # by call
+    values: dict[str, np.ndarray]  # on (run, ...); NaN for a run that raised an exception
+    exceptions: Exceptions
 
 
 @dataclass(frozen=True)

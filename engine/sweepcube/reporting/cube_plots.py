@@ -16,7 +16,7 @@ from sweepcube.cube.reader import output_names, parameter_names, read
 from sweepcube.cube.scan import Scan, Slab, Workers
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError, counted, suggest
-from sweepcube.execution.analysis import Threads
+from sweepcube.execution.analysis import analysis_threads
 from sweepcube.reporting import style
 from sweepcube.reporting.fan import MOST_SHADED, QUANTILES, RUNS, Fan
 from sweepcube.reporting.grid_effects import total_effects
@@ -62,7 +62,7 @@ def fan(
     runs: int = RUNS,
 ) -> None:
     """The median of a trajectory at each time, bands between its quantiles, and a few runs."""
-    scan = Scan(Threads(None))
+    scan = Scan(analysis_threads())
     found = Fan(scan, _output(cube, output, path=True), quantiles, runs)
     scan.run()
     found.draw(axes, look)
@@ -92,7 +92,7 @@ def lines(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None
 
 def histogram(cube: xr.Dataset, axes: Axes, look: Look, *, output: str | None = None) -> None:
     """The distribution of a scalar output."""
-    draw_histogram(_output(cube, output, path=False), axes, look, Threads(None))
+    draw_histogram(_output(cube, output, path=False), axes, look, analysis_threads())
 
 
 def draw_histogram(quantity: Quantity, axes: Axes, look: Look, workers: Workers) -> None:

@@ -8,7 +8,7 @@ import cloudpickle
 import numpy as np
 
 from sweepcube.errors import InputError
-from sweepcube.model.black_box import BlackBox, Results, exception_text
+from sweepcube.model.black_box import BlackBox, Exceptions, Results, exception_text
 from sweepcube.model.fingerprint import holds_generator
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube.solve.problem import Problem, Solution
@@ -26,19 +26,18 @@ class Calls:
         self._problem, self._box = problem, box
         self._processes: dict[int, Any] | None = None  # by the thread that waits for each
 
-    def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
-        return self.solve_with_exceptions(rows)[0]
-
-    def solve_with_exceptions(
-        self, rows: np.ndarray, paths: np.ndarray | None = None
-    ) -> tuple[Solution, dict[int, str]]:
+    def solve(
+        self, rows: np.ndarray, paths: np.ndarray | None = None, raised: Exceptions | None = None
+    ) -> Solution:
         results, runs = self._call(rows), rows.shape[1]
+        if raised is not None:
+            raised |= results.exceptions
         scalars, paths = self._box.tables(results)
         finite = np.isfinite(scalars).all(axis=0) & np.isfinite(paths).all(axis=(0, 2))
         status = np.where(finite, 0, INVALID_OUTPUT).astype(np.int8)
         status[list(results.exceptions)] = EXCEPTION
         method = np.full(runs, METHOD_NAMES.index("external"), np.int8)
-        return Solution(scalars, paths, status, method).blank_failures(), results.exceptions
+        return Solution(scalars, paths, status, method).blank_failures()
 
     def prepare(self, threads: int) -> None:
         """Give each of several threads a process of its own, as plain Python holds the GIL."""

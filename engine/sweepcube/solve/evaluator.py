@@ -9,7 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
-from sweepcube.model.black_box import BlackBox
+from sweepcube.model.black_box import BlackBox, Exceptions
 from sweepcube.solve.accuracy.verification import Verifier
 from sweepcube.solve.calls import Calls
 from sweepcube.solve.problem import Problem, Solution
@@ -23,17 +23,15 @@ class Evaluator(Protocol):
 
     least_rows: int  # A call with fewer rows takes hardly less time.
 
-    def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
+    def solve(
+        self, rows: np.ndarray, paths: np.ndarray | None = None, raised: Exceptions | None = None
+    ) -> Solution:
         """The outputs of runs with these values of the varied parameters, on (parameter, run).
 
         A run's result depends on its own row alone. A failed run has a status other than 0, and
-        NaN outputs. Trajectories may be written straight into `paths`.
+        NaN outputs. Trajectories may be written straight into `paths`. The text of each exception
+        that the model raises is put into `raised`, by run.
         """
-
-    def solve_with_exceptions(
-        self, rows: np.ndarray, paths: np.ndarray | None = None
-    ) -> tuple[Solution, dict[int, str]]:
-        """The same, and the text of each exception that the model raised, by run."""
 
     def prepare(self, threads: int) -> None:
         """Get ready for calls from so many threads at once. A single caller may skip this."""
@@ -56,13 +54,10 @@ class Equations:
         verified = self._problem.settings.check == "all" and self._problem.outputs.need_time
         return Verifier(self._problem) if verified else Solver(self._problem)
 
-    def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
+    def solve(
+        self, rows: np.ndarray, paths: np.ndarray | None = None, raised: Exceptions | None = None
+    ) -> Solution:
         return self._solver.solve(rows, paths)
-
-    def solve_with_exceptions(
-        self, rows: np.ndarray, paths: np.ndarray | None = None
-    ) -> tuple[Solution, dict[int, str]]:
-        return self.solve(rows, paths), {}
 
     def prepare(self, threads: int) -> None:
         """Compile, or load from the cache. The kernels release the GIL, so threads share them."""

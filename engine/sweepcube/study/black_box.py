@@ -1,7 +1,6 @@
 """The outputs of a model that is a Python function, which only a trial call can show."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -50,18 +49,6 @@ def with_outputs_found(plan: Plan) -> Plan:
     return replace(plan, model=model, file=plan.file.model_copy(update={"outputs": outputs}))
 
 
-def layout_of(plan: Plan, box: BlackBox) -> dict[str, Any]:
-    """The fields of the cube's schema that the results decide."""
-    shapes = {name: box.shapes[str(key)] for name, key in plan.file.outputs.items()}
-    paths = [name for name, key in plan.file.outputs.items() if box.is_path(str(key))]
-    labels = {
-        name: {f"{name}_{i}": range(n) for i, n in enumerate(shape[: len(shape) - (name in paths)])}
-        for name, shape in shapes.items()
-    }
-    scalars = [name for name in shapes if name not in paths]
-    return {"times": box.saved_times, "scalars": scalars, "paths": paths, "labels": labels}
-
-
 def _trial(plan: Plan, box: BlackBox) -> dict[str, np.ndarray]:
     """The results in the middle of the ranges, or else at the first place that gives any."""
     errors: list[BaseException] = []
@@ -79,7 +66,9 @@ def _trial(plan: Plan, box: BlackBox) -> dict[str, np.ndarray]:
     ) from errors[0]
 
 
-def _times(plan: Plan, found: dict[str, np.ndarray], shapes: dict[str, Any]) -> np.ndarray:
+def _times(
+    plan: Plan, found: dict[str, np.ndarray], shapes: dict[str, tuple[int, ...]]
+) -> np.ndarray:
     """The result `time`, or else the saved times, or else a count along the first list."""
     lengths = [shape[-1] for shape in shapes.values() if shape]
     if not all(size for shape in shapes.values() for size in shape):

@@ -16,7 +16,8 @@ import sweepcube as sc
 from sweepcube.cube import zarr_format
 from sweepcube.cube.store import shards
 from sweepcube.execution import chunking, sharding
-from sweepcube.execution.job import Job, schema_of
+from sweepcube.execution.job import Job
+from sweepcube.study.cube_schema import schema_of
 from sweepcube.study.study import plan_of
 from tests.support.studies import ROOT, ishigami, save, sir
 
