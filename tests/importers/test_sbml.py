@@ -9,6 +9,7 @@ import pytest
 import xarray as xr
 
 import sweepcube as sc
+from tests.support.notices import notices
 from tests.support.sbml_files import Builder, bare
 
 
@@ -202,7 +203,7 @@ def test_an_id_that_has_a_meaning_here_is_renamed():
     builder = Builder()
     builder.parameter("t", 3)
     builder.parameter("x", rule="t * time")
-    with pytest.warns(sc.SweepcubeWarning, match="called 't_'"):
+    with notices("renamed-id"):
         assert sc.simulate(builder.save(), 2, outputs=["x"]).x[-1] == 6
 
 

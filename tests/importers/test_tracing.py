@@ -17,6 +17,7 @@ from scipy.interpolate import PchipInterpolator, interp1d
 import sweepcube as sc
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.model import system_of
+from tests.support.notices import notices
 
 START = {"S": 0.9, "I": 0.1}
 VALUES = {"beta": 0.5, "gamma": 0.1}
@@ -167,19 +168,30 @@ def test_odeints_order():
 def test_a_swapped_order_is_caught():
     with pytest.raises(sc.SweepcubeError, match="tfirst=True swaps them"):
         sc.Model.from_function(sis, {"I": 0.01}, VALUES, tfirst=True)
-    with pytest.warns(sc.SweepcubeWarning, match="written for odeint, that is wrong"):
-        sc.Model.from_function(nameless, {"I": 0.01}, VALUES)
-    with pytest.warns(sc.SweepcubeWarning, match="no rate depends on a state"):
-        sc.Model.from_function(nameless, {"I": 0.01}, VALUES, tfirst=True)
-    with pytest.warns(sc.SweepcubeWarning, match="was taken for the time"):
-        sc.Model.from_function(lambda a, b: -a * np.sin(b), {"I": 0.01})
+    for function, values, tfirst, finding in (
+        (nameless, VALUES, None, "written for odeint, that is wrong"),
+        (nameless, VALUES, True, "With tfirst=True, no rate depends on a state"),
+        (lambda a, b: -a * np.sin(b), {}, None, "Confirm or change that"),
+    ):
+        with notices("argument-order") as texts:
+            sc.Model.from_function(function, {"I": 0.01}, values, tfirst=tfirst)
+        assert finding in texts["argument-order"]
 
 
 def test_names_in_another_order_get_a_warning():
-    with pytest.warns(sc.SweepcubeWarning, match="gamma is given beta.*`parameters`"):
+    with notices("swapped-names") as texts:
         sc.Model.from_function(unpacking, START, {"gamma": 0.1, "beta": 0.5})
-    with pytest.warns(sc.SweepcubeWarning, match="S is given I.*`initial`"):
         sc.Model.from_function(with_math, {"I": 0.1, "S": 0.9}, VALUES)
+    parameters, states = texts["swapped-names"].splitlines()
+    assert "gamma is given beta" in parameters and "`parameters`" in parameters
+    assert "S is given I" in states and "`initial`" in states
+
+
+def test_two_values_of_one_name_become_one_parameter():
+    slow, fast = {"k": 1.0}, {"k": 2.0}
+    with notices("merged-parameter"):
+        model = sc.Model.from_function(lambda t, y: -slow["k"] * y - fast["k"], {"x": 1}, {"k": 3})
+    assert model.to_dict()["equations"] == {"x": "-k * x - k"}
 
 
 def rates_of(model, t, y, **parameters):

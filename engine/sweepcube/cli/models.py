@@ -118,6 +118,6 @@ def simulate(
         step=step,
         rtol=rtol,
     )
-    from sweepcube.expr.dimensions import flat_series
+    from sweepcube.expr.dimensions import flat_variables
 
-    destination.write(dataset_table(flat_series(result)), dataset=result)
+    destination.write(dataset_table(flat_variables(result)), dataset=result)

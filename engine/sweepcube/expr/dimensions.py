@@ -87,7 +87,7 @@ def suffixed(name: str, suffix: str) -> str:
     return array + suffix + bracket + labels
 
 
-def flat_series(result: Any) -> Any:
+def flat_variables(result: Any) -> Any:
     """A Dataset with each entry of its arrays as a variable of its own, on `time` at most."""
     entries: dict[str, Any] = {}
     for name, variable in result.data_vars.items():

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from sweepcube.errors import InputError, suggest
-from sweepcube.expr.dimensions import array_name, flat_series
+from sweepcube.expr.dimensions import array_name, flat_variables
 from sweepcube.reporting import style
 from sweepcube.reporting.look import Look
 
@@ -35,7 +35,7 @@ def simulation(
 ) -> None:
     """States over time; on a logarithmic scale if their sizes differ by far."""
     whole = [str(name) for name in result if "time" in result[name].dims]
-    result = flat_series(result[whole])
+    result = flat_variables(result[whole])
     wanted = chosen(output or whole, [*whole, *map(str, result)])
     names = [str(x) for name in wanted for x in result if name in (x, array_name(str(x)))]
     paths = {name: result[name].values for name in names}

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweepcube.cube.results import fitted_study
 from sweepcube.errors import InputError, listing
-from sweepcube.expr.dimensions import array_name, flat_series
+from sweepcube.expr.dimensions import array_name, flat_variables
 from sweepcube.model.model import Model, as_model, read_overrides, with_settable
 from sweepcube.notices import Notice
 
@@ -42,7 +42,7 @@ def columns_of(draws: xr.Dataset, names: Collection[str]) -> dict[str, np.ndarra
             "draw) that are named after parameters."
         )
     rows = table.stack(time=[dim for dim in _DIMS if dim in table.dims], create_index=False)
-    found = {str(name): values.values for name, values in flat_series(rows).items()}
+    found = {str(name): values.values for name, values in flat_variables(rows).items()}
     columns = {name: values for name, values in found.items() if name in names}
     if not columns:
         raise InputError(f"the model has none of the parameters of these draws: {listing(found)}.")

@@ -35,9 +35,8 @@ def flatten(document: Any, path: Path, read: Callable[[Path], Any]) -> None:
     options = libsbml.ConversionProperties()
     options.addOption("flatten comp", True)
     options.addOption("performValidation", False)
-    options.addOption(
-        "abortIfUnflattenable", "none"
-    )  # only packages that change no result are left
+    # The only other packages that get this far are those that change no result.
+    options.addOption("abortIfUnflattenable", "none")
     with tempfile.TemporaryDirectory() as folder:
         files.write_copies(Path(folder))
         document.getErrorLog().clearLog()

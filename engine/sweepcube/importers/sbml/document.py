@@ -39,9 +39,7 @@ def _read_document(path: FilePath) -> Any:
     try:
         import libsbml
     except ImportError:
-        raise InputError(
-            "SBML needs python-libsbml. Install it: pip install python-libsbml"
-        ) from None
+        raise InputError("SBML needs a library. Install it: pip install python-libsbml") from None
     text, _ = decode(read_bytes(path, limits.SBML_BYTES))
     text = '<?xml version="1.0" encoding="UTF-8"?>' + re.sub(r"^\s*<\?xml[^>]*>", "", text)
     _check_xml(text)
@@ -58,7 +56,7 @@ def _read_document(path: FilePath) -> Any:
         if serious and not harmless and not _DRAWING_IN_LEVEL_2.search(error.getMessage()):
             raise InputError(
                 f"not valid SBML, at line {error.getLine()}: {shorten(error.getShortMessage())}. "
-                f"Correct the file."
+                "Correct the file."
             )
     return document
 
@@ -76,7 +74,7 @@ def _check_model(model: Any) -> None:
 
 
 def _check_xml(text: str) -> None:
-    """Entities can name other files or expand without end, and SBML has no use for them."""
+    """Refuse deep nesting, and a DOCTYPE, whose entities can name files or expand without end."""
     depth = 0
 
     def nest(change: int) -> None:

@@ -25,14 +25,9 @@ from sweepcube.importers.sbml.triggers import NEVER, firing_time
 class SbmlEvent(NamedTuple):
     """An event, with its mathematics in SBML's ids."""
 
-    name: str
-    trigger: Expr
-    delay: Expr | None
-    priority: Expr | None
-    persistent: bool
-    true_before_start: bool
-    values_from_trigger: bool
+    timing: dict[str, Any]  # the keys of an [[events]] table that say when it acts
     values: dict[str, Expr]
+    values_from_trigger: bool
 
 
 class Context(NamedTuple):
@@ -61,24 +56,21 @@ def read_events(model: Any, read: Callable[[Any], Expr]) -> list[SbmlEvent]:
     for event in model.getListOfEvents():
         assigned = {a.getVariable(): math_of(a) for a in event.getListOfEventAssignments()}
         values = {name: value for name, value in assigned.items() if value is not None}
-        if values and (trigger := math_of(event.getTrigger())):
-            events.append(
-                SbmlEvent(
-                    name=event.getId() or event.getName(),
-                    trigger=trigger,
-                    delay=math_of(event.getDelay()),
-                    priority=math_of(event.getPriority()),
-                    persistent=event.getTrigger().getPersistent(),
-                    true_before_start=event.getTrigger().getInitialValue(),
-                    values_from_trigger=event.getUseValuesFromTriggerTime(),
-                    values=values,
-                )
-            )
+        if values and (when := math_of(event.getTrigger())):
+            timing = {
+                "name": event.getId() or event.getName(),
+                "when": when,
+                "delay": math_of(event.getDelay()),
+                "priority": math_of(event.getPriority()),
+                "persistent": event.getTrigger().getPersistent(),
+                "at_start": not event.getTrigger().getInitialValue(),
+            }
+            events.append(SbmlEvent(timing, values, event.getUseValuesFromTriggerTime()))
     return events
 
 
 def event_tables(events: list[SbmlEvent], context: Context) -> list[dict[str, Any]]:
-    """The tables, with expressions as their values."""
+    """An [[events]] table for each event, with expressions in place of text."""
     times = [time for event in events if (time := _known_time(event, context))]
     targets = [set(_with_volumes(event.values, context)) for event in events]
     tables = []
@@ -89,8 +81,8 @@ def event_tables(events: list[SbmlEvent], context: Context) -> list[dict[str, An
             table: dict[str, Any] = {"at": times[index]}
             stale = any(i < index and _may_meet(times[i], times[index]) for i in rivals)
         else:
-            table = _trigger_keys(event)
-            stale = bool(inputs and event.delay) or bool(rivals and len(events) > 1)
+            table = dict(event.timing)
+            stale = bool(inputs and table["delay"]) or bool(rivals and len(events) > 1)
         values = dict(event.values)
         if stale:  # something may change its inputs between its trigger and its turn
             names = {n: context.fresh(f"new_{n}") for n, x in values.items() if x.op != "number"}
@@ -98,17 +90,6 @@ def event_tables(events: list[SbmlEvent], context: Context) -> list[dict[str, An
             values |= {name: symbol(own) for name, own in names.items()}
         tables.append({**table, "set": _with_volumes(values, context)})
     return tables
-
-
-def _trigger_keys(event: SbmlEvent) -> dict[str, Any]:
-    return {
-        "name": event.name,
-        "when": event.trigger,
-        "delay": event.delay,
-        "priority": event.priority,
-        "persistent": event.persistent,
-        "at_start": not event.true_before_start,
-    }
 
 
 def _early_inputs(event: SbmlEvent, context: Context) -> set[str]:
@@ -134,16 +115,17 @@ def _with_volumes(values: Mapping[str, Expr], context: Context) -> dict[str, Exp
 
 def _known_time(event: SbmlEvent, context: Context) -> Expr | None:
     """When the event acts, as an expression of constants; None if that is not known."""
-    trigger, delay = substitute([event.trigger, event.delay or ZERO], context.meanings)
-    if event.priority or context.inputs([trigger]) - {""} or context.inputs([delay]):
+    timing = event.timing
+    trigger, delay = substitute([timing["when"], timing["delay"] or ZERO], context.meanings)
+    if timing["priority"] or context.inputs([trigger]) - {""} or context.inputs([delay]):
         return None
-    found = firing_time(trigger, event.true_before_start)
+    found = firing_time(trigger, not timing["at_start"])
     if found is None:
         return None
     time, expires = found
     if delay is ZERO:
         return time
-    if _early_inputs(event, context) or (expires and not event.persistent):
+    if _early_inputs(event, context) or (expires and not timing["persistent"]):
         return None
     return where(less(time, 0), NEVER, time + delay)
 

@@ -125,21 +125,19 @@ class MathReader:
         if name not in self._bodies:
             definition = self._model.getFunctionDefinition(name)
             if definition is None or definition.getBody() is None:
-                raise InputError(
-                    f"the function '{name}' is used and not defined. Correct the file."
-                )
-            names = [
-                definition.getArgument(i).getName() for i in range(definition.getNumArguments())
-            ]
+                raise InputError(f"the function '{name}' has no definition. Correct the file.")
+            arguments = map(definition.getArgument, range(definition.getNumArguments()))
+            names = [argument.getName() for argument in arguments]
             local = {own: Expr("argument", value=(name, own)) for own in names}
             self._bodies[name] = list(local.values()), self._body(definition, local)
         return self._bodies[name]
 
     def _body(self, definition: Any, local: dict[str, Expr]) -> Expr:
-        """COPASI marks the functions that older levels lack with an annotation.
+        """The body of a function definition.
 
-        Those of the kind "function", such as max, have a true body. The others have a stand-in:
-        NaN for a rate of change, and the mean for a random draw.
+        COPASI marks the functions that older levels lack with an annotation. Those of the kind
+        "function", such as max, have a true body. The others have a stand-in: NaN for a rate of
+        change, and the mean for a random draw.
         """
         annotation = definition.getAnnotationString()
         kinds = set(re.findall(r"sbml\.org/annotations/(\w+)", annotation))

@@ -9,7 +9,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from sweepcube.errors import InputError, warn
+from sweepcube.errors import InputError
 from sweepcube.expr.calculus import along
 from sweepcube.expr.expression import (
     ONE,
@@ -27,6 +27,7 @@ from sweepcube.files.spelling import KEYWORDS
 from sweepcube.files.text import FilePath
 from sweepcube.importers.sbml.document import open_document
 from sweepcube.importers.sbml.events import Context, event_tables, read_events
+from sweepcube.notices import Notice
 
 _RESERVED = (*KEYWORDS, "t", "order", "run", "time", "status", "method")
 
@@ -60,9 +61,8 @@ class _Translation:
             a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
         }
         for rule in (rule for rule in model.getListOfRules() if rule.isSetMath()):
-            (self._rates if rule.isRate() else self._defined)[rule.getVariable()] = self._math.read(
-                rule.getMath()
-            )
+            table = self._rates if rule.isRate() else self._defined
+            table[rule.getVariable()] = self._math.read(rule.getMath())
         self._read_values()
         self._read_species(self._read_reactions())
         for table in (self._given, self._defined, self._rates):
@@ -72,6 +72,7 @@ class _Translation:
             self._rates = {name: ZERO for event in self._events for name in event.values}
 
     def _fresh(self, name: str) -> str:
+        """Claim a name that the model does not use, by adding underscores to this one."""
         while name in self._ids:
             name += "_"
         self._ids.add(name)
@@ -90,28 +91,25 @@ class _Translation:
             if species.isSetInitialAmount():
                 self._given[name] = number(species.getInitialAmount()) / self._volume(species)
             elif species.isSetInitialConcentration():
-                self._given[name] = number(species.getInitialConcentration()) * (
-                    size if self._volume(species) is ONE else ONE
-                )
+                factor = size if self._volume(species) is ONE else ONE
+                self._given[name] = number(species.getInitialConcentration()) * factor
         for assignment in (a for a in model.getListOfInitialAssignments() if a.isSetMath()):
             self._given[assignment.getSymbol()] = self._math.read(assignment.getMath())
         for compartment in model.getListOfCompartments():
-            if compartment.getId() not in {**self._given, **self._defined}:
-                self._given[compartment.getId()] = ONE
+            if (name := compartment.getId()) not in {**self._given, **self._defined}:
+                self._given[name] = ONE
                 if compartment.getSpatialDimensionsAsDouble() != 0:
-                    warn(f"The compartment {compartment.getId()} has no size, so it is taken as 1.")
+                    text = f"The compartment {name} has no size, so it is taken as 1."
+                    Notice("compartment-size", text).emit()
 
     def _volume(self, species: Any) -> Expr:
         """What a species' amount is divided by to give the value of its id (4.6.5)."""
-        compartment = self._model.getCompartment(species.getCompartment())
+        name, compartment = species.getId(), self._model.getCompartment(species.getCompartment())
         if compartment is None:
-            raise InputError(
-                f"the compartment of {species.getId()} is not defined. Correct the file."
-            )
-        counted = (
-            species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0
-        )
-        return ONE if counted else symbol(compartment.getId())
+            raise InputError(f"the compartment of {name} is not defined. Correct the file.")
+        if species.getHasOnlySubstanceUnits() or compartment.getSpatialDimensionsAsDouble() == 0:
+            return ONE
+        return symbol(compartment.getId())
 
     def _read_reactions(self) -> dict[str, Expr]:
         """Define each reaction's rate, and return the change of each species' amount (4.11.7)."""
@@ -145,9 +143,8 @@ class _Translation:
         if name in self._given or name in self._defined:
             return symbol(name)
         if math.isnan(value):
-            raise InputError(
-                f"{reference.getSpecies()} has no stoichiometry in {reaction}. Add one."
-            )
+            species = reference.getSpecies()
+            raise InputError(f"{species} has no stoichiometry in {reaction}. Add one.")
         return number(value)
 
     def _read_species(self, flows: dict[str, Expr]) -> None:
@@ -193,60 +190,36 @@ class _Translation:
             rates[symbol(name)] = self._rates_of[name]
         return along([value], rates)[0]
 
-    def _written_out(self, formulas: dict[str, Expr], stops: dict[Expr, Expr]) -> dict[str, Expr]:
-        """Formulas with each other's names replaced, down to the leaves in `stops`."""
-        meanings, results = dict(stops), {}
-        graph = {
-            name: [n for n in names_in([f]) if n in formulas and symbol(n) not in stops]
-            for name, f in formulas.items()
-        }
-        try:
-            for name in graphlib.TopologicalSorter(graph).static_order():
-                results[name] = substitute([formulas[name]], meanings)[0]
-                meanings.setdefault(symbol(name), results[name])
-        except graphlib.CycleError as error:
-            raise InputError(
-                f"the rules or initial assignments are cyclic: {' -> '.join(error.args[1])}."
-            ) from None
-        return results
-
     def keys(self) -> dict[str, Any]:
-        """The translation."""
+        """The tables of the model file, with every expression as text."""
         given = {name: value for name, value in self._given.items() if name not in self._defined}
-        for name in (
-            *self._rates,
-            *names_in([*given.values(), *self._defined.values(), *self._rates.values()]),
-        ):
-            if name not in given and name not in self._defined:
-                raise InputError(f"'{name}' has no value. Give it one, or an initial assignment.")
+        known = {**given, **self._defined}
+        used = [*self._rates, *names_in([*known.values(), *self._rates.values()])]
+        if unset := [name for name in used if name not in known]:
+            raise InputError(f"'{unset[0]}' has no value. Give it one, or an initial assignment.")
         plain = (n for n, x in given.items() if x.op == "number" and math.isfinite(x.value))
         parameters = {name: given[name].value for name in plain if name not in self._rates}
-        renamed = {
-            name: self._fresh(name) for name in _RESERVED if name in {**given, **self._defined}
-        }
+        renamed = {name: self._fresh(name) for name in _RESERVED if name in known}
         for old, new in renamed.items():
-            warn(f"The SBML id '{old}' has a meaning of its own here, so it is called '{new}'.")
+            text = f"The SBML id '{old}' has a meaning of its own here, so it is called '{new}'."
+            Notice("renamed-id", text).emit()
 
         # Initial assignments stay expressions of parameters, so each run has its own (3.4.8).
+        init = {state: symbol(f"{renamed.get(state, state)}_init") for state in self._rates}
+        taken = {state for state in init if init[state].value in self._ids}
         stops = {TIME: ZERO, **{symbol(name): symbol(name) for name in parameters}}
-        taken = {state for state in self._rates if f"{renamed.get(state, state)}_init" in self._ids}
-        stops |= {
-            symbol(s): symbol(f"{renamed.get(s, s)}_init") for s in self._rates if s not in taken
-        }
-        start = self._written_out({**given, **self._defined}, stops)
-        constants = {
-            name: start[name]
-            for name in given
-            if name not in parameters and name not in self._rates
-        }
-        starts = {stops[symbol(s)]: start[s] for s in self._rates if s not in taken}
+        stops |= {symbol(state): init[state] for state in init if state not in taken}
+        start = _written_out(known, stops)
+        constants = {n: start[n] for n in given if n not in parameters and n not in self._rates}
+        starts = {init[state]: start[state] for state in init if state not in taken}
         for name, value in list(constants.items()):
             if self._assigned & _sources(value, starts):  # it must keep its first value
                 self._rates[name] = ZERO
                 taken.add(name)
                 del constants[name]
-        initial = {state: start[state] for state in self._rates}
-        rules = self._written_out({**self._defined, **constants}, {})
+        initial: dict[str, Any] = {state: start[state] for state in self._rates}
+        initial |= {s: x.value for s, x in initial.items() if x.op == "number" and s not in taken}
+        rules = _written_out({**self._defined, **constants}, {})
         context = Context(
             meanings={symbol(name): meaning for name, meaning in rules.items()},
             changing={*self._rates, *self._assigned},
@@ -255,14 +228,28 @@ class _Translation:
             fresh=self._fresh,
         )
         tables = {
-            "initial": {
-                s: x.value if x.op == "number" and s not in taken else x for s, x in initial.items()
-            },
+            "parameters": parameters,
+            "initial": initial,
             "define": {**constants, **self._defined},
             "equations": self._rates,
             "events": event_tables(self._events, context),
         }
-        return _as_text({"parameters": parameters, **tables}, renamed, self._ids)
+        return _as_text(tables, renamed, self._ids)
+
+
+def _written_out(formulas: dict[str, Expr], stops: dict[Expr, Expr]) -> dict[str, Expr]:
+    """Formulas with each other's names replaced, down to the leaves in `stops`."""
+    meanings, results = dict(stops), {}
+    unknown = {name for name in formulas if symbol(name) not in stops}
+    graph = {name: [n for n in names_in([f]) if n in unknown] for name, f in formulas.items()}
+    try:
+        for name in graphlib.TopologicalSorter(graph).static_order():
+            results[name] = substitute([formulas[name]], meanings)[0]
+            meanings.setdefault(symbol(name), results[name])
+    except graphlib.CycleError as error:
+        cycle = " -> ".join(error.args[1])
+        raise InputError(f"the rules or initial assignments are cyclic: {cycle}.") from None
+    return results
 
 
 def _sources(value: Expr, starts: dict[Expr, Expr]) -> set[str]:
@@ -288,9 +275,8 @@ def _as_text(tables: dict[str, Any], renamed: dict[str, str], taken: set[str]) -
         return text_of(item) if isinstance(item, Expr) else item
 
     rebuilt(tables, roots.append)
-    texts, parts = write_formulas(
-        substitute(roots, {symbol(a): symbol(b) for a, b in renamed.items()}), taken
-    )
+    new_names = {symbol(old): symbol(new) for old, new in renamed.items()}
+    texts, parts = write_formulas(substitute(roots, new_names), taken)
     keys: dict[str, Any] = rebuilt(tables, dict(zip(roots, texts, strict=True)).__getitem__)
     keys["define"] |= parts
     return keys

@@ -2,6 +2,7 @@
 
 from sweepcube.expr.calculus import along
 from sweepcube.expr.expression import (
+    COMPARISONS,
     ONE,
     TIME,
     ZERO,
@@ -16,13 +17,14 @@ from sweepcube.expr.expression import (
 from sweepcube.expr.numeric import evaluate
 
 NEVER = -1.0
+_ARITHMETIC = ("add", "sub", "neg", "mul", "div")
 
 
 def firing_time(trigger: Expr, true_before_start: bool) -> tuple[Expr, bool] | None:
-    """The time, negative for never, and whether the trigger turns false again.
+    """The time at which a trigger fires, negative for never, and whether it turns false again.
 
-    The trigger must be a conjunction of bounds on time and of conditions on constants; for any
-    other there is None.
+    The result is None unless the trigger is bounds on time and conditions on constants, joined by
+    `and`.
     """
     starts, ends, conditions = [], [], []
     for part in walk([trigger], stop=lambda node: node.op != "and"):
@@ -33,25 +35,18 @@ def firing_time(trigger: Expr, true_before_start: bool) -> tuple[Expr, bool] | N
             continue
         if part.op == "not" and part.args[0].op in ("lt", "le"):
             part = Expr("le" if part.args[0].op == "lt" else "lt", *part.args[0].args[::-1])
-        gap = part.args[1] - part.args[0] if part.op in ("lt", "le", "eq") else None
-        slope = along([gap], {TIME: ONE})[0] if gap and _is_linear(gap) else None
-        if (
-            gap is None
-            or slope is None
-            or any(n.op != "number" for n in walk([slope]) if not n.args)
-        ):
+        if part.op not in COMPARISONS:
             return None
-        rate = float(evaluate([slope], {})[0])
-        if rate == 0:
+        gap = part.args[1] - part.args[0]
+        if not (rate := _fixed_slope(gap)):
             return None
         other = [side for side in part.args if side is not TIME]
         plain = len(other) == 1 and TIME not in walk(other)
         root = other[0] if plain else -substitute([gap], {TIME: ZERO})[0] / rate
         if part.op == "eq" or rate > 0:
             # t > a first holds just after a, so a time saved at a sees the state before.
-            starts.append(
-                Expr("max", root * (1 + 2.3e-16), root + 1e-300) if part.op == "lt" else root
-            )
+            just_after = Expr("max", root * (1 + 2.3e-16), root + 1e-300)
+            starts.append(just_after if part.op == "lt" else root)
         if part.op == "eq" or rate < 0:
             ends.append((part.op == "lt", root))
 
@@ -63,10 +58,11 @@ def firing_time(trigger: Expr, true_before_start: bool) -> tuple[Expr, bool] | N
     return where(combine("and", conditions, ONE), time, NEVER) if conditions else time, bool(ends)
 
 
-def _is_linear(gap: Expr) -> bool:
-    nodes = walk([gap], stop=lambda node: node.op not in ("add", "sub", "neg", "mul", "div"))
-    return all(
-        TIME not in walk(node.args)
-        for node in nodes
-        if node.op not in ("add", "sub", "neg", "mul", "div")
-    )
+def _fixed_slope(gap: Expr) -> float | None:
+    """The slope of an expression in t, if that is a plain number."""
+    parts = walk([gap], stop=lambda node: node.op not in _ARITHMETIC)
+    if any(TIME in walk(node.args) for node in parts if node.op not in _ARITHMETIC):
+        return None
+    (slope,) = along([gap], {TIME: ONE})
+    is_number = all(node.args or node.op == "number" for node in walk([slope]))
+    return float(evaluate([slope], {})[0]) if is_number else None

@@ -7,12 +7,12 @@ import traceback
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from pathlib import Path as FilePath
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from sweepcube.errors import InputError, listing
-from sweepcube.expr.expression import TIME, Expr, names_in, symbol, walk
+from sweepcube.expr.expression import TIME, Expr, symbol, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.importers.tracing.paths import Outcomes, Path, every_path
 from sweepcube.importers.tracing.recording import RECORDING, Recording
@@ -21,7 +21,7 @@ from sweepcube.importers.tracing.signature import Signature
 from sweepcube.importers.tracing.tracer import Tracer, expression_of, traced_array
 
 _CHECKED_TIMES = (0.0, 0.731, 17.3, 193.7)
-_MOST_PAIRS = 600  # of paths, that are run one after the other in search of a memory
+_MOST_PAIRS = 600  # pairs of paths that are run in turn, to see if one call affects the next
 _REMEDY = (
     "Use arithmetic, `if`, and the elementary functions of NumPy or math; or write a model file."
 )
@@ -64,7 +64,7 @@ class Attempt:
         self.rates: list[Expr] = []
 
     def _add_parameter(self, name: str, value: Any, constant: bool) -> None:
-        """An array becomes one parameter for each entry."""
+        """Add a parameter, or one for each entry of an array."""
         if not is_numeric(value):
             raise InputError(f"the parameter {name} must be a number or an array of numbers.")
         array, entries = np.asarray(value), np.empty(np.shape(value), dtype=object)
@@ -86,21 +86,21 @@ class Attempt:
     @property
     def uses_states(self) -> bool:
         """Whether any rate depends on a state."""
-        return not set(names_in(self.rates)).isdisjoint(self._initial)
+        return self.recording.uses_states(*self.rates)
 
     @property
     def uses_time(self) -> bool:
         """Whether any rate depends on time."""
         return TIME in walk(self.rates)
 
-    def trace(self, may_remember: bool = True) -> None:
-        """Find the rates, and check them. With `new_constants`, they are to be found again."""
+    def trace(self, check_memory: bool = True) -> Self:
+        """Find the rates, and check them. If it finds `new_constants`, trace again with those."""
         token = RECORDING.set(self.recording)
         try:
             literal = self.recording.literal
             self.rates, outcomes = every_path(self._first_call, len(self._initial), literal)
             if not self.new_constants:
-                if may_remember:
+                if check_memory:
                     self._check_memory(outcomes)
                 self._check_values()
         except InputError:
@@ -115,6 +115,7 @@ class Attempt:
                 ) from error
         finally:
             RECORDING.reset(token)
+        return self
 
     def _sandbox(self, tracing: bool) -> Sandbox:
         values = self._traced if tracing else self._plain
@@ -148,7 +149,7 @@ class Attempt:
         return rates
 
     def _check_memory(self, outcomes: Outcomes) -> None:
-        """Each path must give the same rates after any other path as it does in a first call."""
+        """Check that each path gives the same rates after another path as in a first call."""
         if len(outcomes) ** 2 <= _MOST_PAIRS:
             pairs = list(itertools.product(outcomes, outcomes))
         else:
@@ -169,11 +170,9 @@ class Attempt:
                 )
 
     def _check_values(self) -> None:
-        """The rates must equal the function's own on plain numbers."""
-        generator, initial = np.random.default_rng(0), self._initial
-        start = np.array(
-            [x if isinstance(x, numbers.Real) else 1.0 for x in initial.values()], float
-        )
+        """Check that the rates equal the function's own on plain numbers."""
+        generator, given = np.random.default_rng(0), self._initial.values()
+        start = np.array([float(x) if isinstance(x, numbers.Real) else 1.0 for x in given])
         spread = start + 0.01 * (np.abs(start).max() or 1)
         points = [(t, spread * generator.uniform(0.5, 1, len(start))) for t in _CHECKED_TIMES]
         errors: list[Exception] = []
@@ -185,7 +184,7 @@ class Attempt:
             except Exception as error:  # outside the function's domain
                 errors.append(error)
                 continue
-            point = {**self.parameters, **dict(zip(initial, y, strict=True))}
+            point = {**self.parameters, **dict(zip(self._initial, y, strict=True))}
             noise = 1e-13 * np.abs(np.nan_to_num(expected)).max()
             if not np.allclose(evaluate(self.rates, point, time), expected, 1e-8, noise, True):
                 raise InputError(
@@ -208,11 +207,7 @@ class Attempt:
 
 
 def _place(error: Exception) -> str:
-    frames = traceback.extract_tb(error.__traceback__)
-    outside = [
-        f
-        for f in frames
-        if not f.filename.startswith(str(FilePath(__file__).parent))
-        and "site-packages" not in f.filename
-    ]
-    return f" at line {outside[-1].lineno}, `{outside[-1].line}`" if outside else ""
+    """The last line of the user's own code that an error passed through."""
+    frames, own = traceback.extract_tb(error.__traceback__), str(FilePath(__file__).parent)
+    users = [f for f in frames if own not in f.filename and "site-packages" not in f.filename]
+    return f" at line {users[-1].lineno}, `{users[-1].line}`" if users else ""

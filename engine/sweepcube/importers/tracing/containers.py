@@ -18,17 +18,17 @@ class _Indexed:
 
 
 class TracedList(_Indexed, list):
-    """A list."""
+    """A list that a traced value can index."""
 
 
 class TracedTuple(_Indexed, tuple):
-    """A tuple."""
+    """A tuple that a traced value can index."""
 
 
 def traced_pandas(table: Any) -> Any:
-    """A copy of a Series or a DataFrame."""
-    series, frame = _pandas_classes()
-    return (series if table.ndim == 1 else frame)(table, copy=True)
+    """A copy of a pandas Series or DataFrame, whose columns a traced value can index."""
+    column, frame = _pandas_classes()
+    return (column if table.ndim == 1 else frame)(table, copy=True)
 
 
 class _ByPosition:
@@ -49,10 +49,7 @@ def _pandas_classes() -> tuple[type, type]:
     class Column(pd.Series):
         @property
         def values(self) -> Any:
-            values = super().values
-            return (
-                traced_array(values, str(self.name)) if isinstance(values, np.ndarray) else values
-            )
+            return traced_array(super().values, str(self.name))
 
         @property
         def iloc(self) -> Any:

@@ -7,19 +7,13 @@ import numpy as np
 
 from sweepcube.expr.expression import names_in
 from sweepcube.importers.tracing.recording import MOST_WRITTEN_OUT, RECORDING
-from sweepcube.importers.tracing.tracer import (
-    Tracer,
-    apply,
-    expression_of,
-    has_tracer,
-    traced_array,
-)
+from sweepcube.importers.tracing.tracer import Tracer, apply, elementwise, expression_of, has_tracer
 
 INTERPOLATORS = ("interp1d", "PPoly", "CubicSpline", "PchipInterpolator", "Akima1DInterpolator")
 
 
 def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
-    """np.interp."""
+    """`np.interp`, for traced values."""
     knots, values = list(xp), list(fp)
     result = _each(x, lambda one: _table(one, knots, values, "linear", getattr(fp, "label", "")))
     result = result if left is None else apply("where", apply("less", x, knots[0]), left, result)
@@ -27,18 +21,15 @@ def interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any
 
 
 def _each(x: Any, function: Callable[[Tracer], Any]) -> Any:
-    return traced_array(
-        np.frompyfunc(lambda one: function(Tracer(expression_of(one))), 1, 1)(
-            np.asarray(x, dtype=object)
-        )
-    )
+    return elementwise(lambda node: expression_of(function(Tracer(node))), x)
 
 
 def _table(x: Tracer, knots: Any, values: Any, interpolation: str, name: str) -> Any:
     recording = RECORDING.get()
     if len(knots) > MOST_WRITTEN_OUT and not recording.uses_states(x.node):
         nodes = [*map(expression_of, [*knots, *values])]
-        if not names_in(nodes) and (data := recording.fixed(nodes)):  # parameters stay parameters
+        if not names_in(nodes) and not recording.changes(*nodes):  # parameters stay parameters
+            data = recording.freeze(nodes)
             series = recording.series(name, data[: len(knots)], data[len(knots) :], interpolation)
             return Tracer(series(x.node))
     result = values[0]  # a sum of ramps and steps, whose corners become switch times
@@ -71,7 +62,7 @@ class Interpolator:
         return _each(x, lambda one: self._polynomial(one, self._original))
 
     def _polynomial(self, x: Tracer, pieces: Any) -> Any:
-        """Each coefficient, and the start of the piece, is a step series."""
+        """A piecewise polynomial, whose coefficients and origins are step functions of x."""
 
         def stepped(values: np.ndarray) -> Any:
             return _table(x, pieces.x, np.append(values, values[-1]), "step", self._name)
@@ -84,7 +75,7 @@ class Interpolator:
         return result
 
     def _inside(self, x: Tracer) -> Any:
-        """interp1d does not say its kind, so that is found from its values."""
+        """The value of an interp1d between its ends. Its kind is found from its values."""
         from scipy.interpolate import CubicSpline
 
         t, y = self.x.astype(float), self.y.astype(float)
@@ -109,7 +100,7 @@ class Interpolator:
         raise TypeError("interp1d is read if it is linear, cubic or in steps, and this is none")
 
     def _with_ends(self, x: Tracer, inside: Any) -> Any:
-        """Past an end: the fill value, the line that it goes on in, or NaN if it gives nothing."""
+        """Add what interp1d gives past each end: a fill value, a straight line, or NaN."""
         reach = np.ptp(self.x)
         for end, sign in ((self.x[0], -1), (self.x[-1], 1)):
             try:

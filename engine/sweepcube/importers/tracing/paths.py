@@ -1,17 +1,17 @@
 """Every way through a function's branches. Both sides of each are traced, and joined by where()."""
 
 import dis
-import math
 from collections.abc import Callable, Mapping
+from math import inf, nextafter
 
 from sweepcube.errors import InputError
 from sweepcube.expr.expression import COMPARISONS, ONE, Expr, less, where
 
-MARK = "__sandbox__"  # among the built-ins of every copy of a user's function
+MARK = "__sandbox__"  # a key in the built-ins of every copy of a user's function
 _MOST_PATHS = 2048
 MOST_LITERAL_PATHS = 512
-_MOST_DECISIONS = 512  # on one path
-_MOST_PLACES = 64  # of a list that is made inside the function, and indexed by time
+_MOST_DECISIONS = 512  # branches on one path
+_MOST_PLACES = 64  # entries of a list that is made inside the function and indexed by time
 _NO_VALUE = Expr("sqrt", -ONE)
 _TRUE_FOR = {"lt": {-1}, "le": {-1, 0}, "eq": {0}}  # the signs of a - b
 
@@ -66,7 +66,7 @@ class Path:
     def _range(self, node: Expr) -> tuple[float, float]:
         if node.op == "number":
             return node.value, node.value
-        return self._bounds.get(node, (-math.inf, math.inf))
+        return self._bounds.get(node, (-inf, inf))
 
     def _take(self, condition: Expr, truth: bool) -> None:
         self.taken[condition] = truth
@@ -78,20 +78,18 @@ class Path:
                 if y.op == "number":
                     low, high = self._range(x)
                     if 1 not in own:
-                        high = min(
-                            high, y.value if 0 in own else math.nextafter(y.value, -math.inf)
-                        )
+                        high = min(high, y.value if 0 in own else nextafter(y.value, -inf))
                     if -1 not in own:
-                        low = max(low, y.value if 0 in own else math.nextafter(y.value, math.inf))
+                        low = max(low, y.value if 0 in own else nextafter(y.value, inf))
                     self._bounds[x] = low, high
 
 
 class _NegativeIndexError(IndexError):
-    pass
+    """An index counts from the end on this path, which is treated as having no value."""
 
 
 def _as_comparison(condition: Expr, truth: bool) -> tuple[Expr, Expr, set[int]] | None:
-    """a, b, and the signs of a - b for which the condition has this truth."""
+    """For a comparison of a and b: both, and the signs of a - b that give it this truth."""
     while condition.op == "not":
         condition, truth = condition.args[0], not truth
     if condition.op not in COMPARISONS:
@@ -106,7 +104,7 @@ Outcomes = list[tuple[dict[Expr, bool], list[Expr]]]  # the branches of each pat
 def every_path(
     once: Callable[[Path], list[Expr]], size: int, literal: bool
 ) -> tuple[list[Expr], Outcomes]:
-    """The rates on all paths together; and on each alone, where it gives any.
+    """The rates of all paths joined by `where`, and those of each path that gives any.
 
     Where the function raises an error on purpose, or gives no value, the rates are NaN. A
     `literal` tracing also takes paths that cannot occur, so any error ends it.

@@ -1,4 +1,4 @@
-"""What stands for a user's module, class or object while a function is traced."""
+"""The stand-in for a user's module, class or object while a function is traced."""
 
 import argparse
 import copy
@@ -21,14 +21,14 @@ _SPECIAL |= {f"__r{name}__" for name in _ARITHMETIC.split()}
 
 
 def is_library(value: Any) -> bool:
-    """Whether a module, function or class, or an object's class, is none of the user's."""
+    """Whether a module, function or class, or an object's class, comes from a library."""
+    if isinstance(value, types.SimpleNamespace | argparse.Namespace):
+        return False  # these only hold the user's values
     if isinstance(value, types.ModuleType):
         home = value.__name__
     else:
         home = (value if isinstance(value, type | types.FunctionType) else type(value)).__module__
-    return str(home).split(".")[0] in _LIBRARIES - {"__main__"} and not isinstance(
-        value, types.SimpleNamespace | argparse.Namespace
-    )
+    return str(home).split(".")[0] in _LIBRARIES - {"__main__"}
 
 
 class Proxy:

@@ -17,6 +17,7 @@ from sweepcube.importers.tracing.tracer import (
     apply,
     expression_of,
     has_tracer,
+    rounded,
     traced_array,
 )
 
@@ -24,20 +25,14 @@ _MATH_NAMES = {
     "pow": "power",
     **{name[0] + name[3:]: name for name in OPERATIONS if name.startswith("arc")},
 }
-_ALLOCATORS = (
-    np.zeros,
-    np.ones,
-    np.empty,
-    np.full,
-    np.zeros_like,
-    np.ones_like,
-    np.empty_like,
-    np.full_like,
-)
+# The functions that make an array, with the value that it starts with; None if the caller gives it.
+_FILLS = {"zeros": 0.0, "ones": 1.0, "empty": 0.0, "full": None}
+_FILLS |= {f"{name}_like": fill for name, fill in _FILLS.items()}
 _LIBRARIES = ("numpy", "scipy", "math")
 
 
 def _is_traced(*values: Any) -> bool:
+    """As `has_tracer`, but any array of objects counts, as NumPy's own functions refuse it."""
     return any(
         isinstance(value, Tracer)
         or (isinstance(value, list | tuple) and _is_traced(*value))
@@ -47,9 +42,8 @@ def _is_traced(*values: Any) -> bool:
 
 
 def _extreme(name: str) -> Callable[..., Any]:
-    return lambda *args: functools.reduce(
-        functools.partial(apply, name), args if len(args) > 1 else args[0]
-    )
+    of_two = functools.partial(apply, name)
+    return lambda *args: functools.reduce(of_two, args if len(args) > 1 else args[0])
 
 
 def _clip(x: Any, a_min: Any, a_max: Any) -> Any:
@@ -63,6 +57,10 @@ def _select(conditions: Any, choices: Any, default: Any = 0) -> Any:
     return default
 
 
+def _object_array(values: Any, *_: Any, **__: Any) -> Any:
+    return np.array(values, dtype=object)
+
+
 _FOR_TRACERS: list[tuple[Any, Callable[..., Any]]] = [
     (min, _extreme("minimum")),
     (max, _extreme("maximum")),
@@ -71,14 +69,12 @@ _FOR_TRACERS: list[tuple[Any, Callable[..., Any]]] = [
     (np.clip, _clip),
     (np.select, _select),
     (np.interp, interp),
-    (np.round, lambda x, decimals=0: apply("rint", x * 10.0**decimals) / 10.0**decimals),
+    (np.round, rounded),
     (np.where, functools.partial(apply, "where")),
     (math.log, lambda x, base=None: apply("log", x) / (1 if base is None else apply("log", base))),
     (math.fsum, sum),
-    *(
-        (f, lambda values, *_, **__: traced_array(np.array(values, dtype=object)))
-        for f in (np.array, np.asarray)
-    ),
+    (np.array, _object_array),
+    (np.asarray, _object_array),
 ]
 
 
@@ -108,7 +104,7 @@ class _Int(int, metaclass=_StandsFor):
 
 
 def tracing_form(value: Any, name: str = "") -> Any:
-    """What stands for something of a library's, which the function reaches under this name."""
+    """The form of a library's function or object that accepts tracers. `name` names its series."""
     home = str(getattr(value, "__module__", "")).split(".")[0]
     if home == "scipy" and type(value).__name__ in INTERPOLATORS:
         return Interpolator(value, name)
@@ -119,7 +115,7 @@ def tracing_form(value: Any, name: str = "") -> Any:
         return lambda *args, **options: Interpolator(value(*args, **options))
     if not callable(value) or isinstance(value, type):
         return value
-    if any(value is allocator for allocator in _ALLOCATORS):
+    if own in _FILLS and value is getattr(np, own):
         return lambda *args, **options: _allocate(value, *args, **_plain(options))
     library = isinstance(value, np.ufunc) or home in _LIBRARIES
     own = _MATH_NAMES.get(own, own)
@@ -145,14 +141,10 @@ def _plain(options: dict[str, Any]) -> dict[str, Any]:
 
 def _allocate(allocator: Callable[..., np.ndarray], *args: Any, **options: Any) -> np.ndarray:
     """An array that can hold tracers, unless it is meant for whole numbers."""
-    fill = (
-        args[1]
-        if allocator in (np.full, np.full_like)
-        else float(allocator in (np.ones, np.ones_like))
-    )
     if options.get("dtype") in (int, bool):
         return allocator(*args, **options)
     shape = np.shape(args[0]) if allocator.__name__.endswith("_like") else args[0]
     array = np.empty(shape, dtype=object)
-    array.fill(fill)
+    fill = _FILLS[allocator.__name__]
+    array.fill(args[1] if fill is None else fill)
     return traced_array(array)

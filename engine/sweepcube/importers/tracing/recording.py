@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.expr.expression import TIME, Expr, fold, less, walk, where
+from sweepcube.expr.expression import TIME, Expr, fold, less, names_in, walk, where
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.series import Series
 from sweepcube.importers.tracing.paths import Path
 
-# Up to so many values stay parameters, or terms of the equations. More are data.
+# A table of up to this many values is written into the equations. A longer one becomes a series.
 MOST_WRITTEN_OUT = 32
 
 
@@ -31,32 +31,27 @@ class Recording:
         self.values, self.whole, self.states = values, whole, states
         self.literal = literal  # see `Attempt`
         self.path = Path({})
-        self.frames: set[FrameType] = set()  # in which the function's arithmetic was done
+        self.frames: set[FrameType] = set()  # the frames that did traced arithmetic
         self.constants: set[str] = set()
         self.tables: dict[str, dict[str, Any]] = {}  # the entries of [series]
         self._series: dict[tuple[Any, ...], Series] = {}
 
-    def is_constant(self, node: Expr) -> bool:
-        """Whether an expression uses neither time nor a state."""
-        return TIME not in walk([node]) and not self.uses_states(node)
+    def changes(self, *nodes: Expr) -> bool:
+        """Whether any of these expressions uses the time or a state."""
+        return TIME in walk(nodes) or self.uses_states(*nodes)
 
-    def uses_states(self, node: Expr) -> bool:
-        """Whether an expression uses a state."""
-        return any(part.op == "symbol" and part.value in self.states for part in walk([node]))
+    def uses_states(self, *nodes: Expr) -> bool:
+        """Whether any of these expressions uses a state."""
+        return any(name in self.states for name in names_in(nodes))
 
-    def fixed(self, nodes: Sequence[Expr]) -> list[float] | None:
-        """The values of expressions of parameters, which then cease to be parameters."""
-        parts = walk(nodes)
-        names = {part.value for part in parts if part.op == "symbol"}
-        if TIME in parts or not names.isdisjoint(self.states):
-            return None
-        self.constants |= names
+    def freeze(self, nodes: Sequence[Expr]) -> list[float]:
+        """The values of expressions of parameters. Those parameters then become constants."""
+        self.constants.update(names_in(nodes))
         return list(map(float, evaluate(nodes, self.values)))
 
     def index(self, node: Expr) -> int:
-        """An expression where Python needs a whole number."""
-        value = self.fixed([node])
-        return self.path.index(node) if value is None else int(value[0])
+        """The value of an expression in a place where Python needs a whole number."""
+        return self.path.index(node) if self.changes(node) else int(self.freeze([node])[0])
 
     def series(self, name: str, times: Any, values: Any, interpolation: str) -> Series:
         """The series with these data, under this name if it is a free one."""
@@ -76,11 +71,12 @@ class Recording:
         """`entries[index]`, for a whole number that changes with time or the states."""
         if not is_never_negative(index):
             index = where(less(index, 0), index + len(entries), index)  # from the end, as in Python
-        # Numbers, or a long array given as a parameter. In k * data, k must stay a parameter.
+        # Data are numbers, or a long array given as a parameter. In k * data, k stays a parameter.
         is_data = all(entry.op == "number" for entry in entries) or (
             all(entry.op == "symbol" for entry in entries) and len(set(entries)) > MOST_WRITTEN_OUT
         )
-        if is_data and not self.uses_states(index) and (values := self.fixed(entries)):
+        if is_data and entries and not self.uses_states(index, *entries):
+            values = self.freeze(entries)
             series = self.series(name, range(len(values) + 1), [*values, values[-1]], "step")
             return series(index.args[0] if index.op == "floor" else index)
         result = entries[-1]

@@ -56,7 +56,7 @@ class Sandbox:
     def __init__(self, replacements: Mapping[str, Any], tracing: bool, literal: bool) -> None:
         self.replaced: dict[str, list[Any]] = {}  # what stood under each name before
         self._replacements, self._tracing, self._literal = replacements, tracing, literal
-        self._copies: dict[int, tuple[Any, Any]] = {}  # each original, so that its id stays its own
+        self._copies: dict[int, tuple[Any, Any]] = {}  # by id; holding the original keeps it valid
         self._globals: dict[int, tuple[dict[str, Any], dict[str, Any]]] = {}
         self.attributes_set: set[str] = set()
         self._builtins = {
@@ -79,19 +79,16 @@ class Sandbox:
         return proxy_of(super(original_of(kind), owner), self)
 
     def _type(self, value: Any) -> Any:
-        """The class of a value, as the function's own names for classes have it."""
+        """`type`, which gives the stand-in by which the function knows the class."""
         kind = _STAND_INS.get(value.__class__, value.__class__)
         return self._builtins[kind.__name__] if kind in (int, float) else self.copy(kind)
 
     def assigned(self) -> list[str]:
         """The globals and attributes to which the copies have assigned."""
-        changed = (
-            name
-            for names, first in self._globals.values()
-            for name in first
-            if names.get(name) is not first[name]
-        )
-        return sorted({*self.attributes_set, *changed})
+        changed = set(self.attributes_set)
+        for names, first in self._globals.values():
+            changed.update(name for name in first if names.get(name) is not first[name])
+        return sorted(changed)
 
     def named(self, name: Any, value: Any) -> Any:
         """The copy of what is reached under a name."""
@@ -101,7 +98,7 @@ class Sandbox:
         return self.copy(value, name if isinstance(name, str) else "")
 
     def copy(self, value: Any, name: str = "") -> Any:
-        """The one copy of a value."""
+        """The copy of a value, which is made once however often the value is reached."""
         if isinstance(value, (Proxy, *_PLAIN)):
             return value
         if id(value) not in self._copies:

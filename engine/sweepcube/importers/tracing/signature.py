@@ -37,12 +37,12 @@ class _Bundle(Mapping[Any, Any]):
 
 
 class Signature(NamedTuple):
-    """What a function takes."""
+    """The arguments of a right-hand side, and how its parameters are passed."""
 
     leading: tuple[str, str]  # the names of its first two arguments
     style: Literal["names", "bundle", "sequence"]
     given: dict[str, Any]  # every parameter, with those that have a numeric default
-    outside: list[str]  # those that are no arguments: globals, attributes and the like
+    outside: list[str]  # the parameters that are no arguments, such as globals and attributes
 
     def call(self, function: Callable[..., Any], leading: Any, values: Mapping[str, Any]) -> Any:
         """Call it with the time and the states, in its own order, and these parameters."""

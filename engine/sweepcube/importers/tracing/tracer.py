@@ -33,7 +33,7 @@ OPERATIONS: dict[str, Callable[..., Expr]] = {
     "isnan": lambda x: Expr("not", Expr("eq", x, x)),
     "isinf": lambda x: Expr("eq", Expr("abs", x), INFINITY),
     "isfinite": lambda x: less(Expr("abs", x), INFINITY),
-    "rint": lambda x: Expr("floor", x + 0.5),  # but for exact halves
+    "rint": lambda x: Expr("floor", x + 0.5),  # NumPy differs only at exact halves
 }
 # On arrays of objects NumPy does these by the entries' own operators.
 _BY_OPERATORS = ("add", "subtract", "multiply", "divide", "power", "negative")
@@ -52,13 +52,23 @@ def expression_of(value: Any) -> Expr:
     return number(float(value))
 
 
-def apply(name: str, *operands: Any) -> Any:
-    """An operation on numbers, tracers, or arrays of them, element by element."""
+def elementwise(function: Callable[..., Expr], *operands: Any) -> Any:
+    """A function of expressions, applied to each entry of numbers, tracers or arrays of them."""
     arrays = np.broadcast_arrays(*(np.asarray(operand, dtype=object) for operand in operands))
     result = np.empty(arrays[0].shape, dtype=object)
     for index in np.ndindex(result.shape):
-        result[index] = Tracer(OPERATIONS[name](*(expression_of(array[index]) for array in arrays)))
+        result[index] = Tracer(function(*(expression_of(array[index]) for array in arrays)))
     return traced_array(result[()])
+
+
+def apply(name: str, *operands: Any) -> Any:
+    """One of the OPERATIONS, entry by entry."""
+    return elementwise(OPERATIONS[name], *operands)
+
+
+def rounded(x: Any, decimals: int = 0) -> Any:
+    """`round` and `np.round`, for traced values."""
+    return apply("rint", x * 10.0**decimals) / 10.0**decimals
 
 
 def has_tracer(*values: Any) -> bool:
@@ -86,7 +96,7 @@ def _operator(name: str, swapped: bool = False) -> Callable[..., Any]:
 
 
 class Tracer:
-    """A traced value."""
+    """A stand-in for one number, which holds the expression that computes it."""
 
     def __init__(self, node: Expr) -> None:
         self.node = node
@@ -114,13 +124,10 @@ class Tracer:
     def __float__(self) -> float:
         raise TypeError("it needs a plain number there, and the value changes from run to run")
 
-    __int__ = __float__
+    __int__, __round__ = __float__, rounded
 
     def __index__(self) -> int:
         return RECORDING.get().index(self.node)
-
-    def __round__(self, digits: int = 0) -> Any:
-        return apply("rint", self * 10.0**digits) / 10.0**digits
 
     def __format__(self, _: str) -> str:
         return "..."
@@ -129,12 +136,12 @@ class Tracer:
         return self
 
     def astype(self, kind: Any) -> Any:
-        """As for a number of NumPy."""
+        """Truncate it for an integer type, as a NumPy number does. Any other type keeps it."""
         return apply("int", self) if np.dtype(kind).kind in "iu" else self
 
     def changes(self) -> bool:
         """Whether it depends on time or a state."""
-        return not RECORDING.get().is_constant(self.node)
+        return RECORDING.get().changes(self.node)
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None) -> Any:
         if method != "__call__" or ufunc.__name__ not in OPERATIONS:
@@ -200,14 +207,14 @@ class TracedArray(np.ndarray):
         super().__setitem__(_decided(key), value)
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        """As for any array."""
+        """A copy in which tracers stay tracers, and are truncated for an integer type."""
         if not has_tracer(self):
             return super().astype(dtype, *args, **options)
         return apply("int", self) if np.dtype(dtype).kind in "iu" else self.copy()
 
 
 def _distinct_tracers(arrays: list[Any]) -> int:
-    """The most different traced values in one of the arrays."""
+    """The largest number of different traced values that one of the arrays holds."""
     return max(len({x.node for x in np.ravel(a) if isinstance(x, Tracer)}) for a in arrays)
 
 
@@ -221,7 +228,7 @@ def _decided(key: Any) -> Any:
 
 
 def _entries_at(array: np.ndarray, index: Tracer, name: str) -> Any:
-    """`array[..., index]`."""
+    """`array[..., index]`, for an index that changes with time or the states."""
     result = np.empty(array.shape[:-1], dtype=object)
     for place in np.ndindex(result.shape):
         entries = list(map(expression_of, array[place]))
