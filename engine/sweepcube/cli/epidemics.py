@@ -2,19 +2,11 @@
 
 from typing import Annotated, Any, TextIO
 
-import typer
+from typer import Option
 
 import sweepcube as sc
-from sweepcube.cli.models import ModelArgument, MoreSettings, SetOption, read_settings
-from sweepcube.cli.printing import (
-    Destination,
-    FileOption,
-    FormatOption,
-    OverwriteOption,
-    dataset_table,
-    facts_table,
-    write_aligned,
-)
+from sweepcube.cli import options
+from sweepcube.cli.printing import Destination, dataset_table, facts_table, write_aligned
 from sweepcube.errors import InputError
 from sweepcube.files.tables import TextTable, shown
 
@@ -23,25 +15,25 @@ _MOST_ENTRIES = 10  # of arrays, among the elasticities that are printed
 
 
 def analyze(
-    model: ModelArgument,
-    more: MoreSettings = None,
-    settings: SetOption = None,
-    time: Annotated[float, typer.Option(help="Rates are frozen at this time.")] = 0.0,
+    model: options.Model,
+    more: options.MoreSettings = None,
+    settings: options.Set = None,
+    time: Annotated[float, Option(help="Rates are frozen at this time.")] = 0.0,
     bifurcation: Annotated[
-        str | None, typer.Option(metavar="PARAMETER", help="Find where R0 = 1, and the branches.")
+        str | None, Option(metavar="PARAMETER", help="Find where R0 = 1, and the branches.")
     ] = None,
     span: Annotated[
-        tuple[float, float] | None, typer.Option(metavar="LOW HIGH", help="For the branches.")
+        tuple[float, float] | None, Option(metavar="LOW HIGH", help="For the branches.")
     ] = None,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
+    form: options.Form = None,
+    out: options.ResultFile = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """R0, its elasticities, the equilibria and their stability."""
     destination = Destination(form, out, overwrite, model)
     if destination.form == "nc" and bifurcation is None:
         raise InputError("only the branches of --bifurcation have a netCDF form. Use .json.")
-    parameters = read_settings(settings, more)
+    parameters = options.read_settings(settings, more)
     result = sc.analyze(model, parameters=parameters, time=time, bifurcation=bifurcation, span=span)
     flat = {**result, "equilibria": dict(enumerate(result["equilibria"]))}
     branches, table = None, facts_table(flat) if bifurcation is None else TextTable([], [])
@@ -80,18 +72,12 @@ def _write_analysis(result: dict[str, Any], stream: TextIO) -> None:
     rows.append(["stability", *(_VERDICTS[one["stable"]] for one in found)])
     section(["equilibrium", *(one["kind"] for one in found)], rows)
 
-    notes = [
-        f"No verdict: {reason}."
-        for reason in dict.fromkeys(one["reason"] for one in found)
-        if reason
-    ]
+    reasons = dict.fromkeys(one["reason"] for one in found)
+    notes = [f"No verdict: {reason}." for reason in reasons if reason]
     if facts := result.get("bifurcation"):
-        bifurcation_at = f"{facts['parameter']} = {facts['value']:.7g}"
-        kind = facts["direction"] or "degenerate"
-        coefficients = (
-            "" if facts["a"] is None else f" (a = {facts['a']:.4g}, b = {facts['b']:.4g})"
-        )
-        notes.append(f"R0 = 1 at {bifurcation_at}: a {kind} bifurcation{coefficients}.")
+        place, kind = f"{facts['parameter']} = {facts['value']:.7g}", facts["direction"]
+        terms = "" if facts["a"] is None else f" (a = {facts['a']:.4g}, b = {facts['b']:.4g})"
+        notes.append(f"R0 = 1 at {place}: a {kind or 'degenerate'} bifurcation{terms}.")
         notes.append("-o FILE.csv or -o FILE.nc writes the branches.")
     if notes or result["notes"]:
         print("", *map(shown, [*result["notes"], *notes]), sep="\n", file=stream)

@@ -3,20 +3,19 @@
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 import sweepcube as sc
-from sweepcube.cli.printing import Destination, Format, FormatOption, OverwriteOption, say
+from sweepcube.cli import options
+from sweepcube.cli.printing import Destination, Format, say
 from sweepcube.cli.sweeps import info
 from sweepcube.errors import InputError, counted
 
 
 def sample(
-    study: Annotated[Path, typer.Argument(help="A study file. It needs no model.")],
-    out: Annotated[
-        Path | None, typer.Option("-o", "--out", help="A .csv or .json file. Default: print CSV.")
-    ] = None,
-    overwrite: OverwriteOption = False,
+    study: Annotated[Path, Argument(help="A study file. It needs no model.")],
+    out: Annotated[Path | None, options.out("A .csv or .json file. Default: print CSV.")] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write the rows of a study, for another simulator to run."""
     from sweepcube.api.sample import sample_table
@@ -29,19 +28,17 @@ def sample(
 
 
 def collect(
-    study: Annotated[Path, typer.Argument(help="The study; or, with --inputs, the table.")],
+    study: Annotated[Path, Argument(help="The study; or, with --inputs, the table.")],
     results: Annotated[
-        Path | None, typer.Argument(help="A CSV file or a workbook, with a column run.")
+        Path | None, Argument(help="A CSV file or a workbook, with a column run.")
     ] = None,
-    out: Annotated[
-        Path | None, typer.Option("-o", "--out", help="Default: STUDY.nc, here.")
-    ] = None,
-    inputs: Annotated[str | None, typer.Option(help="The table's parameters, as a,b.")] = None,
-    outputs: Annotated[str | None, typer.Option(help="Columns to collect. Default: all.")] = None,
-    decimal: Annotated[str | None, typer.Option(help="The decimal mark, if unclear.")] = None,
-    sheet: Annotated[str | None, typer.Option(help="The workbook's sheet, if unclear.")] = None,
-    overwrite: OverwriteOption = False,
-    form: FormatOption = None,
+    out: Annotated[Path | None, options.out("Default: STUDY.nc, here.")] = None,
+    inputs: Annotated[str | None, Option(help="The table's parameters, as a,b.")] = None,
+    outputs: Annotated[str | None, Option(help="Columns to collect. Default: all.")] = None,
+    decimal: Annotated[str | None, Option(help="The decimal mark, if unclear.")] = None,
+    sheet: Annotated[str | None, Option(help="The workbook's sheet, if unclear.")] = None,
+    overwrite: options.Overwrite = False,
+    form: options.Form = None,
 ) -> None:
     """Make a cube of another simulator's results."""
     path = out or Path(f"{study.stem}.nc")

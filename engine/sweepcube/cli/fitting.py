@@ -4,18 +4,11 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TextIO
 
-import typer
+from typer import Argument
 
 import sweepcube as sc
-from sweepcube.cli.printing import (
-    Destination,
-    FileOption,
-    FormatOption,
-    OverwriteOption,
-    dataset_table,
-    write_aligned,
-)
-from sweepcube.cli.sensitivity import WorkersOption
+from sweepcube.cli import options
+from sweepcube.cli.printing import Destination, dataset_table, write_aligned
 from sweepcube.errors import counted
 from sweepcube.files.tables import shown
 
@@ -24,12 +17,12 @@ if TYPE_CHECKING:
 
 
 def fit(
-    study: Annotated[Path, typer.Argument(help="A study whose [vary] gives bounds or priors.")],
-    data: Annotated[Path, typer.Argument(help="Observations: a CSV file or an .xlsx workbook.")],
-    workers: WorkersOption = None,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
+    study: Annotated[Path, Argument(help="A study whose [vary] gives bounds or priors.")],
+    data: Annotated[Path, Argument(help="Observations: a CSV file or an .xlsx workbook.")],
+    workers: options.Workers = None,
+    form: options.Form = None,
+    out: options.ResultFile = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Fit the varied parameters to observations. -o FILE.nc keeps the draws of a posterior."""
     destination = Destination(form, out, overwrite, study, data)

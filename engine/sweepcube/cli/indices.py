@@ -4,46 +4,22 @@ from typing import TextIO
 
 import xarray as xr
 
-from sweepcube.cli.printing import (
-    Destination,
-    dataset_table,
-    write_aligned,
-    write_notices,
-)
+from sweepcube.cli.printing import Destination, dataset_table, write_aligned, write_notices
 from sweepcube.cube.labels import SCENARIO, entries, flat_name
 from sweepcube.cube.quantity import Quantity
 from sweepcube.cube.reader import output_names
 from sweepcube.cube.scan import Workers
 from sweepcube.errors import InputError, counted, reading
-from sweepcube.execution.analysis import workers_for
 from sweepcube.files.tables import TextTable, shown
 from sweepcube.model.naming import Naming
 from sweepcube.notices import Notice
 from sweepcube.reporting.index_kinds import indices_in, kind_of
-from sweepcube.reporting.ranking import (
-    curves_table,
-    labels_table,
-    pairs_table,
-    ranking_table,
-)
+from sweepcube.reporting.ranking import curves_table, labels_table, pairs_table, ranking_table
 from sweepcube.sensitivity.analysis import Analysis, lasting
 from sweepcube.sensitivity.results import combine_outputs, dropped_from, labelled_dims, running_dims
 
 _BAR = 24
 _MOST_TIMES = 21
-
-
-def write_sobol(
-    analysis: Analysis,
-    cube: xr.Dataset,
-    outputs: list[str] | None,
-    destination: Destination,
-    workers: int | None,
-    scheduler: str | None = None,
-) -> None:
-    """`write_indices` on threads or on a cluster."""
-    with workers_for(cube, workers, None, scheduler) as pool:
-        write_indices(analysis, cube, outputs, destination, pool)
 
 
 def write_indices(
@@ -75,7 +51,8 @@ def write_indices(
         if len(alike) < len(results):
             text = "a .nc file holds scalars or trajectories. Choose these with --output."
             Notice("trajectories-left-out", text).emit()
-        destination.save(combine_outputs(alike) if len(alike) > 1 else next(iter(alike.values())))
+        dataset = combine_outputs(alike) if len(alike) > 1 else next(iter(alike.values()))
+        destination.write(TextTable([], []), dataset=dataset)
         return
 
     def for_a_person(stream: TextIO) -> None:

@@ -1,49 +1,21 @@
 """The commands that take a model."""
 
-import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
 import sweepcube as sc
-from sweepcube.cli.printing import (
-    Destination,
-    FileOption,
-    FormatOption,
-    OverwriteOption,
-    dataset_table,
-    say,
-)
+from sweepcube.cli import options
+from sweepcube.cli.printing import Destination, dataset_table, say
 from sweepcube.errors import InputError, suggest
 from sweepcube.files.tables import TextTable
 from sweepcube.model.catalog import built_in_files
 
-ModelArgument = Annotated[
-    str, typer.Argument(help="A built-in name, a model file or an SBML file.")
-]
-SetOption = Annotated[
-    list[str] | None, typer.Option("--set", metavar="NAME=VALUE", help="Set a parameter.")
-]
-# Lets `--set a=1 b=2` work as well as `--set a=1 --set b=2`.
-MoreSettings = Annotated[list[str] | None, typer.Argument(hidden=True, metavar="")]
-
-
-def read_settings(*given: list[str] | None) -> dict[str, Any]:
-    """Parameter values from NAME=VALUE arguments. The value of an array may be a file."""
-    settings: dict[str, Any] = {}
-    for text in (text for texts in given for text in texts or ()):
-        found = re.fullmatch(r"([^[=]*(?:\[.*?\])?)\s*=(.*)", text, re.DOTALL)  # a label may hold =
-        if not found:
-            raise InputError(f"'{text}' is not NAME=VALUE. Write it like --set beta=0.3.")
-        is_file = found[2].strip().lower().endswith((".csv", ".tsv", ".txt", ".xlsx"))
-        settings[found[1].strip()] = {"file": found[2].strip()} if is_file else found[2]
-    return settings
-
 
 def models(
-    name: Annotated[str | None, typer.Argument(help="Print this model's file, to copy.")] = None,
-    form: FormatOption = None,
+    name: Annotated[str | None, Argument(help="Print this model's file, to copy.")] = None,
+    form: options.Form = None,
 ) -> None:
     """List the built-in models, or print one."""
     files = built_in_files()
@@ -56,11 +28,9 @@ def models(
 
 
 def init(
-    model: ModelArgument,
-    out: Annotated[
-        Path | None, typer.Option("-o", "--out", help="Default: MODEL_study.toml")
-    ] = None,
-    overwrite: OverwriteOption = False,
+    model: options.Model,
+    out: Annotated[Path | None, options.out("Default: MODEL_study.toml")] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write a first study file for a model, and print its name."""
     path = sc.init(model, out, overwrite=overwrite)
@@ -69,12 +39,10 @@ def init(
 
 
 def convert(
-    model: Annotated[str, typer.Argument(help="A cube, or a model such as an SBML file.")],
-    out: Annotated[
-        Path | None, typer.Option("-o", "--out", help="Default: NAME.zarr, NAME.nc or NAME.toml")
-    ] = None,
-    order: Annotated[float | None, typer.Option(help="Give it this Caputo order.")] = None,
-    overwrite: OverwriteOption = False,
+    model: Annotated[str, Argument(help="A cube, or a model such as an SBML file.")],
+    out: Annotated[Path | None, options.out("Default: NAME.zarr, NAME.nc or NAME.toml")] = None,
+    order: Annotated[float | None, Option(help="Give it this Caputo order.")] = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Copy a cube between netCDF and Zarr, or save a model as a model file. Prints the name."""
     from sweepcube.cube.reader import is_cube, is_zarr
@@ -91,26 +59,26 @@ def convert(
 
 
 def simulate(
-    model: Annotated[str, typer.Argument(help="A model; or, with --run, a cube.")],
-    more: MoreSettings = None,
-    end: Annotated[float | None, typer.Option(help="The last time.")] = None,
-    settings: SetOption = None,
-    save_every: Annotated[float | None, typer.Option(help="The time between rows.")] = None,
-    output: Annotated[list[str] | None, typer.Option(help="Also print this definition.")] = None,
-    method: Annotated[str | None, typer.Option(help="The solver. Default: auto.")] = None,
-    step: Annotated[float | None, typer.Option(help="For fixed-step methods.")] = None,
-    rtol: Annotated[float | None, typer.Option(help="For adaptive methods.")] = None,
-    run: Annotated[int | None, typer.Option(help="The run of the cube to solve again.")] = None,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
+    model: Annotated[str, Argument(help="A model; or, with --run, a cube.")],
+    more: options.MoreSettings = None,
+    end: Annotated[float | None, Option(help="The last time.")] = None,
+    settings: options.Set = None,
+    save_every: Annotated[float | None, Option(help="The time between rows.")] = None,
+    output: Annotated[list[str] | None, Option(help="Also print this definition.")] = None,
+    method: Annotated[str | None, Option(help="The solver. Default: auto.")] = None,
+    step: Annotated[float | None, Option(help="For fixed-step methods.")] = None,
+    rtol: Annotated[float | None, Option(help="For adaptive methods.")] = None,
+    run: Annotated[int | None, Option(help="The run of the cube to solve again.")] = None,
+    form: options.Form = None,
+    out: options.ResultFile = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Solve a model once, and print its states over time."""
     destination = Destination(form, out, overwrite, model)
     result = sc.simulate(
         model,
         end,
-        parameters=read_settings(settings, more),
+        parameters=options.read_settings(settings, more),
         save_every=save_every,
         outputs=output or (),
         run=run,

@@ -8,9 +8,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TextIO
-
-import typer
+from typing import TYPE_CHECKING, Any, TextIO
 
 from sweepcube.errors import InputError
 from sweepcube.files.atomic import check_destination, check_distinct, writing
@@ -28,15 +26,6 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
-
-
-FormatOption = Annotated[
-    Format | None, typer.Option("--format", help="Default: table, or what the file name says.")
-]
-FileOption = Annotated[
-    Path | None, typer.Option("-o", "--out", help="Write to a .csv, .json, .nc or .txt file.")
-]
-OverwriteOption = Annotated[bool, typer.Option("--overwrite", help="Replace an existing file.")]
 
 
 def say(message: str) -> None:
@@ -80,14 +69,6 @@ class Destination:
         with writing(self.path, self.overwrite) as path, path.open("w", encoding="utf-8") as file:
             yield file
 
-    def save(self, dataset: "xr.Dataset | None") -> None:
-        """Write a result as a netCDF file."""
-        from sweepcube.cube.export import save_dataset
-
-        if dataset is None or self.path is None:
-            raise InputError("this result has no netCDF form. Use .csv or .json.")
-        save_dataset(dataset, self.path, self.overwrite)
-
     def write(
         self,
         table: TextTable,
@@ -98,7 +79,11 @@ class Destination:
     ) -> None:
         """Write a table, or the richer form of the result that suits the format."""
         if self.form == "nc":
-            self.save(dataset)
+            from sweepcube.cube.export import save_dataset
+
+            if dataset is None or self.path is None:
+                raise InputError("this result has no netCDF form. Use .csv or .json.")
+            save_dataset(dataset, self.path, self.overwrite)
             return
         with self.stream() as stream:
             if self.form == "json" and document is not None:

@@ -5,26 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, TextIO
 
-import typer
+from typer import Option
 
 import sweepcube as sc
-from sweepcube.cli.printing import (
-    Destination,
-    FileOption,
-    FormatOption,
-    OverwriteOption,
-    dataset_table,
-    say,
-    write_aligned,
-)
-from sweepcube.cli.sensitivity import (
-    CubeArgument,
-    DropOption,
-    SchedulerOption,
-    TimesOption,
-    WorkersOption,
-    read_times,
-)
+from sweepcube.cli import options
+from sweepcube.cli.printing import Destination, dataset_table, say, write_aligned
 from sweepcube.errors import counted, reading
 from sweepcube.files.tables import Row, TextTable
 
@@ -35,24 +20,22 @@ _RUNS_SHOWN = 50
 
 
 def query(
-    cube: CubeArgument,
-    where: Annotated[str | None, typer.Option(help='A condition, such as "R0 > 1".')] = None,
+    cube: options.Cube,
+    where: Annotated[str | None, Option(help='A condition, such as "R0 > 1".')] = None,
     columns: Annotated[
-        str | None, typer.Option(help="Names or expressions, separated by commas.")
+        str | None, Option(help="Names or expressions, separated by commas.")
     ] = None,
-    times: TimesOption = None,
-    sort: Annotated[str | None, typer.Option(help="A name or an expression.")] = None,
-    descending: Annotated[bool, typer.Option("--descending", help="Highest first.")] = False,
-    limit: Annotated[int | None, typer.Option(help="The most runs to give.")] = None,
-    summary: Annotated[bool, typer.Option("--summary", help="Share, mean and quantiles.")] = False,
-    by: Annotated[
-        str | None, typer.Option(help="A summary for each value or band of this.")
-    ] = None,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
+    times: options.Times = None,
+    sort: Annotated[str | None, Option(help="A name or an expression.")] = None,
+    descending: Annotated[bool, Option("--descending", help="Highest first.")] = False,
+    limit: Annotated[int | None, Option(help="The most runs to give.")] = None,
+    summary: Annotated[bool, Option("--summary", help="Share, mean and quantiles.")] = False,
+    by: Annotated[str | None, Option(help="A summary for each value or band of this.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    form: options.Form = None,
+    out: options.ResultFile = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Filter, sort, summarise and export the runs of a cube."""
     from sweepcube.cube.labels import as_expressions
@@ -63,15 +46,13 @@ def query(
     opened = sc.open_cube(cube)
     names = list(filter(None, as_expressions(columns or "")))
     if not names and destination.form != "nc":  # a trajectory is many rows: only on request
-        every = [name for name in (*opened.coords, *opened) if "run" in opened[name].dims]
+        every = [str(name) for name in (*opened.coords, *opened) if "run" in opened[name].dims]
         hidden = ("method", "status") if summary else ("method",)
-        names = [
-            str(n) for n in every if n not in hidden and (times or "time" not in opened[n].dims)
-        ]
+        names = [n for n in every if n not in hidden and (times or "time" not in opened[n].dims)]
     on_screen = destination.form == "table" and out is None and not summary
     most = _RUNS_SHOWN if on_screen and limit is None else limit
     question = Question(
-        where, names or None, read_times(times), sort, descending, most, summary, by
+        where, names or None, options.read_times(times), sort, descending, most, summary, by
     )
     with workers_for(opened, workers, None, scheduler) as pool, reading(opened.encoding["source"]):
         result, matching = answer(opened, question, pool)
@@ -133,21 +114,20 @@ def _rows(result: "xr.Dataset", dims: list[str], names: list[str]) -> Iterator[R
 
 
 def report(
-    cube: CubeArgument,
-    out: Annotated[Path | None, typer.Option("-o", "--out", help="Default: CUBE.html")] = None,
-    drop_failed: DropOption = False,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    overwrite: OverwriteOption = False,
+    cube: options.Cube,
+    out: Annotated[Path | None, options.out("Default: CUBE.html")] = None,
+    drop_failed: options.DropFailed = False,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Write one self-contained HTML page about a cube or a fit, and print its name."""
-    print(
-        sc.report(
-            cube,
-            out,
-            drop_failed=drop_failed,
-            overwrite=overwrite,
-            workers=workers,
-            scheduler=scheduler,
-        )
+    page = sc.report(
+        cube,
+        out,
+        drop_failed=drop_failed,
+        overwrite=overwrite,
+        workers=workers,
+        scheduler=scheduler,
     )
+    print(page)

@@ -4,43 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
+from typer import Option
 
 import sweepcube as sc
-from sweepcube.cli.printing import (
-    Destination,
-    FileOption,
-    FormatOption,
-    OverwriteOption,
-    say,
-)
-from sweepcube.errors import InputError
+from sweepcube.cli import options
+from sweepcube.cli.printing import Destination, say
 
 if TYPE_CHECKING:
     import xarray as xr
-
-CubeArgument = Annotated[Path, typer.Argument(help="A cube.")]
-OutputOption = Annotated[
-    list[str] | None,
-    typer.Option("--output", help="An output or an expression; may be repeated. Default: all."),
-]
-WorkersOption = Annotated[int | None, typer.Option(help="Threads. Default: every core.")]
-SchedulerOption = Annotated[str | None, typer.Option(help="A Dask address or scheduler file.")]
-DropOption = Annotated[bool, typer.Option("--drop-failed", help="Leave out runs with no value.")]
-ConfidenceOption = Annotated[float, typer.Option(help="The level of the intervals.")]
-ResamplesOption = Annotated[int, typer.Option(help="Bootstrap resamples.")]
-SeedOption = Annotated[int, typer.Option(help="The seed of the bootstrap.")]
-TimesOption = Annotated[str | None, typer.Option(help="Saved times, separated by commas.")]
-
-
-def read_times(text: str | None) -> list[float] | None:
-    """The numbers in a --times option."""
-    try:
-        return None if text is None else [float(part) for part in text.split(",")]
-    except ValueError:
-        raise InputError(
-            f"'{text}' is not a list of times. Write it like --times 0,30,60."
-        ) from None
 
 
 def _open(path: Path, outputs: list[str] | None, times: str | None, **where: Any) -> "xr.Dataset":
@@ -49,34 +20,35 @@ def _open(path: Path, outputs: list[str] | None, times: str | None, **where: Any
     if times is None:
         return cube
     columns = [*outputs, *(["status"] if "status" in cube else [])] if outputs else None
-    return sc.query(cube, columns=columns, times=read_times(times), **where)
+    return sc.query(cube, columns=columns, times=options.read_times(times), **where)
 
 
 def sobol(
-    cube: CubeArgument,
-    output: OutputOption = None,
-    times: TimesOption = None,
+    cube: options.Cube,
+    output: options.Outputs = None,
+    times: options.Times = None,
     estimator: Annotated[
-        str | None, typer.Option(help="saltelli or chaos. Default: the study's, or saltelli.")
+        str | None, Option(help="saltelli or chaos. Default: the study's, or saltelli.")
     ] = None,
     aggregate: Annotated[
-        bool, typer.Option("--aggregate", help="One index for a whole trajectory.")
+        bool, Option("--aggregate", help="One index for a whole trajectory.")
     ] = False,
     convergence: Annotated[
-        bool, typer.Option("--convergence", help="The indices at n, n/2, n/4, ...")
+        bool, Option("--convergence", help="The indices at n, n/2, n/4, ...")
     ] = False,
-    drop_failed: DropOption = False,
-    resamples: ResamplesOption = 500,
-    confidence: ConfidenceOption = 0.95,
-    seed: SeedOption = 0,
-    workers: WorkersOption = None,
-    scheduler: SchedulerOption = None,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
+    drop_failed: options.DropFailed = False,
+    resamples: Annotated[int, Option(help="Bootstrap resamples.")] = 500,
+    confidence: options.Confidence = 0.95,
+    seed: Annotated[int, Option(help="The seed of the bootstrap.")] = 0,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    form: options.Form = None,
+    out: options.ResultFile = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """Sobol indices of a saltelli cube, with intervals."""
-    from sweepcube.cli.indices import write_sobol
+    from sweepcube.cli.indices import write_indices
+    from sweepcube.execution.analysis import workers_for
     from sweepcube.sensitivity.sobol import Sobol
 
     destination = Destination(form, out, overwrite, cube)
@@ -84,21 +56,22 @@ def sobol(
     aggregate = aggregate or (destination.form == "table" and not output and not times)
     opened = _open(cube, output, times, workers=workers, scheduler=scheduler)
     analysis = Sobol(drop_failed, resamples, confidence, seed, aggregate, convergence, estimator)
-    write_sobol(analysis, opened, output, destination, workers, scheduler)
+    with workers_for(opened, workers, None, scheduler) as pool:
+        write_indices(analysis, opened, output, destination, pool)
 
 
 def _plain_command(kind: str, summary: str) -> Callable[..., None]:
     """The command for an analysis that has no options of its own."""
 
     def command(
-        cube: CubeArgument,
-        output: OutputOption = None,
-        times: TimesOption = None,
-        drop_failed: DropOption = False,
-        confidence: ConfidenceOption = 0.95,
-        form: FormatOption = None,
-        out: FileOption = None,
-        overwrite: OverwriteOption = False,
+        cube: options.Cube,
+        output: options.Outputs = None,
+        times: options.Times = None,
+        drop_failed: options.DropFailed = False,
+        confidence: options.Confidence = 0.95,
+        form: options.Form = None,
+        out: options.ResultFile = None,
+        overwrite: options.Overwrite = False,
     ) -> None:
         from sweepcube.cli.indices import write_indices
         from sweepcube.reporting.index_kinds import INDEX_KINDS
@@ -116,14 +89,14 @@ morris = _plain_command("morris", "Elementary effects of a morris cube.")
 
 
 def given_data(
-    cube: CubeArgument,
-    output: OutputOption = None,
-    times: TimesOption = None,
-    methods: Annotated[str, typer.Option(help="Separated by commas.")] = "delta,pawn,rbd-fast",
-    drop_failed: DropOption = False,
-    form: FormatOption = None,
-    out: FileOption = None,
-    overwrite: OverwriteOption = False,
+    cube: options.Cube,
+    output: options.Outputs = None,
+    times: options.Times = None,
+    methods: Annotated[str, Option(help="Separated by commas.")] = "delta,pawn,rbd-fast",
+    drop_failed: options.DropFailed = False,
+    form: options.Form = None,
+    out: options.ResultFile = None,
+    overwrite: options.Overwrite = False,
 ) -> None:
     """delta, PAWN and RBD-FAST indices of any cube."""
     from sweepcube.cli.indices import write_indices

@@ -7,37 +7,30 @@ import time
 from pathlib import Path
 from typing import Annotated, Any, NoReturn, TextIO
 
-import typer
+from typer import Argument, Option
 
 import sweepcube as sc
-from sweepcube.cli.printing import (
-    Destination,
-    FormatOption,
-    facts_table,
-    say,
-    write_aligned,
-    write_notices,
-)
-from sweepcube.cli.sensitivity import CubeArgument
+from sweepcube.cli import options
+from sweepcube.cli.printing import Destination, facts_table, say, write_aligned, write_notices
 from sweepcube.errors import InputError, SweepcubeError, counted
 from sweepcube.files.atomic import check_distinct
 from sweepcube.files.tables import TextTable, shown, size_text
 from sweepcube.notices import Notice
 
+_FIRST_FACTS = ("model", "design", "runs", "status", "methods")
+
 
 def run(
-    study: Annotated[Path, typer.Argument(help="A study file, or a cube to extend.")],
-    out: Annotated[
-        Path | None, typer.Option("-o", "--out", help="Default: STUDY.nc, here.")
-    ] = None,
-    n: Annotated[int | None, typer.Option("--n", help="Replaces n; extends a cube.")] = None,
-    workers: Annotated[int | None, typer.Option(help="Threads. Default: every core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="A Dask address or scheduler file.")] = None,
-    cluster: Annotated[bool, typer.Option("--cluster", help="Submit the [cluster] jobs.")] = False,
-    wait: Annotated[float | None, typer.Option(help="Seconds to wait for a first worker.")] = None,
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the cube.")] = False,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only estimate the cost.")] = False,
-    form: FormatOption = None,
+    study: Annotated[Path, Argument(help="A study file, or a cube to extend.")],
+    out: Annotated[Path | None, options.out("Default: STUDY.nc, here.")] = None,
+    n: Annotated[int | None, Option("--n", help="Replaces n; extends a cube.")] = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster: Annotated[bool, Option("--cluster", help="Submit the [cluster] jobs.")] = False,
+    wait: Annotated[float | None, Option(help="Seconds to wait for a first worker.")] = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace the cube.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only estimate the cost.")] = False,
+    form: options.Form = None,
 ) -> None:
     """Run a study into a cube. The same command resumes a sweep that was stopped."""
     from sweepcube.cube.reader import is_cube
@@ -73,11 +66,13 @@ def run(
             f"every run failed. `sweepcube simulate {path} --run 0` says where one does."
         )
     if kind_named(facts["design"]["kind"]).analysis == "sobol":
-        from sweepcube.cli.indices import write_sobol
+        from sweepcube.cli.indices import write_indices
+        from sweepcube.execution.analysis import workers_for
         from sweepcube.sensitivity.sobol import Sobol
 
         try:
-            write_sobol(Sobol(aggregate=True), cube, None, destination, workers)
+            with workers_for(cube, workers, None, None) as pool:
+                write_indices(Sobol(aggregate=True), cube, None, destination, pool)
             return
         except InputError as error:
             Notice("no-indices", f"no Sobol indices: {error.problem}").emit()
@@ -92,29 +87,22 @@ def _stop(interrupt: KeyboardInterrupt) -> NoReturn:
 
 
 def _write_cost(facts: dict[str, Any], stream: TextIO) -> None:
-    seconds = facts["seconds"]
-    unit, name = next(
-        (u, n) for u, n in [(3600, "h"), (60, "min"), (1, "s")] if seconds > 2 * u or u == 1
-    )
+    seconds, cores = facts["seconds"], counted(facts["cores"], "core")
+    length, unit = (3600, "h") if seconds > 7200 else (60, "min") if seconds > 120 else (1, "s")
+    trial = f"{counted(facts['trial_runs'], 'run')}, of which {facts['trial_failures']:,} failed"
     rows = [
         ["size on disk", f"{size_text(facts['cube_bytes'])}, before any compression"],
         ["disk while it runs", size_text(facts["peak_disk_bytes"])],
-        [
-            "time to solve",
-            f"about {seconds / unit:.2g} {name} on {counted(facts['cores'], 'core')}",
-        ],
+        ["time to solve", f"about {seconds / length:.2g} {unit} on {cores}"],
         *([["step", shown(facts["step"])]] if facts["step"] else []),
-        [
-            "trial",
-            f"{counted(facts['trial_runs'], 'run')}, of which {facts['trial_failures']:,} failed",
-        ],
+        ["trial", trial],
     ]
     write_aligned(TextTable(["runs", f"{facts['runs']:,}"], rows), stream)
     if "job_script" in facts:
         print(f"\n{facts['job_script']}", file=stream)
 
 
-def info(cube: CubeArgument, form: FormatOption = None) -> None:
+def info(cube: options.Cube, form: options.Form = None) -> None:
     """Describe a cube, or say how far its sweep is."""
     _write_info(cube, sc.info(cube), Destination(form))
 
@@ -125,9 +113,7 @@ def _write_info(path: Path, facts: dict[str, Any], destination: Destination) -> 
     def text(stream: TextIO) -> None:
         rows = []
         if facts["finished"]:
-            rows += [
-                [key, shown(facts[key])] for key in ("model", "design", "runs", "status", "methods")
-            ]
+            rows += [[key, shown(facts[key])] for key in _FIRST_FACTS]
             rows += [[f"scenario {n}", shown(x)] for n, x in facts.get("scenarios", {}).items()]
             rows += [[f"vary {name}", shown(entry)] for name, entry in facts["vary"].items()]
             rows += [[f"output {name}", _output_text(o)] for name, o in facts["outputs"].items()]

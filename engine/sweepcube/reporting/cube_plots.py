@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -24,6 +25,8 @@ from sweepcube.reporting.look import Look
 
 _MOST_POINTS = 4000
 MOST_LINES = 10
+_DOTS: dict[str, Any] = {"markersize": 4, "markeredgewidth": 0, "rasterized": True}
+_DARK_LEGEND: dict[str, Any] = {"facecolor": "#444444", "labelcolor": "white", "fontsize": "small"}
 
 
 def _output(cube: xr.Dataset, name: str | None, *, path: bool) -> Quantity:
@@ -118,8 +121,7 @@ def draw_histogram(quantity: Quantity, axes: Axes, look: Look, workers: Workers)
             if len(slices) > 1:
                 outline = axes.stairs(found, edges, linewidth=1.4, **line)
                 keys.append((outline, look.names(one.labels)))
-        if keys:
-            style.legend(axes, keys)
+        style.legend(axes, keys)
     axes.set_xscale(scale)
     title = f"{look.name(quantity.name)} over {fewest}{counted(count, 'run')}{note}"
     style.finish(axes, title, look.axis(quantity.name), "runs")
@@ -164,24 +166,15 @@ def scatter(
         if parameter_names(cube) == [along.name]:
             key = axes.plot(across, values, marker="o" if count <= 50 else "", **line)[0]
         else:
-            key = axes.plot(
-                across,
-                values,
-                ".",
-                color=line["color"],
-                alpha=0.3 if count > 300 else 0.8,
-                markersize=4,
-                markeredgewidth=0,
-                rasterized=True,
-            )[0]
+            alpha = 0.3 if count > 300 else 0.8
+            key = axes.plot(across, values, ".", color=line["color"], alpha=alpha, **_DOTS)[0]
             if (medians := _binned_medians(across, values)) is not None and len(slices) == 1:
                 keys = [(key, "runs"), (axes.plot(*medians, color="black")[0], "median")]
             elif medians is not None:
                 key = axes.plot(*medians, zorder=3, **line)[0]
         if len(slices) > 1:
             keys.append((key, look.names(one.labels)))
-    if keys:
-        style.legend(axes, keys)
+    style.legend(axes, keys)
     title = f"{look.name(quantity.name)} in {len(runs):,} of {counted(count, 'run')}{note}"
     style.finish(axes, title, look.axis(along.name), look.axis(quantity.name))
 
@@ -244,14 +237,7 @@ def heatmap(
         for colour, width in (("black", 3.5), ("white", 1.8)):  # visible on any colour
             axes.contour(grid[x], grid[y], grid[r0[0].name], [1], colors=colour, linewidths=width)
         key = Line2D([], [], color="white", linewidth=1.8)
-        axes.legend(
-            [key],
-            ["R0 = 1"],
-            facecolor="#444444",
-            labelcolor="white",
-            fontsize="small",
-            loc="upper left",
-        )
+        axes.legend([key], ["R0 = 1"], loc="upper left", **_DARK_LEGEND)
     fixed = (
         look.name(grid[dim].item()) if dim in quantity.labels else f"{dim} = {grid[dim].item():.3g}"
         for dim in rest

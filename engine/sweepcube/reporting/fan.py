@@ -57,14 +57,7 @@ class Fan:
             median = axes.plot(quantity.time, row["0.5"], zorder=3, linewidth=1.8, **line)[0]
             keys.append((median, "median" if alone else look.names(own)))
             for low, high in self._bands[: None if alone else int(shaded)]:
-                band = axes.fill_between(
-                    quantity.time,
-                    row[str(low)],
-                    row[str(high)],
-                    color=colour,
-                    alpha=0.2,
-                    linewidth=0,
-                )
+                band = style.band(axes, quantity.time, row[str(low)], row[str(high)], colour)
                 explained.setdefault(f"{100 * low:.4g}% to {100 * high:.4g}%", band)
             paths = np.hstack(self._runs.get(tuple(labels), [np.empty((0, 0))]))
             for path in paths[: None if alone else -(-len(paths) // 2) if shaded else 0]:

@@ -15,17 +15,14 @@ from sweepcube.reporting.look import Look
 from sweepcube.reporting.model_plots import chosen
 
 MOST_PAIRED = 8
-_GAP = 0.12  # between the panels, as a share of one
+_GAP = 0.12  # the gap between panels, as a share of a panel
 _BINS = 28
-_MOST_UNEQUAL = 30  # the ratio of two series that a linear axis can show
+_BANDS = {"95% of new data": ("time", "predictive"), "95% for the model": ("curve_time", "curve")}
+_MOST_UNEQUAL = 30  # the largest ratio of two series that a linear axis can show
 
 
 def fit(
-    result: xr.Dataset,
-    axes: Axes,
-    look: Look,
-    *,
-    output: str | Sequence[str] | None = None,
+    result: xr.Dataset, axes: Axes, look: Look, *, output: str | Sequence[str] | None = None
 ) -> None:
     """The observations as points and the best fit as lines; for a posterior, with its bands."""
     names = chosen(output, result["series"].values.tolist())
@@ -43,14 +40,9 @@ def fit(
             keys += [(points[0], f"{prefix}observed"), (curve[0], f"{prefix}fitted")]
         else:
             keys.append((curve[0], look.name(name)))
-        if "posterior" in result:
-            for text, time, ends in (
-                ("95% of new data", "time", "predictive"),
-                ("95% for the model", "curve_time", "curve"),
-            ):
-                low, high = one[f"{ends}_low"], one[f"{ends}_high"]
-                band = axes.fill_between(one[time], low, high, color=colour, alpha=0.2, linewidth=0)
-                explained.setdefault(text, band)
+        for text, (time, ends) in _BANDS.items() if "posterior" in result else ():
+            band = style.band(axes, one[time], one[f"{ends}_low"], one[f"{ends}_high"], colour)
+            explained.setdefault(text, band)
     heights = abs(result["curve"].sel(series=names)).max("curve_time").values
     if 0 < _MOST_UNEQUAL * heights.min() < heights.max():  # as with deaths beside cases
         axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(heights.min() / 3)))

@@ -96,14 +96,9 @@ class Page:
         source = "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
         self._figures += 1
         lead = element("b", f"Figure {self._figures}. {subject}.")
-        self.add(
-            element(
-                "figure",
-                Markup(f'<img alt="{escaped(subject)}" src="{source}">'),
-                element("figcaption", lead, f" {reading}"),
-                **({"class_": "wide"} if size[0] > SIZE[0] else {}),
-            )
-        )
+        picture = Markup(f'<img alt="{escaped(subject)}" src="{source}">')
+        wide = {"class_": "wide"} if size[0] > SIZE[0] else {}
+        self.add(element("figure", picture, element("figcaption", lead, f" {reading}"), **wide))
 
     def plot(
         self, subject: str, data: xr.Dataset, kind: PlotKind, reading: str = "", **options: Any

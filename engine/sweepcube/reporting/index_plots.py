@@ -20,6 +20,7 @@ from sweepcube.sensitivity.results import labelled_dims, running_dims
 
 _MOST_BARS, _MOST_LINES = 30, 8
 _SHADES, _HATCHES = (1.0, 0.45, 0.2), ("", "////", "....", "xxxx", "----", "||||")
+_POINTER = {"arrowstyle": "-", "color": "#BBBBBB", "relpos": (0, 0), "shrinkA": 0}
 MOST_COMPARED = len(_HATCHES)  # the most labels whose bars stand side by side
 
 
@@ -35,14 +36,10 @@ def size_for_rows(result: xr.Dataset) -> tuple[float, float]:
     return style.SIZE[0], max(style.SIZE[1], 1 + 0.34 * rows)
 
 
-def _name(result: xr.Dataset) -> str:
-    return str(result["output"].item() if "output" in result.coords else result.attrs["output"])
-
-
 def _largest(result: xr.Dataset, look: Look, index: str, most: int) -> tuple[xr.Dataset, str]:
     """The parameters that matter most, in that order, and a title that says if some are missing."""
     names = ranked(result, index)
-    title = look.name(_name(result))
+    title = look.name(result.attrs["output"])
     if len(names) > most:
         title += f" (the largest {most} of {len(names)})"
     return result.sel(parameter=names[:most]), title
@@ -57,8 +54,7 @@ def _lines(result: xr.Dataset, look: Look) -> dict[str, dict[str, Any]]:
 def _first_labels(result: xr.Dataset) -> xr.Dataset:
     """The indices at the first labels, named after them, for a plot that cannot compare labels."""
     labels, part = entries(result, labelled_dims(result))[0]
-    name = flat_name(_name(result), labels)
-    return part.drop_vars("output", errors="ignore").assign_attrs(output=name)
+    return part.assign_attrs(output=flat_name(result.attrs["output"], labels))
 
 
 def bars(result: xr.Dataset, axes: Axes, look: Look) -> None:
@@ -99,9 +95,7 @@ def matrix(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = No
     """One index as a colour, for each parameter and each of many labels."""
     (index, meaning), dims = _chosen_index(result, index), labelled_dims(result)
     result, title = _largest(result, look, index, _MOST_BARS)
-    values = (
-        result[index].transpose("parameter", *dims).values.reshape(result.sizes["parameter"], -1)
-    )
+    values = result[index].transpose("parameter", *dims).values.reshape(-1, label_count(result))
     top = float(np.abs(np.nan_to_num(values)).max()) or 1.0
     colours, bottom = ("RdBu", -top) if index in kind_of(result).signed else ("Blues", 0.0)
     image = axes.imshow(values, cmap=colours, vmin=bottom, vmax=top, aspect="auto")
@@ -130,8 +124,7 @@ def curves(result: xr.Dataset, axes: Axes, look: Look, *, index: str | None = No
             if part is parts[0][1]:
                 keys.append((line[0], look.name(name)))
             if f"{index}_low" in one:
-                bounds = one[f"{index}_low"].values, one[f"{index}_high"].values
-                axes.fill_between(x, *bounds, color=own["color"], alpha=0.18, linewidth=0)
+                style.band(axes, x, one[f"{index}_low"], one[f"{index}_high"], own["color"], 0.18)
     for dashes, (labels, _) in zip(style.DASHES, parts if dims else (), strict=False):
         keys.append((Line2D([], [], color="black", linestyle=dashes), look.names(labels)))
     axes.axhline(0, color=style.GREY, linewidth=0.8)
@@ -162,18 +155,12 @@ def second_order(result: xr.Dataset, axes: Axes, look: Look) -> None:
     shade = np.where(clear, pairs, 0 * pairs)
     top = max(float(np.nan_to_num(shade).max()), 0.05)
     image = axes.imshow(shade, cmap="Blues", vmin=0, vmax=top, aspect="auto")
+    size = 6 if len(names) > 8 else 8
     for cell in zip(*np.nonzero(np.isfinite(pairs)), strict=True):
         text = format(pairs[cell], "z.3f" if len(names) <= 6 else "z.2f")
         colour = "white" if shade[cell] > 0.6 * top else "black" if clear[cell] else style.GREY
-        axes.text(
-            cell[1],
-            cell[0],
-            text if clear[cell] else f"({text})",
-            ha="center",
-            va="center",
-            color=colour,
-            fontsize=6 if len(names) > 8 else 8,
-        )
+        text = text if clear[cell] else f"({text})"
+        axes.text(cell[1], cell[0], text, ha="center", va="center", color=colour, fontsize=size)
     names = list(map(look.name, names))
     style.name_rows(axes, names)
     style.name_columns(axes, names)
@@ -195,24 +182,16 @@ def morris_plane(result: xr.Dataset, axes: Axes, look: Look) -> None:
     )
     axes.scatter(sizes, spreads, color=colours, clip_on=False)
     placed: list[tuple[float, float]] = []
-    for name, x, y, group in zip(
-        result["parameter"].values, sizes, spreads, result["sigma"].isnull().values, strict=True
-    ):
+    groups = result["sigma"].isnull().values
+    for name, x, y, group in zip(result["parameter"].values, sizes, spreads, groups, strict=True):
         height = y / reach + 0.02
         while any(abs(x / reach - a) < 0.14 and abs(height - b) < 0.055 for a, b in placed):
             height += 0.02  # stack labels that would overlap
         placed.append((x / reach, height))
         text = style.label(look.name(name)) + (" (group: no σ)" if group else "")
         if np.isfinite(x) and height < 1:
-            pointer = {"arrowstyle": "-", "color": "#BBBBBB", "relpos": (0, 0), "shrinkA": 0}
-            axes.annotate(
-                text,
-                (x, y),
-                (x + 0.015 * reach, height * reach),
-                arrowprops=pointer,
-                fontsize="small",
-                **style.PLAIN,
-            )
+            place = x + 0.015 * reach, height * reach
+            axes.annotate(text, (x, y), place, arrowprops=_POINTER, fontsize="small", **style.PLAIN)
     axes.set(xlim=(0, reach), ylim=(0, reach))
     style.legend(axes, [(line, "σ = μ*")])
     style.finish(axes, title, "μ*, mean size of the effects", "σ, their standard deviation")

@@ -1,7 +1,6 @@
 """What a report says of an output's sensitivity: the indices that suit the design."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -26,12 +25,7 @@ from sweepcube.reporting.html import Page
 from sweepcube.reporting.index_kinds import INDEX_KINDS, indices_in, kind_of
 from sweepcube.reporting.look import Look
 from sweepcube.reporting.plot_kinds import plot_kind
-from sweepcube.reporting.ranking import (
-    curves_table,
-    labels_table,
-    ranked,
-    ranking_table,
-)
+from sweepcube.reporting.ranking import curves_table, labels_table, ranked, ranking_table
 from sweepcube.sensitivity.analysis import Indices, for_labels
 from sweepcube.sensitivity.given_data import GivenData
 from sweepcube.sensitivity.morris import Morris
@@ -41,7 +35,7 @@ from sweepcube.sensitivity.results import dropped_from, labelled_dims, running_d
 from sweepcube.sensitivity.sobol import Sobol
 
 _MOST_RANKED = 2**19  # the most runs for PRCC, which holds the ranks of every parameter
-_STRETCH = 2048  # of more runs, so many are taken in a row, which is cheap to read
+_STRETCH = 2048  # a larger cube is sampled in stretches of this many runs, which read fast
 _VAGUE = 0.5  # a total index with a wider interval cannot rank the parameters
 _SCATTER_READING = (
     "Each dot is a run, and the line follows their median. The scatter about it comes from the "
@@ -54,10 +48,8 @@ class IndexSection(ABC):
 
     def __init__(self, scan: Scan, quantity: Quantity, drop_failed: bool) -> None:
         self._workers, self._quantity, self._drop_failed = scan.workers, quantity, drop_failed
-        self._study, self._naming = (
-            StoredStudy.of(quantity.cube),
-            Naming.of_data(quantity.cube.attrs),
-        )
+        self._study = StoredStudy.of(quantity.cube)
+        self._naming = Naming.of_data(quantity.cube.attrs)
         self._scenarios = [SCENARIO] if SCENARIO in quantity.dims else []
         self._has_labels = len(quantity.dims) > len(self._scenarios)
         # `write` fills these in.
@@ -83,19 +75,15 @@ class IndexSection(ABC):
             for labels, part in entries(result, self._scenarios)
         ]
 
-    def _draw(
-        self,
-        page: Page,
-        result: xr.Dataset,
-        title: str,
-        name: str | None = None,
-        apart: bool = True,
-    ) -> None:
-        """Draw a figure for each scenario, or one for all. Those with labels are always apart."""
-        together = not (apart or self._has_labels)
+    def _draw(self, page: Page, result: xr.Dataset, title: str, name: str | None = None) -> None:
+        """Draw a figure for each scenario, or compare the scenarios in one if `name` is "bars".
+
+        An output with labels of its own gets the default plot, in a figure for each scenario.
+        """
+        analysis, together = kind_of(result), name == "bars" and not self._has_labels
         for part in [result] if together else [part for _, part in self._by_scenario(result)]:
             if (part["reason"] == "").any():
-                kind, analysis = plot_kind(part, "bars" if together else name, {}), kind_of(part)
+                kind = plot_kind(part, None if self._has_labels else name, {})
                 compares = kind.name == "bars" and labelled_dims(part)  # it shows only one index
                 reading = None if compares else analysis.readings.get(kind.name, kind.reading)
                 subject = title.format(findings.phrase(self._naming, part.attrs["output"]))
@@ -119,12 +107,11 @@ class IndexSection(ABC):
 
     def _tables(self, page: Page, result: xr.Dataset, heading: str = "") -> None:
         self.analyses.add(result.attrs["kind"])
+        heading = heading or kind_of(result).title
         for labels, part in self._by_scenario(result):
             if (part["reason"] != "").all():
                 continue
-            page.heading(
-                ": ".join([heading or kind_of(part).title, *map(self._naming.name, labels)])
-            )
+            page.heading(": ".join([heading, *map(self._naming.name, labels)]))
             count, unit = dropped_from(part)
             if count:
                 text = f"{'Up to ' if self._quantity.dims else ''}{counted(count, unit)}"
@@ -169,6 +156,8 @@ class _Refused(IndexSection):
 
 
 class _Grid(IndexSection):
+    """The share of the variance that each axis of a grid has a part in."""
+
     def write(self, page: Page) -> None:
         cube, quantity, axes = self._quantity.cube, self._quantity, list(self._study.vary)
         if quantity.is_path or len(axes) < 2 or axes != parameter_names(cube):
@@ -183,6 +172,8 @@ class _Grid(IndexSection):
 
 
 class _Sobol(IndexSection):
+    """Sobol indices, with their convergence."""
+
     def _add_jobs(self, scan: Scan) -> None:
         quantity, by_time = self._quantity, Sobol(self._drop_failed)
         whole = replace(by_time, aggregate=True, convergence=not self._has_labels)
@@ -191,15 +182,13 @@ class _Sobol(IndexSection):
         self._by_time = by_time.prepare(scan, [quantity]) if over_time else None
 
     def write(self, page: Page) -> None:
-        is_path, by_n = (
-            self._quantity.is_path,
-            self._result(for_labels(self._quantity, self._whole)),
-        )
+        is_path = self._quantity.is_path
+        by_n = self._result(for_labels(self._quantity, self._whole))
         whole = by_n.isel(n=-1, missing_dims="ignore")
         if self._by_time is not None:
             by_time = self._result(for_labels(self._quantity, self._by_time))
             self._draw(page, by_time, "Total indices of {} over time")
-        self._draw(page, whole, "Sobol indices of {}", apart=False)
+        self._draw(page, whole, "Sobol indices of {}", "bars")
         if not self._has_labels:
             self._draw(page, by_n, "Total indices of {} as n grows")
             if "S2" in whole and whole.sizes["parameter"] > 1:
@@ -230,14 +219,14 @@ class _WithMoments(IndexSection):
         self._tables(page, result)
         self.finding = self._finding(result)
         if self._moments:
-            page.heading(
-                "Convergence at the last time" if self._quantity.is_path else "Convergence"
-            )
+            page.heading("Convergence" + (" at the last time" if self._quantity.is_path else ""))
             rows = [[*one.labels, *row] for one, slabs in self._moments for row in slabs[-1]]
             page.table([*self._quantity.dims, "first runs", "mean", "sd"], rows)
 
 
 class _Morris(_WithMoments):
+    """Elementary effects."""
+
     def write(self, page: Page) -> None:
         result = self._result(Morris(self._drop_failed).of(self._quantity, self._workers))
         self._draw(page, result, "Morris effects on {}")
@@ -245,10 +234,12 @@ class _Morris(_WithMoments):
 
 
 class _Prcc(_WithMoments):
+    """PRCC and, for a scalar, given-data indices."""
+
     def write(self, page: Page) -> None:
         quantity = self._few_enough(page)
         result = self._result(Prcc(self._drop_failed).of(quantity, self._workers))
-        self._draw(page, result, "PRCC of {}", apart=quantity.is_path)
+        self._draw(page, result, "PRCC of {}", None if quantity.is_path else "bars")
         if not quantity.is_path and not self._has_labels:
             self._scatter(page, result, 2)
         self._conclude(page, result)
@@ -271,12 +262,7 @@ class _Prcc(_WithMoments):
 
 
 # The key is the analysis that a design says suits it best.
-_SECTIONS: dict[str, Callable[..., IndexSection]] = {
-    "sobol": _Sobol,
-    "morris": _Morris,
-    "prcc": _Prcc,
-    "grid": _Grid,
-}
+_SECTIONS: dict[str, Any] = {"sobol": _Sobol, "morris": _Morris, "prcc": _Prcc, "grid": _Grid}
 
 
 def sections_for(

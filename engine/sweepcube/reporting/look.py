@@ -18,18 +18,18 @@ class _Given(Section):
     labels: dict[str, Label]
 
 
+def _as_list(colors: Any) -> list[Any]:
+    alone = isinstance(colors, str) or is_color_like(colors) or not hasattr(colors, "__iter__")
+    return [colors] if alone else list(colors)
+
+
 class Look:
-    """Colours go by name; or, where the user gave a list, by position."""
+    """The labels and colours of a plot. The user gives colours by name, or as a list."""
 
     def __init__(self, naming: Naming, labels: Any = None, colors: Any = None) -> None:
         self.naming = naming.updated(spelled(_Given.checked({"labels": labels or {}}).labels))
         self._by_name: dict[str, Any] = dict(colors) if isinstance(colors, Mapping) else {}
-        self._listed: list[Any] = []
-        if colors is not None and not isinstance(colors, Mapping):
-            alone = (
-                isinstance(colors, str) or is_color_like(colors) or not hasattr(colors, "__iter__")
-            )
-            self._listed = [colors] if alone else list(colors)
+        self._listed = [] if isinstance(colors, Mapping | None) else _as_list(colors)
         for colour in (*self._by_name.values(), *self._listed):
             if not is_color_like(colour):
                 with at_key("", "colors", colour):
@@ -46,7 +46,7 @@ class Look:
         return ", ".join(map(self.name, keys))
 
     def axis(self, key: object) -> str:
-        """The same, with any unit."""
+        """The label of a name, with its unit if it has one."""
         return self.naming.with_unit(str(key))
 
     def is_chosen(self, key: str) -> bool:

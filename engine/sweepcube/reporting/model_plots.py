@@ -18,7 +18,7 @@ _BRANCH_STYLES: dict[str, dict[str, Any]] = {
     "unstable": {"color": style.VERMILION, "linestyle": "--", "linewidth": 2},
     "no verdict": {"color": style.GREY, "linestyle": ":", "linewidth": 2},
 }
-_MOST_NAMED = 8  # of a simulation's lines, or of its arrays
+_MOST_NAMED = 8  # the most lines or arrays that a simulation's legend names
 
 
 def chosen(output: str | Sequence[str] | None, known: list[str]) -> list[str]:
@@ -53,7 +53,7 @@ def simulation(
 def _draw_states(
     axes: Axes, look: Look, time: np.ndarray, paths: dict[str, np.ndarray]
 ) -> list[tuple[Line2D, str]]:
-    """Of many lines, an array's share a colour; and beyond a few such, the rest are grey."""
+    """Draw the lines. If they are many, each array has one colour, and minor ones are grey."""
     groups: dict[str, list[str]] = {}
     for name in paths:
         groups.setdefault(array_name(name), []).append(name)
@@ -65,9 +65,8 @@ def _draw_states(
             for (name, path), line in zip(paths.items(), lines, strict=True)
         ]
     change = {group: max(np.ptp(paths[name]) for name in own) for group, own in groups.items()}
-    named = sorted(groups, key=lambda group: (not look.is_chosen(group), -change[group]))[
-        :_MOST_NAMED
-    ]
+    by_interest = sorted(groups, key=lambda group: (not look.is_chosen(group), -change[group]))
+    named = by_interest[:_MOST_NAMED]
     keys = []
     for position, group in enumerate(group for group in groups if group in named):
         own, line = groups[group], look.series(group, position)
@@ -85,11 +84,7 @@ def bifurcation(branches: xr.Dataset, axes: Axes, look: Look, *, output: str | N
     parameter = branches.attrs["parameter"]
     *states, verdicts, _ = map(str, branches)
     (state,) = chosen(output or branches.attrs["infected"], states)
-    x, values, stable = (
-        branches[parameter].values,
-        branches[state].values,
-        branches[verdicts].values,
-    )
+    x, values, stable = (branches[name].values for name in (parameter, state, verdicts))
     kinds = np.where(np.isnan(stable), "no verdict", np.where(stable == 1, "stable", "unstable"))
     present = np.isfinite(values)
     styles = {
@@ -106,16 +101,8 @@ def bifurcation(branches: xr.Dataset, axes: Axes, look: Look, *, output: str | N
         if len(ends) > 1:
             pair = int(np.argmin(np.diff(ends)))
             axes.plot([x[column]] * 2, ends[pair : pair + 2], color=style.GREY, linewidth=1)
-    entries = [
-        (Line2D([], [], **line), kind)
-        for kind, line in styles.items()
-        if (kinds[present] == kind).any()
-    ]
+    entries = [(Line2D([], [], **styles[kind]), kind) for kind in styles if kind in kinds[present]]
     critical = axes.axvline(branches.attrs["critical_value"], color=style.GREY, linewidth=0.8)
     style.legend(axes, [*entries, (critical, "R0 = 1")])
-    style.finish(
-        axes,
-        f"{branches.attrs['direction'].capitalize()} bifurcation",
-        look.axis(parameter),
-        f"{look.axis(state)} at equilibrium",
-    )
+    title = f"{branches.attrs['direction'].capitalize()} bifurcation"
+    style.finish(axes, title, look.axis(parameter), f"{look.axis(state)} at equilibrium")

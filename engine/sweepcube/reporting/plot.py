@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -87,18 +88,16 @@ def plot(
 
 
 def _one_output(result: xr.Dataset, output: str | None) -> xr.Dataset:
-    """The indices of one output, at any labels that follow its name."""
+    """The indices of one output at any labels that follow its name, which `attrs` then gives."""
     several = "output" in result.dims
-    names = result["output"].values.tolist() if several else [result.attrs.get("output", "")]
+    names = np.ravel(result.coords.get("output", result.attrs.get("output", ""))).tolist()
     name, given = output or names[0], []
     if name not in names and (found := re.fullmatch(r"(.+?)\s*\[([^\[\]]*)\]", str(name))):
         name, given = found[1], [label.strip() for label in found[2].split(",")]
     if several and name not in names:
         raise InputError(f"there is no output '{output}' here. {suggest(output, names)}")
     result = result.sel(output=name) if several else result
-    if not given:
-        return result
-    labels = {dim: list(map(str, result[dim].values)) for dim in labelled_dims(result)}
-    picked = result.isel(positions_of(name, given, labels), drop=True)
-    title = flat_name(name if several else names[0], given)
-    return picked.drop_vars("output", errors="ignore").assign_attrs(output=title)
+    if given:
+        labels = {dim: list(map(str, result[dim].values)) for dim in labelled_dims(result)}
+        result = result.isel(positions_of(name, given, labels), drop=True)
+    return result.assign_attrs(output=flat_name(name if several else names[0], given))

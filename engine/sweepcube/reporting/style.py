@@ -43,6 +43,11 @@ def wrapped(text: object, width: int) -> str:
     return textwrap.fill(label(text), width, break_long_words=False)
 
 
+def band(axes: Axes, x: Any, low: Any, high: Any, colour: Any, alpha: float = 0.2) -> Any:
+    """Shade the area between two curves."""
+    return axes.fill_between(x, low, high, color=colour, alpha=alpha, linewidth=0)
+
+
 def stacked(keys: Mapping[str, Any]) -> list[tuple[Any, str]]:
     """Entries of a legend for bands that lie on each other, the widest first, and for lines."""
     entries: list[tuple[Any, str]] = []
@@ -89,7 +94,9 @@ def finish(axes: Axes, title: object, x: object, y: object) -> None:
 
 
 def legend(axes: Axes, entries: Sequence[tuple[Any, object]]) -> None:
-    """A legend beside the axes, where it hides nothing."""
+    """A legend beside the axes, where it hides nothing. Without entries there is none."""
+    if not entries:
+        return
     handles, texts = zip(*entries, strict=True)
     box = axes.legend(
         handles,

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import xarray as xr
 
@@ -40,6 +40,7 @@ Estimate = Callable[[Responses], Indices]
 class Analysis(ABC):
     """A method with its settings, which are named as the public functions name them."""
 
+    kind: ClassVar[str]  # the attribute `kind` of its results
     drop_failed: bool = False
     resamples: int = 500
     confidence: float = 0.95
@@ -59,6 +60,10 @@ class Analysis(ABC):
     def bootstrap(self) -> Bootstrap:
         """The settings of the intervals, as the estimators take them."""
         return Bootstrap(int(self.resamples), self.confidence, as_count(self.seed, least=0))
+
+    def attributes(self, n: int, **more: int) -> dict[str, Any]:
+        """The attributes of a result from n runs or blocks."""
+        return {"kind": self.kind, "n": n, "confidence": self.confidence, **more}
 
     def check(self, cube: xr.Dataset, workers: Workers) -> None:  # noqa: B027
         """Refuse a cube whose design does not suit the method."""

@@ -11,15 +11,9 @@ from sweepcube.cube.scan import Scan
 from sweepcube.errors import InputError, suggest
 from sweepcube.files.sections import as_names
 from sweepcube.sensitivity.analysis import Analysis, Estimate, Indices
-from sweepcube.sensitivity.doubts import (
-    dependence_notice,
-    tails_notice,
-)
+from sweepcube.sensitivity.doubts import dependence_notice, tails_notice
 from sweepcube.sensitivity.estimators.given_data import ESTIMATORS, given_data_indices
-from sweepcube.sensitivity.responses import (
-    CONSTANT,
-    Responses,
-)
+from sweepcube.sensitivity.responses import CONSTANT, Responses
 
 _MOST_RUNS = 20_000
 _FEWEST_RUNS = 50  # RBD-FAST resamples half of them, and fits 20 coefficients
@@ -29,6 +23,7 @@ _FEWEST_RUNS = 50  # RBD-FAST resamples half of them, and fits 20 coefficients
 class GivenData(Analysis):
     """Indices by the methods in ESTIMATORS, of a cube of any design."""
 
+    kind = "given_data"
     resamples: int = 30
     methods: str | Sequence[str] = tuple(ESTIMATORS)
 
@@ -71,12 +66,7 @@ class GivenData(Analysis):
             used[rows] = True
             support = responses.support(1, survey._replace(kept=used))
             notices.append(tails_notice(responses.name, support))
-        attributes = {
-            "kind": "given_data",
-            "n": len(rows),
-            "confidence": self.confidence,
-            "dropped_runs": survey.dropped,
-        }
+        attributes = self.attributes(len(rows), dropped_runs=survey.dropped)
         variables, reasons = dict(zip(names, found, strict=True)), np.where(constant, CONSTANT, "")
         result = responses.labelled(variables, list(parameters), reasons, attributes)
         return Indices(result, list(filter(None, notices)))

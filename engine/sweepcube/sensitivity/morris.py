@@ -8,25 +8,19 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.quantity import Quantity
-from sweepcube.cube.reader import (
-    blocks,
-    parameter_names,
-    read,
-)
+from sweepcube.cube.reader import blocks, parameter_names, read
 from sweepcube.cube.scan import Scan, Workers
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.morris import DEFAULT_LEVELS
 from sweepcube.sensitivity.analysis import Analysis, Estimate, Indices
 from sweepcube.sensitivity.estimators.morris import NAMES, Steps, elementary_effects
-from sweepcube.sensitivity.responses import (
-    CONSTANT,
-    Responses,
-    not_whole,
-)
+from sweepcube.sensitivity.responses import CONSTANT, Responses, not_whole
 
 
 class Morris(Analysis):
     """Elementary effects, of a whole cube of a Morris design."""
+
+    kind = "morris"
 
     def check(self, cube: xr.Dataset, workers: Workers) -> None:
         StoredStudy.of(cube).check_suits("morris", "Morris effects")
@@ -44,12 +38,7 @@ class Morris(Analysis):
             found[:, :, times] = elementary_effects(paths, kept, sizes, self.bootstrap)
         found[:, :, survey.constant] = np.nan
         variables = dict(zip(NAMES, found, strict=True))
-        attributes = {
-            "kind": "morris",
-            "n": n,
-            "confidence": self.confidence,
-            "dropped_blocks": survey.dropped,
-        }
+        attributes = self.attributes(n, dropped_blocks=survey.dropped)
         reasons = np.where(survey.constant, CONSTANT, "")
         return Indices(responses.labelled(variables, list(groups), reasons, attributes), [])
 

@@ -12,14 +12,13 @@ from sweepcube.errors import InputError, counted
 from sweepcube.sensitivity.analysis import Analysis, Estimate, Indices
 from sweepcube.sensitivity.doubts import PRCC_DEPENDENCE, dependence_notice
 from sweepcube.sensitivity.estimators.prcc import RankedInputs, with_intervals
-from sweepcube.sensitivity.responses import (
-    CONSTANT,
-    Responses,
-)
+from sweepcube.sensitivity.responses import CONSTANT, Responses
 
 
 class Prcc(Analysis):
     """Partial rank correlations, of a cube of any design."""
+
+    kind = "prcc"
 
     def prepare(self, scan: Scan, quantities: Sequence[Quantity]) -> Estimate:
         return partial(self._estimate, scan)
@@ -50,12 +49,7 @@ class Prcc(Analysis):
         found = np.hstack(slabs)
         found[:, survey.constant] = np.nan
         variables = with_intervals(found, freedom, self.confidence)
-        attributes = {
-            "kind": "prcc",
-            "n": len(runs),
-            "confidence": self.confidence,
-            "dropped_runs": survey.dropped,
-        }
+        attributes = self.attributes(len(runs), dropped_runs=survey.dropped)
         reasons = np.where(survey.constant, CONSTANT, "")
         result = responses.labelled(variables, list(parameters), reasons, attributes)
         return Indices(result, [notice] if notice else [])

@@ -7,10 +7,7 @@ import xarray as xr
 
 from sweepcube.cube.describe import failed_runs, failing_region
 from sweepcube.cube.quantity import QuantitySlice
-from sweepcube.cube.reader import (
-    parameter_names,
-    read,
-)
+from sweepcube.cube.reader import parameter_names, read
 from sweepcube.cube.scan import Slab
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError, counted

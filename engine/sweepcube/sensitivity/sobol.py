@@ -15,24 +15,26 @@ from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.notices import Notice
 from sweepcube.sensitivity.analysis import Analysis, Estimate, Indices
-from sweepcube.sensitivity.chaos import chaos_variables, estimator_for
+from sweepcube.sensitivity.chaos import chaos_inputs, estimator_for
 from sweepcube.sensitivity.doubts import tails_notice
 from sweepcube.sensitivity.estimators import tails
+from sweepcube.sensitivity.estimators.chaos.indices import chaos_indices
 from sweepcube.sensitivity.estimators.sobol import aggregated, side_by_side, sobol_indices, summed
 from sweepcube.sensitivity.estimators.survey import survey
 from sweepcube.sensitivity.responses import CONSTANT, Responses, not_whole
 
 _NO_BASE_VARIANCE = "constant in the base samples A and B, though not in all runs: raise n"
 _SMALLEST_PREFIX = 16
-_IMPLAUSIBLE = 0.02  # how far an estimate may pass what a true index can be, unremarked
-_MINOR_VARIANCE = 0.01  # as a share of a trajectory's largest
-_MOST_DOUBLES = 2**22  # in a trajectory; the resamples of a larger one are summed as float32
+_IMPLAUSIBLE = 0.02  # an estimate this far outside an index's possible range gets a notice
+_MINOR_VARIANCE = 0.01  # times with less than this share of the largest variance are not judged
+_MOST_DOUBLES = 2**22  # a trajectory with more values has its resamples summed as float32
 
 
 @dataclass(frozen=True)
 class Sobol(Analysis):
     """Sobol indices, of a whole cube of a Saltelli design."""
 
+    kind = "sobol"
     aggregate: bool = False
     convergence: bool = False
     estimator: str | None = None  # None stands for the study's
@@ -84,15 +86,12 @@ class _Jobs:
     """The jobs for one output, which give its indices once their scan has run."""
 
     def __init__(self, scan: Scan, quantity: Quantity, options: Sobol) -> None:
-        self._scan, block = scan, StoredStudy.of(quantity.cube).saltelli_block
-        n = quantity.runs // block.size
+        self._scan, study = scan, StoredStudy.of(quantity.cube)
+        block, n = study.saltelli_block, quantity.runs // study.runs_per_block
         powers = (2**p for p in range(1, (n - 1).bit_length()) if options.convergence)
         sizes = [size for size in powers if size >= min(_SMALLEST_PREFIX, n / 2)]
-        options = replace(
-            options,
-            aggregate=options.aggregate and quantity.is_path,
-            estimator=estimator_for(quantity.cube, options.estimator),
-        )
+        options = replace(options, estimator=estimator_for(study, options.estimator))
+        options = options if quantity.is_path else replace(options, aggregate=False)
         self._task = _Task(options, block, [*sizes, n])
         job = partial(_analyse_slab, self._task)
         whole = options.estimator == "chaos"  # which fits one basis to all times
@@ -144,13 +143,7 @@ class _Jobs:
             variables = side_by_side(parts)
         no_variance = np.isnan(variables["ST"][0])
         reasons = np.select([constant, no_variance], [CONSTANT, _NO_BASE_VARIANCE], "")
-        attributes = {
-            "kind": "sobol",
-            "n": n,
-            "resamples": options.bootstrap.resamples,
-            "confidence": options.confidence,
-            "dropped_blocks": dropped,
-        }
+        attributes = options.attributes(n, resamples=int(options.resamples), dropped_blocks=dropped)
         return responses.labelled(
             variables,
             list(responses.study.groups),
@@ -164,7 +157,7 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
     options, block, quantity = task.options, task.block, slab.slice.quantity
     excluded = None if task.excluded is None else np.unpackbits(task.excluded).view(bool)
     large = quantity.is_path and quantity.runs * quantity.columns > _MOST_DOUBLES
-    precision = np.float32 if large else np.float64
+    precision, bootstrap = np.float32 if large else np.float64, options.bootstrap
     whole = survey(slab.pieces(block.size), block.size, quantity.resolution, excluded)
     found = _Found(None if whole.kept.all() else np.packbits(whole.missing), {}, {})
     if whole.kept[: task.sizes[0]].sum() < 2 or not (whole.kept.all() or options.drop_failed):
@@ -175,12 +168,14 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
             part = survey(slab.pieces(block.size, n), block.size, quantity.resolution, excluded)
         found.constant[n] = part.constant
         if options.estimator == "chaos":
-            settings = (quantity.cube, options.bootstrap, options.aggregate)
-            found.indices[n] = chaos_variables(slab, part, *settings)
+            inputs = chaos_inputs(StoredStudy.of(quantity.cube))
+            found.indices[n] = chaos_indices(
+                slab, block, part, bootstrap, inputs, options.aggregate
+            )
         elif options.aggregate:
-            found.indices[n] = summed(slab, block, part, options.bootstrap, precision)
+            found.indices[n] = summed(slab, block, part, bootstrap, precision)
         else:
-            found.indices[n] = sobol_indices(slab, block, part, options.bootstrap, False, precision)
+            found.indices[n] = sobol_indices(slab, block, part, bootstrap, precision)
     pieces = slab.pieces(block.size)
     if slab.width == quantity.columns:
         return found._replace(tails=tails.variance_support(pieces, block.size, whole))

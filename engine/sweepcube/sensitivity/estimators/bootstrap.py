@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 POINTS_PER_PIECE = 2048
-_ROWS_AT_ONCE = 16  # counted in one call, and in cache
+_ROWS_AT_ONCE = 16  # so many resamples are counted in one call, which stays in cache
 _MOST_REMEMBERED = 2**26  # bytes
 _remembered: dict[tuple[bytes, int, int], list[tuple[slice, np.ndarray]]] = {}
 _lock = threading.Lock()
@@ -27,7 +27,7 @@ def count_pieces(kept: np.ndarray, resamples: int, seed: int) -> Iterator[tuple[
 
 
 def byte_counts(kept: np.ndarray, resamples: int, seed: int) -> Iterable[tuple[slice, np.ndarray]]:
-    """`count_pieces` as bytes, not to be changed. All slabs of a cube use the same ones."""
+    """The counts of `count_pieces` as bytes. All slabs of a cube share them: do not change them."""
     if resamples * len(kept) > _MOST_REMEMBERED // 2:
         return _draw(kept, resamples, seed)
     key = kept.tobytes(), resamples, seed

@@ -41,10 +41,8 @@ def elementary_effects(
         for own, size in zip(effects.transpose(1, 0, 2), sizes, strict=True)
     ]
     margin = stats.norm.ppf(0.5 + bootstrap.confidence / 2) * np.array(spread)
-    mu_star, alone = (
-        np.abs(effects).mean(axis=0),
-        np.where(np.array(sizes) == 1, 1, np.nan)[:, None],
-    )
+    mu_star = np.abs(effects).mean(axis=0)
+    alone = np.where(np.array(sizes) == 1, 1, np.nan)[:, None]
     mu, sigma = alone * effects.mean(axis=0), alone * effects.std(axis=0, ddof=1)
     return np.array([mu_star, mu_star - margin, mu_star + margin, mu, sigma])
 

@@ -28,16 +28,13 @@ def sobol_indices(
     block: SaltelliBlock,
     survey: Survey,
     bootstrap: Bootstrap,
-    aggregate: bool = False,
     precision: type = np.float64,
 ) -> dict[str, np.ndarray]:
     """S1 and ST on (group, column), and S2 on (group, group, column), each with _low and _high.
 
-    `variance` is on (column,), and where it is 0 the indices are NaN. `aggregate` sums the
-    columns into one. `precision` is that of the resamples: see `partial_variances`.
+    `variance` is on (column,), and where it is 0 the indices are NaN. `precision` is that of the
+    resamples: see `partial_variances`.
     """
-    if aggregate:
-        return aggregated([summed(outputs, block, survey, bootstrap, precision)], block, bootstrap)
     slabs = partial_variances(outputs, block, survey, bootstrap, precision)
     parts = [_ratios(v, survey.constant[times], block, bootstrap.confidence) for times, v in slabs]
     return _in_own_units(side_by_side(parts), survey.extent)
@@ -86,11 +83,12 @@ def _ratios(
         ratios = part / divisor
         bounds = percentile_interval(ratios[1:], confidence)
         for suffix, values in zip(("", "_low", "_high"), (ratios[0], *bounds), strict=True):
-            indices[name + suffix] = _as_matrix(values, block.groups) if name == "S2" else values
+            indices[name + suffix] = as_matrix(values, block.groups) if name == "S2" else values
     return {**indices, "variance": whole[0]}
 
 
-def _as_matrix(pairs: np.ndarray, groups: int) -> np.ndarray:
+def as_matrix(pairs: np.ndarray, groups: int) -> np.ndarray:
+    """Values on (pair, column) as a symmetric matrix on (group, group, column)."""
     left, right = np.triu_indices(groups, 1)
     matrix = np.full((groups, groups, pairs.shape[-1]), np.nan)
     matrix[left, right] = matrix[right, left] = pairs

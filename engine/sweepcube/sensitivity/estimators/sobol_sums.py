@@ -132,7 +132,7 @@ def _terms(
     come a few points at a time, in the same memory, so that each pass finds the last in cache.
     With the points after the term, NumPy's inner loops are long.
     """
-    groups, (left, right) = layout.groups, _pairs(layout)
+    groups, (left, right) = layout.groups, group_pairs(layout)
     stride = min(max(_CACHE_BYTES // (8 * _term_count(layout) * len(mean)), 1), len(values))
     means, scales = np.tile(mean, (stride, 1)), np.tile(scale, (stride, 1))
     centred, table = (np.empty((n, *means.shape)) for n in (layout.size, _term_count(layout)))
@@ -154,12 +154,13 @@ def _terms(
 
 
 @cache
-def _pairs(layout: SaltelliBlock) -> tuple[np.ndarray, ...]:
+def group_pairs(layout: SaltelliBlock) -> tuple[np.ndarray, ...]:
+    """The first and the second group of each pair that has a second-order index."""
     return np.triu_indices(layout.groups if layout.second_order else 0, 1)
 
 
 def _term_count(layout: SaltelliBlock) -> int:
-    return 2 + 2 * layout.groups + len(_pairs(layout)[0])
+    return 2 + 2 * layout.groups + len(group_pairs(layout)[0])
 
 
 def _product(counts: np.ndarray, table: np.ndarray) -> np.ndarray:
@@ -176,5 +177,5 @@ def _variances(
     noise[0] = _CANCELLATION[np.float64]
     whole[whole <= noise * square] = 0  # a constant resample
     first, total, closed = np.split(means[:, 1:], [layout.groups, 2 * layout.groups], axis=1)
-    left, right = _pairs(layout)
+    left, right = group_pairs(layout)
     return Variances(whole, first, total / 2, closed - first[:, left] - first[:, right])

@@ -16,7 +16,7 @@ import numpy as np
 
 from sweepcube.sensitivity.estimators.survey import Survey
 
-_ENOUGH = 40  # effective blocks: an error of 16% in the variance
+_ENOUGH = 40  # so many effective blocks leave an error of 16% in the variance
 _LIGHT_KURTOSIS = 10  # up to here the trouble is a small n, which the intervals do show
 _MOST_COLUMNS = 16
 

@@ -56,12 +56,8 @@ def cross_fitted(
     count = len(survey.kept)
     halves = [slice(0, count // 2), slice(count // 2, count)]
     runs = [_Runs(outputs, layout, survey, half) for half in halves]
-    nothing: _Fit = (
-        {},
-        [()],
-        np.zeros((1, len(survey.mean))),
-        np.full(layout.size, 1 / layout.size),
-    )
+    zero, even = np.zeros((1, len(survey.mean))), np.full(layout.size, 1 / layout.size)
+    nothing: _Fit = {}, [()], zero, even
     return [
         Expansion(half, *(_fit(train, held, layout, survey, inputs) or nothing))
         for half, train, held in zip(halves, runs[::-1], runs, strict=True)

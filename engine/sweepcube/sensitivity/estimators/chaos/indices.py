@@ -12,6 +12,7 @@ from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.chaos.basis import Inputs
 from sweepcube.sensitivity.estimators.chaos.expansion import cross_fitted
 from sweepcube.sensitivity.estimators.chaos.sums import Estimates, partial_variances
+from sweepcube.sensitivity.estimators.sobol import as_matrix, side_by_side
 from sweepcube.sensitivity.estimators.sobol_sums import Table
 from sweepcube.sensitivity.estimators.survey import Survey
 
@@ -41,8 +42,7 @@ def chaos_indices(
         for columns, slab in slabs:
             sums = [old + (new @ weights[columns]) for old, new in zip(sums, slab, strict=True)]
         slabs, unit = iter([(slice(None), Estimates(*map(np.asarray, sums)))]), unit.max()
-    parts = [_indices(slab, block, bootstrap.confidence) for _, slab in slabs]
-    found = {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+    found = side_by_side([_indices(slab, block, bootstrap.confidence) for _, slab in slabs])
     with np.errstate(over="ignore"):
         found["variance"] = found["variance"] * unit * unit
     return found
@@ -73,10 +73,8 @@ def _indices(
     groups = block.groups
     for name, rows in (("S1", slice(groups)), ("ST", slice(groups, 2 * groups))):
         found |= {name + suffix: end[rows] for suffix, end in ends.items()}
-    for suffix, end in ends.items() if block.second_order else ():
-        found["S2" + suffix] = matrix = np.full((groups, groups, len(variance)), np.nan)
-        upper = np.triu_indices(groups, 1)
-        matrix[upper] = matrix[upper[::-1]] = end[2 * groups :]
+    if block.second_order:
+        found |= {f"S2{key}": as_matrix(end[2 * groups :], groups) for key, end in ends.items()}
     explained = 1 - estimates.unexplained / np.where(varies, variance, np.nan)
     return {**found, "variance": variance, "explained": np.maximum(explained, 0)}
 

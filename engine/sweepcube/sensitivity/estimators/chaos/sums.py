@@ -18,7 +18,7 @@ from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.sensitivity.estimators.bootstrap import POINTS_PER_PIECE, Bootstrap, count_pieces
 from sweepcube.sensitivity.estimators.chaos.basis import Basis, Inputs
 from sweepcube.sensitivity.estimators.chaos.expansion import Expansion
-from sweepcube.sensitivity.estimators.sobol_sums import Table
+from sweepcube.sensitivity.estimators.sobol_sums import Table, group_pairs
 from sweepcube.sensitivity.estimators.survey import Survey
 
 _WORKING_BYTES = 32 * 2**20
@@ -48,7 +48,7 @@ def partial_variances(
     bootstrap: Bootstrap,
 ) -> Iterator[tuple[slice, Estimates]]:
     """The variances of one slab of columns after another, in bounded memory."""
-    block, columns, count = layout.size, len(survey.mean), len(survey.kept)
+    block, columns, every = layout.size, len(survey.mean), np.ones_like(survey.kept)
     controls = [_Control(expansion, layout, inputs) for expansion in expansions]
     moments, stride = 1 + len(controls[0].members), max(_RUNS_AT_ONCE // block, 1)
     tallest = max(2 * moments * max(bootstrap.resamples + 1, stride), POINTS_PER_PIECE * block)
@@ -58,9 +58,7 @@ def partial_variances(
         mean, extent = survey.mean[times], survey.extent[times]
         sums = np.zeros((bootstrap.resamples + 1, 2, moments, len(mean)))
         used, unexplained = np.zeros(len(sums)), np.zeros((2, len(mean)))
-        for piece, counts in count_pieces(
-            np.ones(count, bool), bootstrap.resamples, bootstrap.seed
-        ):
+        for piece, counts in count_pieces(every, bootstrap.resamples, bootstrap.seed):
             values = outputs[piece.start * block : piece.stop * block, times]
             values = values.reshape(-1, block, len(mean))
             used += counts @ survey.kept[piece]
@@ -88,7 +86,7 @@ class _Control:
         has = np.zeros((layout.groups, len(expansion.terms)), dtype=bool)
         for position, term in enumerate(expansion.terms):
             has[[inputs.groups[which] for which, _ in term], position] = True
-        order, (left, right) = has.sum(axis=0), _pairs(layout)
+        order, (left, right) = has.sum(axis=0), group_pairs(layout)
         members = [order >= 0, has & (order == 1), has, has[left] & has[right] & (order == 2)]
         self.members = np.vstack(members).astype(float)  # on (index, term)
 
@@ -135,13 +133,9 @@ def _parts(controls: list[_Control], piece: slice, stride: int) -> Iterator[tupl
             yield control, slice(start, min(start + stride, stop))
 
 
-def _pairs(layout: SaltelliBlock) -> tuple[np.ndarray, ...]:
-    return np.triu_indices(layout.groups if layout.second_order else 0, 1)
-
-
 def _moments(y: np.ndarray, layout: SaltelliBlock) -> np.ndarray:
     """What the plain estimators average, on (point, moment, column): y, y^2, then each index."""
     a, b, ab, ba = y[:, layout.a], y[:, layout.b], y[:, layout.ab], y[:, layout.ba]
-    first, (left, right) = b * (ab - a), _pairs(layout)
+    first, (left, right) = b * (ab - a), group_pairs(layout)
     second = ba[:, left] * ab[:, right] - a * b - first[:, left] - first[:, right]
     return np.hstack([(a + b) / 2, (a * a + b * b) / 2, first, (ab - a) ** 2 / 2, second])
