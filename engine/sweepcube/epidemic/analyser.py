@@ -12,7 +12,8 @@ from sweepcube.design.factors import Factor
 from sweepcube.epidemic.assumptions import check_table
 from sweepcube.epidemic.dwindling import VANISHING, in_shares, unconserved_states
 from sweepcube.epidemic.endemic import EndemicSearch
-from sweepcube.epidemic.next_generation import NextGeneration, Threshold, raise_fault
+from sweepcube.epidemic.faults import REMEDIES
+from sweepcube.epidemic.next_generation import NextGeneration, Threshold
 from sweepcube.epidemic.stability import NoVerdict, Stability, StabilityTest
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
@@ -96,7 +97,8 @@ class Analyser:
         check_table(structure)
         values = {symbol(name): value for name, value in structure.values.items()}
         found = self.generation.threshold(values, 1)
-        raise_fault(found)
+        if found.fault[0]:
+            raise InputError(REMEDIES[found.fault[0]], place="[epidemic]")
         start = np.array(evaluate(list(structure.start.values()), structure.values))
         moved = ~np.isclose(found.disease_free[:, 0], start, 1e-6, 0)
         if structure.system.epidemic and structure.system.epidemic.disease_free and moved.any():

@@ -19,7 +19,7 @@ import numpy as np
 from sweepcube.epidemic.structure import Structure
 from sweepcube.expr.expression import ZERO, Expr, number, substitute, symbol, walk
 from sweepcube.expr.numeric import evaluate
-from sweepcube.expr.terms import is_subtracted, terms_of
+from sweepcube.expr.terms import gross_sizes
 from sweepcube.model.outputs import REDUCTIONS, endemic_value
 from sweepcube.model.system import System
 
@@ -31,8 +31,7 @@ def unconserved_states(structure: Structure) -> list[str]:
     conserved = np.any([law != 0 for law in structure.laws.values()], axis=0)
     held = np.broadcast_to(conserved, len(structure.states))
     states = [state for state, fixed in zip(structure.states, held, strict=True) if not fixed]
-    terms = {state: terms_of(structure.rates[state], lambda *_: True) for state in states}
-    if all(is_subtracted(term) for s in structure.susceptible for term in terms.get(s, ())):
+    if not states or not structure.population.refilled:
         return []  # nobody becomes susceptible, so an outbreak burns out
     points = structure.sample_points(4, 1)
     small = {**points, **{state: points[state] * VANISHING for state in states}}
@@ -41,8 +40,9 @@ def unconserved_states(structure: Structure) -> list[str]:
     if np.all(last < 1e-6 * VANISHING * usual):
         return []  # mass action
     healthy = {**points, **dict.fromkeys(structure.infected, 0.0)}
-    flows = evaluate([term for own in terms.values() for term in own], healthy)
-    return states if np.all(np.abs(sum(flows)) <= 1e-9 * sum(map(np.abs, flows))) else []
+    change = sum((structure.rates[state] for state in states), ZERO)
+    net, gross = evaluate([change, *gross_sizes([change])], healthy)
+    return states if np.all(np.abs(net) <= 1e-9 * gross) else []
 
 
 def in_shares(structure: Structure, states: list[str]) -> tuple[System, Expr]:

@@ -48,7 +48,7 @@ def changing_terms(system: System) -> dict[str, list[Expr]]:
     """The terms that time or events change, by state. Running totals are left out."""
     sources = {TIME, *map(symbol, system.event_parameters)}
     changing = depending_on(system.rates.values(), sources.__contains__)
-    acting = _acting_states(system)
+    acting = set(system.acting_states)
     moved = {name for event in system.events for name in event.values}
     return {
         state: [term for term in terms_of(rate, lambda *_: False) if term in changing]
@@ -86,7 +86,7 @@ def time_dependence(system: System, values: Mapping[str, Any]) -> TimeDependence
     unsettled = differ(np.array([[-_INSTANT], [_INSTANT]]), _INSTANT * _SLOW)
     unsettled |= (smooth and differ(1.0, _SLOW)) or (recurs and differ(_TIMES, _NEGLIGIBLE))
 
-    acting = {*_acting_states(system), *names_in(terms)}
+    acting = {*system.acting_states, *names_in(terms)}
     events = [event for event in timed(system.events) if not acting.isdisjoint(event.values)]
     late = dict(start)
     for event in sorted(events, key=lambda event: float(np.median(_time_of(event, values)))):
@@ -114,7 +114,7 @@ def _recurs(event: TriggeredEvent, system: System) -> bool:
     It can if it follows a wave, moves its own bound on t, or moves states as a pulse does.
     """
     bounds = [n for n in walk([event.condition]) if n.op in COMPARISONS and TIME in walk([n])]
-    states = {*_acting_states(system), *names_in([event.condition])} & set(system.states)
+    states = {*system.acting_states, *names_in([event.condition])} & set(system.states)
     renews = not {*names_in(bounds), *states}.isdisjoint(event.values)
     return not event.once and (renews or _is_periodic([event.condition]))
 
@@ -137,12 +137,6 @@ def _after_first_triggers(system: System, values: Mapping[str, Any]) -> dict[str
                 point |= {name: np.where(acts, value, point[name]) for name, value in new}
                 armed[index], changed = armed[index] & ~acts, True
     return point
-
-
-def _acting_states(system: System) -> set[str]:
-    """The states that are infected, or on which some rate depends."""
-    used = set(names_in(system.rates.values())).intersection(system.states)
-    return used.union(system.needed_epidemic().infected)
 
 
 def _time_of(event: TimedEvent, values: Mapping[str, Any]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The disease-free state and R0.
+"""The next-generation matrix and R0.
 
 R0 is the spectral radius of F V^-1, where F holds the derivatives of new infections by the
 infected states, and V those of all other flows out of them (van den Driessche and Watmough,
@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube.compile.algebra import RootFinder, spectral_radius
+from sweepcube.compile.algebra import spectral_radius
 from sweepcube.compile.function import Function, Values
+from sweepcube.epidemic.disease_free import DiseaseFree
+from sweepcube.epidemic.faults import Fault
 from sweepcube.epidemic.structure import TRACE, Structure
-from sweepcube.errors import InputError
 from sweepcube.expr.expression import (
     ONE,
     ZERO,
@@ -32,23 +33,10 @@ from sweepcube.expr.expression import (
 _ROUND_OFF = 1e-10
 _STEEPEST = 1e25  # a slope above this, at a trace of infection, is one that has no limit
 _POWER_ITERATIONS = 60
-FAULTS = (
-    "",
-    "without infection the population grows without end, dies out or never settles, so there is "
-    "no disease-free state. Balance births and deaths, or write the model in proportions.",
-    "infections arise even when nobody is infected. Set imports to 0.",
-    "new infections must rise from 0 with a finite slope as the infected states do. Check the "
-    "sign of new_infections, and that no power of an infected state is below 1.",
-    "apart from new infections, one infected state makes another fall. Check that "
-    "new_infections holds no more than the equations do.",
-    "without new infections the infected states must die out, and these do not. Give each a way "
-    "out, take states that only accumulate off 'infected', and put all transmission in "
-    "new_infections.",
-)
 
 
 class Threshold(NamedTuple):
-    """R0 and the disease-free state of each run. A `fault` other than 0 indexes FAULTS."""
+    """R0 and the disease-free state of each run. A `fault` other than 0 is a `Fault`."""
 
     r0: np.ndarray
     disease_free: np.ndarray  # on (state, run), with running totals
@@ -62,10 +50,7 @@ class NextGeneration:
         self.structure = structure
         self.entry_rows = [structure.infected.index(state) for state in structure.new_infections]
         self.sojourn, self.matrix, self._entries = structure.shared("matrix", self._derive)
-        self._start = Function(list(structure.start.values()))
-        rates = [structure.rates[state] for state in structure.uninfected]
-        unknowns = [symbol(state) for state in structure.uninfected]
-        self._settle = structure.shared("settle", lambda: RootFinder(rates, unknowns, denoise=True))
+        self.disease_free = DiseaseFree(structure)
 
     def _derive(self) -> tuple[list[list[Expr]], list[list[Expr]], Function]:
         """How long a new infection of each kind spends in each state; the matrix; and its code."""
@@ -78,17 +63,17 @@ class NextGeneration:
 
     def threshold(self, values: Values, runs: int) -> Threshold:
         """R0 and the disease-free state of each run."""
-        structure = self.structure
-        state = self._start(values, runs)
-        rows = [structure.system.states.index(name) for name in structure.uninfected]
-        healthy = {**values, **dict.fromkeys(map(symbol, structure.infected), 0.0)}
-        start, state[rows] = state[rows], self._settle.relax(healthy, state[rows])
-        extinct = bool(structure.susceptible) & start.any(axis=0) & ~state[rows].any(axis=0)
-        settled = np.isfinite(state).all(axis=0) & ~extinct
-        found = self._entries(self.just_inside(values, state), runs)
+        state, unsound = self.disease_free.find(values, runs)
+        found = self.threshold_at(values, state)
+        fault = np.where(unsound, unsound, found.fault)
+        return Threshold(np.where(fault == 0, found.r0, np.nan), state, fault)
+
+    def threshold_at(self, values: Values, state: np.ndarray) -> Threshold:
+        """The reproduction number of each run at a state without infection, on (state, run)."""
+        found = self._entries(self.just_inside(values, state), state.shape[1])
         r0 = spectral_radius(found[:-1])
-        fault = np.where(settled, np.where(found[-1] + np.isfinite(r0) == 0, 3, found[-1]), 1)
-        return Threshold(np.where(fault == 0, r0, np.nan), state, fault.astype(int))
+        fault = np.where(found[-1] + np.isfinite(r0) == 0, Fault.NO_SLOPE, found[-1])
+        return Threshold(r0, state, fault.astype(int))
 
     def just_inside(self, values: Values, disease_free: np.ndarray) -> Values:
         """The values, with the states next to the disease-free one."""
@@ -123,26 +108,24 @@ class NextGeneration:
             for state, row in zip(structure.infected, f, strict=True)
         ]
         pairs = [(i, j) for i in range(len(v)) for j in range(len(v))]
-        demands = [
-            [Expr("not", less(0, Expr("abs", rate))) for rate in substitute(rates, nobody)],
-            [
+        demands = {
+            Fault.IMPORTS: [
+                Expr("not", less(0, Expr("abs", rate))) for rate in substitute(rates, nobody)
+            ],
+            Fault.NO_SLOPE: [
                 Expr("and", at_most(-1e-60, f[i][j]), less(f[i][j], _STEEPEST))
                 for i, j in pairs
                 if f[i][j] is not ZERO
             ],
-            [at_most(v[i][j], noise[i][j]) for i, j in pairs if i != j and v[i][j] is not ZERO],
-            [less(noise[i][i], pivot) for i, pivot in enumerate(pivots)],
-        ]
+            Fault.NEGATIVE_TRANSFER: [
+                at_most(v[i][j], noise[i][j]) for i, j in pairs if i != j and v[i][j] is not ZERO
+            ],
+            Fault.NO_WAY_OUT: [less(noise[i][i], pivot) for i, pivot in enumerate(pivots)],
+        }
         fault = ZERO
-        for code, tests in reversed(list(enumerate(demands, start=2))):
+        for code, tests in reversed(demands.items()):
             fault = where(combine("and", tests, ONE), fault, code)
         return fault
-
-
-def raise_fault(found: Threshold) -> None:
-    """Refuse the first run, if the method does not apply to it."""
-    if found.fault[0]:
-        raise InputError(FAULTS[found.fault[0]], place="[epidemic]")
 
 
 def _times_matrix(row: Sequence[Expr], matrix: list[list[Expr]]) -> list[Expr]:

@@ -8,9 +8,10 @@ import numpy as np
 from sweepcube.compile.reuse import Derived, kept
 from sweepcube.epidemic.population import uninfected_population
 from sweepcube.expr.calculus import jacobian
-from sweepcube.expr.expression import TIME, ZERO, Expr, names_in, number, substitute, symbol
+from sweepcube.expr.expression import TIME, ZERO, Expr, number, substitute, symbol
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.terms import difference
+from sweepcube.model.inference import typical_points
 from sweepcube.model.system import System
 
 # Derivatives at the disease-free state are taken just inside, where max(0, I) has slope 1.
@@ -36,13 +37,14 @@ class Structure:
         self.system, self.values, self.time = system, dict(values), time
         self.free = free
         self.infected = epidemic.infected
-        used = set(names_in(system.rates.values()))
-        self.states = [s for s in system.states if s in used or s in self.infected]
+        self.states = system.acting_states
         self.uninfected = [s for s in self.states if s not in self.infected]
         self.rates, self.new_infections, self.outflows = self.shared("flows", self._flows)
-        self.start, self.susceptible = self.shared(
-            "population", lambda: uninfected_population(system, self.infected)
-        )
+        points = typical_points(self.values, system.initial)
+        points |= {name: value for name, value in values.items() if name not in free}
+        self.population = uninfected_population(system, points, time)
+        self.start = self.population.start
+        self.declared = epidemic.disease_free is not None
         if epidemic.disease_free is not None:
             self.start = {state: epidemic.disease_free.get(state, ZERO) for state in system.states}
 
@@ -103,19 +105,23 @@ class Structure:
     @cached_property
     def laws(self) -> dict[str, np.ndarray]:
         """Weights on `states` whose sum never changes, each under the state that it decides."""
-        count = 4 * len(self.states) + 20
-        rates = evaluate([self.rates[s] for s in self.states], self.sample_points(count, 8))
+        return self.laws_among(self.states)
+
+    def laws_among(self, states: list[str]) -> dict[str, np.ndarray]:
+        """The conservation laws that hold only some states, as weights on those."""
+        count = 4 * len(states) + 20
+        rates = evaluate([self.rates[s] for s in states], self.sample_points(count, 8))
         table = np.array([np.broadcast_to(rate, count) for rate in rates])
         table = table[:, np.isfinite(table).all(axis=0) & table.any(axis=0)]
-        if table.shape[1] <= len(self.states):
+        if table.shape[1] <= len(states):
             return {}
         table /= np.abs(table).max(axis=0)
         scales = np.where(table.any(axis=1), np.abs(table).max(axis=1), 1)
-        left, singular, _ = np.linalg.svd(table / scales[:, None])
+        left, singular, _ = np.linalg.svd(table / scales[:, None], full_matrices=False)
         basis = left[:, singular < _NULL * singular[0]].T
 
         pivots = []  # reduced row echelon form, on uninfected states where possible
-        preference = np.where(np.isin(self.states, self.infected), 1e-6, 1)
+        preference = np.where(np.isin(states, self.infected), 1e-6, 1)
         for row in range(len(basis)):
             pivots.append(int(np.argmax(np.abs(basis[row]) * preference)))
             basis[row] /= basis[row, pivots[-1]]
@@ -125,4 +131,4 @@ class Structure:
         weights = np.where(
             np.abs(weights - np.rint(weights)) < 1e-6 * np.abs(weights), np.rint(weights), weights
         )
-        return {self.states[pivot]: law for pivot, law in zip(pivots, weights, strict=True)}
+        return {states[pivot]: law for pivot, law in zip(pivots, weights, strict=True)}

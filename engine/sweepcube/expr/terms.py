@@ -1,20 +1,29 @@
 """An expression as a sum of terms."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
-from sweepcube.expr.expression import ZERO, Expr, fold, less, walk, where
+from sweepcube.expr.expression import ZERO, Expr, depending_on, fold, less, walk, where
 
 _MOST_TERMS = 512
+_ARITHMETIC: dict[str, Callable[..., Expr]] = {
+    "add": Expr.__add__,
+    "sub": Expr.__sub__,
+    "neg": Expr.__neg__,
+    "mul": Expr.__mul__,
+    "div": Expr.__truediv__,
+}
 
 
-def terms_of(root: Expr, opens: Callable[[Expr, list[Expr]], bool]) -> list[Expr]:
+def terms_of(
+    root: Expr, opens: Callable[[Expr, list[Expr]], bool], *, branches: bool = False
+) -> list[Expr]:
     """Terms whose sum is `root`.
 
     A product or a numerator is multiplied out over each factor for which `opens(factor, its
-    terms)` is true.
+    terms)` is true. With `branches`, the terms in each branch of a `where` are taken apart too.
     """
-    linear = ("add", "sub", "neg", "mul", "div")
+    linear = (*_ARITHMETIC, *["where"] * branches)
     terms: dict[Expr, list[Expr]] = {}
     for node in walk([root], stop=lambda node: node.op not in linear):
         found = [node]
@@ -24,7 +33,11 @@ def terms_of(root: Expr, opens: Callable[[Expr, list[Expr]], bool]) -> list[Expr
                 *(kept[0] if kept else []),
                 *(last if node.op == "add" else map(Expr.__neg__, last)),
             ]
-        elif node.op in linear:
+        elif node.op == "where" and branches and opens(node, found):
+            test, yes, no = node.args
+            found = [where(test, term, 0) for term in terms[yes]]
+            found += [where(test, 0, term) for term in terms[no]]
+        elif node.op in ("mul", "div"):
             left, right = (terms[a] if opens(a, terms[a]) else [a] for a in node.args)
             if node.op == "div":
                 found = [_signed(Expr.__truediv__, term, node.args[1]) for term in left]
@@ -41,6 +54,18 @@ def difference(part: Expr, whole: Expr) -> Expr:
         if wanted <= present:
             return -sum((present - wanted).elements(), ZERO)
     return part - whole
+
+
+def at_zero(roots: Sequence[Expr], leaves: Collection[Expr]) -> list[Expr]:
+    """The roots with some leaves at 0, and without the terms that then vanish."""
+    changed = depending_on(roots, leaves.__contains__)
+
+    def rule(node: Expr, args: list[Expr]) -> Expr:
+        if node in changed and node.op in _ARITHMETIC:
+            return _ARITHMETIC[node.op](*args)
+        return ZERO if node in leaves else node.with_args(args)
+
+    return fold(roots, rule)
 
 
 def gross_sizes(roots: Sequence[Expr]) -> list[Expr]:

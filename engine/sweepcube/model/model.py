@@ -16,7 +16,7 @@ from sweepcube.expr.scope import constant
 from sweepcube.files.atomic import write_text
 from sweepcube.files.markup import element
 from sweepcube.files.sections import as_formula, as_table
-from sweepcube.files.spelling import find_name, normal_name, tidy_entry
+from sweepcube.files.spelling import find_name, tidy_entry
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
 from sweepcube.importers.sbml.translate import read_sbml
@@ -244,10 +244,10 @@ def system_of(model: Model) -> System:
 
 
 def caputo_orders(model: Model) -> dict[str, Any]:
-    """For each equation whose order need not be 1, that order: a parameter's name, or a number."""
+    """For each state whose order need not be 1, that order: a parameter's name, or a number."""
     system, orders = model._system, {}
-    for key in model._file.equations:
-        own = [system.orders[entry].value for entry in system.entries_of(normal_name(key))]
+    for key in model._file.states:
+        own = [system.orders[entry].value for entry in system.entries_of(key)]
         if set(own) != {1}:
             orders[key] = own[0] if len(set(own)) == 1 else "order"
     return orders

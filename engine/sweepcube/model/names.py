@@ -34,7 +34,9 @@ def state_named(key: str, states: Collection[str]) -> str:
     """The state that a key spells."""
     state = find_name(key, states)
     if state is None:
-        raise InputError(f"'{key}' is not a state, as it has no equation. {suggest(key, states)}")
+        raise InputError(
+            f"'{key}' is not a state, as it has no flow or equation. {suggest(key, states)}"
+        )
     return state
 
 

@@ -15,6 +15,7 @@ from sweepcube.files.sections import Formula, Section, as_formula
 from sweepcube.files.spelling import normal_name
 from sweepcube.model.array_table import as_formula_or_array, is_array, read_array_table
 from sweepcube.model.event_table import EventSection
+from sweepcube.model.flows import states_of_flows
 from sweepcube.model.naming import Label, of_known_names
 from sweepcube.model.series_table import read_series_tables
 
@@ -31,7 +32,7 @@ class EpidemicSection(Section):
     """The [epidemic] table."""
 
     infected: list[str]
-    new_infections: dict[str, Formula]
+    new_infections: dict[str, Formula] | None = None
     disease_free: dict[str, Formula] | None = None
 
 
@@ -46,11 +47,21 @@ class ModelFile(Section):
     series: dict[str, Any] = Field(default={})
     initial: dict[str, FormulaOrArray] = Field(default={})
     define: dict[str, Formula] = Field(default={})
+    flows: dict[str, str] = Field(default={})
     equations: dict[str, Formula] = Field(default={})
     events: list[EventSection] = Field(default=[])
     epidemic: EpidemicSection | None = None
     labels: dict[str, Label] = Field(default={})
     external: str | None = None  # what computes the outputs, in place of equations
+
+    @property
+    def states(self) -> list[str]:
+        """The whole states: in the order of [initial] if there are flows, else of [equations]."""
+        states = dict.fromkeys(map(normal_name, self.equations))
+        if not self.flows:
+            return list(states)
+        named = states_of_flows(self.flows, self.initial).union(states)
+        return [s for s in dict.fromkeys(map(normal_name, self.initial)) | states if s in named]
 
 
 def read_model_file(keys: Mapping[str, Any], folder: Path) -> ModelFile:
@@ -70,9 +81,10 @@ def read_model_file(keys: Mapping[str, Any], folder: Path) -> ModelFile:
                         f"the arrays of a model may have at most {limits.ARRAY_VALUES:,} values in "
                         "all. Merge some groups."
                     )
-    own = (file.dimensions, file.parameters, file.series, file.define, file.equations)
+    states = file.states
+    own = (file.dimensions, file.parameters, file.series, file.define, file.flows, states)
     known = {normal_name(name) for table in own for name in table} | {"time", "order", "R0"}
-    known |= {f"{normal_name(state)}_init" for state in file.equations}
+    known |= {f"{state}_init" for state in states}
     known |= {str(label) for labels in dimensions.values() for label in labels}
     series, labels = read_series_tables(file.series, folder), of_known_names(file.labels, known)
     return file.model_copy(update={**tables, "series": series, "labels": labels})

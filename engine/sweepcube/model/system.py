@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from sweepcube.expr.dimensions import RESERVED, Dims, flat_names, labels_of
 from sweepcube.expr.expression import (
     INFINITY,
     ONE,
+    ZERO,
     Expr,
     combine,
     less,
@@ -29,6 +31,8 @@ from sweepcube.files.labels import Labels
 from sweepcube.files.spelling import find_name
 from sweepcube.model.event_table import EventSection, read_event, remembering
 from sweepcube.model.events import Event
+from sweepcube.model.flows import Flow, net_rates, read_flows, split_flow
+from sweepcube.model.inference import infer_flows, new_infections_in, typical_points
 from sweepcube.model.initial import Starts, check_state_count, declare_parameter
 from sweepcube.model.names import Names, by_state, state_named
 from sweepcube.model.schema import EpidemicSection, ModelFile
@@ -61,11 +65,27 @@ class System:
     dimensions: dict[str, Labels] = field(default_factory=dict)
     arrays: dict[str, Dims] = field(default_factory=dict)  # by the name of the whole array
     series: dict[str, Series] = field(default_factory=dict)
+    declared_flows: list[Flow] = field(default_factory=list)
+    equations: dict[str, Expr] = field(default_factory=dict)  # what `rates` holds beside those
 
     @property
     def states(self) -> list[str]:
-        """The states, in the order of the equations."""
+        """The states, in the order of the solver's rows."""
         return list(self.rates)
+
+    @cached_property
+    def acting_states(self) -> list[str]:
+        """The states that are infected, or on which some rate depends: all but running totals."""
+        used = {*names_in(self.rates.values()), *(self.epidemic.infected if self.epidemic else ())}
+        return [state for state in self.rates if state in used]
+
+    @cached_property
+    def flows(self) -> list[Flow]:
+        """The declared flows, and those that the equations stand for. They add up to `rates`."""
+        infected = set(self.epidemic.infected if self.epidemic else ())
+        points = typical_points(self.parameters, self.initial)
+        inferred = infer_flows(self.equations, set(self.acting_states), infected, points)
+        return [*self.declared_flows, *inferred]
 
     @property
     def event_parameters(self) -> list[str]:
@@ -89,8 +109,7 @@ class System:
         if self.epidemic is None:
             raise InputError(
                 "R0 and equilibria need an [epidemic] table in the model. Add one that lists the "
-                'infected states and the flow of new infections, such as infected = ["I"] and '
-                'new_infections = { I = "beta * S * I / N" }.'
+                'infected states, such as infected = ["I"].'
             )
         return self.epidemic
 
@@ -120,20 +139,27 @@ def check_order(value: float) -> None:
 
 def build_system(file: ModelFile) -> System:
     """Resolve the names of a model file whose data are inline."""
-    check_state_count(len(file.equations))
+    whole = file.states
+    check_state_count(len(whole))
     names = Names()
     equations = names.claim_all("equations", file.equations)
+    names.claim_all("initial", {state: 0 for state in whole if state not in equations})
     scope = _first_scope(file, names)
     parameters: dict[str, float] = {}
     for name, entry in names.claim_all("parameters", file.parameters).items():
         with at_key(*entry):
             parameters |= declare_parameter(scope, name, entry.formula)
     defined = names.claim_all("define", file.define)
-    starts = Starts(file.initial, list(equations), names, scope)
+    flows = names.claim_all("flows", file.flows)
+    for name, entry in flows.items():
+        defined[name] = entry._replace(formula=split_flow(entry.formula).rate)
+    starts = Starts(file.initial, whole, names, scope)
     parameters |= starts.parameters
     states = starts.declare_states(defined)
 
-    rates = _read_all(scope, equations)
+    declared = [flow for name, entry in flows.items() for flow in read_flows(name, entry, scope)]
+    flowing, written = net_rates(declared), _read_all(scope, equations)
+    rates = {state: flowing.get(state, ZERO) + written.get(state, ZERO) for state in states}
     if len(walk([*rates.values(), *scope.meanings.values()])) > limits.OPERATIONS:
         raise InputError(
             f"a model may have at most {limits.OPERATIONS:,} distinct operations. Simplify it."
@@ -146,13 +172,13 @@ def build_system(file: ModelFile) -> System:
                 'is the Caputo order (order = "order") or not (order = 1).'
             )
         order = "order"
-    targets = dict.fromkeys([*equations, *states])  # whole states, and their entries
+    targets = dict.fromkeys([*whole, *states])  # whole states, and their entries
     events = [_by_entry(event, scope) for event in file.events]
     system = System(
         parameters=parameters,
         initial=starts.expressions(),
         rates=rates,
-        orders=dict.fromkeys(states, ONE) | _orders(order, equations, targets, scope, parameters),
+        orders=dict.fromkeys(states, ONE) | _orders(order, whole, targets, scope, parameters),
         definitions={e: scope.meanings[e] for name in defined for e in scope.entries_of(name)},
         meanings=scope.meanings,
         events=[read_event(event, rates, scope, parameters) for event in events],
@@ -160,11 +186,27 @@ def build_system(file: ModelFile) -> System:
         dimensions=scope.dimensions,
         arrays=scope.arrays,
         series=scope.series,
+        declared_flows=declared,
+        equations=written,
     )
     if system.dimensions:  # a parameter that events set is solved for as a state is
         check_state_count(len(states) + len(system.event_parameters))
     system.check_values(parameters)
+    if system.epidemic and not system.epidemic.new_infections:
+        system.epidemic.new_infections.update(_new_infections(system, system.epidemic.infected))
     return system
+
+
+def _new_infections(system: System, infected: list[str]) -> dict[str, Expr]:
+    points = typical_points(system.parameters, system.initial)
+    found = new_infections_in(system.flows, dict.fromkeys(infected), points)
+    if not found:
+        raise InputError(
+            "nothing flows from an uninfected state into an infected one. Say which terms are new "
+            'infections, as in new_infections = { I = "beta * (1 - I) * I" }.',
+            place="[epidemic]",
+        )
+    return found
 
 
 def _first_scope(file: ModelFile, names: Names) -> Scope:
@@ -205,7 +247,7 @@ def _by_entry(event: EventSection, scope: Scope) -> EventSection:
 
 def _orders(
     order: Any,
-    equations: Collection[str],
+    states: Collection[str],
     targets: Collection[str],
     scope: Scope,
     parameters: Mapping[str, float],
@@ -213,7 +255,7 @@ def _orders(
     if isinstance(order, dict):
         entries = by_state("order", order, targets)
     else:
-        entries = {} if order is None else dict.fromkeys(equations, Entry("", "order", order))
+        entries = {} if order is None else dict.fromkeys(states, Entry("", "order", order))
     orders: dict[str, Expr] = {}
     for state, entry in entries.items():
         with at_key(*entry):
@@ -235,9 +277,9 @@ def _epidemic(section: EpidemicSection, targets: Collection[str], scope: Scope) 
         if not infected or len(set(infected)) < len(infected):
             raise InputError("list each infected state once, and at least one.")
     with at_key("epidemic", "new_infections", section.new_infections):
-        entries = by_state("epidemic.new_infections", section.new_infections, targets)
+        entries = by_state("epidemic.new_infections", section.new_infections or {}, targets)
         inflows = _read_all(scope, entries)
-        if not inflows or not set(inflows) <= set(infected):
+        if section.new_infections == {} or not set(inflows) <= set(infected):
             raise InputError(
                 "new infections must flow into at least one state, and only into states that "
                 "are listed in 'infected'."

@@ -1,0 +1,191 @@
+"""The flows that a model's equations stand for, found from what the equations compute.
+
+Each equation is multiplied out. Terms that are proportional as functions of the states, such as
+b * S * I / N and (1 - ve) * I * S / N, belong to one process, however they are spelled. They are
+found by their values at a few random states. Within a process, each state's terms are added up, and
+what one state loses while others gain it is a flow between them.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweepcube.expr.expression import (
+    COMPARISONS,
+    LOGIC,
+    ZERO,
+    Expr,
+    depending_on,
+    fold,
+    names_in,
+    symbol,
+    walk,
+)
+from sweepcube.expr.numeric import compute, evaluate
+from sweepcube.expr.terms import terms_of
+from sweepcube.model.flows import Flow, net_rates, transfer
+
+Points = Mapping[str, Any]  # for each name a number, or its values at several points
+_POINTS = 6
+_SAME = 1e-9
+_MOST_TRIED = 10  # gains, among which a set that adds up to the loss is sought
+
+
+class _Change(NamedTuple):
+    """What one process does to one state."""
+
+    state: str
+    rate: Expr
+    size: float  # at a typical point
+
+
+def typical_points(parameters: Mapping[str, float], initial: Mapping[str, Expr]) -> dict[str, Any]:
+    """Random states, with parameters near their values at which nothing cancels or is off."""
+    generator = np.random.default_rng(0)
+    sizes = evaluate([*initial.values()], parameters)
+    scale = max((float(size) for size in sizes if 0 < size < np.inf), default=1.0) / len(initial)
+    points: dict[str, Any] = {
+        name: (value or 1e-3) * generator.uniform(0.9, 1) for name, value in parameters.items()
+    }
+    return points | {s: scale * 10 ** generator.uniform(-2, 0, _POINTS) for s in initial}
+
+
+def typical_values(roots: Sequence[Expr], points: Points) -> list[Any]:
+    """The values of the roots, with each choice between branches replaced by a mix of them.
+
+    So a term counts even if time, a series or a condition switches it off at all of the points.
+    """
+    generator = np.random.default_rng(0)
+    shares: dict[Expr, float] = defaultdict(lambda: generator.uniform(0.2, 0.4))
+
+    def rule(node: Expr, args: list[Any]) -> Any:
+        if node.op in ("symbol", "number"):
+            return np.float64(node.value) if node.op == "number" else points[node.value]
+        if node.op in ("where", "min", "max"):
+            share = shares[node.args[0] if node.op == "where" else node]
+            return share * args[-2] + (1 - share) * args[-1]
+        if node.op in (*COMPARISONS, *LOGIC, "time", "table", "series", "floor"):
+            return shares[node]
+        value = compute(node.op, args)
+        return shares[node] if node.op == "exp" and not np.any(value) else value  # a distant pulse
+
+    with np.errstate(all="ignore"):
+        return fold(roots, rule)
+
+
+def infer_flows(
+    equations: Mapping[str, Expr],
+    acting: Collection[str],
+    infected: Collection[str],
+    points: Points,
+) -> list[Flow]:
+    """Flows that add up to the equations. The `acting` states are those that rates depend on."""
+    moving = depending_on(equations.values(), set(map(symbol, acting)).__contains__)
+    terms = [
+        (state, term)
+        for state, rate in equations.items()
+        for term in terms_of(rate, lambda part, _: part in moving, branches=True)
+    ]
+    table = np.zeros((len(terms), _POINTS))
+    for row, values in zip(table, typical_values([term for _, term in terms], points), strict=True):
+        row[:] = values
+    flows: list[Flow] = []
+    for members in _proportional_rows(table):
+        rates: dict[str, Expr] = defaultdict(lambda: ZERO)
+        sizes: dict[str, list[float]] = defaultdict(list)
+        column = np.abs(table[members[0]]).argmax()
+        for row in members:
+            state, term = terms[row]
+            rates[state] += term
+            sizes[state].append(table[row, column])
+        changes = [
+            _Change(state, rate, sum(sizes[state]))
+            for state, rate in rates.items()
+            if not (_cancel(sizes[state]) and any(sizes[state]))
+        ]
+        # A running total may repeat the gain of the state that the flow really goes to.
+        changes.sort(key=lambda change: (change.state not in acting, -change.size))
+        flows += _flows_of_process(changes, infected) if changes else ()
+    return flows
+
+
+def _cancel(sizes: list[float]) -> bool:
+    return bool(abs(sum(sizes)) <= _SAME * sum(map(abs, sizes)))
+
+
+def _proportional_rows(table: np.ndarray) -> list[list[int]]:
+    """The rows in sets of multiples of one another. A row of zeros or NaN stands alone."""
+    first, second = np.random.default_rng(0).uniform(0, 1, (2, table.shape[1]))
+    with np.errstate(all="ignore"):
+        shapes = (table * first).sum(axis=1) / (table * second).sum(axis=1)
+        order = np.argsort(shapes)
+        breaks = np.flatnonzero(~(np.abs(np.diff(shapes[order])) <= 1e-12)) + 1
+    return sorted(sorted(rows.tolist()) for rows in np.split(order, breaks) if len(rows))
+
+
+def _flows_of_process(changes: list[_Change], infected: Collection[str]) -> Iterator[Flow]:
+    """The flows out of the state that loses most; and what else comes and goes."""
+    source = min(changes, key=lambda change: change.size)
+    gains = [change for change in changes if change.size > 0]
+    moves = _moves(source, gains, infected) if source.size < 0 else []
+    for state, rate, size in changes:
+        if state == source.state and moves:
+            if not _cancel([size, *(move.size for move in moves)]):
+                yield transfer(-sum((move.rate for move in moves), rate), state, None)
+        elif any(move.state == state for move in moves):
+            yield transfer(rate, source.state, state)
+        else:
+            yield transfer(-rate, state, None) if size < 0 else transfer(rate, None, state)
+
+
+def _moves(source: _Change, gains: list[_Change], infected: Collection[str]) -> list[_Change]:
+    """The gains that come out of the source's loss. The others are births, shedding or counts."""
+    counts = range(len(gains), 0, -1) if len(gains) <= _MOST_TRIED else [len(gains)]
+    for chosen in (chosen for count in counts for chosen in combinations(gains, count)):
+        if _cancel([source.size, *(gain.size for gain in chosen)]):
+            return list(chosen)
+    # Some of the loss leaves the model, so a small gain may as well be shedding. Between infected
+    # states, it is taken as a move only if one constant is in both the loss and the gain.
+    constants = {node for node in walk([source.rate]) if not node.args} - {symbol(source.state)}
+    left, moves = -source.size * (1 + _SAME), []
+    for gain in gains:
+        between_infected = source.state in infected and gain.state in infected
+        if gain.size <= left and not (between_infected and constants.isdisjoint(walk([gain.rate]))):
+            left -= gain.size
+            moves.append(gain)
+    return moves
+
+
+def needs_target(flow: Flow, target: str, points: Points) -> bool:
+    """Whether a flow stops once its target is empty, as predation does and recovery does not."""
+    if target not in names_in([flow.rate]):
+        return False
+    usual, without = (typical_values([flow.rate], p)[0] for p in (points, {**points, target: 0.0}))
+    return bool(np.any(usual) and not np.any(without))
+
+
+def new_infections_in(
+    flows: Sequence[Flow], infected: Collection[str], points: Points
+) -> dict[str, Expr]:
+    """For each infected state, what flows into it from uninfected ones."""
+    entering = [
+        (flow, source, target)
+        for flow in flows
+        for source in [s for s in flow.sources if s not in infected][:1]
+        for target in flow.targets
+        if target in infected
+    ]
+    parts = [Flow(flow.rate, {to: flow.stoichiometry[to]}) for flow, _, to in entering]
+    # Multiplied out, (1 - k * I) * S * I has a term that seems to flow back. It is no recovery.
+    routes = {(source, target) for _, source, target in entering}
+    parts += [
+        Flow(flow.rate, {source: flow.stoichiometry[source]})
+        for flow in flows
+        for source in flow.sources
+        if any((to, source) in routes and needs_target(flow, to, points) for to in flow.targets)
+    ]
+    found = net_rates(parts)
+    return {state: found[state] for state in infected if state in found}
