@@ -78,7 +78,7 @@ class StoredStudy:
     @property
     def states(self) -> list[str]:
         """The names of the model's states, in the order in which they are solved."""
-        return list(self.model.get("equations", ()))
+        return list(self.model.get("initial" if self.model.get("flows") else "equations", ()))
 
     @property
     def has_equations(self) -> bool:

@@ -20,6 +20,7 @@ from sweepcube.expr.expression import (
     at_most,
     combine,
     less,
+    names_in,
     number,
     substitute,
     symbol,
@@ -62,6 +63,12 @@ def uninfected_population(system: System, points: Points, time: float) -> Popula
         comes_from[state] = {source: None for source in comes_from[state] if source in infected}
 
     origins = {s: _origins(s, comes_from, infected, set(susceptible)) for s in system.states}
+    if unfed := {state for state in infected if not origins[state]}:
+        # With implicit susceptibles, one term holds both the gain of I and its loss to R.
+        for flow, target in ((f, t) for f in flows for t in f.targets if not f.sources):
+            if target not in infections and not needs_target(flow, target, points):
+                comes_from[target] |= {s: None for s in names_in([flow.rate]) if s in unfed}
+        origins = {s: _origins(s, comes_from, infected, set(susceptible)) for s in system.states}
     start = {s: x if origins[s] is None else ZERO for s, x in system.initial.items()}
     hazards = _Hazards(system, infections, time)
     for state in (state for state in system.states if origins[state]):
@@ -70,7 +77,11 @@ def uninfected_population(system: System, points: Points, time: float) -> Popula
             choices += [origin for origin in origins[choice] or () if origin not in choices]
         for choice, share in hazards.shares(state, list(dict.fromkeys(choices))):
             start[choice] += share * system.initial[state]
-    moving = {*infected, *comes_from, *(state for flow in flows for state in flow.sources)}
+    moving = {
+        *infected,
+        *filter(comes_from.get, system.states),
+        *(state for flow in flows for state in flow.sources),
+    }
     return Population(
         start,
         susceptible,

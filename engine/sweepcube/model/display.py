@@ -7,6 +7,7 @@ import numpy as np
 
 from sweepcube.expr.dimensions import array_name
 from sweepcube.files.markup import Markup, element, joined, table
+from sweepcube.model.flows import FlowText, Participant, split_flow
 from sweepcube.model.naming import Naming
 from sweepcube.model.typeset import derivative, math, typeset
 
@@ -18,13 +19,22 @@ _RIGHT = _LEFT.replace("left", "right") + "; white-space: nowrap"
 def equations_html(model: Mapping[str, Any], orders: Mapping[str, Any], naming: Naming) -> Markup:
     """From the keys of a model file. `orders` has each Caputo state's: a name or a number."""
     series = model.get("series", {})
+    flows = [
+        (joined([_route(flow), " at the rate ", typeset(name)]), flow.rate, name)
+        for name, text in model.get("flows", {}).items()
+        for flow in [split_flow(text)]
+    ]
     rates = [
         (math(derivative(_bare(state), orders.get(state))), formula, state)
         for state, formula in model.get("equations", {}).items()
     ]
     defined = [(typeset(name), formula, name) for name, formula in model.get("define", {}).items()]
     parts = []
-    for lead, rows in (("", rates), ("where" if rates else "", defined)):
+    for lead, rows in (
+        ("", flows),
+        ("These terms are added to the flows:" if flows else "", rates),
+        ("where" if flows or rates else "", defined),
+    ):
         lines = [
             element(
                 "tr",
@@ -61,6 +71,18 @@ def parameters_html(
     return joined([table([headings[i] for i in kept], shown), *_more(len(rows))])
 
 
+def _route(flow: FlowText) -> Markup:
+    """The two sides of a flow, with an arrow between them."""
+
+    def term(one: Participant) -> Markup:
+        amount = [typeset(one.amount), " "] if one.amount else []
+        onward = f" of the next {one.dimension}" if one.dimension else ""
+        return joined([*amount, typeset(one.state + one.labels), onward])
+
+    left, right = (joined(map(term, side), " + ") or "∅" for side in (flow.left, flow.right))
+    return joined([left, " → ", right])
+
+
 def _bare(name: str) -> Markup:
     """A name's MathML, to go inside other MathML."""
     inside = typeset(name).partition(">")[2].rpartition("<")[0]
@@ -79,6 +101,12 @@ def _value(value: Any) -> Markup:
 
 
 def _notes(model: Mapping[str, Any], orders: Mapping[str, Any]) -> Iterator[Markup]:
+    if model.get("flows"):
+        sides = (
+            math(derivative(_bare(s), order)) for s, order in list(orders.items())[:_MOST_ROWS]
+        )
+        subject = [joined(sides, ", "), ": each"] if orders else ["Each state's derivative"]
+        yield joined([*subject, " is the sum of the flows into the state, less those out of it."])
     if orders:
         yield joined([math(element("mi", "D")), " is Caputo's derivative in time, from t = 0."])
     starts = list(model.get("initial", {}).items())
@@ -90,7 +118,7 @@ def _notes(model: Mapping[str, Any], orders: Mapping[str, Any]) -> Iterator[Mark
         count = labels if isinstance(labels, int) else len(labels)
         ends = "" if isinstance(labels, int) else f", from {labels[0]} to {labels[-1]}"
         yield joined([f"The dimension {name} has {count:,} entries{ends}."])
-    formulas = [*model.get("equations", {}).values(), *model.get("define", {}).values()]
+    formulas = [x for key in ("flows", "equations", "define") for x in model.get(key, {}).values()]
     if model.get("dimensions"):
         product = ", and ∗ is the matrix product" if any("@" in str(f) for f in formulas) else ""
         yield joined([f"Arrays are combined entry by entry{product}."])

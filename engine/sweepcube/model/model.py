@@ -37,7 +37,7 @@ class Model:
     """Equations, parameters and an initial state.
 
     Args:
-        **keys: those of a model file, such as parameters, initial, define, equations and order.
+        **keys: those of a model file, such as parameters, initial, flows, equations and order.
 
     Examples:
         >>> import sweepcube as sc
@@ -162,7 +162,10 @@ class Model:
 
     @property
     def states(self) -> list[str]:
-        """The names of the states, in the order of the equations. An array's are like S[old]."""
+        """The names of the states, in the order of the equations, or of [initial] with flows.
+
+        The entries of an array have names like S[old].
+        """
         return self._system.states
 
     @property

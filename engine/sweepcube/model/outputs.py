@@ -173,7 +173,7 @@ def _are_paths(entries: list[Expr], system: System) -> bool:
         is_path |= not set(system.event_parameters).isdisjoint(names_in(entries))
     if (is_path or reduced) and not system.rates:
         raise InputError(
-            "this needs time, and the model has no [equations]. Use its parameters and "
+            "this needs time, and the model has no [flows] or [equations]. Use its parameters and "
             "definitions without a reduction."
         )
     if is_path and reduced:

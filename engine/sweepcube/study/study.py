@@ -68,7 +68,7 @@ class Study:
         study = cls.__new__(cls)
         with reading(path):
             keys = read_toml(path)
-            if "model" not in keys and ("equations" in keys or "define" in keys):
+            if "model" not in keys and keys.keys() & {"flows", "equations", "define"}:
                 raise InputError(
                     "this is a model, not a study. `sweepcube init` writes one for it."
                 )
