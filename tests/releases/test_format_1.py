@@ -13,6 +13,7 @@ import xarray as xr
 
 import sweepcube as sc
 from sweepcube.execution.job import Job
+from tests.support.notices import notices
 from tests.support.studies import ROOT
 
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -117,7 +118,7 @@ def test_a_file_system_without_locks_is_named(monkeypatch):
         raise OSError(-101, "NetCDF: HDF error")
 
     monkeypatch.setattr("fcntl.flock", no_locks)
-    with pytest.warns(sc.SweepcubeWarning, match="no file locks"):
+    with notices("no-file-locks", also=["cut-off"]):
         assert sc.convert(sc.run({**CAPUTO, "vary": {"beta": [0.3, 0.5]}}), "cube.zarr").is_dir()
     monkeypatch.setattr(
         "sweepcube.cube.opening.netCDF4",

@@ -1,4 +1,4 @@
-"""What release 0.2.0 stored opens, extends and resumes. Never rewrite the files in fixtures/."""
+"""Format 2, with arrays, series and events, opens, extends and resumes. Never rewrite fixtures/."""
 
 import shutil
 from pathlib import Path
@@ -92,4 +92,15 @@ def test_a_posterior_is_swept_drawn_and_reported():
     cube = sc.run({"model": "sir", "design": design, "outputs": {"R0": "R0"}})
     draws = xr.load_dataset(file).posterior.sel(parameter="beta").values.ravel()
     np.testing.assert_allclose(np.sort(cube.R0), np.sort(draws) / 0.1)
-    assert len(sc.plot(file).lines) and "credible" in sc.report(file, "fit.html").read_text("utf-8")
+
+    fit, axes = xr.load_dataset(file).sel(series="cases"), sc.plot(file)
+    points, curve = (line.get_xydata().T for line in axes.lines)
+    np.testing.assert_array_equal(points, [[7, 14, 21, 28, 35], [5, 17, 66, 196, 301]])
+    np.testing.assert_array_equal(curve, [fit.curve_time, fit.curve])
+    for band, name in zip(axes.collections, ("predictive", "curve"), strict=True):
+        edges = {*fit[f"{name}_low"].values, *fit[f"{name}_high"].values}
+        assert set(band.get_paths()[0].vertices[:, 1]) == edges
+
+    page = sc.report(file, "fit.html").read_text("utf-8")
+    low, high = np.quantile(draws, [0.025, 0.975])
+    assert f"95% credible interval {low:.3g} to {high:.3g}" in page
