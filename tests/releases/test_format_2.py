@@ -102,5 +102,4 @@ def test_a_posterior_is_swept_drawn_and_reported():
         assert set(band.get_paths()[0].vertices[:, 1]) == edges
 
     page = sc.report(file, "fit.html").read_text("utf-8")
-    low, high = np.quantile(draws, [0.025, 0.975])
-    assert f"95% credible interval {low:.3g} to {high:.3g}" in page
+    assert "transmission rate, 0.3035 per day (0.2973 to 0.3107)" in page

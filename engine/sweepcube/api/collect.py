@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +12,16 @@ import xarray as xr
 
 from sweepcube.api.matching import Matched, check_inputs, match, named_runs
 from sweepcube.api.sample import repeatable_plan
+from sweepcube.cube.describe import failure_summary
 from sweepcube.cube.reader import blocks, open_cube
-from sweepcube.cube.schema import RESERVED_NAMES, Chunk, Schema
+from sweepcube.cube.schema import RESERVED_NAMES, Schema, closing_notes
 from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.disk import DiskStore
-from sweepcube.cube.store.space import check_memory
-from sweepcube.cube.store.writers import MemoryWriter
+from sweepcube.cube.store.memory import MemoryStore
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.base import Design
 from sweepcube.design.distributions import is_whole
-from sweepcube.errors import InputError, at_key, counted, listing, reading, shorten, suggest, warn
+from sweepcube.errors import InputError, at_key, counted, listing, reading, shorten, suggest
 from sweepcube.files.atomic import check_distinct, file_exists
 from sweepcube.files.cells import gap_codes
 from sweepcube.files.keys import FileKeys
@@ -30,7 +30,8 @@ from sweepcube.files.sections import as_names
 from sweepcube.files.spelling import checked_name, normal_name
 from sweepcube.files.tables import printable
 from sweepcube.files.text import FilePath
-from sweepcube.sensitivity.doubts import dependent_inputs
+from sweepcube.notices import Notice
+from sweepcube.sensitivity.doubts import dependence_notice
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube.study.external import collected_study
 from sweepcube.study.plan import Plan, make_plan
@@ -99,21 +100,28 @@ def collect(
             found = results_in(_as_columns(table, labels), names, chosen is None)
         headers = _output_headers(found, parameters, chosen)
         if plan is None:
-            plan, runs, remarks = _table_design(found, parameters)
+            plan, runs, kept = _table_design(found, parameters)
         else:
             runs = _run_numbers(found, plan.design, _is_ordered(table))
-            remarks = check_inputs(found, runs, plan.design)
+            kept = check_inputs(found, runs, plan.design)
         _check_distinct_names([*plan.varied, *headers])
         matched = match(found, runs, headers)
         schema = _schema(plan, matched, headers)
         matched, failures = _without_failures(matched, schema)
 
-    doubts = [*remarks, *_doubts_about_values(matched, plan.design)]
-    notes = "\n".join(printable(doubt[0].upper() + doubt[1:]) for doubt in doubts)
-    cube = _write(store, schema, _chunks(plan.design, schema, matched), notes)
-    for line in [*(n.text for n in found.notices), *matched.remarks, *doubts, *failures]:
-        warn(f"{source}: {line}" if source else line[0].upper() + line[1:])
+    kept += _notices_about_values(matched, plan.design)
+    lines = [one._replace(text=printable(_capitalized(one.text))) for one in kept]
+    cube = _cube_of(plan.design, schema, matched, lines)
+    if store is not None:
+        store.save(cube)
+        cube = open_cube(store.path)
+    for one in [*found.notices, *matched.notices, *kept, *failures]:
+        one._replace(text=f"{source}: {one.text}" if source else _capitalized(one.text)).emit()
     return cube
+
+
+def _capitalized(text: str) -> str:
+    return text[0].upper() + text[1:]
 
 
 def _store_for(path: FilePath | None, overwrite: bool, sources: list[Any]) -> DiskStore | None:
@@ -125,20 +133,6 @@ def _store_for(path: FilePath | None, overwrite: bool, sources: list[Any]) -> Di
     if Path(path).exists() and not overwrite:
         raise file_exists(path=Path(path))
     return store_at(path, overwrite)
-
-
-def _write(
-    store: DiskStore | None, schema: Schema, chunks: Iterable[Chunk], warnings: str
-) -> xr.Dataset:
-    check_memory(schema)
-    writer = MemoryWriter(schema)
-    for chunk in chunks:
-        writer.write(chunk)
-    cube = writer.finish({"": {"warnings": warnings}})
-    if store is None:
-        return cube
-    store.save(cube)
-    return open_cube(store.path)
 
 
 def _as_columns(table: Any, names: list[str]) -> Any:
@@ -224,8 +218,8 @@ def _name_for(header: str) -> str:
 
 
 def _check_distinct_names(names: list[str]) -> None:
-    for name in (name for name in names if names.count(name) > 1):
-        raise InputError(f"two columns stand for '{name}'. Rename or remove one.")
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise InputError(f"two columns stand for '{twice[0]}'. Rename or remove one.")
 
 
 def _run_numbers(results: Results, design: Design, ordered: bool) -> np.ndarray:
@@ -242,7 +236,8 @@ def _run_numbers(results: Results, design: Design, ordered: bool) -> np.ndarray:
             )
         return np.arange(results.rows) // results.rows_per_run
     runs = _whole_runs(results)
-    for row in np.flatnonzero((runs < 0) | (runs >= design.size))[:1]:
+    if (outside := (runs < 0) | (runs >= design.size)).any():
+        row = int(outside.argmax())
         from_one = (runs.min(), runs.max()) == (1, design.size)
         raise InputError(
             f"{results.place(row)} is of run {runs[row]}, and the study's runs are 0 to "
@@ -254,13 +249,14 @@ def _run_numbers(results: Results, design: Design, ordered: bool) -> np.ndarray:
 
 def _whole_runs(results: Results) -> np.ndarray:
     runs = results.filled("run")
-    for row in np.flatnonzero(~is_whole(runs))[:1]:
+    if not (whole := is_whole(runs)).all():
+        row = int(whole.argmin())
         raise InputError(f"{results.place(row)} has run {runs[row]}. A run is a whole number.")
     return runs.astype(np.int64)
 
 
-def _table_design(results: Results, inputs: list[str]) -> tuple[Plan, np.ndarray, list[str]]:
-    """The plan of a table design with these columns, the run of each row, and any remarks."""
+def _table_design(results: Results, inputs: list[str]) -> tuple[Plan, np.ndarray, list[Notice]]:
+    """The plan of a table design with these columns, the run of each row, and any notices."""
     for header in inputs or [""]:
         if header not in results.columns:
             remedy = suggest(header, [name for name in results.columns if name not in inputs])
@@ -276,35 +272,32 @@ def _table_design(results: Results, inputs: list[str]) -> tuple[Plan, np.ndarray
     else:
         labels = np.arange(results.rows) // results.rows_per_run
     numbers, firsts, runs = np.unique(labels, return_index=True, return_inverse=True)
-    for column, row in np.argwhere(values != values[:, firsts[runs]])[:1]:
+    if len(conflicts := np.argwhere(values != values[:, firsts[runs]])):
+        column, row = conflicts[0]
         raise InputError(
             f"{results.place(firsts[runs[row]])} and {results.place(row)} are both of run "
             f"{labels[row]}, and differ under {inputs[column]}. Give each run its own number."
         )
-    remarks = []
-    if not np.array_equal(numbers, np.arange(len(numbers))):
-        remarks.append(
-            f"the table's runs, from {numbers[0]} to {numbers[-1]}, are numbered 0 to "
-            f"{len(numbers) - 1} in the cube, in the same order."
-        )
     vary = {name: {"values": column[firsts]} for name, column in zip(names, values, strict=True)}
-    return make_plan({"vary": vary, "design": {"kind": "table"}}), runs, remarks
+    plan = make_plan({"vary": vary, "design": {"kind": "table"}})
+    if np.array_equal(numbers, np.arange(len(numbers))):
+        return plan, runs, []
+    text = (
+        f"the table's runs, from {numbers[0]} to {numbers[-1]}, are numbered 0 to "
+        f"{len(numbers) - 1} in the cube, in the same order."
+    )
+    return plan, runs, [Notice("renumbered-runs", text)]
 
 
 def _schema(plan: Plan, matched: Matched, headers: dict[str, str]) -> Schema:
     medians = {f.name: float(f.quantile(np.array([0.5]))[0]) for f in plan.design.factors}
-    return Schema(
-        study=StoredStudy(collected_study(plan.to_table(), {**plan.values, **medians}, headers)),
-        runs=plan.design.size,
-        times=matched.times,
-        parameters=plan.varied,
-        scalars=list(matched.scalars),
-        paths=list(matched.paths),
-    )
+    study = StoredStudy(collected_study(plan.to_table(), {**plan.values, **medians}, headers))
+    scalars, paths = list(matched.scalars), list(matched.paths)
+    return Schema(study, plan.design.size, matched.times, plan.varied, scalars, paths)
 
 
-def _without_failures(matched: Matched, schema: Schema) -> tuple[Matched, list[str]]:
-    """The runs that have every result, and what to say of the others."""
+def _without_failures(matched: Matched, schema: Schema) -> tuple[Matched, list[Notice]]:
+    """The runs that have every result, and a notice of the others, if there are any."""
     largest = np.finfo(schema.path_dtype).max
     gaps = {name: ~np.isfinite(values) for name, values in matched.scalars.items()}
     gaps |= {name: ~(np.abs(y) <= largest).all(axis=1) for name, y in matched.paths.items()}
@@ -330,42 +323,37 @@ def _without_failures(matched: Matched, schema: Schema) -> tuple[Matched, list[s
         {name: values[~failed] for name, values in part.items()}
         for part in (matched.scalars, matched.paths)
     )
-    count = schema.runs - int(np.count_nonzero(~failed))
-    remark = (
-        f"{count:,} of {counted(schema.runs, 'run')} failed, and "
-        f"{'its' if count == 1 else 'their'} outputs are NaN: {'; '.join(causes)}."
-    )
-    return matched._replace(runs=matched.runs[~failed], scalars=scalars, paths=paths), [remark]
+    summary = failure_summary(schema.runs - int(np.count_nonzero(~failed)), schema.runs)
+    notice = Notice("failed-runs", f"{summary}: {'; '.join(causes)}.")
+    return matched._replace(runs=matched.runs[~failed], scalars=scalars, paths=paths), [notice]
 
 
-def _doubts_about_values(matched: Matched, design: Design) -> Iterator[str]:
+def _notices_about_values(matched: Matched, design: Design) -> Iterator[Notice]:
     for name, values in {**matched.scalars, **matched.paths}.items():
         for code in gap_codes(values):
             runs = matched.runs[(values == code).reshape(len(values), -1).any(axis=1)]
-            yield (
+            yield Notice(
+                "possible-gap-code",
                 f"the result {name} is {code:g} in {named_runs(runs)}, and is kept as a value. If "
-                "that stands for a failure, leave those cells empty."
+                "that stands for a failure, leave those cells empty.",
             )
-    if design.section.kind == "table":
+    if design.is_given:
         columns = {factor.name: factor.values for factor in design.factors}
-        yield from filter(None, [dependent_inputs(columns, design.size)])
+        yield from filter(None, [dependence_notice(columns, design.size)])
 
 
-def _chunks(design: Design, schema: Schema, matched: Matched) -> Iterator[Chunk]:
-    """Every run of the design. Those that `matched` lacks have failed."""
+def _cube_of(design: Design, schema: Schema, matched: Matched, notices: list[Notice]) -> xr.Dataset:
+    """The cube of every run of the design, in memory. Those that `matched` lacks have failed."""
+    store = MemoryStore()
+    store.check_space(schema)
+    writer = store.open_draft(schema)
     for part in blocks(schema.runs, schema.bytes_per_run):
-        count = part.stop - part.start
-        known = slice(*np.searchsorted(matched.runs, [part.start, part.stop]))
-        places = matched.runs[known] - part.start
-        scalars = np.full((len(schema.scalars), count), np.nan)
-        paths = np.full((len(schema.paths), count, len(schema.times)), np.nan, schema.path_dtype)
-        for target, values in zip(
-            [*scalars, *paths], [*matched.scalars.values(), *matched.paths.values()], strict=True
-        ):
-            target[places] = values[known]
-        status = np.full(count, INVALID_OUTPUT, np.int8)
-        status[places] = SUCCESS
-        method = np.full(count, METHOD_NAMES.index("external"), np.int8)
-        yield Chunk(
-            part.start, design.rows(part.start, part.stop), scalars, paths, status, method, []
-        )
+        writer.whole.parameters[:, part] = design.rows(part.start, part.stop)
+    columns = schema.columns(writer.whole)
+    for name, values in {**matched.scalars, **matched.paths}.items():
+        columns[name][:] = np.nan
+        columns[name][matched.runs] = values
+    columns["status"][:] = INVALID_OUTPUT
+    columns["status"][matched.runs] = SUCCESS
+    columns["method"][:] = METHOD_NAMES.index("external")
+    return writer.finish(closing_notes(notices))

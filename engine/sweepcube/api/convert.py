@@ -1,5 +1,6 @@
 """`convert`: a cube from one kind of store to the other."""
 
+import contextlib
 from pathlib import Path
 
 from sweepcube.cube.reader import CubeLike, as_cube
@@ -28,7 +29,7 @@ def convert(cube: CubeLike, path: FilePath, *, overwrite: bool = False) -> Path:
         1
     """
     opened = as_cube(cube)
-    try:
+    with contextlib.nullcontext() if opened is cube else opened:
         check_distinct(path, opened.encoding.get("source", ""))
         others = [
             str(name)
@@ -42,7 +43,4 @@ def convert(cube: CubeLike, path: FilePath, *, overwrite: bool = False) -> Path:
                 "Drop that with drop_vars, or save it with xarray."
             )
         store_at(path, overwrite).save(opened)
-    finally:
-        if opened is not cube:
-            opened.close()
     return Path(path)

@@ -9,8 +9,8 @@ import numpy as np
 from sweepcube.api.meaning.outputs import doubts_about_outputs
 from sweepcube.api.prepare import plan_to_run, with_choices_made
 from sweepcube.cube.store.choice import store_at
+from sweepcube.cube.store.disk import check_disk
 from sweepcube.cube.store.file import FileStore
-from sweepcube.cube.store.space import check_disk
 from sweepcube.execution.job import Job
 from sweepcube.execution.local import LocalThreads
 from sweepcube.execution.placement import placement_for

@@ -58,15 +58,11 @@ def init(model: FilePath, path: FilePath | None = None, *, overwrite: bool = Fal
     if not vary:
         raise InputError("the model has no parameter to vary. Add some under [parameters].")
     if system.rates:
-        end, outputs = _span_and_outputs(
-            {"model": loaded, "vary": vary}, states_of_interest(system)
-        )
+        keys = {"model": loaded, "vary": vary}
+        end, outputs = _span_and_outputs(keys, states_of_interest(system))
     else:
-        definitions = system.definitions.items()
-        end, outputs = (
-            None,
-            {n: n for n in (array_name(n) for n, x in definitions if vary.keys() & names_in([x]))},
-        )
+        varying = (name for name, x in system.definitions.items() if vary.keys() & names_in([x]))
+        end, outputs = None, {name: name for name in map(array_name, varying)}
     reference = str(model) if str(model) in built_in_files() else _relative(Path(model), target)
     write_text(target, study_text(reference, system, vary, end, outputs), overwrite)
     return target

@@ -9,6 +9,7 @@ from sweepcube.cube.reader import blocks
 from sweepcube.design.base import Design
 from sweepcube.errors import InputError, counted, listing
 from sweepcube.files.results import Results
+from sweepcube.notices import Notice
 
 _SAME = 1e-6  # a relative difference that single precision may cause
 _COARSE = 0.01  # the share of a parameter's spread from which its rounding gets a warning
@@ -22,7 +23,7 @@ class Matched(NamedTuple):
     times: np.ndarray
     scalars: dict[str, np.ndarray]  # on (run)
     paths: dict[str, np.ndarray]  # on (run, time)
-    remarks: list[str]
+    notices: list[Notice]
 
 
 def match(results: Results, runs: np.ndarray, names: Mapping[str, str]) -> Matched:
@@ -43,7 +44,8 @@ def match(results: Results, runs: np.ndarray, names: Mapping[str, str]) -> Match
     for name, header in names.items():
         values = results.columns[header][order]
         lowest, highest = _extremes(values, cell_starts)
-        for cell in np.flatnonzero(lowest < highest)[:1]:
+        if (lowest < highest).any():
+            cell = np.argmax(lowest < highest)
             rows = order[cell_starts[cell] :][: repeats[cell]]
             raise _conflict(results, header, runs, rows)
         least, most = _extremes(values, run_starts)
@@ -55,14 +57,15 @@ def match(results: Results, runs: np.ndarray, names: Mapping[str, str]) -> Match
             whole = np.bincount(filled // len(times), ~np.isnan(lowest)) == len(times)
             scalars[name] = np.where(whole, least, np.nan) if whole.mean() >= 0.5 else least
     repeated = numbers[np.unique(filled[repeats > 1] // len(times))]
-    remarks = []
+    notices = []
     if len(repeated):
-        remarks.append(f"rows that repeat others were used once, for {named_runs(repeated)}.")
-    return Matched(numbers, times if paths else np.empty(0), scalars, paths, remarks)
+        text = f"rows that repeat others were used once, for {named_runs(repeated)}."
+        notices.append(Notice("repeated-rows", text))
+    return Matched(numbers, times if paths else np.empty(0), scalars, paths, notices)
 
 
 def named_runs(numbers: np.ndarray) -> str:
-    """Such as "run 3", or "runs 3, 5 to 9", from ascending numbers."""
+    """A phrase such as "run 3" or "runs 3, 5 to 9", from ascending numbers."""
     breaks = np.flatnonzero(np.diff(numbers) > 1)
     firsts, lasts = numbers[np.r_[0, breaks + 1]], numbers[np.r_[breaks, -1]]
     spans = zip(firsts[:_MOST_NAMED], lasts[:_MOST_NAMED], strict=True)
@@ -111,7 +114,7 @@ def _conflict(results: Results, header: str, runs: np.ndarray, rows: np.ndarray)
     )
 
 
-def check_inputs(results: Results, runs: np.ndarray, design: Design) -> list[str]:
+def check_inputs(results: Results, runs: np.ndarray, design: Design) -> list[Notice]:
     """Refuse parameter columns that are not the design's, and name coarsely rounded ones."""
     given = {i: f for i, f in enumerate(design.factors) if f.name in results.columns}
     errors = dict.fromkeys(given, 0.0)
@@ -123,11 +126,10 @@ def check_inputs(results: Results, runs: np.ndarray, design: Design) -> list[str
             continue
         block = design.rows(part.start, part.stop)
         for position, factor in given.items():
-            found, drawn = (
-                results.columns[factor.name][rows],
-                block[position, runs[rows] - part.start],
-            )
-            for at in np.flatnonzero(~np.isnan(found) & ~_is_rounding(found, drawn))[:1]:
+            found = results.columns[factor.name][rows]
+            drawn = block[position, runs[rows] - part.start]
+            if (wrong := ~np.isnan(found) & ~_is_rounding(found, drawn)).any():
+                at = wrong.argmax()
                 raise InputError(
                     f"{results.place(rows[at])} has {factor.name} = {found[at]}, but run "
                     f"{runs[rows[at]]} of this study has {drawn[at]}. Use the study, with its seed "
@@ -140,12 +142,11 @@ def check_inputs(results: Results, runs: np.ndarray, design: Design) -> list[str
         for position, factor in given.items()
         if errors[position] > _COARSE * np.ptp(factor.quantile(np.array([0.01, 0.99]))) > 0
     ]
-    if not coarse:
-        return []
-    return [
+    text = (
         f"{counted(len(coarse), 'parameter')} came back coarsely rounded: {listing(coarse)}. The "
         "cube has the exact values. If the simulator used the rounded ones, run it again."
-    ]
+    )
+    return [Notice("rounded-inputs", text)] if coarse else []
 
 
 def _is_rounding(found: np.ndarray, exact: np.ndarray) -> np.ndarray:

@@ -1,21 +1,14 @@
 """A cube at a glance."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweepcube.cube.labels import label_dims, scenarios_of
-from sweepcube.cube.reader import (
-    blocks,
-    output_names,
-    parameter_names,
-    read,
-    runs_per_block,
-    stored_study,
-)
+from sweepcube.cube.reader import blocks, output_names, parameter_names, read
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.cube.warnings import notices_of
 from sweepcube.errors import counted
 
@@ -68,20 +61,20 @@ def count_flags(cube: xr.Dataset, name: str) -> dict[str, int]:
 
 def describe(cube: xr.Dataset) -> dict[str, Any]:
     """The facts that `info` gives of a finished cube."""
-    study = stored_study(cube)
+    study = StoredStudy.of(cube)
     status = count_flags(cube, "status")
     return {
         "finished": True,
         "title": cube.attrs.get("title", ""),
-        "model": study["model"].get("name", "model"),
+        "model": study.model_name,
         "runs": cube.sizes["run"],
-        "design_runs": design_runs(cube, study),
+        "design_runs": study.design_runs,
         "failed": int(failed_runs(cube).sum()) if status.keys() - {"success"} else 0,
         "status": status,
         "methods": count_flags(cube, "method"),
-        "design": study["design"],
-        "vary": {name: _brief(entry) for name, entry in study["vary"].items()},
-        "solver": study.get("solver", {}),
+        "design": study.keys["design"],
+        "vary": {name: _brief(entry) for name, entry in study.vary.items()},
+        "solver": study.keys.get("solver", {}),
         "saved_times": cube.sizes.get("time", 0),
         **_labels(cube, study),
         "outputs": {
@@ -94,13 +87,12 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _labels(cube: xr.Dataset, study: dict[str, Any]) -> dict[str, Any]:
+def _labels(cube: xr.Dataset, study: StoredStudy) -> dict[str, Any]:
     """`labels` by dimension and `scenarios` with what each sets, where the cube has any."""
     dims = dict.fromkeys(dim for name in output_names(cube) for dim in label_dims(cube[name]))
-    settings = study.get("scenarios", {})
     found = {
         "labels": {dim: cube[dim].values.tolist() for dim in dims},
-        "scenarios": {name: settings[name] for name in scenarios_of(cube) if name in settings},
+        "scenarios": {k: study.scenarios[k] for k in scenarios_of(cube) if k in study.scenarios},
     }
     return {key: value for key, value in found.items() if value}
 
@@ -110,23 +102,12 @@ def _without_warnings(attributes: dict[Any, Any]) -> dict[str, Any]:
 
 
 def _brief(entry: dict[str, Any]) -> dict[str, Any]:
-    values = entry.get("values", ())
-    return (
-        entry
-        if len(values) <= 20
-        else {"low": min(values), "high": max(values), "num": len(values)}
-    )
-
-
-def listed_values(entry: dict[str, Any]) -> Sequence[float]:
-    """The values that an entry under [vary] has on a grid or in a table; none if continuous."""
-    if entry.get("dist") == "integer":
-        return range(int(entry["low"]), int(entry["high"]) + 1)
-    return entry.get("values", entry.get("choices", ()))
+    """An entry of [vary], with a long list of values cut down to its range and length."""
+    if len(values := entry.get("values", ())) <= 20:
+        return entry
+    return {"low": min(values), "high": max(values), "num": len(values)}
 
 
 def design_runs(cube: xr.Dataset, study: dict[str, Any]) -> int:
-    """The number of runs in the design: more than the cube has, if it is a selection."""
-    lengths = [len(listed_values(entry)) for entry in study["vary"].values()]
-    listed = max(lengths) if study["design"]["kind"] == "table" else math.prod(lengths)
-    return int(study["design"].get("n", listed) * runs_per_block(cube))
+    """The number of runs in the design."""
+    return StoredStudy(study).design_runs

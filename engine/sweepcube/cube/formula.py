@@ -63,7 +63,7 @@ class Formula:
         summed = {dim for leaf in leaves for dim, at in leaf.positions if at == _EVERY}
         self._size = len(walk([self._root])) * math.prod(len(self.labels[dim]) for dim in summed)
         self._reads_paths = any(source.is_path for source in self._sources.values())
-        vary = self._names.study["vary"]
+        vary = self._names.study.vary
         self._noise = {n: noise_at_zero(vary.get(n, {}).get("values", [0])) for n in self.stored}
         self._check_parameters()
 

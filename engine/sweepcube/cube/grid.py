@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sweepcube.cube.describe import listed_values
-from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, read, stored_study
+from sweepcube.cube.reader import CubeLike, as_cube, parameter_names, read
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError
 
 
@@ -29,13 +29,13 @@ def as_grid(cube: CubeLike) -> xr.Dataset:
         4.0
     """
     cube = as_cube(cube)
-    study = stored_study(cube)
-    if study["design"]["kind"] != "grid" or parameter_names(cube) != list(study["vary"]):
+    study = StoredStudy.of(cube)
+    if not study.kind.is_grid or parameter_names(cube) != list(study.vary):
         raise InputError(
             f"as_grid needs a grid design with all its axes, and this cube's is "
-            f"{study['design']['kind']}. Use query, or run the study with values under [vary]."
+            f"{study.design.kind}. Use query, or run the study with values under [vary]."
         )
-    axes = {name: pd.Index(listed_values(entry)) for name, entry in study["vary"].items()}
+    axes = {name: pd.Index(study.listed_values(name)) for name in study.vary}
     shape = tuple(map(len, axes.values()))
     position = np.zeros(cube.sizes["run"], dtype=int)
     for name, axis in axes.items():
@@ -48,9 +48,6 @@ def as_grid(cube: CubeLike) -> xr.Dataset:
         values = np.empty((math.prod(shape), *array.shape[1:]), array.dtype if whole else float)
         values[:] = 0 if whole else np.nan
         values[position] = read(array)
-        grid[name] = (
-            (*axes, *array.dims[1:]),
-            values.reshape((*shape, *array.shape[1:])),
-            array.attrs,
-        )
+        values = values.reshape((*shape, *array.shape[1:]))
+        grid[name] = (*axes, *array.dims[1:]), values, array.attrs
     return grid.assign_coords({dim: cube[dim].values for dim in grid.dims if dim not in axes})

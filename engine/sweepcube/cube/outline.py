@@ -10,8 +10,8 @@ import xarray as xr
 Notes = Mapping[str, Mapping[str, Any]]  # more attributes by variable; "" is the cube itself
 Columns = Mapping[str, np.ndarray]  # the values of some consecutive runs, by variable
 
-_TILE_VALUES, _TILE_RUNS = 8192, 256  # so by 32 times
-_TILE_ROW_VALUES = 2**19  # in the tiles of the same runs
+_TILE_VALUES, _TILE_RUNS = 8192, 256  # so a trajectory's tile is 256 runs by 32 times
+_TILE_ROW_VALUES = 2**19  # the most values in all tiles of the same runs
 
 
 class Variable(NamedTuple):
@@ -31,7 +31,7 @@ class Outline(NamedTuple):
     variables: dict[str, Variable]
     parameters: list[str]  # the variables that are coordinates
     attributes: dict[str, Any]
-    compress: bool  # the trajectories
+    compress: bool  # whether the trajectories are compressed
 
     def run_shape(self, name: str) -> tuple[int, ...]:
         """The shape of a variable in one run."""
@@ -40,6 +40,11 @@ class Outline(NamedTuple):
     def run_bytes(self, name: str) -> int:
         """The size of a variable in one run, uncompressed."""
         return np.dtype(self.variables[name].dtype).itemsize * math.prod(self.run_shape(name))
+
+    @property
+    def bytes_per_run(self) -> int:
+        """The size of one run, uncompressed."""
+        return sum(map(self.run_bytes, self.variables))
 
     def attributes_of(self, name: str) -> dict[str, Any]:
         """A variable's attributes in a file, where they also name its coordinates."""

@@ -8,7 +8,7 @@ import xarray as xr
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.cube.opening import open_netcdf
 from sweepcube.cube.reader import is_netcdf
-from sweepcube.cube.study_attribute import study_in
+from sweepcube.cube.study_attribute import data_tables, study_in
 from sweepcube.errors import InputError
 from sweepcube.model.schema import names_a_file
 
@@ -43,10 +43,9 @@ def as_fit(data: Any) -> xr.Dataset | None:
 
 
 def fitted_study(result: xr.Dataset) -> dict[str, Any] | None:
-    """The keys of the study of a fit; None if the result does not have them, whole in itself."""
+    """The keys of the study of a fit, or None if they are missing or name a file."""
     try:
         study = study_in(result.attrs)
-        data = (study["model"].get(key) for key in ("parameters", "initial", "series"))
-        return None if names_a_file(study.get("parameters"), *data) else dict(study)
+        return None if names_a_file(*data_tables(study)) else dict(study)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return None

@@ -1,20 +1,30 @@
-"""What a cube holds. Each variable and attribute is declared here, once."""
+"""What a cube holds. Each variable and attribute is declared here, once.
+
+`Schema.outline` has those that are known before a sweep, and `closing_notes` has the others.
+"""
 
 import importlib.metadata
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.cube.outline import Outline, Variable
+from sweepcube.cube.exceptions import Raised, as_lines
+from sweepcube.cube.outline import Notes, Outline, Variable
 from sweepcube.cube.stored_study import FORMAT_VERSION, StoredStudy
 from sweepcube.cube.study_attribute import study_attributes
+from sweepcube.expr.dimensions import array_name
 from sweepcube.model.naming import Naming
+from sweepcube.notices import Notice
 from sweepcube.solve.methods import METHOD_NAMES
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
+
+if TYPE_CHECKING:  # it loads Numba, which reading a cube does not need
+    from sweepcube.solve.accuracy.check import Findings
 
 RESERVED_NAMES = ("run", "time", "status", "method", "statistic")
 _RECORDED_PACKAGES = ("sweepcube", "numpy", "scipy", "numba")
@@ -34,11 +44,11 @@ class Chunk(NamedTuple):
     paths: np.ndarray  # (entry, case, time)
     status: np.ndarray  # (case,)
     method: np.ndarray
-    exceptions: list[tuple[int, str]]  # of a model that is a function: runs, with their texts
+    exceptions: list[Raised]  # only a model that is a Python function raises any
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """What solving gave."""
+        """The arrays that solving fills, which are all but the parameters."""
         return self.scalars, self.paths, self.status, self.method
 
     @property
@@ -83,7 +93,7 @@ class Schema:
 
     @cached_property
     def path_dtype(self) -> str:
-        """How trajectories are stored."""
+        """The type in which trajectories are stored."""
         return self.study.storage.dtype
 
     @property
@@ -94,7 +104,7 @@ class Schema:
     @cached_property
     def bytes_per_run(self) -> int:
         """The size of one run, uncompressed."""
-        return sum(map(self.outline.run_bytes, self.outline.variables))
+        return self.outline.bytes_per_run
 
     @cached_property
     def outline(self) -> Outline:
@@ -126,7 +136,7 @@ class Schema:
         return Outline(self.runs, axes, of_axes, variables, self.parameters, attributes, compress)
 
     def empty_chunk(self, start: int, stop: int, allocate: Allocator = np.empty) -> Chunk:
-        """Room for some runs."""
+        """A chunk with room for some runs."""
         cases = (stop - start) * self.scenarios
         scalars, paths = (sum(map(self._entries, names)) for names in (self.scalars, self.paths))
         return Chunk(
@@ -166,6 +176,36 @@ class Schema:
 
     def _entries(self, name: str) -> int:
         return math.prod(map(len, self.labels.get(name, {}).values()))
+
+
+def closing_notes(
+    notices: Sequence[Notice],
+    accuracy: "Findings | None" = None,
+    frozen: Iterable[str] = (),
+    exceptions: Sequence[Raised] = (),
+) -> Notes:
+    """The attributes that are known only once all runs are there.
+
+    `frozen` names the entries that take rates which change in time at their first value.
+    """
+    notes: dict[str, dict[str, Any]] = defaultdict(dict)
+    if accuracy:
+        warning = accuracy.notice.text if accuracy.notice else ""
+        notes[""] = {"accuracy_runs": accuracy.runs, "accuracy_warning": warning}
+        for entry, error in accuracy.errors.items():
+            note = notes[array_name(entry)]
+            note["estimated_error"] = float(np.fmax(error, note.get("estimated_error", np.nan)))
+    for name in dict.fromkeys(array_name(entry) for one in notices for entry in one.outputs):
+        own = (one.text for one in notices if name in map(array_name, one.outputs))
+        notes[name]["warnings"] = "\n".join(own)
+    for entry in frozen:
+        notes[array_name(entry)]["rates_frozen_at"] = 0.0
+    notes[""]["warnings"] = "\n".join(one.text for one in notices)
+    if notices:
+        notes[""]["warning_codes"] = " ".join(one.code for one in notices)
+    if exceptions:
+        notes[""]["exceptions"] = as_lines(exceptions)
+    return notes
 
 
 def _flags(names: tuple[str, ...]) -> dict[str, Any]:

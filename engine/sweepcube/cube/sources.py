@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from sweepcube.cube.labels import SCENARIO, flat_name, label_dims
-from sweepcube.cube.reader import read, stored_study
+from sweepcube.cube.reader import read
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError
 from sweepcube.expr.dimensions import array_name
 from sweepcube.expr.expression import names_in
@@ -76,9 +77,9 @@ class Sources:
         self.stored = dict.fromkeys(["run", *on_run])
 
     @cached_property
-    def study(self) -> dict[str, Any]:
+    def study(self) -> StoredStudy:
         """The cube's study."""
-        return stored_study(self._cube)
+        return StoredStudy.of(self._cube)
 
     def labels(self, dim: str) -> list[str]:
         """The labels of a dimension of the cube, or else of its model."""
@@ -99,18 +100,18 @@ class Sources:
 
     def is_set_by_events(self, name: str) -> bool:
         """Whether it is a parameter that changes in a run. The cube has only its first value."""
-        if name in self.study["outputs"]:
+        if name in self.study.outputs:
             return False
-        events = self.study["model"].get("events", ())
+        events = self.study.model.get("events", ())
         return array_name(name) in {array_name(key) for event in events for key in event["set"]}
 
     def scenarios_setting(self, name: str) -> list[str]:
         """The scenarios in which a varied parameter has another value than the cube stores."""
-        scenarios = self.study.get("scenarios", {}).items() if name in self.study["vary"] else ()
+        scenarios = self.study.scenarios.items() if name in self.study.vary else ()
         return [label for label, table in scenarios if {name, array_name(name)} & table.keys()]
 
     def _model_labels(self, dim: str) -> list[str]:
-        labels = self.study["model"]["dimensions"][dim]
+        labels = self.study.model["dimensions"][dim]
         return list(map(str, range(labels) if isinstance(labels, int) else labels))
 
     @cached_property
@@ -118,19 +119,19 @@ class Sources:
         """The dimensions of each array parameter. One that repeats, as in a matrix, is left out."""
         return {
             name: entry["dims"]
-            for name, entry in self.study["model"].get("parameters", {}).items()
+            for name, entry in self.study.model.get("parameters", {}).items()
             if isinstance(entry, dict) and len(set(entry["dims"])) == len(entry["dims"])
         }
 
     @cached_property
     def _defaults(self) -> dict[str, Any]:
         """The value of each parameter by its flat name, where no scenario sets it."""
-        fixed = {**as_model(self.study["model"]).parameters, **self.study.get("parameters", {})}
-        return {name: value for name, value in fixed.items() if name not in self.study["vary"]}
+        fixed = {**as_model(self.study.model).parameters, **self.study.parameters}
+        return {name: value for name, value in fixed.items() if name not in self.study.vary}
 
     def _parameter(self, name: str) -> Parameter | None:
         dims = tuple(self._array_dims.get(name, ()))
-        changes = self.study.get("scenarios", {})
+        changes = self.study.scenarios
         base = name.partition("[")[0]
         changed = any(key.partition("[")[0] == base for table in changes.values() for key in table)
         if changed and SCENARIO not in self._cube.coords:
@@ -150,7 +151,7 @@ class Sources:
             return value
         if name in self.stored:
             return Stored(self._cube[name])
-        value = self._set_in(self.study.get("parameters", {}), name)
+        value = self._set_in(self.study.parameters, name)
         return constant(self._defaults[name]) if value is None else value
 
     def _set_in(self, table: Mapping[str, Any], name: str) -> float | None:
@@ -159,7 +160,7 @@ class Sources:
         value = table.get(name, table.get(base))
         value = value["values"] if isinstance(value, dict) else value
         if isinstance(value, list):
-            dims = self.study["model"]["parameters"][base]["dims"]
+            dims = self.study.model["parameters"][base]["dims"]
             for dim, label in zip(dims, inside.split(","), strict=True):
                 value = value[self._model_labels(dim).index(label)]
         if value is None:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.study_attribute import study_in
+from sweepcube.cube.study_attribute import data_tables, study_in
 from sweepcube.design.base import Analysis, DesignSection
 from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.design.kinds import KINDS, kind_named
@@ -180,9 +180,8 @@ def _check_format(attributes: Mapping[Any, Any]) -> None:
 
 
 def _stands_alone(keys: Any) -> bool:
-    """Whether the study holds its model and names no file, so that using it reads nothing else."""
+    """Whether the study is whole and names no file, so that using it reads nothing else."""
     if not all(isinstance(keys[name], dict) for name in ("model", "vary", "design", "outputs")):
         return False
-    data = [keys["model"].get(name) for name in ("parameters", "initial", "series")]
-    data += [keys.get("parameters"), *dict(keys.get("scenarios", {})).values()]
-    return "kind" in keys["design"] and "file" not in keys["design"] and not names_a_file(*data)
+    in_files = "file" in keys["design"] or names_a_file(*data_tables(keys))
+    return "kind" in keys["design"] and not in_files

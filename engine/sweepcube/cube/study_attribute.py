@@ -41,6 +41,12 @@ def study_in(attributes: Mapping[Any, Any]) -> Any:
     return json.loads(attributes["study"], object_hook=restored)
 
 
+def data_tables(study: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The tables of a study whose entries may be arrays or series."""
+    tables = [study["model"].get(name, {}) for name in ("parameters", "initial", "series")]
+    return [*tables, study.get("parameters", {}), *dict(study.get("scenarios", {})).values()]
+
+
 def _copy_of_tables(value: Any) -> Any:
     if not isinstance(value, Mapping):
         return value
@@ -49,16 +55,12 @@ def _copy_of_tables(value: Any) -> Any:
 
 def _array_places(study: dict[str, Any]) -> Iterator[tuple[dict[str, Any], str]]:
     """Each table that holds a list of data, with its key."""
-    model = study["model"]
-    tables = [model.get(name, {}) for name in ("parameters", "initial", "series")]
-    tables += [study.get("parameters", {}), *study.get("scenarios", {}).values()]
+    tables = data_tables(study)
     if kind_named(study["design"]["kind"]).is_given:
         tables.append(study["vary"])
     for table in tables:
         for name, entry in table.items():
-            holder, keys = (
-                (entry, ("times", "values")) if isinstance(entry, dict) else (table, [name])
-            )
-            for key in keys:
+            holder = entry if isinstance(entry, dict) else table
+            for key in ("times", "values") if holder is entry else (name,):
                 if isinstance(holder.get(key), list) and np.array(holder[key]).dtype.kind in "if":
                     yield holder, key

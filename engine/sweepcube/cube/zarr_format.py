@@ -36,11 +36,10 @@ class ZarrFormat(NamedTuple):
     @classmethod
     def for_outline(cls, outline: Outline) -> "ZarrFormat":
         """Shards that are quick to hold in memory, unless those would be too many files."""
-        by_bytes = power_of_two(SHARD_BYTES / sum(map(outline.run_bytes, outline.variables)))
+        by_bytes = power_of_two(SHARD_BYTES / outline.bytes_per_run)
         by_files = 2 * power_of_two(outline.runs * len(outline.variables) / _MOST_FILES)
-        return cls(
-            outline, min(max(by_bytes, by_files), 1 << max(outline.runs - 1, 0).bit_length())
-        )
+        all_runs = 1 << max(outline.runs - 1, 0).bit_length()
+        return cls(outline, min(max(by_bytes, by_files), all_runs))
 
     @property
     def shards(self) -> int:
@@ -104,7 +103,8 @@ class ZarrFormat(NamedTuple):
         outline, (dims, dtype, _) = self.outline, self.outline.variables[name]
         tile_runs, *rest = outline.tile(name)
         shape = outline.run_shape(name)
-        squeezed = outline.compress and "time" in dims
+        is_compressed = outline.compress and "time" in dims
+        compression = [BloscCodec(cname="zstd", clevel=1)] if is_compressed else []
         return zarr.create_array(
             zarr.storage.MemoryStore(contents),
             name=name,
@@ -112,11 +112,8 @@ class ZarrFormat(NamedTuple):
             dtype=dtype,
             chunks=(min(_TILES_JOINED * tile_runs, self.shard_runs), *rest),
             shards=(self.shard_runs, *(-(-n // k) * k for n, k in zip(shape, rest, strict=True))),
-            compressors=[
-                *([BloscCodec(cname="zstd", clevel=1)] if squeezed else []),
-                Crc32cCodec(),
-            ],
-            # What other readers get for a lost file: no number, and no status of success.
+            compressors=[*compression, Crc32cCodec()],
+            # Other readers get this for a lost file. It is no number, and no status of success.
             fill_value={"f": math.nan, "i": -1}.get(np.dtype(dtype).kind),
             chunk_key_encoding={"name": "default", "separator": "."},
             dimension_names=dims,

@@ -3,6 +3,7 @@
 import secrets
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, Literal
 
@@ -89,15 +90,15 @@ class Design(ABC):
         """A value for each key that the study left open, and that its cube must record."""
         return {"seed": secrets.randbits(32)} if self.random and self.section.seed is None else {}
 
-    @property
+    @cached_property
     def runs_per_block(self) -> int:
         """The number of consecutive runs that belong together."""
         return self.block_size(len(groups_of(self.factors)), self.section) if self.random else 1
 
     @property
-    @abstractmethod
     def size(self) -> int:
-        """The number of runs."""
+        """The number of runs. By default there is one block for each of n points."""
+        return int(self.section.n * self.runs_per_block)
 
     @abstractmethod
     def rows(self, start: int, stop: int) -> np.ndarray:

@@ -49,6 +49,10 @@ def _beta(mean: float, sd: float) -> dict[str, float]:
     return {"a": mean * size, "b": (1 - mean) * size} if size > 0 else {}
 
 
+def _root(variance: float) -> dict[str, float]:
+    return {"sd": math.sqrt(variance)}
+
+
 _NORMALS = ("normal", "truncnormal")
 _CONVERSIONS = [
     _Conversion(("gamma", "weibull"), ("rate",), "scale is 1 / rate", lambda x: {"scale": 1 / x}),
@@ -61,14 +65,10 @@ _CONVERSIONS = [
         "on [0, 1], a is mean n and b is (1 - mean) n, where n is mean (1 - mean) / sd^2 - 1",
         _beta,
     ),
-    *(
-        _Conversion(_NORMALS, (key,), f"sd is sqrt({key})", lambda x: {"sd": math.sqrt(x)})
-        for key in ("var", "variance")
-    ),
-    *(
-        _Conversion(_NORMALS, (key,), f"sd is 1 / sqrt({key})", lambda x: {"sd": 1 / math.sqrt(x)})
-        for key in ("tau", "precision")
-    ),
+    _Conversion(_NORMALS, ("var",), "sd is sqrt(var)", _root),
+    _Conversion(_NORMALS, ("variance",), "sd is sqrt(variance)", _root),
+    _Conversion(_NORMALS, ("tau",), "sd is 1 / sqrt(tau)", lambda x: _root(1 / x)),
+    _Conversion(_NORMALS, ("precision",), "sd is 1 / sqrt(precision)", lambda x: _root(1 / x)),
     _Conversion(
         ("uniform",),
         ("loc", "scale"),

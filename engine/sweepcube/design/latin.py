@@ -17,10 +17,6 @@ class LatinHypercube(Design):
     random = True
     phrase = "a Latin hypercube [mckay]"
 
-    @property
-    def size(self) -> int:
-        return int(self.section.n)
-
     def rows(self, start: int, stop: int) -> np.ndarray:
         unit = self._points(list(range(len(self.factors))), start, stop)
         if self.copula is None or len(self.copula.members) * self.size > _MOST_RANKED:
@@ -47,9 +43,8 @@ class LatinHypercube(Design):
         from sweepcube_kernels.latin import KEYS_PER_COLUMN, latin_rows
 
         count = len(self.factors)
-        keys = np.random.SeedSequence(self.section.seed).generate_state(
-            count * KEYS_PER_COLUMN, np.uint64
-        )
+        seeds = np.random.SeedSequence(self.section.seed)
+        keys = seeds.generate_state(count * KEYS_PER_COLUMN, np.uint64)
         unit = np.empty((len(columns), stop - start))
         run_kernel(latin_rows, keys.reshape(count, -1)[columns], self.size, int(start), unit)
         return unit

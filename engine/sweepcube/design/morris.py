@@ -34,10 +34,9 @@ class Morris(Design):
     def __init__(self, factors: Sequence[Sampled], section: DesignSection) -> None:
         self._bounded = np.array([np.isfinite(f.distribution.bounds).all() for f in factors])
         self._preferred = _preferred_ends(factors)
-        self.ends_matter = not np.array_equal(self._bounded, self._preferred)
-        super().__init__(
-            factors, section if self.ends_matter else section.model_copy(update={"ends": None})
-        )
+        self._ends_matter = not np.array_equal(self._bounded, self._preferred)
+        ends = section.ends if self._ends_matter else None
+        super().__init__(factors, section.model_copy(update={"ends": ends}))
 
     @classmethod
     def block_size(cls, groups: int, section: DesignSection) -> int:
@@ -50,12 +49,8 @@ class Morris(Design):
                 raise InputError(f"this must be even, and at most {_MOST_LEVELS}. 4 is usual.")
 
     def open_choices(self) -> dict[str, Any]:
-        is_open = self.ends_matter and self.section.ends is None
+        is_open = self._ends_matter and self.section.ends is None
         return super().open_choices() | ({"ends": False} if is_open else {})
-
-    @property
-    def size(self) -> int:
-        return int(self.section.n * self.runs_per_block)
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         levels, positions = self.section.levels or DEFAULT_LEVELS, self._positions[:, start:stop]

@@ -1,14 +1,14 @@
 """SALib's problems and parameter files as [vary] tables, and back."""
 
 import csv
+import math
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from sweepcube import limits
-from sweepcube.design.distributions import Distribution
-from sweepcube.design.factors import Factor, Sampled
+from sweepcube.design.factors import Factor
 from sweepcube.errors import InputError, at_key, listing, reading, suggest
 from sweepcube.files.cells import is_number
 from sweepcube.files.sections import as_number
@@ -25,6 +25,8 @@ _CONVENTIONS = {
     "triang": ("triangular", ("low", "high", "mode")),
     "weibull": ("weibull", ("shape", "scale", "low")),
 }
+_COLUMNS = ("names", "bounds", "dists", "groups")  # each has one item for each parameter
+_UNUSED_KEYS = ("num_vars", "outputs", "sample_scaled")
 
 
 def is_problem(table: Any) -> bool:
@@ -34,32 +36,26 @@ def is_problem(table: Any) -> bool:
 
 def vary_from_problem(problem: Mapping[str, Any]) -> dict[str, Any]:
     """The [vary] table that samples as SALib would."""
-    columns = {key: problem.get(key) for key in ("names", "bounds", "dists", "groups")}
-    for key in set(problem) - {*columns, "num_vars", "outputs", "sample_scaled"}:
-        with at_key("vary", key, problem[key]):
-            raise InputError(f"a SALib problem has no such key. {suggest(key, columns)}")
+    columns = {key: problem.get(key) for key in _COLUMNS}
+    if unknown := [key for key in problem if key not in (*columns, *_UNUSED_KEYS)]:
+        with at_key("vary", unknown[0], problem[unknown[0]]):
+            raise InputError(f"a SALib problem has no such key. {suggest(unknown[0], columns)}")
     lengths = {
         len(c) if hasattr(c, "__len__") and not isinstance(c, str) else -1
         for c in columns.values()
         if c is not None
     }
     count = max(lengths, default=-1)
-    if (
-        lengths != {problem.get("num_vars", count)}
-        or count < 0
-        or len(set(map(str, problem["names"]))) < count
-    ):
+    agree = count >= 0 and lengths == {problem.get("num_vars", count)}
+    if not agree or len(set(map(str, problem["names"]))) < count:
         raise InputError(
             "a SALib problem needs num_vars distinct names, and as many bounds, dists and groups.",
             place="[vary]",
         )
-    dists, groups = (
-        ["unif"] * count if columns[k] is None else list(problem[k]) for k in ("dists", "groups")
-    )
+    names, ranges = problem["names"], problem["bounds"]
+    dists, groups = (["unif"] * count if columns[k] is None else problem[k] for k in _COLUMNS[2:])
     vary = {}
-    for name, bounds, dist, group in zip(
-        problem["names"], problem["bounds"], dists, groups, strict=True
-    ):
+    for name, bounds, dist, group in zip(names, ranges, dists, groups, strict=True):
         with at_key("vary", name, bounds):
             vary[str(name)] = _entry(dist, bounds)
         if len(set(groups)) > 1:  # SALib takes a single group for none
@@ -87,47 +83,35 @@ def problem_from_factors(factors: Sequence[Factor], correlation: Any = None) -> 
     if correlation:
         with at_key("design", "correlation", correlation):
             raise InputError("a SALib problem has no correlations. Remove them, or use `sample`.")
-    theirs = {ours: (dist, keys) for dist, (ours, keys) in _CONVENTIONS.items()}
-    problem: dict[str, Any] = {
-        "num_vars": len(factors),
-        "names": [],
-        "bounds": [],
-        "dists": [],
-        "groups": [],
-    }
-    for factor in factors:
-        if not (
-            isinstance(factor, Sampled)
-            and isinstance(factor.distribution, Distribution)
-            and factor.distribution.family in theirs
-        ):
-            with at_key("vary", factor.name, factor.to_table()):
-                raise InputError(
-                    f"SALib has no form for this. It has: {listing(theirs)}. `sample` gives the "
-                    "rows of any study."
-                )
-        (dist, keys), values = (
-            theirs[factor.distribution.family],
-            dict(factor.distribution.arguments),
-        )
-        if dist == "triang":
-            values["mode"] = (values["mode"] - values["low"]) / (values["high"] - values["low"])
-        row = {
-            "names": factor.name,
-            "bounds": [values[key] for key in keys],
-            "dists": dist,
-            "groups": factor.group,
-        }
-        for key, value in row.items():
-            problem[key].append(value)
+    problem = {"num_vars": len(factors), **_by_column([_row_for(factor) for factor in factors])}
     if problem["groups"] == problem["names"]:
         del problem["groups"]
     return problem
 
 
+def _row_for(factor: Factor) -> tuple[str, list[float], str, str]:
+    theirs = {ours: (dist, keys) for dist, (ours, keys) in _CONVENTIONS.items()}
+    entry = factor.to_table()
+    if entry.get("dist") not in theirs:
+        with at_key("vary", factor.name, entry):
+            raise InputError(
+                f"SALib has no form for this. It has: {listing(theirs)}. `sample` gives the rows "
+                "of any study."
+            )
+    dist, keys = theirs[entry["dist"]]
+    values = {"low": -math.inf, "high": math.inf, **entry}  # an entry leaves open ends out
+    if dist == "triang":
+        values["mode"] = (values["mode"] - values["low"]) / (values["high"] - values["low"])
+    return factor.name, [values[key] for key in keys], dist, entry.get("group", factor.name)
+
+
+def _by_column(rows: Sequence[tuple[Any, ...]]) -> dict[str, Any]:
+    return {key: [row[place] for row in rows] for place, key in enumerate(_COLUMNS)}
+
+
 def read_parameter_file(path: Path) -> dict[str, Any]:
     """The problem in a file whose lines are: name, two bounds, [group, [distribution]]."""
-    problem: dict[str, Any] = {"names": [], "bounds": [], "groups": [], "dists": []}
+    rows = []
     with reading(path):
         for number, cells in _rows(read_bytes(path, limits.TOML_BYTES)):
             name, low, high, group, dist, *rest = cells + [""] * (6 - len(cells))
@@ -138,19 +122,13 @@ def read_parameter_file(path: Path) -> dict[str, Any]:
             if not bounds or any(rest) or (re.fullmatch(r"[\d.]+", group) and dist.isdigit()):
                 raise InputError(
                     f"line {number} is not `name low high [group [dist]]`. Correct it, or start it "
-                    f"with #."
+                    "with #."
                 )
-            row = {
-                "names": "_".join(name.split()),  # a model's names have no spaces
-                "bounds": bounds,
-                "groups": name if group in ("", "NA") else group,
-                "dists": dist or "unif",
-            }
-            for key, value in row.items():
-                problem[key].append(value)
-        if not problem["names"]:
+            key = "_".join(name.split())  # a model's names have no spaces
+            rows.append((key, bounds, dist or "unif", name if group in ("", "NA") else group))
+        if not rows:
             raise InputError("the file names no parameter. Add lines of `name low high`.")
-    return problem
+    return _by_column(rows)
 
 
 def _rows(data: bytes) -> list[Row]:
@@ -184,17 +162,10 @@ def _cells(line: str) -> list[str]:
 def parameter_file_text(problem: Mapping[str, Any]) -> str:
     """The inverse of `read_parameter_file`."""
     lines = []
-    groups = problem.get("groups", problem["names"])
-    for name, bounds, group, dist in zip(
-        problem["names"], problem["bounds"], groups, problem["dists"], strict=True
-    ):
-        short = (
-            bounds[1:]
-            if dist == "triang" and bounds[0] == 0
-            else bounds[:2]
-            if dist == "weibull" and bounds[2] == 0
-            else bounds
-        )
+    columns = {"groups": problem["names"], **problem}
+    for name, bounds, dist, group in zip(*(columns[key] for key in _COLUMNS), strict=True):
+        start = {"triang": 0, "weibull": 2}.get(dist)  # which SALib's short forms leave out if 0
+        short = [value for place, value in enumerate(bounds) if place != start or value != 0]
         if len(short) != 2 or not re.fullmatch(r"\w[\w.-]*", group):
             raise InputError(
                 f"a parameter file has no room for the bounds or group of {name}. Use the dict."

@@ -21,16 +21,9 @@ class SobolPoints(Design):
     phrase = "a Sobol' sequence [sequence] with scrambling [scrambling]"
 
     def notices(self) -> list[Notice]:
-        n = self.section.n
-        if not n & (n - 1):
-            return []
-        larger = 1 << n.bit_length()
+        n, larger = self.section.n, 1 << self.section.n.bit_length()
         text = f"Sobol points are balanced only for a power of 2: use n = {larger}, not {n}."
-        return [Notice("unbalanced-n", text)]
-
-    @property
-    def size(self) -> int:
-        return int(self.section.n)
+        return [Notice("unbalanced-n", text)] if n & (n - 1) else []
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         return self.values_at(self._sequence.points(start, stop))
@@ -73,10 +66,6 @@ class Saltelli(SobolPoints):
         groups = list(groups_of(self.factors))
         by_group = SaltelliBlock(len(groups), self.section.second_order).from_b()
         return by_group[[groups.index(factor.group) for factor in self.factors]]
-
-    @property
-    def size(self) -> int:
-        return int(self.section.n * self.from_b.shape[1])
 
     def rows(self, start: int, stop: int) -> np.ndarray:
         count, block = self.from_b.shape

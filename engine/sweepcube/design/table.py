@@ -7,11 +7,12 @@ import numpy as np
 
 from sweepcube import limits
 from sweepcube.design.base import Design, DesignSection
-from sweepcube.errors import InputError, listing, reading, warn
+from sweepcube.errors import InputError, listing, reading
 from sweepcube.files.cells import counts_rows, decimal_mark, gap_codes, read_numbers
 from sweepcube.files.keys import FileKeys
 from sweepcube.files.sheet import Sheet, read_sheet
 from sweepcube.files.summary_rows import without_summaries
+from sweepcube.notices import Notice
 
 
 class TableDesign(Design):
@@ -45,7 +46,7 @@ def read_columns(
     with reading(path):
         keys = FileKeys.of(section, "[design] {}")
         sheet = read_sheet(path, names, keys, most_values=limits.TABLE_VALUES)
-        sheet, doubts = _without_row_numbers(sheet)
+        sheet, notices = _without_row_numbers(sheet)
         mark = decimal_mark(sheet, sheet.columns.values())
         sheet, left_out = without_summaries(sheet, mark)
         columns = {
@@ -54,34 +55,32 @@ def read_columns(
         }
     for name, values in columns.items():
         for code in gap_codes(values):
-            doubts.append(
-                f"line {sheet.lines[int(np.argmax(values == code))]} has {code:g} under {name}, "
-                "and is run with that value. If it stands for a gap, remove the row."
-            )
+            line = sheet.lines[int(np.argmax(values == code))]
+            text = f"line {line} has {code:g} under {name}, and is run with that value. "
+            text += "If it stands for a gap, remove the row."
+            notices.append(Notice("possible-gap-code", text))
     if unused := [header for header in sheet.others if header]:
-        doubts.append(f"not used, as the model has no such parameters: {listing(unused)}.")
-    for notice in left_out:
+        text = f"not used, as the model has no such parameters: {listing(unused)}."
+        notices.append(Notice("unused-column", text))
+    for notice in [*left_out, *notices]:
         notice._replace(text=f"{path}: {notice.text}").emit()
-    for doubt in doubts:
-        warn(f"{path}: {doubt}")
     return columns
 
 
-def _without_row_numbers(sheet: Sheet) -> tuple[Sheet, list[str]]:
-    """Settle the columns such as `n` that are a symbol such as N only in another letter case."""
-    columns, others, doubts = dict(sheet.columns), dict(sheet.others), []
+def _without_row_numbers(sheet: Sheet) -> tuple[Sheet, list[Notice]]:
+    """Drop a column such as `n` that only numbers the rows, though a parameter is called N."""
+    columns, others, notices = dict(sheet.columns), dict(sheet.others), []
     for name, header in sheet.headers.items():
         if len(name) > 2 or not sheet.matches_by_case(name):
             continue
         if counts_rows(columns[name][:3]):
             others[header] = columns.pop(name)
         else:
-            doubts.append(
-                f"the column {header} is used as the parameter {name}. Call it {name} if that is "
-                "meant, and otherwise something else."
-            )
+            text = f"the column {header} is used as the parameter {name}. "
+            text += f"Call it {name} if that is meant, and otherwise something else."
+            notices.append(Notice("column-case", text))
     if not columns:
         raise InputError(
             f"no column is named after a parameter. Letter case counts in {listing(sheet.columns)}."
         )
-    return sheet._replace(columns=columns, others=others), doubts
+    return sheet._replace(columns=columns, others=others), notices

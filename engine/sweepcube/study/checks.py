@@ -13,10 +13,12 @@ from sweepcube.model.outputs import Outputs
 from sweepcube.model.system import System, check_order
 from sweepcube.notices import Notice
 from sweepcube.solve.problem import Problem
+from sweepcube.study.schema import StudyFile
 
 
-def check_names(design: Design, outputs: Outputs, formulas: Mapping[str, Any]) -> None:
-    """Refuse names that cannot stand together in a cube."""
+def check_names(design: Design, outputs: Outputs, file: StudyFile) -> None:
+    """Refuse names of parameters, outputs and dimensions that cannot stand together in a cube."""
+    formulas = file.outputs
     for factor in design.factors:
         if factor.name in RESERVED_NAMES:
             with at_key("vary", factor.name, factor.to_table()):
@@ -27,14 +29,8 @@ def check_names(design: Design, outputs: Outputs, formulas: Mapping[str, Any]) -
                 raise InputError(f"every cube uses this name. Call the output '{name}_out'.")
             if any(factor.name == name for factor in design.factors):
                 raise InputError("a varied parameter has this name, and is stored. Rename it.")
-
-
-def check_dimensions(
-    design: Design, outputs: Outputs, formulas: Mapping[str, Any], has_scenarios: bool
-) -> None:
-    """Refuse a dimension of the cube that has the name of something else in it."""
     dims = list(dict.fromkeys(dim for own in outputs.dims.values() for dim in own))
-    dims += ["scenario"] if has_scenarios else []
+    dims += ["scenario"] if file.scenarios else []
     taken = {*RESERVED_NAMES, *formulas, *(factor.name for factor in design.factors)}
     if clashes := [dim for dim in dims if dim in taken or dims.count(dim) > 1]:
         raise InputError(

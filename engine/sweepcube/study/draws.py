@@ -48,7 +48,7 @@ def columns_of(draws: xr.Dataset, names: Collection[str]) -> dict[str, np.ndarra
         raise InputError(f"the model has none of the parameters of these draws: {listing(found)}.")
     if unused := dict.fromkeys(array_name(name) for name in found if name not in columns):
         text = f"Draws not used, as the model has no such parameters: {listing(unused)}."
-        Notice("unused-columns", text).emit()
+        Notice("unused-column", text).emit()
     for line in str(draws.attrs.get("warnings", "")).splitlines():
         Notice("from-fit", f"From the fit that made these draws: {line}").emit()
     return columns

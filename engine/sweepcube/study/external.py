@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from sweepcube.cube.stored_study import SIMULATOR
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.spelling import checked_name
 from sweepcube.model.model import Model, black_box_of, external_of
 from sweepcube.study.schema import StudyFile
 
-_SIMULATOR = "simulator"
 _NEEDS_MODEL = ("time", "solver", "outputs", "fit", "cluster")
 
 
@@ -21,7 +21,7 @@ def simulator_for(file: StudyFile) -> Model:
         )
     if not file.vary:
         raise InputError("the key 'model' is missing. Add it, or [vary] for another simulator.")
-    for table in (table for table in _NEEDS_MODEL if table in file.model_fields_set):
+    if table := next((name for name in _NEEDS_MODEL if name in file.model_fields_set), None):
         raise InputError(
             f"the key 'model' is missing, and [{table}] needs one. Add it; or, if the study is "
             f"for another simulator, remove [{table}]."
@@ -38,7 +38,7 @@ def simulator_for(file: StudyFile) -> Model:
                     "with no model, 'relative' needs the value under [parameters]. Add it there."
                 )
         parameters.setdefault(name, 0)  # every run replaces it
-    return Model(name=_SIMULATOR, parameters=parameters, external=_SIMULATOR)
+    return Model(name=SIMULATOR, parameters=parameters, external=SIMULATOR)
 
 
 def is_external(model: Model) -> bool:
@@ -48,11 +48,11 @@ def is_external(model: Model) -> bool:
 
 def is_simulator(model: Model) -> bool:
     """Whether the model only stands for another simulator."""
-    return external_of(model) == _SIMULATOR
+    return external_of(model) == SIMULATOR
 
 
 def check_has_equations(model: Model, verb: str) -> None:
-    """Refuse a model that only `run` can use, or not even that."""
+    """Refuse a model that is a Python function, or that stands for another simulator."""
     if black_box_of(model):
         raise InputError(
             f"{verb} needs equations, and this model is a Python function. Use run; or "
@@ -86,7 +86,7 @@ def collected_study(
     kept = {key: table for key, table in study.items() if key not in (*_NEEDS_MODEL, "parameters")}
     design = {k: v for k, v in study["design"].items() if k not in ("tolerance", "max_n")}
     scalars = {name: value for name, value in values.items() if "[" not in name}
-    model = {"name": study["model"]["name"], "parameters": scalars, "external": _SIMULATOR}
+    model = {"name": study["model"]["name"], "parameters": scalars, "external": SIMULATOR}
     labels = study["model"].get("labels", {}) | study.get("labels", {})
     kept |= {"labels": labels} if labels else {}
     return {**kept, "model": model, "design": design, "outputs": dict(outputs)}

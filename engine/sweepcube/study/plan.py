@@ -35,7 +35,7 @@ from sweepcube.model.outputs import Outputs, read_outputs
 from sweepcube.model.system import System
 from sweepcube.notices import Notice
 from sweepcube.solve.problem import Problem
-from sweepcube.study.checks import check_dimensions, check_names, check_ranges, check_sample_times
+from sweepcube.study.checks import check_names, check_ranges, check_sample_times
 from sweepcube.study.draws import columns_of, warn_of_other_values, without_dataset
 from sweepcube.study.external import is_external, is_simulator, simulator_for
 from sweepcube.study.scenarios import read_scenarios, scenario_keys, standing_alone
@@ -44,11 +44,11 @@ from sweepcube.study.schema import NOISE_ENDINGS, StudyFile
 
 @dataclass(frozen=True)
 class Plan:
-    """All that a sweep needs."""
+    """A checked study, with all that a sweep needs: its design and its problem."""
 
     file: StudyFile
     model: Model
-    values: dict[str, float]  # of every parameter, before any varies
+    values: dict[str, float]  # the value of every parameter, before any varies
     design: Design
     scenarios: list[dict[str, Expr]]  # the new values that each one gives some parameters
     cases: Design  # each run under each scenario: the rows that the problem takes
@@ -111,9 +111,8 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     """Check the keys of a study. Paths in them are relative to `folder`."""
     keys, draws = without_dataset(keys)
     file = StudyFile.checked(keys)
-    file = file.model_copy(
-        update={"vary": _vary_table(file.vary, folder), "labels": spelled(file.labels)}
-    )
+    vary = _vary_table(file.vary, folder)
+    file = file.model_copy(update={"vary": vary, "labels": spelled(file.labels)})
     if file.model is None:
         model = simulator_for(file)
     elif isinstance(file.model, dict):
@@ -139,14 +138,13 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     system.check_values(fixed)
     check_ranges(cases, system, values)
 
-    if is_external(model):  # whose outputs are no expressions
+    if is_external(model):  # its outputs are no expressions
         formulas, outputs = {} if is_simulator(model) else file.outputs, Outputs({}, {})
     else:
         formulas = file.outputs or _default_outputs(system)
         outputs = read_outputs(formulas, system)
     file = file.model_copy(update={"outputs": formulas})
-    check_names(design, outputs, file.outputs)
-    check_dimensions(design, outputs, file.outputs, bool(file.scenarios))
+    check_names(design, outputs, file)
     problem = Problem(
         system=system,
         outputs=outputs,

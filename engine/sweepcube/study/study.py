@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import tomli_w
 import xarray as xr
 
-from sweepcube.cube.reader import is_cube, open_cube, stored_study
+from sweepcube.cube.reader import is_cube, open_cube
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.salib import parameter_file_text, problem_from_factors
 from sweepcube.errors import InputError, at_key, counted, reading, suggest
 from sweepcube.expr.dimensions import array_name
@@ -27,7 +28,7 @@ class Study:
     Making one checks it, and solves nothing.
 
     Args:
-        **keys: those of a study file, such as model, vary, design, time and outputs. The model may
+        **keys: the keys of a study file, such as model, vary, design and outputs. The model may
             be a `Model`, and the design the result of a `fit` with draws.
 
     Examples:
@@ -51,7 +52,7 @@ class Study:
         """The study in a study file, or the one that made a cube.
 
         Args:
-            path: of either. Paths in a study file are relative to that file.
+            path: the study file or the cube. Paths in a study file are relative to that file.
 
         Returns:
             The study, checked.
@@ -64,7 +65,7 @@ class Study:
         """
         if is_cube(path):
             with open_cube(path) as cube, reading(path):
-                return cls(**stored_study(cube))
+                return cls(**StoredStudy.of(cube).keys)
         study = cls.__new__(cls)
         with reading(path):
             keys = read_toml(path)
@@ -102,7 +103,7 @@ class Study:
         """Write the study, with its model, as one study file.
 
         Args:
-            path: of the TOML file.
+            path: the TOML file to write.
             overwrite: replace an existing file.
 
         Examples:
@@ -128,9 +129,8 @@ class Study:
             >>> sc.Study(model="sir", vary={"beta": [0.2, 0.5]}).to_salib()["bounds"]
             [[0.2, 0.5]]
         """
-        problem = problem_from_factors(
-            self._plan.design.factors, self._plan.file.design.correlation
-        )
+        design = self._plan.design
+        problem = problem_from_factors(design.factors, design.section.correlation)
         if path is not None:
             write_text(path, parameter_file_text(problem), overwrite)
         return problem
@@ -172,7 +172,7 @@ def as_study(study: StudyLike) -> Study:
     if isinstance(study, Study):
         return study
     if isinstance(study, xr.Dataset):
-        return Study(**stored_study(study))
+        return Study(**StoredStudy.of(study).keys)
     if isinstance(study, Mapping):
         return Study(**{str(key): value for key, value in study.items()})
     if not isinstance(study, str) and not hasattr(study, "__fspath__"):
@@ -181,7 +181,7 @@ def as_study(study: StudyLike) -> Study:
 
 
 def plan_of(study: Study) -> Plan:
-    """The study, resolved."""
+    """The plan of a study."""
     return study._plan
 
 

@@ -22,7 +22,7 @@ class Draft(Protocol):
     """A cube that is being made."""
 
     def finish(self, notes: Notes) -> xr.Dataset:
-        """The whole cube, which is not yet published."""
+        """Add these attributes, and return the whole cube. It is not yet published."""
 
     def abandon(self) -> None:
         """Stop early, and leave nothing that could be taken for a cube."""
@@ -72,17 +72,16 @@ class Store(ABC):
             return False
         return Identity.of(schema.study).matches(Identity.of(StoredStudy.of(self.earlier)))
 
-    @abstractmethod
-    def forget_runs(self) -> None:
+    def forget_runs(self) -> None:  # noqa: B027
         """Drop the runs that are kept, as all are to be solved again."""
 
-    @abstractmethod
     def grow_from(self, cube: xr.Dataset) -> None:
         """Set aside a finished cube, whose runs are to be the first of a larger one."""
+        self.earlier = cube
 
-    @abstractmethod
     def publish(self, cube: xr.Dataset) -> xr.Dataset:
         """Put the finished cube in place, and return it."""
+        return cube
 
 
 class GatheringStore(Store):
@@ -97,7 +96,6 @@ class GatheringStore(Store):
         if self.earlier is not None and self.inherits(schema):
             yield from chunks_of(self.earlier, schema, 0, self.earlier.sizes["run"])
 
-    @abstractmethod
     def keep(self, chunk: Chunk) -> None:
         """Make a newly solved chunk outlast this command, if the store can."""
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import shutil
 from abc import abstractmethod
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any
 import filelock
 import xarray as xr
 
-from sweepcube.cube.reader import open_cube
+from sweepcube.cube.outline import Outline, outline_of
+from sweepcube.cube.reader import open_cube, open_stored
 from sweepcube.cube.schema import Schema
 from sweepcube.cube.store import journal
 from sweepcube.cube.store.base import Store
@@ -20,9 +22,21 @@ from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError, SweepcubeError, reading
 from sweepcube.files.atomic import file_exists, stamp_of, through_link
 from sweepcube.files.folders import remove
+from sweepcube.files.tables import size_text
 from sweepcube.notices import Notice
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+
+
+def check_disk(path: Path, needed: int) -> None:
+    """Refuse a sweep that needs more disk space than is left beside `path`."""
+    free = shutil.disk_usage(path.parent).free
+    if needed > free:
+        raise InputError(
+            f"the sweep needs {size_text(needed)} of disk while it runs, and {size_text(free)} is "
+            'free. Choose another disk, save less, or set [storage] dtype = "float32".',
+            source=str(path),
+        )
 
 
 class DiskStore(Store):
@@ -90,6 +104,13 @@ class DiskStore(Store):
             self._discard(f"a study that differs in {changed}" if changed else f"n = {earlier.n}")
             return study
 
+    def publish(self, cube: xr.Dataset) -> xr.Dataset:
+        cube.close()
+        if self.earlier is not None:
+            self.earlier.close()
+        self._put_in_place()
+        return open_stored(self.path, in_order=True)
+
     def save(self, cube: xr.Dataset) -> None:
         """Write a copy of a whole cube, or of a selection, in bounded memory."""
         with self.held(), reading(self.path):
@@ -97,7 +118,9 @@ class DiskStore(Store):
                 raise file_exists()
             if self._has_runs():
                 self._discard("a study")
-            self._write_copy(cube, StoredStudy.of(cube).storage.compress)
+            outline = outline_of(cube, StoredStudy.of(cube).storage.compress)
+            check_disk(self.path, outline.runs * outline.bytes_per_run)
+            self._write_copy(cube, outline)
             self._put_in_place()
 
     def forget_runs(self) -> None:
@@ -109,7 +132,7 @@ class DiskStore(Store):
         """The most bytes that a sweep holds on disk."""
 
     @abstractmethod
-    def _write_copy(self, cube: xr.Dataset, compress: bool) -> None:
+    def _write_copy(self, cube: xr.Dataset, outline: Outline) -> None:
         """Make a draft with the contents of a cube."""
 
     @abstractmethod
@@ -117,7 +140,7 @@ class DiskStore(Store):
         """Give the finished draft the cube's name, and forget the runs that were kept for it."""
 
     def _about(self, schema: Schema) -> dict[str, Any]:
-        """What is noted beside finished runs, so that a later command knows whose they are."""
+        """The header for finished runs, which tells a later command their study."""
         earlier = self.earlier if self.inherits(schema) else None
         return {
             "identity": Identity.of(schema.study)._asdict(),

@@ -7,14 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from sweepcube.cube.outline import outline_of
-from sweepcube.cube.reader import blocks, open_stored, read
+from sweepcube.cube.outline import Outline
+from sweepcube.cube.reader import blocks, read
 from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store import journal
 from sweepcube.cube.store.base import GatheringStore, Rows
-from sweepcube.cube.store.disk import DiskStore
+from sweepcube.cube.store.disk import DiskStore, check_disk
 from sweepcube.cube.store.identity import Identity
-from sweepcube.cube.store.space import check_disk
 from sweepcube.cube.store.writers import FileWriter, NetcdfFile
 from sweepcube.errors import InputError
 from sweepcube.files.atomic import check_destination, put_in_place
@@ -37,7 +36,7 @@ class FileStore(DiskStore, GatheringStore):
 
     @staticmethod
     def disk_needed(schema: Schema) -> int:
-        """The cube before compression, and its journal, which has no parameters."""
+        """The bytes of the uncompressed cube, and of its journal, which has no parameters."""
         return schema.runs * (2 * schema.bytes_per_run - 8 * len(schema.parameters))
 
     def check_space(self, schema: Schema) -> None:
@@ -52,9 +51,9 @@ class FileStore(DiskStore, GatheringStore):
     def finished_chunks(self, schema: Schema, rows: Rows) -> Iterator[Chunk]:
         yield from super().finished_chunks(schema, rows)
         identity = Identity.noted_in(self._header)
-        for header, arrays in journal.intact_entries(self.folder):
-            if header["start"] < schema.runs and identity.matches(Identity.noted_in(header)):
-                yield journal.chunk_of(header, arrays, rows, schema.runs)
+        for entry in journal.intact_entries(self.folder):
+            if entry.header["start"] < schema.runs and entry.belongs_to(identity):
+                yield entry.chunk(rows, schema.runs)
 
     def keep(self, chunk: Chunk) -> None:
         journal.save_chunk(self.folder, chunk, self._header)
@@ -63,22 +62,13 @@ class FileStore(DiskStore, GatheringStore):
         cube.close()  # the journal still has its runs
         self._draft.unlink()
 
-    def publish(self, cube: xr.Dataset) -> xr.Dataset:
-        cube.close()
-        if self.earlier is not None:
-            self.earlier.close()
-        self._put_in_place()
-        return open_stored(self.path, in_order=True)
-
-    def _write_copy(self, cube: xr.Dataset, compress: bool) -> None:
-        outline = outline_of(cube, compress)
-        check_disk(self.path, outline.runs * sum(map(outline.run_bytes, outline.variables)))
+    def _write_copy(self, cube: xr.Dataset, outline: Outline) -> None:
         file = NetcdfFile(outline, self._draft)
         try:
             for name, variable in outline.variables.items():
                 array = cube[name].transpose(*variable.dims)
                 for rows in blocks(outline.runs, outline.run_bytes(name)):
-                    file.write(rows.start, {name: read(array, rows)})
+                    file.write_columns(rows.start, {name: read(array, rows)})
             file.close({})
         except BaseException:
             file.abandon()

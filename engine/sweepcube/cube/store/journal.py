@@ -17,6 +17,7 @@ import numpy as np
 
 from sweepcube.cube.schema import Chunk
 from sweepcube.cube.store.base import Rows
+from sweepcube.cube.store.identity import Identity
 
 _CHECKSUM_BYTES = 4
 
@@ -26,6 +27,19 @@ class Entry(NamedTuple):
 
     header: dict[str, Any]
     arrays: list[np.ndarray]
+
+    def belongs_to(self, identity: Identity) -> bool:
+        """Whether its runs may stand in a cube of this identity."""
+        return identity.matches(Identity.noted_in(self.header))
+
+    def chunk(self, rows: Rows, runs: int) -> Chunk:
+        """Its runs with their parameters, as far as they lie within a design of so many runs."""
+        start, stop = self.header["start"], min(self.header["stop"], runs)
+        scalars, paths, status, method = self.arrays
+        cases = slice(len(status) // (self.header["stop"] - start) * (stop - start))
+        tables = (rows(start, stop), scalars[:, cases], paths[:, cases])
+        raised = [(run, text) for run, text in self.header.get("exceptions", ()) if run < stop]
+        return Chunk(start, *tables, status[cases], method[cases], raised)
 
 
 def folder_for(cube: Path) -> Path:
@@ -72,16 +86,6 @@ def read_entry(path: Path) -> Entry | None:
 def intact_entries(folder: Path) -> Iterator[Entry]:
     """The chunks that pass their checksum, in order, one in memory at a time."""
     return filter(None, map(read_entry, sorted(folder.glob("*.chunk"))))
-
-
-def chunk_of(header: Mapping[str, Any], arrays: list[np.ndarray], rows: Rows, runs: int) -> Chunk:
-    """An entry with its parameters, as far as it lies within a design of so many runs."""
-    start, stop = header["start"], min(header["stop"], runs)
-    scalars, paths, status, method = arrays
-    cases = slice(len(status) // (header["stop"] - start) * (stop - start))
-    tables = (rows(start, stop), scalars[:, cases], paths[:, cases])
-    raised = [(run, text) for run, text in header.get("exceptions", ()) if run < stop]
-    return Chunk(start, *tables, status[cases], method[cases], raised)
 
 
 def describe_progress(folder: Path) -> dict[str, Any]:

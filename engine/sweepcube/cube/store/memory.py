@@ -1,30 +1,24 @@
 """The store of a cube that is returned and not saved."""
 
-import xarray as xr
+import psutil
 
-from sweepcube.cube.schema import Chunk, Schema
+from sweepcube.cube.schema import Schema
 from sweepcube.cube.store.base import GatheringStore
-from sweepcube.cube.store.space import check_memory
 from sweepcube.cube.store.writers import MemoryWriter
+from sweepcube.errors import InputError
+from sweepcube.files.tables import size_text
 
 
 class MemoryStore(GatheringStore):
     """A cube in memory. Nothing of it outlasts the command."""
 
     def check_space(self, schema: Schema) -> None:
-        check_memory(schema)
+        needed, free = schema.runs * schema.bytes_per_run, psutil.virtual_memory().available
+        if needed > free:
+            raise InputError(
+                f"the cube needs {size_text(needed)} of memory, and {size_text(free)} is free. "
+                "Give a path, so that it is written to disk."
+            )
 
     def open_draft(self, schema: Schema) -> MemoryWriter:
         return MemoryWriter(schema)
-
-    def keep(self, chunk: Chunk) -> None:
-        pass
-
-    def forget_runs(self) -> None:
-        pass
-
-    def grow_from(self, cube: xr.Dataset) -> None:
-        self.earlier = cube
-
-    def publish(self, cube: xr.Dataset) -> xr.Dataset:
-        return cube

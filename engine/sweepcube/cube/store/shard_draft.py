@@ -36,7 +36,7 @@ from sweepcube.files.folders import remove
 
 
 class Source(NamedTuple):
-    """Where some finished runs are said to be. Only reading them shows that they are."""
+    """A place that should hold some finished runs. Reading it shows whether it does."""
 
     start: int
     stop: int
@@ -52,14 +52,14 @@ class ShardDraft(NamedTuple):
 
     @classmethod
     def found_in(cls, folder: Path) -> "ShardDraft | None":
-        """The draft in a folder, unless it cannot say whose it is."""
+        """The draft in a folder, or None if its about.json cannot be read."""
         try:
             return cls(folder, json.loads((folder / "about.json").read_bytes()))
         except (OSError, ValueError):
             return None
 
     def format(self, schema: Schema) -> ZarrFormat:
-        """Its files. The schema may be that of another size of the same study."""
+        """The layout of its files. The schema may be of the same study at another size."""
         outline = schema.outline._replace(runs=self.about["runs"], compress=self.about["compress"])
         return ZarrFormat(outline, self.about["shard_runs"])
 
@@ -84,7 +84,7 @@ class ShardDraft(NamedTuple):
         return Source(chunk.start, chunk.stop, "chunk", path)
 
     def empty_shard(self, schema: Schema, shard: int) -> Chunk:
-        """Room for a shard. Those of a vast cube do not fit in memory, and get it on disk."""
+        """A chunk with room for a shard. One that is too large for memory is mapped to disk."""
 
         def allocate(shape: tuple[int, ...], dtype: str) -> np.ndarray:
             if math.prod(shape) * np.dtype(dtype).itemsize <= 2 * zarr_format.SHARD_BYTES:
@@ -95,7 +95,7 @@ class ShardDraft(NamedTuple):
         return schema.empty_chunk(*self.format(schema).runs_in(shard), allocate)
 
     def commit(self, schema: Schema, shard: int, chunk: Chunk) -> Chunk:
-        """Store a shard, and return it; or the one that another task stored first."""
+        """Store a shard and return it. If another task stored it first, return that one."""
         form, staging = self.format(schema), self.folder / f"{secrets.token_hex(8)}.tmp"
         staging.mkdir()
         try:
@@ -137,7 +137,7 @@ class ShardDraft(NamedTuple):
     def assemble(
         self, schema: Schema, shard: int, sources: list[Source], rows: Rows
     ) -> Chunk | list[Range]:
-        """A shard, stored from runs that are finished; or the ranges that prove to be missing."""
+        """Store a shard from finished runs, and return it or the ranges that are missing."""
         chunk = self.read(schema, shard)
         if chunk is None:
             chunk, covered = self.empty_shard(schema, shard), []
@@ -165,9 +165,9 @@ class ShardDraft(NamedTuple):
             if draft and (chunk := draft.read(schema, source.start // draft.about["shard_runs"])):
                 yield chunk
         elif entry := journal.read_entry(source.path):
-            ours = Identity.noted_in(self.about).matches(Identity.noted_in(entry.header))
+            ours = entry.belongs_to(Identity.noted_in(self.about))
             if ours and (entry.header["start"], entry.header["stop"]) == source[:2]:
-                yield journal.chunk_of(*entry, rows, schema.runs)
+                yield entry.chunk(rows, schema.runs)
 
     def _mark(self, shard: int) -> Path:
         return self.folder / "shards" / str(shard)

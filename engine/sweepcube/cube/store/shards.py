@@ -9,21 +9,20 @@ from typing import Any
 
 import xarray as xr
 
-from sweepcube.cube.outline import Notes, Outline, outline_of
+from sweepcube.cube.outline import Notes, Outline
 from sweepcube.cube.reader import is_zarr, open_stored, read
 from sweepcube.cube.schema import Schema
 from sweepcube.cube.store import journal
 from sweepcube.cube.store.base import gaps
-from sweepcube.cube.store.disk import DiskStore
+from sweepcube.cube.store.disk import DiskStore, check_disk
 from sweepcube.cube.store.identity import Identity
 from sweepcube.cube.store.shard_draft import ShardDraft, Source, chunk_sources
-from sweepcube.cube.store.space import check_disk
 from sweepcube.cube.zarr_format import ZarrFormat, write_durably
 from sweepcube.errors import InputError, SweepcubeError
 from sweepcube.files.atomic import check_parent, file_exists
 from sweepcube.files.folders import exchange, remove
 
-_SHARDS_UNDER_WAY = 16  # whose runs may be on disk twice
+_SHARDS_UNDER_WAY = 16  # the runs of so many shards may be on disk twice
 
 
 class SharedDraft:
@@ -65,7 +64,7 @@ class ShardStore(DiskStore):
 
     @staticmethod
     def disk_needed(schema: Schema) -> int:
-        """The cube before compression, and the parts of some shards."""
+        """The bytes of the uncompressed cube, and of the parts of some unfinished shards."""
         under_way = _SHARDS_UNDER_WAY * ZarrFormat.for_outline(schema.outline).shard_runs
         return (schema.runs + min(schema.runs, under_way)) * schema.bytes_per_run
 
@@ -106,11 +105,6 @@ class ShardStore(DiskStore):
         cube.close()  # its draft stays, as a source of the larger one
         (self._draft / "zarr.json").unlink()
 
-    def publish(self, cube: xr.Dataset) -> xr.Dataset:
-        cube.close()
-        self._put_in_place()
-        return open_stored(self.path, in_order=True)
-
     def _make_folders(self, outline: Outline) -> None:
         folders = [self._draft / name for name in [*outline.variables, *outline.axes]]
         for folder in folders:
@@ -123,9 +117,8 @@ class ShardStore(DiskStore):
                     f"'{folder.name}' from another name. Rename it, or use a .nc cube."
                 )
 
-    def _write_copy(self, cube: xr.Dataset, compress: bool) -> None:
-        form = ZarrFormat.for_outline(outline := outline_of(cube, compress))
-        check_disk(self.path, outline.runs * sum(map(outline.run_bytes, outline.variables)))
+    def _write_copy(self, cube: xr.Dataset, outline: Outline) -> None:
+        form = ZarrFormat.for_outline(outline)
         self._make_folders(outline)
         for name, variable in outline.variables.items():
             array = cube[name].transpose(*variable.dims)

@@ -20,17 +20,17 @@ class MemoryWriter:
     """A cube in memory."""
 
     def __init__(self, schema: Schema) -> None:
-        self._schema, self._whole = schema, schema.empty_chunk(0, schema.runs)
+        self._schema, self.whole = schema, schema.empty_chunk(0, schema.runs)
         # NumPy copies nothing for a chunk that was solved into these.
-        self.paths = self._whole.paths if schema.path_dtype == "float64" else None
+        self.paths = self.whole.paths if schema.path_dtype == "float64" else None
 
     def write(self, chunk: Chunk) -> None:
         """Take in a chunk."""
-        self._whole.put(chunk)
+        self.whole.put(chunk)
 
     def finish(self, notes: Notes) -> xr.Dataset:
         """The cube, with these further attributes."""
-        outline, columns = self._schema.outline, self._schema.columns(self._whole)
+        outline, columns = self._schema.outline, self._schema.columns(self.whole)
         variables = {
             name: (v.dims, columns[name], {**v.attributes, **notes.get(name, {})})
             for name, v in outline.variables.items()
@@ -63,7 +63,7 @@ class NetcdfFile:
                 axis.setncatts(outline.axis_attributes[dim])
             self._variables = {name: self._create(outline, name) for name in outline.variables}
 
-    def write(self, start: int, columns: Columns) -> None:
+    def write_columns(self, start: int, columns: Columns) -> None:
         """Write the values of some variables, from the run `start` on."""
         with self._library():
             if self._file.isopen():  # a thread may finish after the sweep was interrupted
@@ -109,27 +109,23 @@ class NetcdfFile:
                 raise OSError(f"{error}, which often means that the disk is full") from None
 
 
-class FileWriter:
+class FileWriter(NetcdfFile):
     """A cube in a new netCDF-4 file."""
 
     paths: np.ndarray | None = None
 
     def __init__(self, schema: Schema, path: Path) -> None:
-        self._schema, self._path = schema, path
-        self._file = NetcdfFile(schema.outline, path)
+        super().__init__(schema.outline, path)
+        self._schema = schema
 
     def write(self, chunk: Chunk) -> None:
         """Take in a chunk."""
-        self._file.write(chunk.start, self._schema.stored_columns(chunk))
+        self.write_columns(chunk.start, self._schema.stored_columns(chunk))
 
     def finish(self, notes: Notes) -> xr.Dataset:
         """Close the file, and open it as a cube."""
-        self._file.close(notes)
+        self.close(notes)
         return open_stored(self._path, in_order=True)
-
-    def abandon(self) -> None:
-        """Stop early, and remove the file."""
-        self._file.abandon()
 
 
 def _for_r(attributes: Any) -> dict[str, Any]:
