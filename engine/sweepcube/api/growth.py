@@ -1,21 +1,21 @@
 """Doubling a Saltelli design until its intervals are narrow enough."""
 
 import math
-import warnings
 
 import xarray as xr
 
-from sweepcube.api.indices import sobol
+from sweepcube.cube.quantity import Quantity
 from sweepcube.cube.reader import output_names
-from sweepcube.errors import InputError, SweepcubeWarning
+from sweepcube.errors import InputError
+from sweepcube.execution.analysis import workers_for
 from sweepcube.expr.dimensions import array_name
 from sweepcube.expr.expression import walk
 from sweepcube.notices import Notice
-from sweepcube.sensitivity.sobol import support_of, widest_half_width
+from sweepcube.sensitivity.sobol import Sobol, support_of, widest_half_width
 from sweepcube.study.meaning import FLAT
 from sweepcube.study.plan import Plan
 
-_LEAST_DRAWS = 20  # of each choice: one that was hardly drawn may have any effect
+_LEAST_DRAWS = 20  # A choice that was drawn less often than this may have any effect.
 
 
 def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
@@ -24,14 +24,15 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
     if section.tolerance is None:
         return None
     may_grow, widths = 2 * section.n <= section.max_n, {}
+    sobol = Sobol(estimator=section.estimator or "saltelli")
     try:
-        with warnings.catch_warnings(action="ignore", category=SweepcubeWarning):
-            # These are cheap, and meet any failed run. They often spare the indices.
+        with workers_for(cube, None, None, None) as workers:
+            # The floors are cheap, reveal any failed run, and often make the indices needless.
             floors = {name: _least_half_width(plan, cube, name) for name in output_names(cube)}
             for name in sorted(floors, key=floors.__getitem__, reverse=True):
                 widths[name] = floors[name]
                 if not may_grow or floors[name] <= section.tolerance:
-                    indices = sobol(cube, name, estimator=section.estimator or "saltelli")
+                    indices = sobol.of(Quantity(cube, name), workers).result
                     widths[name] = max(floors[name], widest_half_width(indices))
                 if may_grow and widths[name] > section.tolerance:
                     return plan.with_design(n=2 * section.n)
@@ -58,12 +59,11 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
 
 
 def _least_half_width(plan: Plan, cube: xr.Dataset, name: str) -> float:
-    """What no interval of an output is trusted to beat; infinite where its runs cannot yet say."""
+    """The least half-width that is believed of an output. It is infinite if runs are too few."""
     support = support_of(cube, name)
     outputs = plan.problem.outputs
-    own = [
-        x for entry, x in {**outputs.scalars, **outputs.paths}.items() if array_name(entry) == name
-    ]
+    entries = {**outputs.scalars, **outputs.paths}
+    own = [formula for entry, formula in entries.items() if array_name(entry) == name]
     if math.isinf(support.effective) and any(node.op in FLAT for node in walk(own)):
         return math.inf  # a threshold that no run has crossed so far, unlike a conserved total
     if support.too_few or 2 * plan.design.section.n * _rarest_choice(plan) < _LEAST_DRAWS:

@@ -76,14 +76,16 @@ def run(
     placement = placement_for(plan.file.cluster, workers, client, scheduler, cluster, wait)
     store = MemoryStore() if path is None else store_at(path, overwrite)
     with store.held():
-        cube = store.recover(schema_of(plan))
-        return _fill(plan, store, placement, progress) if cube is None else cube
+        schema = schema_of(plan)
+        if (cube := store.recover(schema)) is not None:
+            return cube
+        adopted = store.adopt(schema).keys
+        plan = plan.with_design(**adopted["design"]).with_solver(**adopted.get("solver", {}))
+        return _fill(plan, store, placement, progress)
 
 
 def _fill(plan: Plan, store: Store, placement: Placement, progress: bool) -> xr.Dataset:
     """Sweep until the design needs to grow no more, and publish the cube."""
-    adopted = store.adopt(schema_of(plan)).keys
-    plan = plan.with_design(**adopted["design"]).with_solver(**adopted.get("solver", {}))
     if store.earlier is not None and store.earlier.sizes["run"] == plan.design.size:
         grown = larger_plan(plan, store.earlier)
         if grown is None:

@@ -106,8 +106,3 @@ def _brief(entry: dict[str, Any]) -> dict[str, Any]:
     if len(values := entry.get("values", ())) <= 20:
         return entry
     return {"low": min(values), "high": max(values), "num": len(values)}
-
-
-def design_runs(cube: xr.Dataset, study: dict[str, Any]) -> int:
-    """The number of runs in the design."""
-    return StoredStudy(study).design_runs

@@ -12,7 +12,6 @@ import xarray as xr
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.cube.opening import open_lazily
 from sweepcube.cube.stored_study import StoredStudy, damaged
-from sweepcube.design.blocks import SaltelliBlock
 from sweepcube.errors import InputError, reading
 from sweepcube.files.text import FilePath, unreadable
 
@@ -154,23 +153,8 @@ def parameter_names(cube: xr.Dataset) -> list[str]:
     return [name for name in StoredStudy.of(cube).vary if name in cube.variables]
 
 
-def groups_in(cube: xr.Dataset) -> dict[str, list[str]]:
-    """The members of each group, in first-seen order."""
-    return StoredStudy.of(cube).groups
-
-
-def runs_per_block(cube: xr.Dataset) -> int:
-    """How many consecutive runs of the design belong together."""
-    return StoredStudy.of(cube).runs_per_block
-
-
-def saltelli_block(cube: xr.Dataset) -> SaltelliBlock:
-    """The layout of each block of a Saltelli cube."""
-    return StoredStudy.of(cube).saltelli_block
-
-
 def read(array: xr.DataArray, *key: Any) -> np.ndarray:
-    """Part of a variable, in memory."""
+    """Read part of a variable into memory. Damage raises an input error."""
     try:
         part = array.variable[key or ...]
         # Dask's threads would wait for the netCDF lock, which the caller may hold.

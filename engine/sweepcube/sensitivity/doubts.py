@@ -50,15 +50,3 @@ def dependence_notice(
         f"{listing(names)}. A sensitivity index then mixes a parameter's effect with theirs, and "
         "can be large for one that has none. To tell them apart, vary independent quantities.",
     )
-
-
-def few_runs_decide(name: str, support: Support) -> str:
-    """The text of `tails_notice`, for callers that do not take notices yet."""
-    return notice.text if (notice := tails_notice(name, support)) else ""
-
-
-def dependent_inputs(
-    columns: Mapping[str, np.ndarray], independent: int, allowed: float = GIVEN_DATA_DEPENDENCE
-) -> str:
-    """The text of `dependence_notice`, for callers that do not take notices yet."""
-    return notice.text if (notice := dependence_notice(columns, independent, allowed)) else ""

@@ -24,10 +24,9 @@ def notes_for(plan: Plan, findings: Findings | None, doubts: list[Notice], tally
     """The attributes of the cube and of its outputs."""
     leaves = plan.problem.outputs.epidemic_leaves
     frozen = outputs_using(plan, leaves) if leaves and changing_terms(plan.problem.system) else []
-    notices = [Notice("meaning", doubt.text, tuple(doubt.outputs)) for doubt in doubts]
     # These belong to no output: each analysis finds them anew, for the runs that it uses.
-    notices += [one._replace(outputs=()) for one in _about_indices(plan, tally.scalars) if one]
-    return closing_notes(notices, findings, frozen, tally.exceptions)
+    general = [one._replace(outputs=()) for one in _about_indices(plan, tally.scalars) if one]
+    return closing_notes([*doubts, *general], findings, frozen, tally.exceptions)
 
 
 def _about_indices(plan: Plan, scalars: np.ndarray | None) -> Iterator[Notice | None]:
