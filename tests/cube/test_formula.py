@@ -410,6 +410,6 @@ def test_an_expression_keeps_the_warnings_and_the_precision_of_its_outputs():
     cube = sc.run(sir(outputs=outputs, storage={"dtype": "float32"}))
     with pytest.warns(sc.SweepcubeWarning, match="no indices"):
         sc.sobol(cube, "final(S + I + R)")
-    cube["I"].attrs["warnings"] = "Mind I."
+    cube.attrs["warnings"] = cube["I"].attrs["warnings"] = "Mind I."
     with pytest.warns(sc.SweepcubeWarning, match="Mind I"):
         sc.prcc(cube, "at(I, 30)")

@@ -199,6 +199,13 @@ def test_initial_assignments_and_local_parameters_follow_each_run():
     assert (cube.R == 2).all()
 
 
+def test_a_compartment_with_no_size_has_the_size_1():
+    builder = Builder()
+    builder.model.getCompartment("town").unsetSize()
+    with notices("compartment-size"):
+        assert sc.Model.load(builder.save()).parameters["town"] == 1
+
+
 def test_an_id_that_has_a_meaning_here_is_renamed():
     builder = Builder()
     builder.parameter("t", 3)

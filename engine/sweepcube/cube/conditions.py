@@ -24,7 +24,7 @@ def noise_at_zero(axis: Sequence[float]) -> float:
 
 
 def operate(op: str, args: list[np.ndarray]) -> np.ndarray:
-    """An operation that is applied entry by entry."""
+    """The value of an operation, entry by entry, with the rules for missing and equal values."""
     if op == "missing":
         return np.asarray(1.0 - np.isfinite(args[0]))
     result = compute(op, args)

@@ -14,8 +14,8 @@ from sweepcube.cube.quantity import Quantity
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.scan import Workers
 
-_EAGER_BYTES = 64 * 2**20  # of one variable
-_ALL_EAGER = 4  # as many such variables, or as many bytes in smaller ones
+_EAGER_BYTES = 64 * 2**20  # a variable up to this size is read at once, a larger one lazily
+_ALL_EAGER = 4  # in all, this many times _EAGER_BYTES are read at once
 _LONGEST_GAP_BYTES = 2**19  # reading through less than this is cheaper than another call
 
 
@@ -58,10 +58,9 @@ def select(
     variables: dict[str, Any] = {}
     coordinates = {name: c.variable for name, c in cube.coords.items() if not c.dims}
     for name, quantity in named.items():
-        dims = ("run", *quantity.dims, *["time"] * quantity.is_path)
         data = values[name] if name in values else _lazily(quantity, runs)
         holder = coordinates if name in cube.coords else variables
-        holder[name] = xr.Variable(dims, data, _attributes(quantity))
+        holder[name] = xr.Variable(quantity.all_dims, data, _attributes(quantity))
     coordinates["run"] = xr.Variable("run", _run_numbers(cube, runs))
     for quantity in named.values():
         coordinates |= {dim: xr.Variable(dim, labels) for dim, labels in quantity.labels.items()}
@@ -91,10 +90,8 @@ def _run_numbers(cube: xr.Dataset, runs: np.ndarray) -> np.ndarray:
 def _lazily(quantity: Quantity, runs: np.ndarray) -> object:
     import dask.array  # slow to import
 
-    name, rest = (
-        f"gather-{uuid.uuid4().hex}",
-        (*quantity.shape, *[quantity.columns] * quantity.is_path),
-    )
+    name = f"gather-{uuid.uuid4().hex}"
+    rest = (*quantity.shape, *[quantity.columns] * quantity.is_path)
     parts = list(blocks(len(runs), 8 * quantity.values_per_run))
     graph = {
         (name, i, *[0] * len(rest)): (partial(gather, quantity, runs[part]),)

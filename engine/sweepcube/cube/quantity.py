@@ -43,6 +43,7 @@ class Quantity:
         }
         self.shape = tuple(map(len, self.labels.values()))
         self.columns = len(self.times) if self.is_path else 1
+        self.all_dims = ("run", *self.dims, *["time"] * self.is_path)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Quantity, (self.cube, self.name, self.times)
@@ -55,7 +56,7 @@ class Quantity:
 
     @cached_property
     def solver_error(self) -> float:
-        """The estimated error of a difference of two outputs, which may be all of it; else 0."""
+        """The solver's estimated error in a difference of two outputs, or 0 for anything else."""
         if isinstance(self._source, Stored) or not self._source.is_difference:
             return 0.0
         round_off = 1e-12 * np.abs(np.nan_to_num(self._first_values())).max(initial=0)
@@ -74,18 +75,17 @@ class Quantity:
         return math.prod(self.shape) * self.columns
 
     def slices(self) -> Iterator["QuantitySlice"]:
-        """One for each combination of labels, the last dimension changing fastest."""
+        """A slice for each combination of labels, the last dimension changing fastest."""
         return (QuantitySlice(self, index) for index in np.ndindex(self.shape))
 
     def read(self, index: tuple[int, ...], rows: slice, columns: slice) -> np.ndarray:
         """The values at some labels, on (run, column). They may be the cube's own memory."""
         rows = slice(*rows.indices(self.runs)[:2])
-        return self._source.read(
-            dict(zip(self.dims, index, strict=True)), rows, self.times[columns]
-        )
+        picks = dict(zip(self.dims, index, strict=True))
+        return self._source.read(picks, rows, self.times[columns])
 
     def _first_values(self) -> np.ndarray:
-        """Those of each stored variable in a few runs, for their size."""
+        """The values of its stored variables in a few runs, which show how large they are."""
         found = [self.cube[name].isel(run=slice(16)) for name in self._outputs()]
         return np.concatenate([np.empty(0), *(read(array).ravel() for array in found)])
 
@@ -102,9 +102,8 @@ class QuantitySlice(NamedTuple):
     @property
     def labels(self) -> list[str]:
         """Its label in each dimension."""
-        return [
-            str(names[i]) for names, i in zip(self.quantity.labels.values(), self.at, strict=True)
-        ]
+        pairs = zip(self.quantity.labels.values(), self.at, strict=True)
+        return [str(labels[position]) for labels, position in pairs]
 
     @property
     def name(self) -> str:

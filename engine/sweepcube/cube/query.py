@@ -33,7 +33,7 @@ class Question(NamedTuple):
 
 
 def answer(cube: xr.Dataset, question: Question, workers: Workers) -> tuple[xr.Dataset, int | None]:
-    """The selection or the summary, and how many runs match; None if that depends on labels."""
+    """The selection or the summary, and the number of matches unless that depends on labels."""
     ordered = question.sort is not None or question.limit is not None
     condition = _scalar(cube, "where", question.where, question.summary and not ordered)
     keys = _scalar(cube, "sort", question.sort)
@@ -44,22 +44,23 @@ def answer(cube: xr.Dataset, question: Question, workers: Workers) -> tuple[xr.D
 
     matches = None if condition is None else matches_of(condition, workers)
     matching = cube.sizes["run"] if matches is None else int(np.bitwise_count(matches.bits).sum())
+    count = matching if limit is None else min(limit, matching)
+    first_runs = partial(_runs, cube, matches, keys, question.descending, count, workers)
     if not question.summary:
-        runs = _runs(cube, matches, keys, question.descending, limit, workers)
-        return select(cube, columns, runs, workers), matching
-    if cut_short := limit is not None and limit < matching:
+        return select(cube, columns, first_runs(), workers), matching
+    if count < matching:
         mask = np.zeros(cube.sizes["run"], dtype=bool)
-        mask[_runs(cube, matches, keys, question.descending, limit, workers)] = True
+        mask[first_runs()] = True
         matches = Matches({}, np.packbits(mask), 0)
     scan = Scan(workers)
     columns = [column for column in columns if groups is None or column.name != groups.name]
     summary = Summary(scan, cube, columns, matches, groups)
     scan.run()
-    return summary.result(not cut_short), None if matches and matches.labels else matching
+    return summary.result(count == matching), None if matches and matches.labels else matching
 
 
 def time_positions(cube: xr.Dataset, times: float | Sequence[float] | None) -> np.ndarray | None:
-    """Where some times are among the saved ones; None for all."""
+    """The positions of some times among the saved ones. None stands for all."""
     if times is None:
         return None
     with at_key("", "times", times):
@@ -112,10 +113,7 @@ def _groups(
         if not question.summary:
             raise InputError("this divides a summary. Add --summary (summary=True).")
         if question.by in ("time", *map(str, cube.dims)) and question.by != "run":
-            has = (
-                q.is_path if question.by == "time" else question.by in q.dims for q in quantities
-            )
-            if not any(has):
+            if not any(question.by in quantity.all_dims for quantity in quantities):
                 raise InputError("no column has this dimension. Choose some that have it.")
             return None
     quantity = _scalar(cube, "by", question.by)
@@ -128,17 +126,16 @@ def _runs(
     matches: Matches | None,
     keys: Quantity | None,
     descending: bool,
-    limit: int | None,
+    limit: int,
     workers: Workers,
 ) -> np.ndarray:
-    """The positions of the runs that match, in their order, as far as the limit."""
+    """The positions of the first `limit` runs that match, in the order of the keys."""
     if keys is not None and keys.runs:
         found = workers.map(partial(_lowest, keys, matches, descending, limit), row_blocks(keys))
         runs, values = (np.concatenate(parts) for parts in zip(*found, strict=True))
         del found
         return np.asarray(runs[np.argsort(values, kind="stable")[:limit]])
-    count = cube.sizes["run"] if matches is None else int(np.bitwise_count(matches.bits).sum())
-    runs, done = np.empty(count if limit is None else min(count, limit), np.int32), 0
+    runs, done = np.empty(limit, np.int32), 0
     for rows in blocks(cube.sizes["run"], 8):
         part = _positions(matches, rows)[: len(runs) - done]
         runs[done : done + len(part)] = part
@@ -153,13 +150,13 @@ def _positions(matches: Matches | None, rows: slice) -> np.ndarray:
 
 
 def _lowest(
-    keys: Quantity, matches: Matches | None, descending: bool, limit: int | None, rows: slice
+    keys: Quantity, matches: Matches | None, descending: bool, limit: int, rows: slice
 ) -> tuple[np.ndarray, np.ndarray]:
     """The matching runs of a block that can be within the limit, with their keys."""
     runs = _positions(matches, rows)
     values = QuantitySlice(keys).read(rows)[runs - rows.start, 0].astype(float, copy=False)
     values = -values if descending else values
-    if limit is None or limit >= len(runs):
+    if limit >= len(runs):
         return runs, values
     near = np.flatnonzero(~(values > np.partition(values, limit)[limit]))
     best = near[np.argsort(values[near], kind="stable")[:limit]]

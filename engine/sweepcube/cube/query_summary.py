@@ -15,7 +15,7 @@ from sweepcube.cube.statistics import MOMENTS, QUANTILES, Statistics
 from sweepcube.cube.subsets import Groups, Matches, free_name
 from sweepcube.cube.warnings import notices_about
 
-_COLUMNS_AT_ONCE = 8  # a cache line of each run
+_COLUMNS_AT_ONCE = 8  # this many doubles of a run fill a cache line
 
 
 class _Subset(NamedTuple):
@@ -27,7 +27,7 @@ class _Subset(NamedTuple):
     group: int
 
     def of(self, values: np.ndarray, rows: slice) -> np.ndarray:
-        """Those among the values of some runs, on (run, ...)."""
+        """The rows of `values`, which are those of the runs `rows`, that are in the subset."""
         mask = None if self.matches is None else self.matches.mask(self.at, rows)
         if self.groups is not None:
             inside = self.groups.codes[rows] == self.group
@@ -36,7 +36,7 @@ class _Subset(NamedTuple):
 
 
 class Summary:
-    """Adds its jobs to a scan, and has a result once that has run."""
+    """A summary that adds its jobs to a scan, and has a result once the scan has run."""
 
     def __init__(
         self,
@@ -58,11 +58,9 @@ class Summary:
     def result(self, with_interval: bool = True) -> xr.Dataset:
         """Each quantity on (statistic[, by][, labelled dimensions][, time])."""
         result = xr.Dataset(coords={"statistic": [*MOMENTS, *self._quantiles]})
-        variables = [
-            self._variable(*pair) for pair in zip(self._quantities, self._parts, strict=True)
-        ]
         by = self._groups.name if self._groups else "by"
-        for quantity, variable in zip(self._quantities, variables, strict=True):
+        for quantity, parts in zip(self._quantities, self._parts, strict=True):
+            variable = self._variable(quantity, parts)
             result.coords.update({**self._labels, **quantity.labels})
             if quantity.is_path:
                 result.coords["time"] = quantity.time
@@ -101,7 +99,7 @@ class Summary:
         return variable if quantity.is_path else variable.isel(time=0)
 
     def _add_shares(self, result: xr.Dataset, by: str, with_interval: bool) -> None:
-        """The share of runs that meet the condition: as attributes, and for each part."""
+        """Add the share of matching runs: as attributes, and as coordinates by group or label."""
         total = self._cube.sizes["run"]
         if self._matches is None:
             result.attrs |= {"runs": total, "share": total / max(total, 1)}
@@ -113,10 +111,8 @@ class Summary:
         if self._labels or self._groups is not None:
             for name, values in self._shares(self._groups, with_interval).items():
                 dims = [by] * (self._groups is not None) + list(self._labels)
-                result.coords[free_name(name, result)] = (
-                    dims,
-                    values[0] if self._groups is None else values,
-                )
+                own = values[0] if self._groups is None else values
+                result.coords[free_name(name, result)] = dims, own
 
     def _shares(self, groups: Groups | None, with_interval: bool) -> dict[str, np.ndarray]:
         """On (group, *labels): the count of matching runs, their share, and its bounds."""
@@ -157,9 +153,8 @@ def _slab_statistics(
     else:
         _in_passes(subsets, columns, slab)
     found = [[s.result(size) for s in states] for states, size in zip(columns, sizes, strict=True)]
-    return np.reshape(found, (len(subsets), slab.width, len(MOMENTS) + len(shares))).transpose(
-        2, 0, 1
-    )
+    shape = len(subsets), slab.width, len(MOMENTS) + len(shares)
+    return np.reshape(found, shape).transpose(2, 0, 1)
 
 
 def _in_passes(subsets: list[_Subset], columns: list[list[Statistics]], slab: Slab) -> None:

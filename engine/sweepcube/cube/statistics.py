@@ -18,7 +18,7 @@ _MOST_SORTED = 4096
 
 
 def _ordered(bits: np.ndarray) -> np.ndarray:
-    """Integers that sort as the doubles with these bits do; also the way back."""
+    """Integers that sort as the doubles with these bits do. The function is its own inverse."""
     keys = bits >> 63
     keys &= np.iinfo(np.int64).max
     keys ^= bits
@@ -52,7 +52,7 @@ class _Bracket:
             self.extremes += [int(keys.min()), int(keys.max())]
 
     def narrowed(self) -> list["_Bracket"]:
-        """After a pass: a bracket for each rank's bin, or for its very value."""
+        """The brackets for the next pass: the bin of each rank, or its exact value."""
         if self.count <= _MOST_SORTED:
             keys = np.sort(np.concatenate(self.members))[np.array(self.ranks) - self.below].tolist()
             return [_Bracket(key, key, 0, 1, [r]) for key, r in zip(keys, self.ranks, strict=True)]
@@ -70,7 +70,7 @@ class _Bracket:
 
 
 class Statistics:
-    """Give it every piece of a column, in the same order, for as long as `next_pass` is true."""
+    """The statistics of a column. Add all its pieces, and again while `next_pass` is true."""
 
     def __init__(self, shares: Collection[float] = QUANTILES.values()) -> None:
         """The `shares` of the quantiles rise from 0 to 1."""

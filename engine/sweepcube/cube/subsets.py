@@ -1,4 +1,4 @@
-"""The runs that a summary is of: those that meet a condition, in a group for each `by`."""
+"""The runs that a summary covers: those that meet a condition, divided into groups by `by`."""
 
 import itertools
 from functools import partial
@@ -14,8 +14,8 @@ from sweepcube.cube.statistics import Statistics
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError
 
-_MOST_VALUES = 50  # of a grid or of whole numbers, each with a summary of its own
-_MOST_TABLE_VALUES = 12  # of anything else, which may well be continuous
+_MOST_VALUES = 50  # a grid axis or a whole number gets a group for each of this many values
+_MOST_TABLE_VALUES = 12  # the same for anything else, which may well be continuous
 _RUNS_AT_ONCE = 2**20
 
 
@@ -41,7 +41,7 @@ class Groups(NamedTuple):
 
 
 def row_blocks(quantity: Quantity) -> list[slice]:
-    """The runs of each task that evaluates a quantity: whole tiles, and whole bytes of a mask."""
+    """The runs of each task that evaluates a quantity. No tile or byte of a mask is split."""
     cube = quantity.cube
     per_run = sum(cube[name].size for name in quantity.stored) // max(quantity.runs, 1)
     size = _RUNS_AT_ONCE if per_run <= 4 else max(4 * _RUNS_AT_ONCE // per_run // 256, 1) * 256
@@ -108,7 +108,7 @@ def _quartiles(slab: Slab) -> np.ndarray:
 
 
 def _band_labels(edges: np.ndarray) -> list[str]:
-    """Each band by its ends, with as many digits as tell them apart."""
+    """A name for each band, from its ends, with enough digits to tell them apart."""
     for digits in range(3, 18):
         ends = [f"{float(f'{edge:.{digits}g}'):.{max(digits, 6)}g}" for edge in edges]
         if len(set(ends)) == len(set(edges)):

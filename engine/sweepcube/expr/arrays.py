@@ -73,7 +73,7 @@ class ArrayAlgebra:
         return Array.of(dims, np.frompyfunc(build, len(columns), 1)(*columns))
 
     def matmul(self, left: Array, right: Array) -> Array:
-        """As in NumPy: the last dimension of `left` meets the only, or last but one, of `right`."""
+        """The matrix product, over the same dimensions as in NumPy, with their labels matched."""
         if not left.dims or not right.dims:
             raise InputError(f"@ takes two arrays, not {left} and {right}. Use * to multiply.")
         axis = max(len(right.dims) - 2, 0)
@@ -107,7 +107,7 @@ class ArrayAlgebra:
         return array
 
     def shift(self, array: Array, dim: str) -> Array:
-        """Each entry's neighbour one place earlier, and 0 for the first."""
+        """The array moved one place along a dimension, with 0 in the first place."""
         axis = _axis(array, dim)
         entries = np.roll(array.entries, 1, axis)
         np.moveaxis(entries, axis, 0)[0] = ZERO

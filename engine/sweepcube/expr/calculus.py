@@ -24,7 +24,7 @@ def jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[list[Expr
 
 def sparse_jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[dict[int, Expr]]:
     """For each root, the derivatives that it has, by the position of their variable."""
-    # For each node only the derivatives that it has, so that the cost follows the sparsity.
+    # A node keeps only the derivatives that it has, so that the cost follows the sparsity.
     slopes = {variable: {j: ONE} for j, variable in enumerate(variables)}
     for node in walk(roots):
         inner = [slopes.get(arg, {}) for arg in node.args]
@@ -34,9 +34,8 @@ def sparse_jacobian(roots: Sequence[Expr], variables: Sequence[Expr]) -> list[di
             a, b = inner
             slopes[node] = a | b | {j: a[j] + b[j] for j in a.keys() & b.keys()}
         else:
-            found = {
-                j: _chain(node, [own.get(j, ZERO) for own in inner]) for j in set().union(*inner)
-            }
+            used = set().union(*inner)
+            found = {j: _chain(node, [own.get(j, ZERO) for own in inner]) for j in used}
             slopes[node] = {j: slope for j, slope in found.items() if slope is not ZERO}
     return [dict(sorted(slopes.get(root, {}).items())) for root in roots]
 

@@ -33,7 +33,7 @@ _NOISE = 1e-14  # a margin this small beside its terms is round-off, and flips n
 
 
 class Latched(NamedTuple):
-    """What `latch_conditions` makes. The last three have an entry for each condition."""
+    """Expressions with their latches. The last three lists have an entry for each condition."""
 
     roots: list[Expr]  # the expressions, reading the latches
     latches: list[Expr]
@@ -153,16 +153,10 @@ def can_outlast(condition: Expr, roots: Sequence[Expr], states: Collection[Expr]
         whole = node.op == "pow" and node.args[1].op == "number" and node.args[1].value.is_integer()
         if node.op in _PARTIAL and not whole and own & sources(node.args[0]):
             return False
-        if (
-            node.op == "div"
-            and (below := sources(node.args[1]))
-            and below == own
-            and any(
-                part in condition.args
-                for part in walk([node.args[1]], stop=lambda part: part.op != "mul")
-            )
-        ):
-            return False
+        if node.op == "div" and own and sources(node.args[1]) == own:
+            factors = walk(node.args[1:], stop=lambda part: part.op != "mul")
+            if any(factor in condition.args for factor in factors):
+                return False
     return True
 
 

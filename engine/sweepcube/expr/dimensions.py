@@ -41,11 +41,7 @@ def _as_label(value: Any) -> str:
     if isinstance(value, bool) or not isinstance(value, str | numbers.Integral):
         raise InputError('a label is text in "quotes", or a whole number.')
     label = normal_name(str(value))
-    if (
-        not 0 < len(label) <= _LONGEST_LABEL
-        or re.search(r"[][,/]", label)
-        or not label.isprintable()
-    ):
+    if not re.fullmatch(rf"[^][,/]{{1,{_LONGEST_LABEL}}}", label) or not label.isprintable():
         raise InputError(
             f"a label has 1 to {_LONGEST_LABEL} characters, none of which is [ ] , or /. "
             f"Rename {shorten(label)!r}."
@@ -77,12 +73,12 @@ def flat_names(name: str, dims: Sequence[str], dimensions: Dimensions) -> list[s
 
 
 def array_name(name: str) -> str:
-    """N for N[old]; a scalar's own name."""
+    """The name of an entry's array, such as N for N[old]. A scalar keeps its name."""
     return name.partition("[")[0]
 
 
 def suffixed(name: str, suffix: str) -> str:
-    """S_init for S, and S_init[old] for S[old]."""
+    """The name with a suffix before its labels, such as S_init[old] for S[old]."""
     array, bracket, labels = name.partition("[")
     return array + suffix + bracket + labels
 
@@ -95,7 +91,6 @@ def flat_variables(result: Any) -> Any:
         names = flat_names(name, dims, {dim: result[dim].values.tolist() for dim in dims})
         values = variable.transpose(*dims, ...).values
         rows = values.reshape(len(names), *values.shape[len(dims) :])
-        entries |= {
-            flat: (("time",) * row.ndim, row) for flat, row in zip(names, rows, strict=True)
-        }
+        for flat, row in zip(names, rows, strict=True):
+            entries[flat] = ("time",) * row.ndim, row
     return result.drop_vars([*result.data_vars, *(set(result.dims) - {"time"})]).assign(entries)

@@ -72,9 +72,8 @@ class Expr:
 
     def with_args(self, args: Sequence["Expr"]) -> "Expr":
         """The same operation on other arguments."""
-        return (
-            self if not args or tuple(args) == self.args else Expr(self.op, *args, value=self.value)
-        )
+        unchanged = not args or tuple(args) == self.args
+        return self if unchanged else Expr(self.op, *args, value=self.value)
 
 
 def number(value: float) -> Expr:
@@ -131,7 +130,7 @@ ZERO, ONE, INFINITY = number(0.0), number(1.0), number(float("inf"))
 TIME = Expr("time", value=0)
 SIDE = Expr("time", value=1)  # the time at which conditions on t are decided
 END, STEP = Expr("end"), Expr("step")
-RTOL, ATOL = Expr("rtol"), Expr("atol")  # the user's; an atol below 0 stands for none
+RTOL, ATOL = Expr("rtol"), Expr("atol")  # the user's tolerances; an atol below 0 means none
 
 
 def walk(roots: Iterable[Expr], stop: Callable[[Expr], bool] | None = None) -> list[Expr]:

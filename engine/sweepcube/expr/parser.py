@@ -27,13 +27,8 @@ _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
     rf"|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|[-+*/@^<>(),])|(?P<labels>{_LABELS})|(?P<other>\S)"
 )
-_BINARY = {
-    **{
-        op.sign: (op.strength, name) for name, op in OPERATIONS.items() if op.arity == 2 and op.sign
-    },
-    "@": (PRODUCT, "matmul"),
-    "^": (POWER, "pow"),
-}
+_BINARY = {op.sign: (op.strength, n) for n, op in OPERATIONS.items() if op.sign and op.arity > 1}
+_BINARY |= {"@": (PRODUCT, "matmul"), "^": (POWER, "pow")}
 _REMEDIES = {
     "=": "Compare with ==, and give only the right-hand side of an equation.",
     "&": "Write 'and'.",

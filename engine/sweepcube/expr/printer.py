@@ -1,4 +1,4 @@
-"""Expressions back into the text of a model file."""
+"""Expressions written as the text of a model file."""
 
 import itertools
 import math
@@ -35,9 +35,8 @@ def write_formulas(
             default=0,
         )
         texts[node] = _Text(text, strength, depth)
-        if args and (
-            len(text) > (_LONGEST_REPEATED if uses[node] > 1 else _LONGEST) or depth > _DEEPEST
-        ):
+        longest = _LONGEST_REPEATED if uses[node] > 1 else _LONGEST
+        if args and (len(text) > longest or depth > _DEEPEST):
             name = next(names)
             definitions[name], texts[node] = text, _Text(name, ATOM)
     return [texts[root].text for root in roots], definitions

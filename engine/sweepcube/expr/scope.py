@@ -54,7 +54,7 @@ class Scope:
             if name not in self.arrays and name not in self.series  # the model's own names win
         }
         self.known: Mapping[str, Any] = ChainMap[str, Any](self.meanings, self.arrays, self.series)
-        self.states: Collection[str] = ()  # which a series may not be called with
+        self.states: Collection[str] = ()  # a series may not be called with one of these
         self._functions = functions
         self._algebra = ArrayAlgebra(self.dimensions)
         self._written_out: dict[Expr, Expr | Array] = {}  # the parts of formulas that use arrays
@@ -119,7 +119,7 @@ class Scope:
                 self.meanings.setdefault(entry, meaning)  # one entry may have been set already
 
     def users_of(self, names: Collection[str], entries: Mapping[str, Entry]) -> dict[str, str]:
-        """The entries that use one of some names, directly or through others, each with one."""
+        """For each entry that uses any of `names`, directly or through others, one that it uses."""
         _, needs = self._needs(entries, names)
         found = {name: name for name in names}
         for name in in_dependency_order(needs, entries):
@@ -130,7 +130,7 @@ class Scope:
     def _needs(
         self, entries: Mapping[str, Entry], more: Collection[str] = ()
     ) -> tuple[dict[str, Expr], dict[str, list[str]]]:
-        """Each formula parsed, and those of the entries and of `more` that it uses."""
+        """Each entry's parsed formula, and the names in `entries` or `more` that it uses."""
         parsed, needs = {}, {}
         new = {*entries, *more}
         known = {*self.known, *new}
@@ -152,9 +152,8 @@ class Scope:
                 values[node] = self._meaning(known_name(node.value, self.known))
             elif node.op in _OF_WHOLE_ARRAYS or any(isinstance(arg, Array) for arg in args):
                 array = self._on_arrays(node, list(map(_as_array, args)))
-                values[node] = self._written_out[node] = (
-                    array if array.dims else array.entries.item()
-                )
+                self._written_out[node] = array if array.dims else array.entries.item()
+                values[node] = self._written_out[node]
             else:
                 values[node] = self._on_scalars(node, *args)
         return values[parsed]

@@ -15,8 +15,9 @@ from sweepcube.expr.expression import ZERO, Expr
 
 
 class Series:
-    """Piece i ends at knot i, and is `values[i] + slopes[i] * (x - origins[i])`.
+    """Input data as straight pieces.
 
+    Piece i ends at knot i, and is `values[i] + slopes[i] * (x - origins[i])`.
     The series that are derived from data, such as their slope, have no `span`.
     """
 
@@ -63,12 +64,12 @@ class Series:
 
     @cached_property
     def slope(self) -> "Series":
-        """The derivative."""
+        """The derivative, which is a step series."""
         return Series(self.name, self.knots, self.slopes)
 
     @cached_property
     def integral(self) -> "Series":
-        """Of a step series, from its first knot."""
+        """The integral of a step series, from its first knot."""
         areas = np.cumsum(self.values[1:-1] * np.diff(self.knots))
         return Series(self.name, self.knots, np.append([0.0, 0.0], areas), self.values)
 

@@ -36,7 +36,7 @@ Piece = tuple[Expr, Expr]  # slope and intercept
 
 
 class Switches(NamedTuple):
-    """What `locate_switches` found."""
+    """Where some expressions jump, bend or change fast in time."""
 
     roots: list[Expr]  # the expressions, with each located condition decided at SIDE
     times: list[Expr]  # may hold more than the true switches, and values that are not finite
@@ -141,7 +141,7 @@ def averaged_steps(roots: Sequence[Expr]) -> list[Expr]:
 
 
 def _lines_of(root: Expr) -> list[Piece] | None:
-    """The pieces of an expression in which all but t stands still."""
+    """The straight pieces of an expression in t, with every other leaf held constant."""
     on_time = depending_on([root], lambda node: node is TIME)
 
     def rule(node: Expr, inner: list[list[Piece] | None]) -> list[Piece] | None:
@@ -155,7 +155,7 @@ def _lines_of(root: Expr) -> list[Piece] | None:
 
 
 def _knot_times(series: Series, argument: list[Piece]) -> list[Expr]:
-    """When the argument next meets a knot, and the one after, as round-off may leave it short."""
+    """The times of the argument's next two knots. Round-off may leave it short of the first."""
     times = []
     for slope, intercept in (line for line in argument if line[0] is not ZERO):
         knot = slope * TIME + intercept
@@ -173,7 +173,7 @@ def _pairwise(op: str, left: list[Piece], right: list[Piece]) -> list[Piece]:
 
 
 def _whole_numbers(slope: Expr, intercept: Expr) -> list[Expr]:
-    """Those next to a line's present value, with one more each way for its round-off."""
+    """The whole numbers around a line's present value, and one more each way for round-off."""
     return [Expr("floor", slope * TIME + intercept) + step for step in (-1, 0, 1, 2)]
 
 
