@@ -9,18 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels import reductions
+from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.guards import forget_signs, may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import helper, kernel
-from sweepcube_kernels.reductions import (
-    Observer,
-    close_step,
-    finish_runs,
-    interior_lanes,
-    open_segment,
-    reset,
-    search_interior,
-)
+from sweepcube_kernels.reductions import Observer
 from sweepcube_kernels.segments import apply_events, next_switch
 from sweepcube_kernels.simd.arrays import width_of
 from sweepcube_kernels.simd.lanes import Lanes, any_lane, larger, splat, where
@@ -62,15 +55,14 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
     """Solve every run of the batch in `steps` equal steps."""
     h, integrands = frame.end / steps, frame.last_integrands
     for first in range(0, len(batch.status), width_of(frame.y)):
-        begin_runs(frame, batch, first)
-        reset(observer, frame)
+        reductions.begin_runs(observer, frame, batch, first)
         t = 0.0
         due = splat(frame.y, np.inf)
         if frame.programs.jump:
             due = _apply_due_events(frame, splat(due, -1e-300), t)
         frame.time[0] = frame.time[1] = t
         call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope)
-        open_segment(observer, frame, frame.status[0] == SUCCESS)
+        reductions.open_segment(observer, frame, frame.status[0] == SUCCESS)
         for i in range(frame.states, frame.size):
             integrands[i] = frame.slope[i]
         start(method, frame, h)
@@ -100,11 +92,12 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
                 break
 
             length = splat(frame.y, t_new - t)
-            if any_lane(alive & interior_lanes(observer, frame, length, False)):
+            if any_lane(alive & reductions.interior_lanes(observer, frame, length, False)):
                 for i in range(frame.size):
                     frame.dense[0][i] = frame.y_new[i] - frame.y[i]
-                search_interior(observer, frame, batch, first, splat(length, t), length, alive)
-            close_step(observer, frame, frame.time[0], alive, False)
+                since = splat(length, t)
+                reductions.search_interior(observer, frame, batch, first, since, length, alive)
+            reductions.close_step(observer, frame, frame.time[0], alive, False)
             for i in range(frame.size):
                 frame.y[i] = frame.y_new[i]
             if any_lane(due <= t_new):
@@ -112,10 +105,9 @@ def solve_fixed(method: Any, steps: int, frame: Frame, observer: Observer, batch
                 due = _apply_due_events(frame, splat(due, t), t_new)
                 call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope_new)
                 for i in range(frame.size):
-                    frame.slope[i] = integrands[i] = where(
-                        happens, frame.slope_new[i], frame.slope[i]
-                    )
-                open_segment(observer, frame, happens)
+                    frame.slope[i] = where(happens, frame.slope_new[i], frame.slope[i])
+                    integrands[i] = frame.slope[i]
+                reductions.open_segment(observer, frame, happens)
             t = t_new
 
-        finish_runs(observer, frame, batch, first)
+        reductions.finish_runs(observer, frame, batch, first)

@@ -18,19 +18,19 @@ _BOTTOM = 1e-200
 # Holding a state at the bottom disturbs it by that much in each step. An atol as low would keep a
 # stiff method to the steps of an explicit one.
 _SUNK = 1e-196
-# In floors. A state that multiplies takes many steps to cross this band. A dose leaps it.
+# A state that multiplies takes many steps to cross this band, in floors. A dose leaps over it.
 _RISING_FROM, _RISING_TO = 1e-30, 1e-18
 # A state that changes by this share of itself, within this share of t, is leaving or reaching 0.
 _SUDDEN, _INSTANT = 1e-3, 1e-8
 
 
 @inlined
-def set_floors(frame: Frame, rtol: float, atol: float, depth: float) -> None:
-    """From the user's atol or, if that is negative, from the initial state in `frame.y`."""
+def set_floors(frame: Frame, rtol: float, atol: float, atol_factor: float) -> None:
+    """Set each atol to the user's or, if that is negative, from the initial state in `frame.y`."""
     least = splat(frame.y, np.inf)
     for i in range(frame.states):
         least = where(frame.y[i] != 0.0, smaller(abs(frame.y[i]), least), least)
-    unit = rtol * NEGLIGIBLE * depth * where(least < np.inf, least, 1.0)
+    unit = rtol * NEGLIGIBLE * atol_factor * where(least < np.inf, least, 1.0)
     for i in range(frame.size):
         floor = splat(unit, atol) if atol >= 0.0 else unit * frame.floors[i]
         frame.atol[i] = frame.floors[i] = larger(floor, 1e-300)
@@ -38,14 +38,17 @@ def set_floors(frame: Frame, rtol: float, atol: float, depth: float) -> None:
 
 @inlined
 def release_zeros(frame: Frame, lanes: Mask) -> None:
-    """No relative error can be held on leaving 0, where an event may have put a state."""
+    """Give a state that is 0 its ordinary atol, as no relative error can be held on leaving 0."""
     for i in range(frame.states):
         frame.atol[i] = where(lanes & (frame.y[i] == 0.0), frame.floors[i], frame.atol[i])
 
 
 @inlined
 def release_sudden(frame: Frame, t: Lanes, h: Lanes, rejected: Mask) -> None:
-    """Nor can it where a feed sets in or ends, as light does at dawn: t has too few digits."""
+    """Give its ordinary atol to a state whose feed sets in or ends, as light does at dawn.
+
+    There t has too few digits for a relative error to be held.
+    """
     stuck = rejected & (h < _INSTANT * t)
     if any_lane(stuck):
         for i in range(frame.states):
@@ -55,7 +58,7 @@ def release_sudden(frame: Frame, t: Lanes, h: Lanes, rejected: Mask) -> None:
 
 @inlined
 def follow_regrowth(frame: Frame, i: int, rtol: float, lanes: Mask) -> None:
-    """Once a state that may grow back has been large, no value of it is negligible."""
+    """Lower the atol of a state that may grow back to the bottom, once it has been large."""
     size, floor = abs(frame.y[i]), frame.floors[i]
     frame.atol[i] = where(rtol * size > floor, smaller(floor, _BOTTOM), frame.atol[i])
     if any_lane((rtol * size < frame.atol[i]) & (frame.atol[i] < floor) | (frame.atol[i] == _SUNK)):

@@ -1,6 +1,5 @@
 """The working memory of one group of runs, and how runs enter and leave it."""
 
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +8,7 @@ from numpy.lib.stride_tricks import as_strided
 from sweepcube_kernels.options import helper, inlined
 from sweepcube_kernels.simd.arrays import LaneArray, width_of
 from sweepcube_kernels.simd.lanes import Lanes, Mask, where
-from sweepcube_kernels.simd.program import call
-from sweepcube_kernels.status import INVALID_INPUT, SUCCESS
+from sweepcube_kernels.status import SUCCESS
 
 
 class Programs(NamedTuple):
@@ -21,6 +19,8 @@ class Programs(NamedTuple):
     method: int  # whatever else the method needs, such as the Jacobian
     next_switch: int  # the first switch or event after time[0]
     jump: int  # the states, or the held values, after the events in (time[1], time[0]]
+    test: int  # the triggered events' conditions and details: see `EventQueue.tests`
+    act: int  # the states, or the held values, after the event in `firing`
     decide: int  # the truth of each latched condition
     guards: int  # see guards.py
     watch: int  # the watched values and each latch's violation, then their slopes
@@ -30,12 +30,12 @@ class Programs(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """How many of each thing a model and its outputs have."""
+    """How many of each thing a model and its outputs have, and where its constants lie."""
 
     constants: int
+    starts: dict[str, int]  # the first row of each block of the constants, by its name in `Frame`
     states: int
     size: int  # the states, then integrals over time
-    orders: int  # distinct Caputo orders
     peaks: int
     watches: int  # the peaks, then conditions whose first time is wanted
     conditions: int  # that are latched
@@ -56,7 +56,7 @@ class Paths(NamedTuple):
 
 
 def as_paths(array: np.ndarray) -> Paths:
-    """For an array in which each output is contiguous."""
+    """The kernels' view of an array in which each output is contiguous."""
     count, runs, times = array.shape
     stride = array.strides[0] // array.itemsize
     length = (count - 1) * stride + runs * times if array.size else 0
@@ -74,7 +74,11 @@ class Batch(NamedTuple):
 
 
 class Frame(NamedTuple):
-    """What every integrator works on. The constants begin with the views named here."""
+    """What every method works on.
+
+    The fields from `invalid` to `firing` are views of blocks of `constants`. The program `setup`
+    writes them, and `Layout.starts` says where they lie.
+    """
 
     programs: Programs
     states: int
@@ -87,9 +91,10 @@ class Frame(NamedTuple):
     floors: LaneArray  # see floors.py; `setup` gives them as shares
     orders: LaneArray
     probe_times: LaneArray
-    held: LaneArray
-    longest_step: LaneArray  # that cannot pass over a wave in t
+    held: LaneArray  # the present values of the parameters that events set, in a Caputo method
+    longest_step: LaneArray  # the longest step that cannot pass over a wave in t
     latches: LaneArray
+    firing: LaneArray  # see `EventQueue.firing`
     held_count: int
     guard_count: int
     guards: LaneArray
@@ -105,50 +110,39 @@ class Frame(NamedTuple):
     atol: LaneArray  # for each state
     dense: LaneArray  # y(t + theta h) = y + sum over d of theta^(d + 1) dense[d]
     degree: int
+    # The adaptive loops keep one row of each of these. See stepping.py.
+    stop: LaneArray  # the end of the segment
+    step_limit: LaneArray  # the longest step in the segment
+    steps_allowed: LaneArray
+    flips: LaneArray  # the number of flips in quick succession
+    flips_since: LaneArray  # the time of the first of those
 
 
 def make_frame(
     programs: Programs, layout: Layout, inputs: np.ndarray, end: float, width: int, degree: int
 ) -> Frame:
     """A frame whose inputs start with the same values in every lane."""
-    lanes = LaneArray.zeros(len(inputs), width)
-    lanes[:] = inputs[:, None]
     constants = LaneArray.zeros(layout.constants, width)
-    starts = accumulate([1, layout.size, layout.size, layout.orders, layout.probes, layout.held, 1])
-    initial, floors, orders, probe_times, held, longest_step, latches = (
-        constants[i:] for i in starts
-    )
-    y, y_new, slope, slope_new = (LaneArray.zeros(layout.size, width) for _ in range(4))
+    by_state = ("y", "y_new", "slope", "slope_new", "last_integrands", "atol")
+    by_run = ("status", "stop", "step_limit", "steps_allowed", "flips", "flips_since")
     return Frame(
         programs=programs,
         states=layout.states,
         size=layout.size,
         end=float(end),
-        inputs=lanes,
+        inputs=LaneArray.repeating(inputs, width),
         constants=constants,
-        invalid=constants[:1],
-        initial=initial,
-        floors=floors,
-        orders=orders,
-        probe_times=probe_times,
-        held=held,
-        longest_step=longest_step,
-        latches=latches,
         held_count=layout.held,
         guard_count=layout.guards,
         guards=LaneArray.zeros(3, layout.guards, width),
         chord=LaneArray.zeros(5, layout.size, width),
         at_switch=LaneArray.zeros(max(layout.size, layout.held, layout.conditions), width),
         time=LaneArray.zeros(2, width),
-        status=LaneArray.zeros(1, width),
-        y=y,
-        y_new=y_new,
-        slope=slope,
-        slope_new=slope_new,
-        last_integrands=LaneArray.zeros(layout.size, width),
-        atol=LaneArray.zeros(layout.size, width),
         dense=LaneArray.zeros(degree, layout.size, width),
         degree=degree,
+        **{name: constants[start:] for name, start in layout.starts.items()},
+        **LaneArray.several(by_state, layout.size, width),
+        **LaneArray.several(by_run, 1, width),
     )
 
 
@@ -168,16 +162,6 @@ def store_lanes(target: np.ndarray, source: LaneArray, first: int) -> None:
     for row in range(target.shape[0]):
         for lane in range(min(width_of(source), target.shape[1] - first)):
             target[row, first + lane] = source[row, lane]
-
-
-@inlined
-def begin_runs(frame: Frame, batch: Batch, first: int) -> None:
-    """Put the next group of runs at their initial state."""
-    load_lanes(frame.inputs, batch.slots, batch.varied, first)
-    call(frame.programs.setup, frame.time, frame.y, frame.inputs, frame.constants)
-    for i in range(frame.size):
-        frame.y[i] = frame.initial[i]
-    frame.status[0] = where(frame.invalid[0] != 0.0, INVALID_INPUT, SUCCESS)
 
 
 @inlined

@@ -11,12 +11,12 @@ from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, splat, where
 from sweepcube_kernels.simd.program import call
 
-_BESIDE = 0.02  # as a share of the step. A dip that is any wider shows in the error estimate.
-_DEPTH = 0.25  # as a share of f beside the zero
-_STEEP = 1.5  # a wall is, if f beside the zero is this many times that on a straight line
+_BESIDE = 0.02  # of the step, from the zero. A dip that is any wider shows in the error estimate.
+_DEPTH = 0.25  # f dips if it departs by this share of its value beside the zero
+_STEEP = 1.5  # a dip's wall is steep if f beside the zero is this many times its linear value
 _UNDERFLOW = 1e-290  # a guard that goes from below this to 0 has only run out of exponent
 _SIGNS, _OLD, _NEW = range(3)  # the blocks of `frame.guards`; a sign of 0 asks for a closer look
-_POINT, _FAR, _BEFORE, _AFTER, _AT_ZERO = range(5)  # and of `frame.chord`
+_POINT, _FAR, _BEFORE, _AFTER, _AT_ZERO = range(5)  # the blocks of `frame.chord`
 
 
 @inlined
@@ -61,7 +61,7 @@ def _dips(frame: Frame, i: int) -> Mask:
 def passes_over_dip(
     frame: Frame, rtol: float, lanes: Mask, can_shorten: Mask, may_jump: bool
 ) -> Mask:
-    """Where the step must not stand.
+    """Where the step must be rejected.
 
     If the states may jump, a step that passes a dip by less than the tolerance, or can be no
     shorter, is made to end in it. If they may not, no step may pass one that has steep walls.

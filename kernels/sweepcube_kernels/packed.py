@@ -135,10 +135,8 @@ def _field(context: Any, builder: Any, packed: PackedType, slots: Any, name: str
     if isinstance(kind, LaneArrayType):
         return cgutils.pack_struct(builder, [load(0, DOUBLE.as_pointer()), load(1)][: kind.ndim])
     if isinstance(kind, types.Array):
-        array, element = (
-            context.make_array(kind)(context, builder),
-            context.get_data_type(kind.dtype),
-        )
+        array = context.make_array(kind)(context, builder)
+        element = context.get_data_type(kind.dtype)
         sizes = [load(offset) for offset in range(1, 1 + 2 * kind.ndim)]
         data, itemsize = load(0, element.as_pointer()), context.get_abi_sizeof(element)
         populate_array(array, data, sizes[: kind.ndim], sizes[kind.ndim :], itemsize, None)

@@ -29,8 +29,9 @@ def spectral_radii(
     matrices: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """`matrices` is on (entry, run), `work` holds two matrices, and `norms` SQUARINGS rows.
+    """Fill `out` with the spectral radius of each of `matrices`, which is on (entry, run).
 
+    `work` holds two matrices, and `norms` has SQUARINGS rows.
     The result is -1 for a matrix that needs `radii_by_bisection`.
     """
     power, square = work[0], work[1]
@@ -71,7 +72,7 @@ def spectral_radii(
 
 
 def radii_by_bisection(matrices: np.ndarray) -> np.ndarray:
-    """For matrices on (row, column, run), however their rows and columns are scaled.
+    """The spectral radii of matrices on (row, column, run), however badly they are scaled.
 
     x is above the radius exactly if x I - K is an M-matrix: if every pivot of Gauss's elimination
     is positive (Berman and Plemmons, Nonnegative Matrices in the Mathematical Sciences, 6.2).

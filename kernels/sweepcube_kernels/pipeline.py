@@ -12,10 +12,7 @@ from numba.core import codegen, compiler
 
 _Library: Any = getattr(codegen, "JITCodeLibrary", object)
 _PRIVATE = ("_optimize_functions", "_optimize_final_module", "_finalize_final_module")
-_NEWEST_TRIED = (
-    0,
-    68,
-)  # Raise it once the tests of the cache and the kernels pass.
+_NEWEST_TRIED = (0, 68)  # Raise it once the tests of the cache and the kernels pass.
 _APPLIES = numba.version_info.short <= _NEWEST_TRIED and all(hasattr(_Library, n) for n in _PRIVATE)
 
 

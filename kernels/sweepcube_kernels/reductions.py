@@ -1,7 +1,7 @@
 """Outputs, gathered while the runs advance, so that scalars need no stored trajectory.
 
-An integrator calls `open_segment` wherever the solution starts afresh, and for each step
-`interior_lanes`, then `search_interior` if there are any, then `close_step`.
+Between `begin_runs` and `finish_runs`, a loop calls `open_segment` wherever the solution starts
+afresh, and for each step `interior_lanes`, `search_interior` if there are any, and `close_step`.
 
 A watch is a function of the state. For a peak we want its maximum; for a condition, the first
 time at which it is positive. Adaptive methods also give each watch's slope, so a peak is found
@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube_kernels.frame import Batch, Frame, Layout, Paths, fail, store_lanes
+from sweepcube_kernels.frame import Batch, Frame, Layout, Paths, fail, load_lanes, store_lanes
 from sweepcube_kernels.options import helper, inlined
 from sweepcube_kernels.simd.arrays import LaneArray, width_of
 from sweepcube_kernels.simd.lanes import (
@@ -29,7 +29,7 @@ from sweepcube_kernels.simd.lanes import (
     where,
 )
 from sweepcube_kernels.simd.program import call
-from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
+from sweepcube_kernels.status import INVALID_INPUT, INVALID_OUTPUT, SUCCESS
 
 _ROOT_TOLERANCE = 1e-12  # as a share of the step
 _SECANT_ITERATIONS = 12  # then bisection, for watches that jump or lie flat
@@ -74,18 +74,22 @@ def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: i
         best=results,
         when=results[layout.watches :],
         probed=results[2 * layout.watches :],
-        before=LaneArray.zeros(2 * rows, width),
-        after=LaneArray.zeros(2 * rows, width),
         values=LaneArray.zeros(most, width),
         point=LaneArray.zeros(2 * layout.size, width),
         clock=LaneArray.zeros(2, width),
         cursor=LaneArray.zeros(3, width),
+        **LaneArray.several(("before", "after"), 2 * rows, width),
     )
 
 
 @inlined
-def reset(observer: Observer, frame: Frame) -> None:
-    """Forget the previous group of runs."""
+def begin_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> None:
+    """Put the runs from `first` on at their initial state, and forget the previous group."""
+    load_lanes(frame.inputs, batch.slots, batch.varied, first)
+    call(frame.programs.setup, frame.time, frame.y, frame.inputs, frame.constants)
+    for i in range(frame.size):
+        frame.y[i] = frame.initial[i]
+    frame.status[0] = where(frame.invalid[0] != 0.0, INVALID_INPUT, SUCCESS)
     for j in range(observer.watches):
         observer.best[j] = -np.inf if j < observer.peaks else 0.0
         observer.when[j] = 0.0 if j < observer.peaks else np.inf
@@ -98,12 +102,11 @@ def reset(observer: Observer, frame: Frame) -> None:
 
 @inlined
 def _offer(observer: Observer, j: int, value: Lanes, time: Lanes, lanes: Mask) -> None:
+    """Keep this value of watch j, and its time, where it is the largest so far."""
     better = lanes & (value > observer.best[j])
     observer.when[j] = where(better, time, observer.when[j])
-    # Nothing beats a condition's first time.
-    observer.best[j] = where(
-        better, value if j < observer.peaks else splat(value, np.inf), observer.best[j]
-    )
+    best = value if j < observer.peaks else splat(value, np.inf)  # nothing beats a first time
+    observer.best[j] = where(better, best, observer.best[j])
 
 
 @inlined

@@ -30,7 +30,7 @@ class Pattern(NamedTuple):
 
 
 def pattern_of(places: np.ndarray, size: int) -> Pattern:
-    """For the first `size` unknowns of a matrix that has entries at these (row, column) places.
+    """The pattern of the first `size` unknowns of a matrix with entries at these (row, column)s.
 
     Their values are in the same order in the program's result, and a row of zeros follows them.
     """
@@ -64,14 +64,7 @@ def _analysed(packed_places: bytes, size: int) -> Pattern:
     starts = np.append(0, filled.sum(axis=1)[order].cumsum())
     sources = np.full(len(rows), len(places))
     sources[entry_at[*places[own].T]] = own
-    arrays = (
-        order,
-        starts,
-        entry_at.diagonal(),
-        starts[1:][rank],
-        columns,
-        sources,
-    )
+    arrays = (order, starts, entry_at.diagonal(), starts[1:][rank], columns, sources)
     return Pattern._make([size, *(array.astype(np.uint32) for array in arrays), entry_at])
 
 

@@ -46,7 +46,7 @@ class Search(NamedTuple):
     rows: np.ndarray
     u: LaneArray
     system: LaneArray  # G
-    jacobian: LaneArray  # which follows it
+    jacobian: LaneArray  # the entries of J, which follow G in the same array
     starts: np.ndarray  # the first of each equation's entries, and then their number
     columns: np.ndarray  # for each entry
     flows: LaneArray  # for each equation, the size of its terms
@@ -83,29 +83,23 @@ def make_search(
     order: tuple[Pattern, np.ndarray],
     width: int,
 ) -> Search:
-    """Working memory. The program's other inputs start alike in all lanes."""
-    (pattern, equation_at), lanes = order, LaneArray.zeros(len(inputs), width)
-    lanes[:], size = inputs[:, None], len(equation_at)
-    u, flows, step, pivoted_step, largest = (LaneArray.zeros(size, width) for _ in range(5))
+    """The working memory of a search whose inputs start with the same values in every lane."""
+    (pattern, equation_at), size = order, len(order[1])
     system = LaneArray.zeros(size + len(places) + 1, width)
     return Search(
         size=size,
         program=program,
-        inputs=lanes,
+        inputs=LaneArray.repeating(inputs, width),
         rows=np.arange(size),
-        u=u,
         system=system,
         jacobian=system[size:],
         starts=np.searchsorted(places[:, 0], np.arange(size + 1)).astype(np.uint32),
         columns=places[:, 1].astype(np.uint32),
-        flows=flows,
         pattern=pattern,
         equation_at=equation_at,
         sparse=LaneArray.zeros(1, len(pattern.columns), width),
         dense=make_factors(size, width),
-        step=step,
-        pivoted_step=pivoted_step,
-        largest=largest,
+        **LaneArray.several(("u", "flows", "step", "pivoted_step", "largest"), size, width),
     )
 
 
@@ -151,10 +145,8 @@ def _sparse_step(search: Search, shift: Lanes) -> tuple[Mask, Mask]:
 def _pivoted_step(search: Search, shift: Lanes, lanes: Mask) -> Mask:
     """Fill `step` in these lanes, with rows scaled by their flows. Returns as `factorise` does."""
     for i in range(search.size):
-        row, scale = (
-            search.dense.matrix[i],
-            1.0 / where(search.flows[i] > 1e-280, search.flows[i], 1.0),
-        )
+        row = search.dense.matrix[i]
+        scale = 1.0 / where(search.flows[i] > 1e-280, search.flows[i], 1.0)
         for j in range(search.size):
             row[j] = 0.0
         for entry in range(search.starts[i], search.starts[i + 1]):
@@ -183,23 +175,23 @@ def find_roots(
         load_lanes(search.inputs, slots, varied, first)
         load_lanes(u, search.rows, roots, first)
         shift = splat(u, 0.0)
-        open_, found = shift == 0.0, shift != 0.0
+        unsettled, found = shift == 0.0, shift != 0.0
         for i in range(size):
             search.largest[i] = u[i]
         for iteration in range(iterations):
             call(search.program, u, u, search.inputs, search.system)
             solved, shift = _is_root(search, shift, relax and iteration == 0)
-            found |= open_ & solved
-            open_ &= ~found
-            if not any_lane(open_):
+            found |= unsettled & solved
+            unsettled &= ~found
+            if not any_lane(unsettled):
                 break
-            sound = regular = open_ & ~open_
+            sound = regular = unsettled & ~unsettled
             if search.pattern.size:
                 sound, regular = _sparse_step(search, shift)
-            if any_lane(open_ & ~sound):
+            if any_lane(unsettled & ~sound):
                 regular = sound & regular | ~sound & _pivoted_step(search, shift, ~sound)
 
-            finite = positive = small = open_
+            finite = positive = small = unsettled
             for i in range(size):
                 finite &= abs(step[i]) < np.inf
                 positive &= u[i] + step[i] >= -_VANISHED * search.largest[i]
@@ -210,7 +202,7 @@ def find_roots(
             else:
                 moves = finite
                 found |= small
-                open_ = finite & ~small
+                unsettled = finite & ~small
             for i in range(size):
                 new = u[i] + step[i]
                 vanished = abs(new) <= _VANISHED * search.largest[i]

@@ -18,7 +18,7 @@ from sweepcube_kernels.status import ENDLESS_SWITCHING, INVALID_INPUT, SUCCESS
 _ROUNDING = 1.0 + 2e-15  # times in this ratio are one instant
 _PERIOD = 0.01  # of the span. Firings are counted over it, so that a run with too many ends soon.
 _DUE, _EVENT, _REMEMBERED = range(3)  # the rows of one firing in `pending`
-# The lots are drawn by a Lehmer generator, x -> 48271 x mod (2^31 - 1). A double holds x exactly.
+# Ties are broken by a Lehmer generator, x -> 48271 x mod (2^31 - 1). A double holds x exactly.
 _MULTIPLIER, _MODULUS, _SEED = 48271, 2**31 - 1, 1_234_567_891
 
 
@@ -38,16 +38,14 @@ class EventQueue(NamedTuple):
 
     events: int
     rules: Rules
-    test: int  # the program that fills `tests`
-    act: int  # the program that gives the states, or the held values, after `firing`
     tests: LaneArray  # each event's truth; then its time to act; its priority; what it remembers
     firing: LaneArray  # among the constants: the event that acts, or -1, and what it remembered
     holds: LaneArray  # for each event, as are the next five: its truth at the last test
-    spent: LaneArray
+    spent: LaneArray  # it may fire only once, and has done so
     last_time: LaneArray  # at which it was triggered
     period_start: LaneArray
     in_period: LaneArray  # how often it was triggered since then
-    in_run: LaneArray  # and in all
+    in_run: LaneArray  # how often it was triggered in the whole run
     pending: LaneArray  # the firings in the order of their triggering, `stride` rows each
     stride: int
     length: LaneArray  # one row, as are the rest
@@ -56,19 +54,16 @@ class EventQueue(NamedTuple):
     random: LaneArray
 
 
-def make_queue(rules: Rules, test: int, act: int, firing: LaneArray) -> EventQueue:
+def make_queue(rules: Rules, firing: LaneArray) -> EventQueue:
     """A queue for as many lanes as `firing` has."""
     events, width = len(rules.once), firing.data.shape[-1]
     stride = _REMEMBERED + int(np.diff(rules.remembered).max(initial=0))
-    rows = {
-        "tests": rules.remembered[-1],
-        "pending": stride * rules.most_pending if events else 0,
-        **dict.fromkeys(("holds", "spent", "last_time", "period_start"), events),
-        **dict.fromkeys(("in_period", "in_run"), events),
-        **dict.fromkeys(("length", "next_due", "too_soon", "random"), 1),
-    }
-    arrays = {name: LaneArray.zeros(int(count), width) for name, count in rows.items()}
-    return EventQueue(events, rules, test, act, firing=firing, stride=stride, **arrays)
+    by_event = ("holds", "spent", "last_time", "period_start", "in_period", "in_run")
+    arrays = LaneArray.several(by_event, events, width)
+    arrays |= LaneArray.several(("length", "next_due", "too_soon", "random"), 1, width)
+    tests = LaneArray.zeros(int(rules.remembered[-1]), width)
+    pending = LaneArray.zeros(stride * rules.most_pending if events else 0, width)
+    return EventQueue(events, rules, tests, firing, pending=pending, stride=stride, **arrays)
 
 
 @helper
@@ -85,13 +80,13 @@ def clear_queue(queue: EventQueue) -> None:
 @inlined
 def _remove(queue: EventQueue, lane: int, unwanted: int, event: int) -> None:
     """Take out the firing at one place, and all those of one event. Either may be -1."""
-    kept, stride = 0, queue.stride
+    length, stride = 0, queue.stride
     for place in range(int(queue.length[0, lane])):
         if place != unwanted and queue.pending[place * stride + _EVENT, lane] != event:
             for k in range(stride):
-                queue.pending[kept * stride + k, lane] = queue.pending[place * stride + k, lane]
-            kept += 1
-    queue.length[0, lane] = kept
+                queue.pending[length * stride + k, lane] = queue.pending[place * stride + k, lane]
+            length += 1
+    queue.length[0, lane] = length
 
 
 @inlined

@@ -14,17 +14,18 @@ RATES = np.linspace(0.5, 2, 37)  # more than the widest lanes hold, and no multi
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_solves_a_decay(method):
     facts = METHODS[method]
+    adaptive = facts.loop.setting == "rtol"
     study = {
-        "model": scalar_model("-k * y", 1, 0.5 if facts.caputo else 1, k=1),
+        "model": scalar_model("-k * y", 1, 0.5 if facts.dynamics.has_memory else 1, k=1),
         "vary": {"k": {"values": RATES}},
         "time": {"end": 1, "save_every": 0.25},
-        "solver": {"method": method, "check": False, "step": None if facts.adaptive else 2e-4},
+        "solver": {"method": method, "check": False, "step": None if adaptive else 2e-4},
         "outputs": {"y": "y", "falls": "first_time(y < 0.7)"},
     }
-    cube, error = sc.run(study), 1e-6 if facts.adaptive else 1e-3
+    cube, error = sc.run(study), 1e-6 if adaptive else 1e-3
 
     def exact(t):
-        return special.erfcx(cube.k * t**0.5) if facts.caputo else np.exp(-cube.k * t)
+        return special.erfcx(cube.k * t**0.5) if facts.dynamics.has_memory else np.exp(-cube.k * t)
 
     np.testing.assert_allclose(cube.y, exact(cube.time), rtol=error)
     np.testing.assert_allclose(exact(cube.falls), 0.7, rtol=error)

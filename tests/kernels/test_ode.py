@@ -190,7 +190,7 @@ def test_default_tolerances_suit_any_scale(size):
     np.testing.assert_allclose(found.to_dataarray() / size, exact.y, rtol=3e-6)
 
 
-@pytest.mark.parametrize("method", [n for n, m in METHODS.items() if m.adaptive and not m.caputo])
+@ADAPTIVE
 def test_order_of_convergence(method):
     order = METHODS[method].order(1)
     model = {"initial": {"x": 1, "v": 1}, "equations": {"x": "v", "v": "-x"}}

@@ -32,7 +32,7 @@ from sweepcube.files.tables import printable
 from sweepcube.files.text import FilePath
 from sweepcube.notices import Notice
 from sweepcube.sensitivity.doubts import dependence_notice
-from sweepcube.solve.methods import METHOD_NAMES
+from sweepcube.solve.methods import method_names
 from sweepcube.study.external import collected_study
 from sweepcube.study.plan import Plan, make_plan
 from sweepcube_kernels.status import INVALID_OUTPUT, SUCCESS
@@ -355,5 +355,5 @@ def _cube_of(design: Design, schema: Schema, matched: Matched, notices: list[Not
         columns[name][matched.runs] = values
     columns["status"][:] = INVALID_OUTPUT
     columns["status"][matched.runs] = SUCCESS
-    columns["method"][:] = METHOD_NAMES.index("external")
+    columns["method"][:] = method_names().index("external")
     return writer.finish(closing_notes(notices))

@@ -10,7 +10,7 @@ import numpy as np
 from sweepcube.compile.announcement import say_compiling
 from sweepcube.compile.cache import cached, is_cached
 from sweepcube.compile.reuse import collector_paused
-from sweepcube.errors import warn
+from sweepcube.notices import Notice
 from sweepcube_kernels import machine_code
 from sweepcube_kernels.packed import Packed
 from sweepcube_kernels.simd.arrays import LaneArray
@@ -78,10 +78,8 @@ def _through_cache(name: str, build: Callable[[], bytes], load: Callable[[bytes]
         return load(cached(name, build)) if _can_store else None
     except machine_code.CannotStoreError as error:
         _can_store = False
-        warn(
-            f"{error}, so every start compiles again. The results are the same. Upgrade sweepcube, "
-            "or install an older Numba."
-        )
+        remedy = "The results are the same. Upgrade sweepcube, or install an older Numba."
+        Notice("no-cache", f"{error}, so every start compiles again. {remedy}").emit()
         return None
 
 

@@ -66,8 +66,7 @@ class Function:
     def __call__(self, values: Values, runs: int) -> np.ndarray:
         """The value of each expression, on (expression, run)."""
         shared, slots, varied = split_values(self.leaves, values, runs)
-        inputs = LaneArray.zeros(len(shared), self._width)
-        inputs[:] = shared[:, None]
+        inputs = LaneArray.repeating(shared, self._width)
         results = LaneArray.zeros(self._size, self._width)
         out = np.empty((self._size, runs))
         run_kernel(evaluate_rows, self._program, inputs, results, slots, varied, out)

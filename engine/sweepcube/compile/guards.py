@@ -70,7 +70,7 @@ def _factors(product: Expr, linear: set[Expr]) -> list[Expr]:
     return [node for node in nodes if node in linear and node.op not in _PRODUCTS]
 
 
-def forgive_roots(
+def clamp_root_bases(
     roots: Sequence[Expr], states: Sequence[Expr], atol: Expr, rtol: Expr
 ) -> list[Expr]:
     """The roots, in which a base that is below 0 by no more than the states' errors counts as 0.

@@ -1,4 +1,4 @@
-"""What is derived from a system, kept so that a sweep and the checks of that sweep share it."""
+"""What is derived from a system, cached so that a sweep and the checks of that sweep share it."""
 
 import contextlib
 import gc
@@ -7,23 +7,23 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, TypeVar
 
 Derived = TypeVar("Derived")
-_kept: dict[Hashable, Any] = {}
+_cache: dict[Hashable, Any] = {}
 
 
-def kept(owners: Sequence[object], key: Hashable, derive: Callable[[], Derived]) -> Derived:
-    """What `derive` gives, for as long as these very objects exist. It must not refer to them."""
+def cached_for(owners: Sequence[object], key: Hashable, derive: Callable[[], Derived]) -> Derived:
+    """The result of `derive`, cached for as long as the owners exist. It must not refer to them."""
     key = (*map(id, owners), key)
-    if key not in _kept:
+    if key not in _cache:
         with collector_paused():
-            _kept[key] = derive()
+            _cache[key] = derive()
         for owner in owners:
-            weakref.finalize(owner, _kept.pop, key, None)
-    return _kept[key]
+            weakref.finalize(owner, _cache.pop, key, None)
+    return _cache[key]
 
 
 @contextlib.contextmanager
 def collector_paused() -> Iterator[None]:
-    """For work that makes many objects and frees few. Collecting would take a fifth of its time."""
+    """Pause the garbage collector, which takes a fifth of work that makes objects and frees few."""
     enabled = gc.isenabled()
     gc.disable()
     try:

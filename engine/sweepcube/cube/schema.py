@@ -20,7 +20,7 @@ from sweepcube.cube.study_attribute import study_attributes
 from sweepcube.expr.dimensions import array_name
 from sweepcube.model.naming import Naming
 from sweepcube.notices import Notice
-from sweepcube.solve.methods import METHOD_NAMES
+from sweepcube.solve.methods import method_names
 from sweepcube_kernels.status import NAMES as STATUS_NAMES
 
 if TYPE_CHECKING:  # it loads Numba, which reading a cube does not need
@@ -124,7 +124,7 @@ class Schema:
             formula = {"expression": str(self.study.outputs[name]), **described(name)}
             variables[name] = Variable((*cases, *own), dtype, formula)
         variables["status"] = Variable(cases, "int8", _flags(STATUS_NAMES))
-        variables["method"] = Variable(cases, "int8", _flags(METHOD_NAMES))
+        variables["method"] = Variable(cases, "int8", _flags(method_names()))
         attributes = {
             "format_version": np.int32(FORMAT_VERSION),  # R reads no integer of 64 bits
             "title": self.study.keys.get("title") or self.study.model_name,

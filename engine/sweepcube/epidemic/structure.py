@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sweepcube.compile.reuse import Derived, kept
+from sweepcube.compile.reuse import Derived, cached_for
 from sweepcube.epidemic.population import uninfected_population
 from sweepcube.expr.calculus import jacobian
 from sweepcube.expr.expression import TIME, ZERO, Expr, number, substitute, symbol
@@ -50,7 +50,7 @@ class Structure:
 
     def shared(self, name: str, derive: Callable[[], Derived]) -> Derived:
         """What depends on no parameter's value, derived once for this system and time."""
-        return kept([self.system], (name, self.time), derive)
+        return cached_for([self.system], (name, self.time), derive)
 
     def _flows(self) -> tuple[dict[str, Expr], dict[str, Expr], dict[str, Expr]]:
         """The frozen rates and new infections, and the rest of each infected state's rate."""

@@ -10,7 +10,7 @@ import numpy as np
 from sweepcube.errors import InputError
 from sweepcube.model.black_box import BlackBox, Exceptions, Results, exception_text
 from sweepcube.model.fingerprint import holds_generator
-from sweepcube.solve.methods import METHOD_NAMES
+from sweepcube.solve.methods import method_names
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube_kernels.status import EXCEPTION, INVALID_OUTPUT
 
@@ -36,7 +36,7 @@ class Calls:
         finite = np.isfinite(scalars).all(axis=0) & np.isfinite(paths).all(axis=(0, 2))
         status = np.where(finite, 0, INVALID_OUTPUT).astype(np.int8)
         status[list(results.exceptions)] = EXCEPTION
-        method = np.full(runs, METHOD_NAMES.index("external"), np.int8)
+        method = np.full(runs, method_names().index("external"), np.int8)
         return Solution(scalars, paths, status, method).blank_failures()
 
     def prepare(self, threads: int) -> None:

@@ -52,7 +52,7 @@ class Equations:
     @cached_property
     def _solver(self) -> Solver | Verifier:
         verified = self._problem.settings.check == "all" and self._problem.outputs.need_time
-        return Verifier(self._problem) if verified else Solver(self._problem)
+        return Verifier(self._problem, Equations) if verified else Solver(self._problem)
 
     def solve(
         self, rows: np.ndarray, paths: np.ndarray | None = None, raised: Exceptions | None = None

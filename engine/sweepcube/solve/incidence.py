@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import exprel
 
-from sweepcube.compile.reuse import kept
+from sweepcube.compile.reuse import cached_for
 from sweepcube.expr.expression import Expr, depending_on, substitute, symbol, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import Outputs, running_total
@@ -43,7 +43,7 @@ class Windows:
     def __init__(self, problem: Problem) -> None:
         system, outputs, times = problem.system, problem.outputs, problem.saved_times
         self._problem = problem
-        self._split = kept([system, outputs], "windows", lambda: _split(system, outputs))
+        self._split = cached_for([system, outputs], "windows", lambda: _split(system, outputs))
         starts = {
             node: _snapped(np.maximum(times - length, 0), times, _SAME_TIME * problem.end)
             for node, length in problem.windows.items()

@@ -1,17 +1,22 @@
 """The table of methods. Names, codes, abilities, orders and report phrases all come from it.
 
-It imports no kernel, so that reading a cube does not load Numba.
+So does the choice that "auto" makes. It imports no kernel, so that reading a cube does not load
+Numba.
 """
 
-import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sweepcube import limits
 from sweepcube.expr.calculus import sparse_jacobian
 from sweepcube.expr.expression import TIME, Expr
 from sweepcube.model.system import System
 from sweepcube.solve import nsfd
+from sweepcube.solve.dynamics import FRACTIONAL, ORDINARY, Dynamics
+from sweepcube.solve.loops import Adaptive, FixedStep, Loop
+
+if TYPE_CHECKING:
+    from sweepcube.solve.problem import Problem
 
 Entries = dict[tuple[int, int], Expr]  # of a sparse matrix, by row and column
 
@@ -26,16 +31,36 @@ class Method(NamedTuple):
     # The lanes, in vector registers: more hide latency, fewer fit the cache. It must be a power
     # of two, as LLVM turns other vectors into scalar code.
     registers: int
-    degree: int  # of the polynomial between steps
-    adaptive: bool = False  # it takes `rtol`; the others take `step`
-    caputo: bool = False  # it solves orders below 1
-    events: Literal["", "parameters", "states"] = ""  # what they may set; "states" includes both
-    loop: str = ""  # its own kernel, where the shared loop over steps does not serve
-    most_steps: float = math.inf
+    degree: int = 1  # of the polynomial between steps
+    dynamics: Dynamics = ORDINARY  # the kind of equation that it is written for
+    loop: Loop = Adaptive()
+    takes_events: bool = True
+    noise: float = 1e-13  # its error in a state that has decayed, as a share of the largest start
     # From the rates and the states to a matrix of further expressions that its kernel evaluates.
     program: Callable[[Sequence[Expr], Sequence[Expr]], Entries] | None = None
     # Refuses a model, with these parameter values, that breaks what the method assumes.
     check: Callable[[System, Mapping[str, float]], None] | None = None
+    # Whether "auto" may try it first for a problem of its dynamics, and whether it may use it for
+    # the runs that prove stiff. Of several such methods, "auto" takes the last in the table.
+    first_if: Callable[["Problem"], bool] = lambda problem: False
+    stiff_if: Callable[["Problem"], bool] = lambda problem: False
+
+
+def _suits_high_order(problem: "Problem") -> bool:
+    """Whether dop853 is reliable for a problem, and quicker than dopri5."""
+    settings, switches = problem.settings, problem.switches
+    # Dense output and a cap on the step both take away from its long steps.
+    hampered = problem.outputs.need_interior or switches.free_time or settings.max_step
+    # Its error estimate is unreliable across a jump that is not located.
+    return not switches.free_jumps and settings.rtol < (3e-8 if hampered else 3e-5)
+
+
+def _is_large_or_tight(problem: "Problem") -> bool:
+    """Whether rodas4 would need many times the work of radau.
+
+    Otherwise it takes well under a millisecond, and "auto" keeps it, so stored sweeps extend alike.
+    """
+    return len(problem.system.states) >= 15 or problem.settings.rtol < 5e-9
 
 
 def _jacobian(rates: Sequence[Expr], states: Sequence[Expr]) -> Entries:
@@ -52,6 +77,7 @@ def _next_state(rates: Sequence[Expr], states: Sequence[Expr]) -> Entries:
     return {(i, 0): entry for i, entry in enumerate(nsfd.next_state(rates, states))}
 
 
+_HISTORY_ERROR = 3e-8  # of the Caputo methods on a grid
 _HAIRER = "Hairer, Nørsett and Wanner (1993). Solving Ordinary Differential Equations I. Springer."
 _WANNER = "Hairer and Wanner (1996). Solving Ordinary Differential Equations II. Springer."
 _DIETHELM = (
@@ -59,7 +85,7 @@ _DIETHELM = (
     "of fractional differential equations. Nonlinear Dynamics 29, 3-22."
 )
 
-# Cubes store a method as its position in METHOD_NAMES, so new ones go at the end.
+# Cubes store a method as its position in `method_names()`, so new ones go at the end.
 METHODS = {
     "dopri5": Method(
         "ode.runge_kutta:prepare_dopri5",
@@ -68,8 +94,7 @@ METHODS = {
         source=_HAIRER,
         registers=2,
         degree=4,
-        adaptive=True,
-        events="states",
+        first_if=lambda problem: True,
     ),
     "dop853": Method(
         "ode.runge_kutta:prepare_dop853",
@@ -78,8 +103,7 @@ METHODS = {
         source=_HAIRER,
         registers=2,
         degree=7,
-        adaptive=True,
-        events="states",
+        first_if=_suits_high_order,
     ),
     "rodas4": Method(
         "ode.rosenbrock:prepare",
@@ -88,9 +112,8 @@ METHODS = {
         source=_WANNER,
         registers=1,
         degree=3,
-        adaptive=True,
-        events="states",
         program=_derivatives,
+        stiff_if=lambda problem: True,
     ),
     "abm": Method(
         "caputo.pece:prepare",
@@ -99,10 +122,10 @@ METHODS = {
         "the history as a sum of exponentials",
         source=_DIETHELM,
         registers=2,
-        degree=1,
-        caputo=True,
-        events="parameters",
-        most_steps=limits.STEPS,
+        dynamics=FRACTIONAL,
+        loop=FixedStep(),
+        noise=_HISTORY_ERROR,
+        first_if=lambda problem: True,
     ),
     "abm-direct": Method(
         "caputo.pece:prepare_direct",
@@ -110,10 +133,9 @@ METHODS = {
         phrase="the fractional Adams-Bashforth-Moulton method {source} at a step of {step}",
         source=_DIETHELM,
         registers=1,
-        degree=1,
-        caputo=True,
-        events="parameters",
-        most_steps=limits.DIRECT_STEPS,
+        dynamics=FRACTIONAL,
+        loop=FixedStep(limits.DIRECT_STEPS),
+        noise=_HISTORY_ERROR,
     ),
     "abm-implicit": Method(
         "caputo.trapezoid:prepare",
@@ -122,10 +144,9 @@ METHODS = {
         source="Garrappa (2015). Trapezoidal methods for fractional differential equations. "
         "Mathematics and Computers in Simulation 110, 96-112.",
         registers=1,
-        degree=1,
-        caputo=True,
-        events="parameters",
-        most_steps=limits.STEPS,
+        dynamics=FRACTIONAL,
+        loop=FixedStep(),
+        noise=_HISTORY_ERROR,
         program=_jacobian,
     ),
     "nsfd": Method(
@@ -135,14 +156,14 @@ METHODS = {
         source="Mickens (1994). Nonstandard Finite Difference Models of Differential Equations. "
         "World Scientific.",
         registers=2,
-        degree=1,
-        most_steps=limits.STEPS,
+        loop=FixedStep(),
         program=_next_state,
         check=nsfd.check_gain_and_loss,
+        takes_events=False,
     ),
     "collocation": Method(
         "caputo.collocation.memory:prepare",
-        loop="caputo.collocation.loop:solve",
+        loop=Adaptive("caputo.collocation.loop:solve", switch_share=5e-3),
         order=lambda a: 5 + a,
         phrase="adaptive collocation at five Radau nodes {source}, with the history as a sum of "
         "exponentials, at a relative tolerance of {rtol}",
@@ -150,10 +171,10 @@ METHODS = {
         "Differential Equations. Cambridge University Press.",
         registers=2,
         degree=5,
-        adaptive=True,
-        caputo=True,
-        events="parameters",
+        dynamics=FRACTIONAL,
         program=_jacobian,
+        first_if=lambda problem: not problem.settings.step,
+        stiff_if=lambda problem: True,
     ),
     "radau": Method(
         "ode.radau:prepare",
@@ -162,11 +183,16 @@ METHODS = {
         source=_WANNER,
         registers=1,
         degree=5,
-        adaptive=True,
-        events="states",
         program=_jacobian,
+        stiff_if=_is_large_or_tight,
     ),
 }
-# By their codes. "none" is for outputs that need no time, and "external" for those computed
-# elsewhere. It keeps the code 9, so later solvers follow it.
-METHOD_NAMES = ("none", *list(METHODS)[:8], "external", *list(METHODS)[8:])
+
+
+def method_names() -> list[str]:
+    """The names that a cube's `method` can have, by their codes.
+
+    "none" is for outputs that need no time, and "external" for those computed elsewhere. That one
+    keeps the code 9, so later solvers follow it.
+    """
+    return ["none", *list(METHODS)[:8], "external", *list(METHODS)[8:]]

@@ -6,21 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube import limits
+from sweepcube.compile.reuse import cached_for
 from sweepcube.errors import InputError, at_key
-from sweepcube.expr.expression import ONE, Expr, names_in, symbol, walk
+from sweepcube.expr.expression import Expr, symbol, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.switches import Switches, locate_switches
 from sweepcube.model.events import triggered
 from sweepcube.model.outputs import FLOW_TOTALS, Outputs
 from sweepcube.model.system import System
 from sweepcube.notices import Notice
+from sweepcube.solve.dynamics import Dynamics, dynamics_of
 from sweepcube.solve.methods import METHODS, Method
-from sweepcube.solve.settings import SolverSection, count_steps
-
-# From so many states on, or below this rtol, rodas4 needs many times the work of radau. Short of
-# that it takes well under a millisecond, and "auto" stays with it, so stored sweeps extend alike.
-_MANY_STATES, _TIGHT = 15, 5e-9
+from sweepcube.solve.settings import SolverSection
 
 
 @dataclass(frozen=True)
@@ -34,47 +31,42 @@ class Problem:
     end: float
     saved_times: np.ndarray
     settings: SolverSection
-    caution: float = (
-        1.0  # below 1, it shortens the adaptive steps that the tolerance does not limit
-    )
-    depth: float = 1.0  # a factor on the automatic atols
+    step_limit_factor: float = 1.0  # below 1, it shortens the steps that rtol does not limit
+    atol_factor: float = 1.0  # multiplies the automatic atols
 
     @property
-    def fractional(self) -> bool:
-        """Whether any run may have an order below 1."""
-        orders = self.system.orders.values()
-        return any(order is not ONE and self.fixed.get(order.value) != 1 for order in orders)
+    def dynamics(self) -> Dynamics:
+        """The kind of its equations."""
+        return dynamics_of(self.system, self.fixed)
 
-    @property
+    @cached_property
     def method(self) -> str:
         """The method that tries each run first."""
-        settings = self.settings
-        if settings.method != "auto":
-            return settings.method
-        if self.fractional:
-            return "abm" if settings.step else "collocation"
-        if self.switches.free_jumps:  # across which the error estimate of dop853 is unreliable
-            return "dopri5"
-        # Dense output and a cap on the step both take away from dop853's long steps.
-        hampered = self.outputs.need_interior or self.switches.free_time or settings.max_step
-        return "dop853" if settings.rtol < (3e-8 if hampered else 3e-5) else "dopri5"
+        if self.settings.method != "auto":
+            return self.settings.method
+        return next(name for name, method in self._own_methods() if method.first_if(self))
 
     @property
     def stiff_method(self) -> str:
         """The method with which "auto" solves again the runs that its first one fails."""
-        if self.fractional:
-            return "collocation"
-        small = len(self.system.states) < _MANY_STATES
-        return "rodas4" if small and self.settings.rtol >= _TIGHT else "radau"
+        return next(name for name, method in self._own_methods() if method.stiff_if(self))
+
+    def _own_methods(self) -> list[tuple[str, Method]]:
+        """The methods that are written for its dynamics, from the last in the table."""
+        dynamics = self.dynamics
+        return [(name, m) for name, m in reversed(METHODS.items()) if m.dynamics == dynamics]
 
     @property
     def fixed_step(self) -> bool:
         """Whether it is solved on a grid of equal steps."""
-        return not METHODS[self.method].adaptive
+        return METHODS[self.method].loop.setting == "step"
 
-    @cached_property
+    @property
     def switches(self) -> Switches:
         """Where the rates, the outputs' integrands and the events' conditions jump or bend."""
+        return cached_for([self.system, self.outputs], "switches", self._locate_switches)
+
+    def _locate_switches(self) -> Switches:
         integrands = [node.args[0] for node in self.outputs.nodes() if node.op in FLOW_TOTALS]
         changing = set(map(symbol, [*self.system.states, *self.system.event_parameters]))
         conditions = [event.condition for event in triggered(self.system.events)]
@@ -103,21 +95,17 @@ class Problem:
 
     def check(self) -> None:
         """Refuse a method, a step or a window that does not suit the model."""
-        method, step, _ = METHODS[self.method], self.settings.step, self.windows
+        method, system, _ = METHODS[self.method], self.system, self.windows
+        self.dynamics.check(system, self.method, method.dynamics)
+        method.loop.check(self)
         with at_key("solver", "method", self.method):
-            if self.fractional and not method.caputo:
+            ignored = system.events and not method.takes_events
+            if ignored or method.dynamics.barred_targets(system):
                 raise InputError(
-                    "this method is for ordinary equations, and the model's Caputo order is not "
-                    'fixed at 1. Use "auto", or set the order to 1.'
+                    'these [[events]] need an adaptive method for ordinary equations. Use "auto".'
                 )
-        if self.system.events:
-            self._check_events(method)
-        if method.check is not None:
-            with at_key("solver", "method", self.method):
-                method.check(self.system, {**self.system.parameters, **self.fixed})
-        if not method.adaptive and step is not None:
-            with at_key("solver", "step", step):
-                count_steps(self.end, step, method.most_steps)
+            if method.check is not None:
+                method.check(system, {**system.parameters, **self.fixed})
 
     def unused_settings(self) -> list[str]:
         """The texts of `setting_notices`."""
@@ -138,38 +126,6 @@ class Problem:
             return []
         return [Notice("unused-setting", f"{text}.")]
 
-    def _check_events(self, method: Method) -> None:
-        targets = [name for event in self.system.events for name in event.values]
-        states = [name for name in targets if name in self.system.rates]
-        for order in set(targets) & set(names_in(self.system.orders.values())):
-            raise InputError(
-                f"an event sets {order}, which is a Caputo order, and an order cannot change "
-                "during a run. Remove that from [[events]]."
-            )
-        if states and self.fractional:
-            raise InputError(
-                f"an event sets the state {states[0]}, and a state of a Caputo model cannot jump, "
-                "as it is the integral of its whole past. Let the event set a rate instead."
-            )
-        triggers = triggered(self.system.events)
-        if len(triggers) > limits.TRIGGERED_EVENTS:
-            raise InputError(
-                f"a model may have at most {limits.TRIGGERED_EVENTS:,} events with `when`, not "
-                f"{len(triggers):,}. Merge some of them, or use `at` where the time is known."
-            )
-        if triggers and not method.adaptive:
-            chosen = self.settings.method == "auto"
-            raise InputError(
-                f"{self.method} has a fixed step, so it cannot locate the event "
-                f"{triggers[0].label}. "
-                + ("Remove [solver] step." if chosen else 'Use method = "auto", with no step.')
-            )
-        if not method.events or (states and method.events != "states"):
-            with at_key("solver", "method", self.method):
-                raise InputError(
-                    'these [[events]] need an adaptive method for ordinary equations. Use "auto".'
-                )
-
 
 class Solution(NamedTuple):
     """The outputs of some runs."""
@@ -177,7 +133,7 @@ class Solution(NamedTuple):
     scalars: np.ndarray  # (output, run)
     paths: np.ndarray  # (output, run, time)
     status: np.ndarray
-    method: np.ndarray  # positions in METHOD_NAMES
+    method: np.ndarray  # positions in `method_names()`
 
     def put(self, runs: np.ndarray, other: "Solution") -> None:
         """Replace some runs by those of another solution."""

@@ -12,8 +12,8 @@ from sweepcube.model.events import triggered
 from sweepcube.model.outputs import Outputs
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem
-from sweepcube_kernels.segments import FLIPS_WITHIN
 from sweepcube_kernels.status import NAMES
+from sweepcube_kernels.stepping import FLIPS_WITHIN
 
 _STEPS_PER_FIRING = 50  # with fewer, it is the events that have used up the steps
 _ENDLESS = (
@@ -33,7 +33,7 @@ def blame_events(status: str, problem: Problem, row: Callable[[], np.ndarray] | 
     bare = replace(problem, outputs=Outputs({}, {}))
     fallback = [problem.stiff_method] if problem.settings.method == "auto" else []
     for method in [problem.method, *fallback]:
-        solution, frame, queue = Integrator(bare, method).solve_with_memory(
+        solution, frame, [queue] = Integrator(bare, method).solve_with_memory(
             {symbol(name): value for name, value in values.items()}, 1
         )
         if NAMES[solution.status[0]] == status:

@@ -1,6 +1,5 @@
 """The [time] and [solver] tables."""
 
-import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -10,11 +9,10 @@ from pydantic import PlainSerializer, PlainValidator, WrapValidator
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.sections import Count, Positive, Section, as_number, one_of
+from sweepcube.solve.loops import DEFAULT_MAX_STEPS, count_steps
 from sweepcube.solve.methods import METHODS
 
 TIGHTEST_RTOL = 1e-13
-# Where t enters other than through switches, at least this many, so that a pulse is noticed.
-STEPS_IN_FREE_TIME = 256
 
 
 def _as_rtol(value: Any) -> float:
@@ -46,7 +44,7 @@ class SolverSection(Section):
     rtol: Annotated[Any, PlainValidator(_as_rtol)] = 1e-6
     atol: Annotated[Any, PlainValidator(_as_atol)] = None
     max_step: Positive = None
-    max_steps: Count = 100_000
+    max_steps: Count = DEFAULT_MAX_STEPS
     check: Annotated[bool, WrapValidator(_as_check), PlainSerializer(lambda value: value)] = True
 
 
@@ -68,14 +66,3 @@ class TimeSection(Section):
         # Rounded so that cube.sel(time=0.3) finds 3 * 0.1.
         times = [float(f"{k * self.interval:.15g}") for k in range(count)]
         return np.array([*times, self.end])
-
-
-def count_steps(end: float, step: float, limit: float = math.inf) -> int:
-    """The fewest equal steps, none longer than `step`, that reach `end`."""
-    ratio = end / step * (1 - 1e-12)  # 0.07 / 0.01 is 7.000000000000001
-    if ratio > limit:
-        raise InputError(
-            f"that makes {ratio:.3g} steps up to t = {end:g}, and the limit is {limit:,}. "
-            "Make it larger."
-        )
-    return max(math.ceil(ratio), 1)

@@ -5,7 +5,7 @@ import threading
 import numpy as np
 
 from sweepcube.compile.function import Function, Values, select_runs
-from sweepcube.compile.programs import finished
+from sweepcube.compile.reductions import with_validity_flag
 from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.expr.expression import symbol
 from sweepcube.solve.incidence import Windows
@@ -41,7 +41,7 @@ class Solver:
         if problem.outputs.need_time:
             self._integrator = Integrator(problem, problem.method)
         else:
-            self._function = Function(finished(list(problem.outputs.scalars.values())))
+            self._function = Function(with_validity_flag(list(problem.outputs.scalars.values())))
 
     def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
         """Solve runs with these values, on (parameter, run). Failed runs get NaN outputs."""
@@ -74,13 +74,11 @@ class Solver:
         for sliding, statuses in ((False, _MAY_BE_STIFF), (True, _MAY_SLIDE)):
             again = np.flatnonzero(np.isin(solution.status, statuses))
             if len(again) and (fallback := self._fallback(sliding)):
-                first, second = (
-                    solution.status[again],
-                    fallback.solve(select_runs(values, again), len(again)),
-                )
-                # Where neither succeeds, these are the better explanation.
-                kept = (second.status != 0) & (sliding | (first == NOT_FINITE))
-                second.status[kept] = first[kept]
+                first = solution.status[again]
+                second = fallback.solve(select_runs(values, again), len(again))
+                # Where neither succeeds, the first status of these runs explains more.
+                explained = (second.status != 0) & (sliding | (first == NOT_FINITE))
+                second.status[explained] = first[explained]
                 solution.put(again, second)
         return solution
 

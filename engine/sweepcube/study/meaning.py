@@ -74,7 +74,7 @@ def flow_integrals(plan: Plan) -> Iterator[Notice]:
     """
     problem = plan.problem
     integrals = [node for node in problem.outputs.nodes() if node.op == "integral"]
-    if not integrals or not problem.fractional:
+    if not integrals or not problem.dynamics.has_memory:
         return
     system = problem.system
     lowest = {**problem.fixed, **{f.name: f.reach(1)[0] for f in plan.cases.factors}}

@@ -57,14 +57,11 @@ def make_fast_history(order_of: np.ndarray, modes: Modes, width: int) -> FastHis
         decays=np.exp(-modes.rates),
         chebyshev=modes.coefficients.copy(),
         running=LaneArray.zeros(states, count, width),
-        predictor=LaneArray.zeros(sums.orders, count, width),
-        corrector=LaneArray.zeros(sums.orders, count, width),
-        excess=LaneArray.zeros(sums.orders, count, width),
         alive=np.zeros(1, dtype=np.int64),
         total_excess=LaneArray.zeros(2, sums.orders, width),
         ahead=LaneArray.zeros(2, states, width),
-        first_slope=LaneArray.zeros(states, width),
-        previous_slope=LaneArray.zeros(states, width),
+        **LaneArray.several(("predictor", "corrector", "excess"), sums.orders, count, width),
+        **LaneArray.several(("first_slope", "previous_slope"), states, width),
     )
 
 

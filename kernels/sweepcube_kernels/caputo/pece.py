@@ -18,7 +18,7 @@ from sweepcube_kernels.caputo.modes import fit_modes
 from sweepcube_kernels.caputo.weights import NEW_POINT
 from sweepcube_kernels.fixed_step import advance, start
 from sweepcube_kernels.frame import Frame, fail
-from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.method import Maker, MethodSetup
 from sweepcube_kernels.options import helper, implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, splat, sqrt
@@ -40,16 +40,16 @@ class Pece(NamedTuple):
     nudged: LaneArray
 
 
-def prepare(task: Task) -> Maker:
+def prepare(setup: MethodSetup) -> Maker:
     """The method with its history as a sum of exponentials."""
-    modes = fit_modes(task.steps)
-    return lambda frame: _allocate(make_fast_history(task.order_of, modes, task.width), frame)
+    modes = fit_modes(setup.steps)
+    return lambda frame: _allocate(make_fast_history(setup.order_of, modes, setup.width), frame)
 
 
-def prepare_direct(task: Task) -> Maker:
+def prepare_direct(setup: MethodSetup) -> Maker:
     """The method with every past slope kept."""
     return lambda frame: _allocate(
-        make_direct_history(task.order_of, task.steps, task.width), frame
+        make_direct_history(setup.order_of, setup.steps, setup.width), frame
     )
 
 

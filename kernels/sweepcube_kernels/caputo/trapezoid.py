@@ -18,7 +18,7 @@ from sweepcube_kernels.caputo.modes import fit_modes
 from sweepcube_kernels.caputo.weights import NEW_POINT, PREDICTOR
 from sweepcube_kernels.fixed_step import advance, start
 from sweepcube_kernels.frame import Frame, fail
-from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.method import Maker, MethodSetup
 from sweepcube_kernels.options import helper, implements
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import any_lane, larger, splat, where
@@ -49,17 +49,15 @@ class Trapezoid(NamedTuple):
     largest: LaneArray
 
 
-def prepare(task: Task) -> Maker:
+def prepare(setup: MethodSetup) -> Maker:
     """The method with its history as a sum of exponentials."""
-    modes, size, width = fit_modes(task.steps), len(task.rhs.stores), task.width
-    pattern = pattern_of(task.places, len(task.order_of))
+    modes, size, width = fit_modes(setup.steps), setup.size, setup.width
+    pattern = pattern_of(setup.places, len(setup.order_of))
 
     def make(frame: Frame) -> tuple[Trapezoid, Frame]:
-        history = make_fast_history(task.order_of, modes, width)
-        jacobian, factors = (
-            LaneArray.zeros(len(task.places) + 1, width),
-            LaneArray.zeros(1, len(pattern.columns), width),
-        )
+        history = make_fast_history(setup.order_of, modes, width)
+        jacobian = LaneArray.zeros(len(setup.places) + 1, width)
+        factors = LaneArray.zeros(1, len(pattern.columns), width)
         update, largest = (LaneArray.zeros(size, width) for _ in range(2))
         return Trapezoid(history, jacobian, pattern, factors, update, largest), frame
 
@@ -72,10 +70,10 @@ def _newton(method: Trapezoid, sums: Sums, frame: Frame, known: LaneArray, weigh
     y, update = frame.y_new, method.update
     for i in range(frame.states):
         y[i] = frame.y[i]
-    open_ = frame.status[0] == SUCCESS
+    unsettled = frame.status[0] == SUCCESS
     for iteration in range(_MOST_ITERATIONS):
         call(frame.programs.rhs, frame.time, y, frame.constants, frame.slope)
-        if not any_lane(open_):
+        if not any_lane(unsettled):
             break
         call(frame.programs.method, frame.time, y, frame.constants, method.jacobian)
         for position in range(frame.states):
@@ -90,15 +88,14 @@ def _newton(method: Trapezoid, sums: Sums, frame: Frame, known: LaneArray, weigh
         for i in range(frame.states if iteration >= _PATIENCE else 0):
             noise = larger(1e-14 * method.largest[i], noise)
         for i in range(frame.states):
-            y[i] = where(open_, y[i] + update[i], y[i])
-            excess = larger(
-                abs(update[i]) - _TOLERANCE * larger(abs(y[i]), method.largest[i]), excess
-            )
+            y[i] = where(unsettled, y[i] + update[i], y[i])
+            size = larger(abs(y[i]), method.largest[i])
+            excess = larger(abs(update[i]) - _TOLERANCE * size, excess)
         excess -= noise
         # A root past a sign change of the determinant is not the one that small steps reach.
-        fail(frame.status, open_ & ~(excess > 0.0) & ~regular, UNSTABLE)
-        open_ &= excess > 0.0
-    fail(frame.status, open_, NO_CONVERGENCE)
+        fail(frame.status, unsettled & ~(excess > 0.0) & ~regular, UNSTABLE)
+        unsettled &= excess > 0.0
+    fail(frame.status, unsettled, NO_CONVERGENCE)
     for i in range(frame.states):
         method.largest[i] = larger(abs(y[i]), method.largest[i])
 

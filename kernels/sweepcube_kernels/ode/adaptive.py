@@ -7,24 +7,16 @@ times, and just after a latched condition flips.
 PI step control: Hairer and Wanner, Solving Ordinary Differential Equations II, IV.2.
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from sweepcube_kernels.floors import follow_regrowth, release_sudden, release_zeros, set_floors
-from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels import reductions, stepping
+from sweepcube_kernels.floors import release_sudden
+from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import inlined, kernel
-from sweepcube_kernels.reductions import (
-    Observer,
-    close_step,
-    finish_runs,
-    interior_lanes,
-    reset,
-    search_interior,
-    time_to_flip,
-)
-from sweepcube_kernels.segments import count_flips, cross_switch, overshoot_allowed
+from sweepcube_kernels.reductions import Observer
 from sweepcube_kernels.simd.arrays import width_of
 from sweepcube_kernels.simd.lanes import (
     Lanes,
@@ -36,32 +28,17 @@ from sweepcube_kernels.simd.lanes import (
     splat,
     where,
 )
-from sweepcube_kernels.status import NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, SUCCESS, UNSTABLE
-from sweepcube_kernels.triggers import EventQueue, clear_queue
+from sweepcube_kernels.status import NOT_FINITE, STEP_TOO_SMALL, SUCCESS, UNSTABLE
+from sweepcube_kernels.stepping import RESOLUTION, Control, locate_flip, overshoot_allowed
+from sweepcube_kernels.triggers import EventQueue
 
 _SAFETY = 0.9
 # Weighing in the previous error keeps the step from swinging about the limit of stability.
 _PRESENT, _PAST = 0.7, 0.3
-_SMALLEST_STEP = 4e-15  # as a share of t: a few units in its last place
 _STIFF_VOTES = 16
 # With fewer steps to go, an explicit method is still the cheaper one. In its first steps a run may
 # only be passing through a fast phase, so it takes more.
 _STIFF_STEPS_LEFT, _EARLY_STEPS_LEFT, _EARLY_STEPS = 1000, 20_000, 128
-
-
-class Control(NamedTuple):
-    """What the user asks of the steps."""
-
-    rtol: float
-    atol: float  # negative: chosen for each run from its initial state
-    depth: float  # a factor on the atols that are so chosen
-    max_step: float
-    caution: float  # below 1, the share of each limit on the step, a segment's length too, to use
-    regrowing: np.ndarray  # for each state: once it has been large, no value is negligible
-    max_steps: int
-    per_switch: float  # further steps for each switch at a known time that a run has reached
-    most_steps: int  # with all of those
-    leave_if_stiff: bool
 
 
 def attempt_step(method: Any, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
@@ -85,64 +62,27 @@ def _first_step(frame: Frame) -> Lanes:
     return larger(h, 1e-9 * frame.end)
 
 
-@inlined
-def follow_regrowing(frame: Frame, control: Control, lanes: Mask) -> None:
-    """Update the atol of each state that may grow back."""
-    for i in range(frame.states):
-        if control.regrowing[i]:
-            follow_regrowth(frame, i, control.rtol, lanes)
-
-
-@inlined
-def within_limit(frame: Frame, control: Control, attempt: int, allowed: Lanes, lanes: Mask) -> Mask:
-    """Fail the runs that have used up their steps, and return the others."""
-    spent = smaller(allowed, float(control.most_steps)) <= float(attempt)
-    fail(frame.status, lanes & spent, STEP_LIMIT)
-    return lanes & ~spent
-
-
-@inlined
-def longest_step(frame: Frame, control: Control, segment: Lanes) -> Lanes:
-    """The limit on the steps in a segment of this length."""
-    longest = smaller(frame.longest_step[0], control.max_step)
-    return control.caution * smaller(segment, longest) if control.caution < 1.0 else longest
-
-
 @kernel
 def solve_adaptive(
     method: Any, control: Control, frame: Frame, observer: Observer, batch: Batch, queue: EventQueue
 ) -> None:
     """Solve every run of the batch."""
     for first in range(0, len(batch.status), width_of(frame.y)):
-        begin_runs(frame, batch, first)
-        reset(observer, frame)
-        if queue.events:
-            clear_queue(queue)
-        set_floors(frame, control.rtol, control.atol, control.depth)
-        t = stop = proposal = longest = forced = stiff_votes = flips = flips_since = splat(
-            frame.y, 0.0
-        )
+        at_switch = stepping.begin_group(frame, control, observer, queue, batch, first)
+        t = proposal = forced = stiff_votes = splat(frame.y, 0.0)
         growth, previous, to_flip = splat(t, 10.0), splat(t, 1.0), splat(t, np.inf)
-        allowed = splat(t, float(control.max_steps))
-        frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
-        at_switch = frame.status[0] == SUCCESS
 
         for attempt in range(control.most_steps + 1):
             if any_lane(at_switch):
-                allowed += where(at_switch & (t >= stop) & (t > 0.0), control.per_switch, 0.0)
-                stop = cross_switch(frame, observer, queue, t, stop, at_switch)
-                longest = where(at_switch, longest_step(frame, control, stop - t), longest)
-                release_zeros(frame, at_switch)
+                stepping.start_segment(frame, control, observer, queue, t, at_switch)
             if attempt == 0:
                 proposal = _first_step(frame)
-            active = (frame.status[0] == SUCCESS) & (t < frame.end)
-            if attempt >= control.max_steps:
-                active = within_limit(frame, control, attempt, allowed, active)
+            active = stepping.within_limit(frame, control, attempt, t < frame.end)
             if not any_lane(active):
                 break
 
-            floor = larger(_SMALLEST_STEP * t, 1e-30 * frame.end)
-            natural = smaller(proposal, longest)
+            floor = larger(RESOLUTION * t, 1e-30 * frame.end)
+            natural, stop = smaller(proposal, frame.step_limit[0]), frame.stop[0]
             h = larger(smaller(natural, to_flip), floor)
             lands = t + smaller(1.01 * h, larger(to_flip, h)) >= stop
             t_new = where(active, where(lands, stop, t + h), t)
@@ -173,29 +113,23 @@ def solve_adaptive(
 
             flipped = too_far = accept & ~accept
             to_flip = splat(t, np.inf)
-            if any_lane(accept & interior_lanes(observer, frame, h, True)):
+            if any_lane(accept & reductions.interior_lanes(observer, frame, h, True)):
                 build_dense(method, frame, h)
-                if observer.conditions:  # a step that runs far past a flip is taken again, up to it
-                    flip = time_to_flip(observer, frame, t, h, accept)
+                if observer.conditions:
                     slack = overshoot_allowed(frame, queue, natural, control.rtol, 2.0 * floor)
-                    too_far = h - flip > slack
-                    accept &= ~too_far
-                    flipped = accept & (flip <= h)
-                    to_flip = where(too_far, flip + 0.5 * slack, np.inf)
-                    flips, flips_since = count_flips(
-                        frame, queue, t_new, slack, flips, flips_since, flipped
+                    flipped, too_far, to_flip = locate_flip(
+                        frame, observer, queue, t, h, slack, accept
                     )
-                search_interior(observer, frame, batch, first, t, h, accept)
-            close_step(observer, frame, t_new, accept, True)
+                    accept &= ~too_far
+                reductions.search_interior(observer, frame, batch, first, t, h, accept)
+            reductions.close_step(observer, frame, t_new, accept, True)
             for i in range(frame.size):
                 frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
                 frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
             if attempt % 4 == 0:  # a fall to atol takes far more steps
-                follow_regrowing(frame, control, active)
+                stepping.follow_regrowing(frame, control, active)
             t = where(accept, t_new, t)
-            at_switch = accept & lands | flipped
-            if not (frame.programs.jump or queue.events):
-                at_switch &= t < frame.end
+            at_switch = stepping.at_next_switch(frame, queue, t, accept & lands | flipped)
 
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
             factor = _SAFETY * rough_power(bounded, -0.5 * _PRESENT * method.exponent)
@@ -207,4 +141,4 @@ def solve_adaptive(
             proposal = where(cut_short, larger(resized, proposal), resized)
             growth = where(accept, 6.0, 1.0)
 
-        finish_runs(observer, frame, batch, first)
+        reductions.finish_runs(observer, frame, batch, first)

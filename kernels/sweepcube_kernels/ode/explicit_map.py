@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from sweepcube_kernels.fixed_step import advance, start
 from sweepcube_kernels.frame import Frame, fail
-from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.method import Maker, MethodSetup
 from sweepcube_kernels.options import implements
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.program import call
@@ -20,9 +20,9 @@ class ExplicitMap(NamedTuple):
     result: LaneArray
 
 
-def prepare(task: Task) -> Maker:
+def prepare(setup: MethodSetup) -> Maker:
     """The method needs only space for its program's result."""
-    return lambda frame: (ExplicitMap(LaneArray.zeros(frame.states + 1, task.width)), frame)
+    return lambda frame: (ExplicitMap(LaneArray.zeros(frame.states + 1, setup.width)), frame)
 
 
 @implements(start, ExplicitMap)

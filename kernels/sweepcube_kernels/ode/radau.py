@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.method import Maker, MethodSetup
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.ode.radau_tables import (
     FROM_STAGES,
@@ -42,7 +42,7 @@ _SETTLED = 0.03  # Newton's remaining error, as a share of the tolerance
 _SLOW_RATE = 0.3  # of Newton's method: the step does not grow past it
 _NOT_CONVERGED = 1e6  # as a squared error, which the step control answers with 0.4 of the step
 _FURTHEST = 8.0  # in lengths of the last step: how far its polynomial is followed
-_AT_START = 0.4  # the defect there overstates the error six times
+_AT_START = 0.4  # the weight of the defect at the start, which overstates the error six times
 
 
 class Radau(NamedTuple):
@@ -61,24 +61,21 @@ class Radau(NamedTuple):
     per_tolerance: LaneArray
 
 
-def prepare(task: Task) -> Maker:
-    """The pattern of the factors is found once, for all runs."""
-    size, width = len(task.rhs.stores), task.width
-    pattern = pattern_of(task.places, size)
+def prepare(setup: MethodSetup) -> Maker:
+    """Prepare the method. The pattern of the factors is found once, for all runs."""
+    size, width = setup.size, setup.width
+    pattern = pattern_of(setup.places, size)
 
     def make(frame: Frame) -> tuple[Radau, Frame]:
         method = Radau(
             exponent=1 / (STAGES + 1),
             pattern=pattern,
-            jacobian=LaneArray.zeros(len(task.places) + 1, width),
+            jacobian=LaneArray.zeros(len(setup.places) + 1, width),
             factors=LaneArray.zeros(STAGES * len(pattern.columns), width),
-            values=LaneArray.zeros(STAGES, size, width),
-            slopes=LaneArray.zeros(STAGES, size, width),
-            transformed=LaneArray.zeros(STAGES * size, width),
-            updates=LaneArray.zeros(STAGES * size, width),
-            powers=LaneArray.zeros(STAGES * size, width),
             last=LaneArray.zeros(2, width),
             per_tolerance=LaneArray.zeros(size, width),
+            **LaneArray.several(("values", "slopes"), STAGES, size, width),
+            **LaneArray.several(("transformed", "updates", "powers"), STAGES * size, width),
         )
         return method, frame
 
@@ -154,27 +151,28 @@ def _weigh(method: Radau, frame: Frame, rtol: float) -> None:
 
 @inlined
 def _solve_stages(
-    method: Radau, frame: Frame, t: Lanes, h: Lanes, rtol: float, open_: Mask
+    method: Radau, frame: Frame, t: Lanes, h: Lanes, rtol: float, unsettled: Mask
 ) -> tuple[Lanes, Lanes]:
     """Returns 0, _NOT_CONVERGED or NaN; and the rate at which the last updates fell."""
     outcome, rate, before = splat(h, _NOT_CONVERGED), splat(h, 0.0), splat(h, np.inf)
+    rhs = frame.programs.rhs
     for iteration in range(_MOST_ITERATIONS):
         if iteration < 2:
             _weigh(method, frame, rtol)
         for j in range(STAGES):
             frame.time[0] = t + NODES[j] * h
-            call(
-                frame.programs.rhs, frame.time, method.values[j], frame.constants, method.slopes[j]
-            )
-        update = _iterate(method, frame.size, h, open_)
-        rate, before = where(open_, update / before, rate), update
+            call(rhs, frame.time, method.values[j], frame.constants, method.slopes[j])
+        update = _iterate(method, frame.size, h, unsettled)
+        rate, before = where(unsettled, update / before, rate), update
         # What is left of the error is about the update times rate / (1 - rate).
         settled = update < max(0.1 * _SETTLED, 0.2 * _ROUND_OFF / max(rtol, _ROUND_OFF))
         if iteration > 0:
             settled |= update * rate < _SETTLED * (1.0 - rate)
-        outcome = where(open_ & settled, 0.0, where(open_ & (update != update), np.nan, outcome))
-        open_ &= ~settled & (rate < (np.inf if iteration < 2 else 0.9))
-        if not any_lane(open_):
+        outcome = where(
+            unsettled & settled, 0.0, where(unsettled & (update != update), np.nan, outcome)
+        )
+        unsettled &= ~settled & (rate < (np.inf if iteration < 2 else 0.9))
+        if not any_lane(unsettled):
             break
     return outcome, rate
 
@@ -182,12 +180,8 @@ def _solve_stages(
 @inlined
 def _estimate_error(method: Radau, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
     """Fill `y_new`, `slope_new` and the polynomial, and return the squared error."""
-    point, at_start, inside, slope = (
-        method.values[0],
-        method.slopes[0],
-        method.slopes[1],
-        method.slopes[2],
-    )
+    point = method.values[0]
+    at_start, inside, slope = method.slopes[0], method.slopes[1], method.slopes[2]
     for i in range(frame.size):
         powers = rows_from(method.powers, STAGES * i)
         _transform(powers, TO_POWERS, rows_from(method.transformed, STAGES * i))

@@ -12,7 +12,7 @@ import numpy as np
 
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.linear import finite_or_zero
-from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.method import Maker, MethodSetup
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.options import implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
@@ -99,24 +99,22 @@ class Rosenbrock(NamedTuple):
     error: LaneArray
 
 
-def prepare(task: Task) -> Maker:
-    """Where anything is read between the steps, the dense output is held to the tolerance too."""
-    size, width, places = len(task.rhs.stores), task.width, task.places
+def prepare(setup: MethodSetup) -> Maker:
+    """Prepare the method. If anything is read between steps, it checks its dense output too."""
+    size, width, places = setup.size, setup.width, setup.places
     pattern, by_time = pattern_of(places, size), np.full(size, len(places), dtype=np.uint32)
     by_time[places[places[:, 1] == size, 0]] = np.flatnonzero(places[:, 1] == size)
 
     def make(frame: Frame) -> tuple[Rosenbrock, Frame]:
         method = Rosenbrock(
             exponent=1 / 4,
-            checks_interior=task.interior,
+            checks_interior=setup.interior,
             derivatives=LaneArray.zeros(len(places) + 1, width),
             by_time=by_time,
             pattern=pattern,
             factors=LaneArray.zeros(1, len(pattern.columns), width),
             k=LaneArray.zeros(_STAGES, size, width),
-            trial=LaneArray.zeros(size, width),
-            defect=LaneArray.zeros(size, width),
-            error=LaneArray.zeros(size, width),
+            **LaneArray.several(("trial", "defect", "error"), size, width),
         )
         return method, frame
 

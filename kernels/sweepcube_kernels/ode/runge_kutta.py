@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.method import Maker, MethodSetup
 from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.ode.stage_sums import StageSums, compile_stage_sums, sum_stages
 from sweepcube_kernels.ode.tableaus import Tableau, dop853, dopri5
@@ -40,19 +40,19 @@ class RungeKutta(NamedTuple):
     errors: LaneArray
 
 
-def prepare_dopri5(task: Task) -> Maker:
+def prepare_dopri5(setup: MethodSetup) -> Maker:
     """The Dormand-Prince pair of order 5."""
-    return _prepare(dopri5(), task)
+    return _prepare(dopri5(), setup)
 
 
-def prepare_dop853(task: Task) -> Maker:
+def prepare_dop853(setup: MethodSetup) -> Maker:
     """The Dormand-Prince method of order 8."""
-    return _prepare(dop853(), task)
+    return _prepare(dop853(), setup)
 
 
-def _prepare(tableau: Tableau, task: Task) -> Maker:
-    """The maker moves the frame's states in among the stages, so that one program reads both."""
-    rhs, interior, address_of = task.rhs, task.interior, task.address_of
+def _prepare(tableau: Tableau, setup: MethodSetup) -> Maker:
+    """Prepare a pair. Its maker moves the frame's states in among the stages, for one program."""
+    rhs, interior, address_of = setup.rhs, setup.interior, setup.address_of
     size, stages = len(rhs.stores), len(tableau.c) if interior else tableau.last + 1
     errors = list(tableau.errors if interior else tableau.errors[:2])
     blocks = Blocks(*range(stages, stages + len(Blocks._fields)))
@@ -66,7 +66,7 @@ def _prepare(tableau: Tableau, task: Task) -> Maker:
     )
 
     def make(frame: Frame) -> tuple[RungeKutta, Frame]:
-        k = LaneArray.zeros(blocks.errors + len(errors), size, frame.y.data.shape[1])
+        k = LaneArray.zeros(blocks.errors + len(errors), size, setup.width)
         method = RungeKutta(
             exponent=tableau.exponent,
             stability_limit=tableau.stability_limit,

@@ -66,6 +66,6 @@ def stage_tape(
         stores.append((stage * size + i, slope))
         stores += [(block * size + i, writer.sum(weights, i)) for block, weights in late.items()]
     if stage in (tableau.last - 1, tableau.last):
-        kept = blocks.y_new if stage == tableau.last else blocks.trial
-        stores += enumerate(point, kept * size)
+        block = blocks.y_new if stage == tableau.last else blocks.trial
+        stores += enumerate(point, block * size)
     return writer.tape(stores)

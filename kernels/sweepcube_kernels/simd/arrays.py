@@ -6,6 +6,7 @@ two-dimensional array is indexed as `k[j][i]`. Indices are not checked and do no
 
 import math
 import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,18 @@ class LaneArray:
         address = memory.ctypes.data
         skip = -address % _CACHE_LINE // 8
         return cls(memory[skip : skip + size].reshape(shape), address + 8 * skip)
+
+    @classmethod
+    def several(cls, names: Sequence[str], *shape: int) -> dict[str, "LaneArray"]:
+        """A new array of this shape for each name."""
+        return {name: cls.zeros(*shape) for name in names}
+
+    @classmethod
+    def repeating(cls, values: np.ndarray, width: int) -> "LaneArray":
+        """A new array with a row for each value, which is the same in every lane."""
+        array = cls.zeros(len(values), width)
+        array.data[:] = values[:, None]
+        return array
 
     def __getitem__(self, index: Any) -> Any:
         return LaneArray(self.data[index])

@@ -41,7 +41,7 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[N
         values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
         found = overruns(problem.system, problem.outputs, values, problem.end)
         doubts += [notice._replace(outputs=problem.outputs.names) for notice in found]
-    if problem.windows and problem.fractional:
+    if problem.windows and problem.dynamics.has_memory:
         doubts += _negative_incidence(plan, few())
     if plan.problem.outputs.epidemic_leaves:
         doubts += [*_frozen_rates(plan, few()), *_dwindling(plan, few())]

@@ -1,6 +1,7 @@
 """The accuracy check: a few runs of a sweep, the extremes among them, solved again more finely."""
 
 import math
+import pkgutil
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from sweepcube.solve.accuracy.comparison import (
     shortest_phase,
 )
 from sweepcube.solve.accuracy.verification import GROSS, Verifier
+from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TIGHTEST_RTOL
 from sweepcube.solve.sliding import state_conditions
@@ -54,8 +56,13 @@ def check_sweep(problem: Problem, design: Design, extremes: list[int]) -> Findin
 
 def check_rows(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
     """Check the runs with these values, of which the first `typical` show the outputs' spread."""
-    comparer, verified = Comparer(problem), problem.settings.check == "all"
-    pair = (Verifier(problem) if verified else comparer).solve_pair(rows)
+    return pkgutil.resolve_name(problem.dynamics.accuracy_check)(problem, rows, typical)
+
+
+def compare_with_finer(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
+    """The check of equations without noise, in which each run is compared with a finer one."""
+    comparer, verified = Comparer(problem, evaluator_for), problem.settings.check == "all"
+    pair = (Verifier(problem, evaluator_for) if verified else comparer).solve_pair(rows)
     names = [*problem.outputs.scalars, *problem.outputs.paths]
     # A run that slides is right only to a few tolerances, also where the true values are all equal.
     may_slide = not problem.fixed_step and state_conditions(problem)
@@ -64,13 +71,13 @@ def check_rows(problem: Problem, rows: np.ndarray, typical: int) -> Findings:
     large = {name: e for name, e in errors.items() if e.excess(_OF_SPREAD, _OF_SIZE) > 1}
     shares = comparer.disagreement(pair)
     if large or (not problem.fixed_step and (shares > GROSS).any()):
-        noise = comparer.noise.levels(rows)
+        noise = comparer.noise().levels(rows)
         shares = comparer.disagreement(pair, noise)
         for name, level in zip(names, noise.max(axis=1), strict=True):
             if errors[name].size <= level:
                 large.pop(name, None)
     automatic = not problem.fixed_step and problem.settings.atol is None
-    atol = comparer.noise.needed_atol(rows) if large and automatic else None
+    atol = comparer.noise().needed_atol(rows) if large and automatic else None
     shares[:, pair.fine.status == STEP_LIMIT] = 0  # that says nothing of the coarser solution
     if problem.fixed_step:  # whose error near a zero of an output is always large beside its value
         shares[[name not in large for name in names]] = 0

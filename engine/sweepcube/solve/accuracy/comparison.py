@@ -6,7 +6,7 @@ so the estimate is twice the difference. With a hundredth of the tolerance it is
 
 import math
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +14,14 @@ import numpy as np
 from sweepcube.expr.expression import walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.events import timed
-from sweepcube.solve.accuracy.noise import Noise
-from sweepcube.solve.methods import METHOD_NAMES, METHODS
+from sweepcube.solve.accuracy.noise import EvaluatorFor, Noise
+from sweepcube.solve.loops import count_steps
+from sweepcube.solve.methods import METHODS, method_names
 from sweepcube.solve.problem import Problem, Solution
-from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
-from sweepcube.solve.solver import Solver
+from sweepcube.solve.settings import TIGHTEST_RTOL
 
 TYPICAL_RUNS = 32
-_CAUTION = 0.37  # no simple ratio, so that the finer steps fall on other times
-_ON_A_GRID = np.array([name in METHODS and not METHODS[name].adaptive for name in METHOD_NAMES])
+_STEP_LIMIT_FACTOR = 0.37  # no simple ratio, so that the finer steps fall on other times
 
 
 class ErrorEstimate(NamedTuple):
@@ -44,12 +43,19 @@ def refined(problem: Problem) -> Problem:
     Whichever of these decides a run's steps, they change. So no run is compared with itself.
     """
     settings = problem.settings
-    return replace(problem, caution=_CAUTION * problem.caution).with_settings(
+    factor = _STEP_LIMIT_FACTOR * problem.step_limit_factor
+    return replace(problem, step_limit_factor=factor).with_settings(
         step=settings.step and problem.end / (2 * count_steps(problem.end, settings.step)),
         rtol=max(settings.rtol / 100, TIGHTEST_RTOL / 3),
         atol=settings.atol and settings.atol / 100,
         max_steps=4 * settings.max_steps,
     )
+
+
+def _on_a_grid(solution: Solution) -> np.ndarray:
+    """Which runs were solved by a fixed-step method."""
+    fixed = [name in METHODS and METHODS[name].loop.setting == "step" for name in method_names()]
+    return np.array(fixed).take(solution.method)
 
 
 class Pair(NamedTuple):
@@ -66,21 +72,26 @@ class Pair(NamedTuple):
     def errors(self) -> np.ndarray:
         """The estimate on (output, run). It is NaN where either solution has no value."""
         gaps = np.array([np.abs(coarse - fine).max(axis=1) for coarse, fine in self.outputs()])
-        return np.asarray(gaps * np.where(_ON_A_GRID[self.coarse.method], 2, 1))
+        return np.asarray(gaps * np.where(_on_a_grid(self.coarse), 2, 1))
 
 
 class Comparer:
-    """Solves runs of a problem twice, and says where the two disagree."""
+    """Solves runs of a problem twice, and says where the two disagree.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._coarse, self._fine = Solver(problem), Solver(refined(problem))
+    An evaluator compiles nothing until it is used, so those that no run needs cost nothing.
+    """
+
+    def __init__(self, problem: Problem, evaluator_for: EvaluatorFor) -> None:
+        self.problem = problem = problem.with_settings(check=False)
+        self.noise = cache(partial(Noise, problem, evaluator_for))  # only for runs that seem wrong
+        self._coarse, self._fine = evaluator_for(problem), evaluator_for(refined(problem))
+        self._fine_without_step = evaluator_for(refined(problem.with_settings(step=None)))
 
     def solve_pair(self, rows: np.ndarray) -> Pair:
         """Both solutions of the runs with these values, on (parameter, run)."""
         coarse, fine = self._coarse.solve(rows), self._fine.solve(rows)
         # Where the step was too long, half of it is not finer than the method that took over.
-        again = np.flatnonzero(~_ON_A_GRID[coarse.method] & _ON_A_GRID[fine.method])
+        again = np.flatnonzero(~_on_a_grid(coarse) & _on_a_grid(fine))
         if len(again):
             fine.put(again, self._fine_without_step.solve(rows[:, again]))
         return Pair(coarse, fine)
@@ -91,14 +102,11 @@ class Comparer:
         It is 1 where only one solution has a value, and 0 where the value is below `noise`. The
         time of a peak is left out: on a plateau it is anywhere, however right the solution is.
         """
-        errors, shares = pair.errors(), []
         outputs = [*self.problem.outputs.scalars.values(), *self.problem.outputs.paths.values()]
+        errors, shares = pair.errors(), []
+        floors = np.zeros(len(errors)) if noise is None else noise
         for output, error, floor, (coarse, fine) in zip(
-            outputs,
-            errors,
-            np.zeros(len(errors)) if noise is None else noise,
-            pair.outputs(),
-            strict=True,
+            outputs, errors, floors, pair.outputs(), strict=True
         ):
             size = np.maximum(np.abs(coarse), np.abs(fine)).max(axis=1)
             share = np.divide(error, size, where=size > floor, out=np.zeros(len(error)))
@@ -106,27 +114,18 @@ class Comparer:
             shares.append(0 * share if any(n.op == "peak_time" for n in walk([output])) else share)
         return np.where(pair.coarse.status == 0, shares, 0)
 
-    def doubts(self, pair: Pair, rows: np.ndarray, above: float) -> np.ndarray:
+    def worst_disagreement(self, pair: Pair, rows: np.ndarray, above: float) -> np.ndarray:
         """Each run's largest disagreement. Where that is above a share, noise is left out of it."""
         shares = self.disagreement(pair).max(axis=0)
         if len(runs := np.flatnonzero(shares > above)):
             noise = np.zeros((len(pair.outputs()), len(shares)))
-            noise[:, runs] = self.noise.levels(rows[:, runs])
+            noise[:, runs] = self.noise().levels(rows[:, runs])
             shares = self.disagreement(pair, noise).max(axis=0)
         return np.asarray(shares)
 
-    @cached_property
-    def noise(self) -> Noise:
-        """It costs a further solution, so it is asked only about runs that seem wrong."""
-        return Noise(self.problem)
-
-    @cached_property
-    def _fine_without_step(self) -> Solver:
-        return Solver(refined(self.problem.with_settings(step=None)))
-
 
 def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
-    """The shortest time between two switches in the middle one of some runs; at most the span.
+    """The shortest time between two switches, as a median over runs; at most the span.
 
     Two grids that both step over a pulse agree with each other, so comparing them cannot tell.
     """
@@ -134,15 +133,12 @@ def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
     switches = [*problem.switches.times, *(event.at for event in timed(problem.system.events))]
     times = np.broadcast_arrays(np.zeros(rows.shape[1]), *evaluate(switches, values))
     gaps = np.diff(np.sort(np.clip(np.nan_to_num(times), 0, problem.end), axis=0), axis=0)
-    return float(
-        np.median(
-            np.where(gaps > 1e-9 * problem.end, gaps, np.inf).min(axis=0, initial=problem.end)
-        )
-    )
+    shortest = np.where(gaps > 1e-9 * problem.end, gaps, np.inf).min(axis=0, initial=problem.end)
+    return float(np.median(shortest))
 
 
 def estimate_errors(pair: Pair, typical: int, blur: float = 0.0) -> list[ErrorEstimate]:
-    """For each output, where both solutions have a value. The first runs are the typical ones.
+    """The error of each output, where both solutions have a value. The first runs are typical.
 
     A spread below the share `blur` of the size is the finer solution's own error, and so none.
     """

@@ -4,9 +4,10 @@ A state that never was larger has not decayed, so the runs in question are solve
 the largest and the last value of each state.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
-from typing import Any
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,17 +19,20 @@ from sweepcube.model.outputs import FLOW_TOTALS, REDUCTIONS, Outputs
 from sweepcube.solve.methods import METHODS
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.sliding import state_conditions
-from sweepcube.solve.solver import Solver
 from sweepcube_kernels.floors import NEGLIGIBLE
 
+if TYPE_CHECKING:
+    from sweepcube.solve.evaluator import Evaluator
+
+EvaluatorFor = Callable[[Problem], "Evaluator"]
 _DECAYED = 1e-4  # noise is at most this share of its state's largest value
-_ROUND_OFF, _HISTORY_ERROR = 1e-13, 3e-8  # as shares of a scale
+_ROUND_OFF = 1e-13  # as a share of a state's scale
 
 
 class Noise:
     """The noise in the outputs of a problem. Its methods take values on (parameter, run)."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, evaluator_for: EvaluatorFor) -> None:
         def rule(node: Expr, args: list[Expr]) -> Expr:
             if node.op in ("first_time", "peak_time", "epidemic"):
                 return ONE
@@ -41,6 +45,9 @@ class Noise:
         used = set(names_in(self._outputs))
         self._used = np.array([state in used for state in problem.system.states])
         self._states = [state for state in problem.system.states if state in used]
+        extremes = product(("peak", "trough", "final"), self._states)
+        scalars = {f"{op}({state})": Expr(op, symbol(state)) for op, state in extremes}
+        self._probe = evaluator_for(replace(problem, outputs=Outputs(scalars, {})))
 
     def levels(self, rows: np.ndarray) -> np.ndarray:
         """On (output, run), the size below which a value is noise."""
@@ -77,16 +84,14 @@ class Noise:
         return 1e-3 * problem.settings.rtol * float(below.min()) if len(below) else None
 
     def _errors(self, rows: np.ndarray, largest: np.ndarray) -> np.ndarray:
-        """On (state, run): a hundred automatic atols, and the round-off of the largest start.
+        """On (state, run): a hundred automatic atols, and the method's own noise.
 
-        A Caputo method on a grid has its history's error as well, and a state that slides along 0
-        is off by the width of the softened condition.
+        A state that slides along 0 is also off by the width of the softened condition.
         """
         problem, system, rtol = self._problem, self._problem.system, self._problem.settings.rtol
         starts = np.abs(self._table([system.smallest_start, *system.initial.values()], rows))
-        on_grid = problem.fixed_step and METHODS[problem.method].caputo
         error = 100 * NEGLIGIBLE * max(rtol, 1e-6) * starts[0]
-        error += (_HISTORY_ERROR if on_grid else _ROUND_OFF) * starts[1:].max(axis=0)
+        error += METHODS[problem.method].noise * starts[1:].max(axis=0)
         at_zero = names_in(node for node in state_conditions(problem) if ZERO in node.args)
         errors = error + max(rtol, 1e-10) * largest * np.isin(self._states, at_zero)[:, None]
         decayed = np.minimum(errors, _DECAYED * largest)
@@ -100,15 +105,6 @@ class Noise:
         """The largest size and the last value, each on (state, run)."""
         peak, trough, last = np.split(self._probe.solve(rows).scalars, 3)
         return np.maximum(peak, -trough), last
-
-    @cached_property
-    def _probe(self) -> Solver:
-        scalars = {
-            f"{op}({state})": Expr(op, symbol(state))
-            for op in ("peak", "trough", "final")
-            for state in self._states
-        }
-        return Solver(replace(self._problem, outputs=Outputs(scalars, {})))
 
     def _table(
         self, roots: list[Expr], rows: np.ndarray, states: np.ndarray | None = None, time: float = 0

@@ -6,16 +6,12 @@ import numpy as np
 from scipy.stats import qmc
 
 from sweepcube.design.factors import Factor
-from sweepcube.solve.accuracy.comparison import (
-    TYPICAL_RUNS,
-    Pair,
-    estimate_errors,
-    refined,
-    shortest_phase,
-)
+from sweepcube.solve.accuracy import comparison
+from sweepcube.solve.accuracy.comparison import TYPICAL_RUNS, Pair, refined
+from sweepcube.solve.evaluator import evaluator_for
+from sweepcube.solve.loops import count_steps
 from sweepcube.solve.problem import Problem
-from sweepcube.solve.settings import TimeSection, count_steps
-from sweepcube.solve.solver import Solver
+from sweepcube.solve.settings import TimeSection
 from sweepcube_kernels.status import UNSTABLE
 
 _OF_SPREAD, _OF_SIZE = 2.5e-3, 1e-5
@@ -33,14 +29,14 @@ def choose_step(
         return problem.settings.step
     steps = count_steps(problem.end, time.interval)  # puts saved times on the grid
     rows = _trial_rows(factors)
-    resolving = min(4 * problem.end / shortest_phase(problem, rows), _MOST_STEPS / 2)
+    resolving = min(4 * problem.end / comparison.shortest_phase(problem, rows), _MOST_STEPS / 2)
     while steps < max(_FEWEST_STEPS, resolving):
         steps *= 2
-    problem = problem.with_settings(step=problem.end / steps)
-    coarse = Solver(problem).solve(rows)
+    problem = problem.with_settings(step=problem.end / steps, check=False)
+    coarse = evaluator_for(problem).solve(rows)
     while 2 * count_steps(problem.end, problem.settings.step) <= _MOST_STEPS:
-        fine = Solver(refined(problem)).solve(rows)
-        errors = estimate_errors(Pair(coarse, fine), TYPICAL_RUNS)
+        fine = evaluator_for(refined(problem)).solve(rows)
+        errors = comparison.estimate_errors(Pair(coarse, fine), TYPICAL_RUNS)
         settled = np.array_equal(coarse.status, fine.status) and UNSTABLE not in coarse.status
         if settled and not any(error.excess(_OF_SPREAD, _OF_SIZE) > 1 for error in errors):
             break

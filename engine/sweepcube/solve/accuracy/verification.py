@@ -1,26 +1,25 @@
 """`check = "all"`: every run is compared with a finer one, and is stored only if the two agree."""
 
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
 from sweepcube.solve.accuracy.comparison import Comparer, Pair, refined
+from sweepcube.solve.accuracy.noise import EvaluatorFor
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube_kernels.status import INACCURATE, SUCCESS
 
 GROSS = 0.05  # an error above this share of a run's own value fails the run
-_DOUBTFUL = 1e-3  # and one above this has it solved again, where a safer setting is left
+_DOUBTFUL = 1e-3  # an error above this share has the run solved again with safer settings
 _TIGHTENINGS = 2
-_DEEPEST = 1e-12  # on the automatic atols, for a state that is far smaller than its scale
+_LOWEST_ATOL_FACTOR = 1e-12  # for a state that is far smaller than its scale
 
 
 class Verifier:
     """An evaluator that solves doubtful runs again with ever safer settings."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._ladder = _safer_problems(problem)
-        self._comparer = cache(lambda rung: Comparer(self._ladder[rung]))  # compiles when needed
+    def __init__(self, problem: Problem, evaluator_for: EvaluatorFor) -> None:
+        self._comparers = [Comparer(safer, evaluator_for) for safer in _safer_problems(problem)]
 
     def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
         """Solve runs with these values, on (parameter, run). Failed runs get NaN outputs."""
@@ -28,15 +27,15 @@ class Verifier:
 
     def solve_pair(self, rows: np.ndarray) -> Pair:
         """Each run as it is stored, and the finer solution that agreed with it."""
-        pair = self._comparer(0).solve_pair(rows)
-        shares = self._comparer(0).doubts(pair, rows, _DOUBTFUL)
-        for rung in range(1, len(self._ladder)):
+        pair = self._comparers[0].solve_pair(rows)
+        shares = self._comparers[0].worst_disagreement(pair, rows, _DOUBTFUL)
+        for comparer in self._comparers[1:]:
             if len(again := np.flatnonzero(shares > _DOUBTFUL)):
-                safer = self._comparer(rung).solve_pair(rows[:, again])
-                left = self._comparer(rung).doubts(safer, rows[:, again], _DOUBTFUL)
+                safer = comparer.solve_pair(rows[:, again])
+                left = comparer.worst_disagreement(safer, rows[:, again], _DOUBTFUL)
                 # So low a floor may be below a state's round-off. It counts only where it works.
                 taken = (left <= _DOUBTFUL) & (safer.coarse.status == SUCCESS)
-                taken |= self._ladder[rung].depth == 1
+                taken |= comparer.problem.atol_factor == 1
                 for stored, better in zip(pair, safer, strict=True):
                     stored.put(again[taken], better.select(taken))
                 shares[again[taken]] = left[taken]
@@ -53,5 +52,5 @@ def _safer_problems(problem: Problem) -> list[Problem]:
     if not ladder[-1].fixed_step:
         for _ in range(_TIGHTENINGS):
             ladder.append(refined(ladder[-1]).with_settings(atol=None))
-        ladder.append(replace(ladder[-_TIGHTENINGS], depth=_DEEPEST))
+        ladder.append(replace(ladder[-_TIGHTENINGS], atol_factor=_LOWEST_ATOL_FACTOR))
     return ladder

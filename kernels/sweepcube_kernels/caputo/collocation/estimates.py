@@ -1,20 +1,13 @@
 """How wrong a step may be, at its nodes and between them. Errors are in tolerances."""
 
 from sweepcube_kernels.caputo.collocation.memory import Collocation
-from sweepcube_kernels.caputo.collocation.nodes import (
-    CHECKED,
-    STAGES,
-    THETA,
-    TO_DENSE,
-)
+from sweepcube_kernels.caputo.collocation.nodes import CHECKED, STAGES, THETA, TO_DENSE
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.options import inlined
 from sweepcube_kernels.simd.arrays import local_rows
 from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, splat, where
 from sweepcube_kernels.simd.program import call
-from sweepcube_kernels.sparse import (
-    substitute,
-)
+from sweepcube_kernels.sparse import substitute
 
 
 @inlined

@@ -8,32 +8,17 @@ them is carried in `lag`, as in Kahan's summation.
 
 import numpy as np
 
+from sweepcube_kernels import reductions, stepping
 from sweepcube_kernels.caputo.collocation.estimates import build_dense, estimate_error
 from sweepcube_kernels.caputo.collocation.history import SHORTEST_STEP, clear, sum_history
 from sweepcube_kernels.caputo.collocation.memory import Collocation
 from sweepcube_kernels.caputo.collocation.newton import predict, solve_nodes
 from sweepcube_kernels.caputo.collocation.nodes import STAGES, TO_TREND, fill_weights
-from sweepcube_kernels.floors import release_sudden, release_zeros, set_floors
-from sweepcube_kernels.frame import Batch, Frame, begin_runs, fail
+from sweepcube_kernels.floors import release_sudden
+from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
-from sweepcube_kernels.ode.adaptive import (
-    Control,
-    follow_regrowing,
-    longest_step,
-    within_limit,
-)
 from sweepcube_kernels.options import helper, inlined, kernel
-from sweepcube_kernels.reductions import (
-    Observer,
-    close_step,
-    finish_runs,
-    interior_lanes,
-    read_still,
-    reset,
-    search_interior,
-    time_to_flip,
-)
-from sweepcube_kernels.segments import count_flips, cross_switch, overshoot_allowed
+from sweepcube_kernels.reductions import Observer
 from sweepcube_kernels.simd.arrays import width_of
 from sweepcube_kernels.simd.elementary import power
 from sweepcube_kernels.simd.lanes import (
@@ -55,7 +40,8 @@ from sweepcube_kernels.status import (
     STEP_TOO_SMALL,
     SUCCESS,
 )
-from sweepcube_kernels.triggers import EventQueue, clear_queue
+from sweepcube_kernels.stepping import RESOLUTION, Control, locate_flip, overshoot_allowed
+from sweepcube_kernels.triggers import EventQueue
 
 # These four decide only how many steps are tried. Tune them on the Caputo workloads of benchmarks/.
 _SAFETY = 0.85
@@ -63,10 +49,9 @@ _MOST_GROWTH = 8.0
 _FIRST_CHANGE = 3.0  # in a graded first step a state changes by this many roots of the tolerance
 _SMOOTH_CHANGE = 0.3  # and in any first step, by at most this share
 
-_WARY_STEPS = 30  # after Newton's method has failed
-_RESOLVED = 4e-15  # as a share of t: a few units in its last place
-_MOST_UNRESOLVED = 1000  # rejections of shorter steps than that, which close in on a singularity
-_STANDSTILL = 1e-9  # as a share of t
+_WARY_STEPS = 30  # for which the prediction is only linear, after Newton's method has failed
+_MOST_UNRESOLVED = 1000  # rejected steps shorter than t resolves, which close in on a singularity
+_STANDSTILL = 1e-9  # a run that advances by less than this share of t counts as standing
 _EARLY_STEPS = 1000  # of the shortest length, which may follow a switch whatever their error
 
 
@@ -96,9 +81,7 @@ def _open_segment(method: Collocation, frame: Frame, rtol: float, lanes: Mask) -
         # state that leaves 0 has only its absolute tolerance, against which rejections find it.
         share = _FIRST_CHANGE * sqrt(rtol / (1.0 - method.weights.order[which]))
         reach = smaller(share, _SMOOTH_CHANGE) * abs(frame.y[i]) / jump
-        method.scale[which] = where(
-            reach > 0.0, smaller(reach, method.scale[which]), method.scale[which]
-        )
+        method.scale[which] = smaller(where(reach > 0.0, reach, np.inf), method.scale[which])
     h = splat(frame.y, np.inf)
     for which in range(method.orders):
         h = smaller(power(method.scale[which], 1.0 / method.weights.order[which]), h)
@@ -150,46 +133,30 @@ def solve(
     """Solve every run of the batch."""
     shortest = SHORTEST_STEP * frame.end
     for first in range(0, len(batch.status), width_of(frame.y)):
-        begin_runs(frame, batch, first)
-        reset(observer, frame)
-        if queue.events:
-            clear_queue(queue)
+        at_switch = accept = stepping.begin_group(frame, control, observer, queue, batch, first)
         _start(method, frame)
-        set_floors(frame, control.rtol, control.atol, control.depth)
-        t = lag = stop = longest = elapsed = unresolved = wary = flips = flips_since = splat(
-            frame.y, 0.0
-        )
+        t = lag = elapsed = unresolved = wary = retakes = retakes_since = splat(frame.y, 0.0)
         proposal, lowest = splat(t, 0.01 * frame.end), splat(t, 1.0)
         for which in range(method.orders):
             lowest = smaller(method.weights.order[which], lowest)
-        allowed = splat(t, float(control.max_steps))
-        frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
-        at_switch = accept = frame.status[0] == SUCCESS
-        retakes = retakes_since = t
         ideal_before, to_flip = proposal, splat(t, np.inf)
 
         for attempt in range(control.most_steps + 1):
             if any_lane(at_switch):
-                allowed += where(at_switch & (t >= stop) & (t > 0.0), control.per_switch, 0.0)
                 for i in range(frame.size):
                     method.slope_before[i] = frame.slope[i]
-                stop = cross_switch(frame, observer, queue, t, stop, at_switch)
-                longest = where(at_switch, longest_step(frame, control, stop - t), longest)
-                read_still(observer, frame, batch, first, t, at_switch)
+                stepping.start_segment(frame, control, observer, queue, t, at_switch)
+                reductions.read_still(observer, frame, batch, first, t, at_switch)
                 graded = smaller(_open_segment(method, frame, control.rtol, at_switch), proposal)
-                proposal, elapsed = (
-                    where(at_switch, graded, proposal),
-                    where(at_switch, 0.0, elapsed),
-                )
-                release_zeros(frame, at_switch)
-            active = (frame.status[0] == SUCCESS) & (stop > t)
-            if attempt >= control.max_steps:
-                active = within_limit(frame, control, attempt, allowed, active)
+                proposal = where(at_switch, graded, proposal)
+                elapsed = where(at_switch, 0.0, elapsed)
+            stop = frame.stop[0]
+            active = stepping.within_limit(frame, control, attempt, stop > t)
             if not any_lane(active):
                 break
 
             left, opening = (stop - t) - lag, elapsed == 0.0
-            natural = smaller(proposal, longest)
+            natural = smaller(proposal, frame.step_limit[0])
             h = smaller(natural, to_flip)
             lands = smaller(1.05 * h, to_flip) >= left
             h = where(active, larger(where(lands, left, h), shortest), frame.end)
@@ -204,9 +171,8 @@ def solve(
             error = estimate_error(method, frame, ~opening)
             if frame.guard_count and any_lane(active & may_cross_guard(frame)):
                 solved = active & (error + newton <= 1.0)
-                error = where(
-                    passes_over_dip(frame, control.rtol, solved, active, False), 1e30, error
-                )
+                passes = passes_over_dip(frame, control.rtol, solved, active, False)
+                error = where(passes, 1e30, error)
 
             wanted = active & ~active
             if method.interior:
@@ -214,9 +180,9 @@ def solve(
                 if observer.rows and any_lane(opening & active):
                     frame.time[0] = t
                     call(frame.programs.watch, frame.time, frame.y, frame.constants, observer.after)
-                    close_step(observer, frame, t, opening & active, True)
+                    reductions.close_step(observer, frame, t, opening & active, True)
                 frame.time[0] = t_new
-                wanted = interior_lanes(observer, frame, h, True)
+                wanted = reductions.interior_lanes(observer, frame, h, True)
                 if any_lane(opening):  # such a step is held to it only if something is read there
                     singular = _singular_part(method, frame)
                     excused = where(wanted, singular, 0.0)
@@ -232,7 +198,7 @@ def solve(
             fail(frame.status, at_shortest & (error != error), NOT_FINITE)
             fail(frame.status, at_shortest & early & (newton > 0.0), NO_CONVERGENCE)
             fail(frame.status, at_shortest & ~early, STEP_TOO_SMALL)
-            unresolved = where(active & (h < _RESOLVED * t), unresolved, 0.0)
+            unresolved = where(active & (h < RESOLUTION * t), unresolved, 0.0)
             unresolved += where(error <= 1.0, 0.0, 1.0)
             fail(frame.status, unresolved > _MOST_UNRESOLVED, STEP_TOO_SMALL)
             accept = active & ((error <= 1.0) | at_shortest) & (frame.status[0] == SUCCESS)
@@ -240,31 +206,25 @@ def solve(
             flipped = too_far = accept & ~accept
             to_flip = splat(t, np.inf)
             if any_lane(wanted & accept):
-                if observer.conditions:  # a step that runs far past a flip is taken again, up to it
-                    flip = time_to_flip(observer, frame, t, h, accept)
-                    resolution = larger(_RESOLVED * smaller(t, 1e6 * elapsed), 2.0 * shortest)
+                if observer.conditions:
+                    resolution = larger(RESOLUTION * smaller(t, 1e6 * elapsed), 2.0 * shortest)
                     slack = overshoot_allowed(frame, queue, natural, control.rtol, resolution)
-                    too_far = h - flip > slack
+                    flipped, too_far, to_flip = locate_flip(
+                        frame, observer, queue, t, h, slack, accept
+                    )
                     accept &= ~too_far
-                    flipped = accept & (flip <= h)
-                    to_flip = where(too_far, flip + 0.5 * slack, np.inf)
                     # A state on a condition may leave it at once, and be sent back for ever.
                     moved = too_far & (t - retakes_since > _STANDSTILL * t)
                     retakes = where(moved, 0.0, retakes) + where(too_far, 1.0, 0.0)
                     retakes_since = where(moved, t, retakes_since)
                     fail(frame.status, retakes > _MOST_UNRESOLVED, ENDLESS_SWITCHING)
-                    flips, flips_since = count_flips(
-                        frame, queue, t_new, slack, flips, flips_since, flipped
-                    )
-                search_interior(observer, frame, batch, first, t, h, accept)
-            close_step(observer, frame, t_new, accept, True)
+                reductions.search_interior(observer, frame, batch, first, t, h, accept)
+            reductions.close_step(observer, frame, t_new, accept, True)
             _accept(method, frame, h, accept)
-            follow_regrowing(frame, control, active)
+            stepping.follow_regrowing(frame, control, active)
             lag = where(accept, where(lands, 0.0, (lag + h) - (t_new - t)), lag)
             t = where(accept, t_new, t)
-            at_switch = accept & lands | flipped
-            if not (frame.programs.jump or queue.events):
-                at_switch &= t < frame.end
+            at_switch = stepping.at_next_switch(frame, queue, t, accept & lands | flipped)
 
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
             ideal = h * rough_power(bounded, -1.0 / (STAGES + lowest))
@@ -284,4 +244,4 @@ def solve(
             ideal_before = where(accept & ~cut_short, ideal, ideal_before)
             elapsed += where(accept, h, 0.0)
 
-        finish_runs(observer, frame, batch, first)
+        reductions.finish_runs(observer, frame, batch, first)

@@ -9,13 +9,13 @@ from sweepcube_kernels.caputo.collocation.history import History, choose_ladders
 from sweepcube_kernels.caputo.collocation.nodes import POINTS, STAGES, WEIGHT_SHAPES, Weights
 from sweepcube_kernels.caputo.collocation.unrolled import factor_tape, is_small, update_tape
 from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.method import Maker, Task
+from sweepcube_kernels.method import Maker, MethodSetup
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.sparse import Pattern, pattern_of
 
 
 class Collocation(NamedTuple):
-    """Its rows are the states and then the integrals over time, whose order is 1."""
+    """The working memory. Its rows are the states, then the integrals over time, of order 1."""
 
     interior: bool
     orders: int
@@ -45,13 +45,13 @@ class Collocation(NamedTuple):
     jacobian: LaneArray  # by rows; only a large model's is stored
 
 
-def prepare(task: Task) -> Maker:
-    """The maker gives the frame's states twice the rows: their slopes in time follow them."""
-    size, width = len(task.rhs.stores), task.width
-    pattern = pattern_of(task.places, size)
-    order_of = np.full(size, task.order_of.max() + 1)
-    order_of[: len(task.order_of)] = task.order_of
-    orders, ladders = int(order_of.max()) + 1, choose_ladders(task.tolerance)
+def prepare(setup: MethodSetup) -> Maker:
+    """Prepare the method. Its maker doubles the rows of the frame's states, for their slopes."""
+    size, width = setup.size, setup.width
+    pattern = pattern_of(setup.places, size)
+    order_of = np.full(size, setup.order_of.max() + 1)
+    order_of[: len(setup.order_of)] = setup.order_of
+    orders, ladders = int(order_of.max()) + 1, choose_ladders(setup.tolerance)
 
     shapes = {
         **{name: (orders, *shape) for name, shape in WEIGHT_SHAPES.items()},
@@ -68,9 +68,9 @@ def prepare(task: Task) -> Maker:
     for name, shape in shapes.items():
         rows[name] = np.arange(total, total + math.prod(shape)).reshape(shape)
         total += rows[name].size
-    small = is_small(task, pattern)
+    small = is_small(setup, pattern)
     factor_program, update_program = (
-        task.address_of(tape(task, pattern, order_of, rows)) if small else 0
+        setup.address_of(tape(setup, pattern, order_of, rows)) if small else 0
         for tape in (factor_tape, update_tape)
     )
 
@@ -81,19 +81,18 @@ def prepare(task: Task) -> Maker:
             for name, own in rows.items()
         }
         method = Collocation(
-            interior=task.interior,
+            interior=setup.interior,
             orders=orders,
             order_of=order_of,
             weights=Weights(*(arrays.pop(name) for name in Weights._fields)),
-            history=make_history(ladders, task.order_of, width),
+            history=make_history(ladders, setup.order_of, width),
             pattern=pattern,
             factor_program=factor_program,
             update_program=update_program,
             block=block,
-            jacobian=LaneArray.zeros(0 if small else len(task.places) + 1, width),
+            jacobian=LaneArray.zeros(0 if small else len(setup.places) + 1, width),
             **arrays,
         )
-        y, y_new = (LaneArray.zeros(2 * size, width) for _ in range(2))
-        return method, frame._replace(y=y, y_new=y_new)
+        return method, frame._replace(**LaneArray.several(("y", "y_new"), 2 * size, width))
 
     return make

@@ -11,22 +11,13 @@ The method's program gives the Jacobian; J_j is that at node j's first guess.
 import numpy as np
 
 from sweepcube_kernels.caputo.collocation.memory import Collocation
-from sweepcube_kernels.caputo.collocation.nodes import (
-    POINTS,
-    STAGES,
-    THETA,
-)
+from sweepcube_kernels.caputo.collocation.nodes import POINTS, STAGES, THETA
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.options import helper, inlined
 from sweepcube_kernels.simd.arrays import local_rows
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, splat, where
 from sweepcube_kernels.simd.program import call
-from sweepcube_kernels.sparse import (
-    factorise_all,
-    fill_row,
-    has_positive_determinant,
-    substitute,
-)
+from sweepcube_kernels.sparse import factorise_all, fill_row, has_positive_determinant, substitute
 
 _MOST_ITERATIONS = 12
 _SMOOTH_AHEAD = 0.6  # of the time since the switch: about how far a polynomial extrapolates well
@@ -142,20 +133,22 @@ def solve_nodes(
     else:
         _factorise_in_loops(method, frame)
     # Past a sign change of a determinant, the step would damp a mode that grows.
-    open_ = active
+    unsettled = active
     for j in range(STAGES):
-        open_ &= has_positive_determinant(method.pattern, method.factors[j])
+        unsettled &= has_positive_determinant(method.pattern, method.factors[j])
     outcome, before = splat(h, np.inf), splat(h, 0.0)
     for iteration in range(_MOST_ITERATIONS):
         if iteration < 3:
             _weigh(method, frame, rtol)
-        size = _iterate(method, frame, open_)
+        size = _iterate(method, frame, unsettled)
         # With a rate r = size / before, the error that is left is about size r / (1 - r).
         settled = size * size < _SETTLED * (before - size)
         settled |= size < max(1e-4, 0.25 * _ROUND_OFF / rtol)
-        outcome = where(open_ & settled, 0.0, where(open_ & (size != size), np.nan, outcome))
-        open_ &= ~settled & (size < (np.inf if iteration < 3 else 2.0) * (before + 1.0))
-        if not any_lane(open_):
+        outcome = where(
+            unsettled & settled, 0.0, where(unsettled & (size != size), np.nan, outcome)
+        )
+        unsettled &= ~settled & (size < (np.inf if iteration < 3 else 2.0) * (before + 1.0))
+        if not any_lane(unsettled):
             break
         before = size
     _weigh(method, frame, rtol)  # so that it does not matter how long the other lanes went on

@@ -6,11 +6,12 @@ pattern written out, the values stay in registers, and an iteration takes a thir
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 
 from sweepcube_kernels.caputo.collocation.nodes import STAGES
-from sweepcube_kernels.method import Task
+from sweepcube_kernels.method import MethodSetup
 from sweepcube_kernels.simd.elementary import C_LIBRARY
 from sweepcube_kernels.simd.program import Tape, TapeWriter
 from sweepcube_kernels.sparse import Pattern
@@ -20,9 +21,9 @@ _MOST_INSTRUCTIONS = 1200  # for one node; beyond it, compiling takes longer tha
 Rows = Mapping[str, np.ndarray]  # for each array, the rows that it has in the programs' one input
 
 
-def is_small(task: Task, pattern: Pattern) -> bool:
+def is_small(setup: MethodSetup, pattern: Pattern) -> bool:
     """Whether unrolling pays. A function such as exp counts as many instructions."""
-    model = [*task.rhs.instructions, *task.program.instructions]
+    model = [*setup.rhs.instructions, *setup.program.instructions]
     length = sum(10 if operation in C_LIBRARY else 1 for operation, *_ in model)
     elimination = len(pattern.columns) * math.sqrt(len(pattern.columns) / pattern.size)
     return length + 25 * pattern.size + 6 * elimination <= _MOST_INSTRUCTIONS
@@ -42,17 +43,20 @@ class _Writer(TapeWriter):
         results = self.splice(tape, state, self.load("times", j))
         return dict(zip(sorted(row for row, _ in tape.stores), results, strict=True))
 
-    def plus(self, total: int, a: int, b: int, operation: str = "add") -> int:
-        return self.put(operation, total, self.put("mul", a, b))
+    def plus(self, total: int, a: int, b: int) -> int:
+        return self.put("add", total, self.put("mul", a, b))
+
+    def minus(self, total: int, a: int, b: int) -> int:
+        return self.put("sub", total, self.put("mul", a, b))
 
 
-def factor_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
+def factor_tape(setup: MethodSetup, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
     """The factors of every node's matrix, on (node, entry)."""
     writer = _Writer(rows)
     stores: list[tuple[int, int]] = []
     zero, one = writer.put("number", 0.0), writer.put("number", 1.0)
     for j in range(STAGES):
-        jacobian = writer.at_node(task.program, j)
+        jacobian = writer.at_node(setup.program, j)
         entries: list[int] = []
         for position, i in enumerate(pattern.pivots.tolist()):
             diagonal = writer.load("triangle", order_of[i], j * STAGES + j)
@@ -62,28 +66,26 @@ def factor_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) 
                 if (slope := jacobian.get(int(pattern.sources[entry]))) is not None:
                     finite = writer.put("eq", writer.put("sub", slope, slope), zero)
                     slope = writer.put("where", finite, slope, zero)
-                    entries[-1] = writer.plus(entries[-1], gain, slope, "sub")
+                    entries[-1] = writer.minus(entries[-1], gain, slope)
             for entry in range(pattern.starts[position], pattern.diagonal[i]):
                 pivot = pattern.columns[entry]
                 entries[entry] = writer.put("mul", entries[entry], entries[pattern.diagonal[pivot]])
                 for upper in range(pattern.diagonal[pivot] + 1, pattern.stops[pivot]):
                     target = pattern.entry_at[i, pattern.columns[upper]]
-                    entries[target] = writer.plus(
-                        entries[target], entries[entry], entries[upper], "sub"
-                    )
+                    entries[target] = writer.minus(entries[target], entries[entry], entries[upper])
             entries[pattern.diagonal[i]] = writer.put("div", one, entries[pattern.diagonal[i]])
         stores += enumerate(entries, j * len(entries))
     return writer.tape(stores)
 
 
-def update_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
+def update_tape(setup: MethodSetup, pattern: Pattern, order_of: np.ndarray, rows: Rows) -> Tape:
     """Newton's update of the values, on (node, row)."""
     writer = _Writer(rows)
     stores: list[tuple[int, int]] = []
     slopes = [
         [
             writer.put("mul", writer.load("scale", order_of[i]), slope)
-            for i, slope in writer.at_node(task.rhs, j).items()
+            for i, slope in writer.at_node(setup.rhs, j).items()
         ]
         for j in range(STAGES)
     ]
@@ -96,9 +98,7 @@ def update_tape(task: Task, pattern: Pattern, order_of: np.ndarray, rows: Rows) 
                 for k, term in enumerate(terms):
                     total = writer.plus(total, writer.load(name, which, j * STAGES + k), term[i])
             residuals.append(total)
-        update = _substitute(
-            writer, pattern, lambda entry, j=j: writer.load("factors", j, entry), residuals
-        )
+        update = _substitute(writer, pattern, partial(writer.load, "factors", j), residuals)
         responses.append(
             [
                 writer.put("mul", writer.put("sub", x, r), writer.load("per_diagonal", which, j))
@@ -115,9 +115,9 @@ def _substitute(
     x = list(b)
     for position, i in enumerate(pattern.pivots):
         for entry in range(pattern.starts[position], pattern.diagonal[i]):
-            x[i] = writer.plus(x[i], factor(entry), x[pattern.columns[entry]], "sub")
+            x[i] = writer.minus(x[i], factor(entry), x[pattern.columns[entry]])
     for i in pattern.pivots[::-1]:
         for entry in range(pattern.diagonal[i] + 1, pattern.stops[i]):
-            x[i] = writer.plus(x[i], factor(entry), x[pattern.columns[entry]], "sub")
+            x[i] = writer.minus(x[i], factor(entry), x[pattern.columns[entry]])
         x[i] = writer.put("mul", x[i], factor(pattern.diagonal[i]))
     return x

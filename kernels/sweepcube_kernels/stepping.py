@@ -1,0 +1,131 @@
+"""What the adaptive loops share: the limits on steps, and the handling of switches and flips.
+
+A loop calls `begin_group` for each group of runs. Each attempt at a step then goes:
+
+    start_segment     in the lanes that stand at a switch
+    within_limit      which lanes go on
+    ...               the loop's own step, and its error
+    locate_flip       where a latched condition may have flipped inside an accepted step
+    at_next_switch    which lanes stand at a switch now
+
+The counters that these keep for each lane are in the frame.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sweepcube_kernels.floors import follow_regrowth, release_zeros, set_floors
+from sweepcube_kernels.frame import Batch, Frame, fail
+from sweepcube_kernels.options import inlined
+from sweepcube_kernels.reductions import Observer, begin_runs, time_to_flip
+from sweepcube_kernels.segments import cross_switch
+from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, smaller, where
+from sweepcube_kernels.status import ENDLESS_SWITCHING, STEP_LIMIT, SUCCESS
+from sweepcube_kernels.triggers import EventQueue, clear_queue
+
+RESOLUTION = 4e-15  # the shortest step that t resolves, as a share of t
+# So many flips within this share of the span mean that a run slides along a condition.
+_FLIPS, FLIPS_WITHIN = 64, 1e-6
+# A ball that bounces ever lower falls through the floor once a bounce is as short as the overshoot.
+# So a run fails where an event comes again within this many overshoots. They are kept as small as
+# at this tolerance, so that a loose one fails no sound run.
+_OVERSHOOTS_APART, _TRIGGER_TOLERANCE = 1e4, 1e-7
+
+
+class Control(NamedTuple):
+    """What the user asks of the steps."""
+
+    rtol: float
+    atol: float  # if it is negative, each run's is chosen from its initial state
+    atol_factor: float  # multiplies the atols that are so chosen
+    max_step: float
+    step_limit_factor: float  # below 1, it multiplies each limit on the step and a segment's length
+    regrowing: np.ndarray  # for each state, whether it may grow back from a deep trough
+    max_steps: int
+    per_switch: float  # the further steps for each switch at a known time that a run has reached
+    most_steps: int  # the limit with all of those
+    leave_if_stiff: bool
+
+
+@inlined
+def begin_group(
+    frame: Frame, control: Control, observer: Observer, queue: EventQueue, batch: Batch, first: int
+) -> Mask:
+    """Put the next group of runs at their start, and return those whose inputs are valid."""
+    begin_runs(observer, frame, batch, first)
+    if queue.events:
+        clear_queue(queue)
+    set_floors(frame, control.rtol, control.atol, control.atol_factor)
+    frame.steps_allowed[0] = control.max_steps
+    frame.stop[0] = frame.step_limit[0] = frame.flips[0] = frame.flips_since[0] = 0.0
+    frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
+    return frame.status[0] == SUCCESS
+
+
+@inlined
+def start_segment(
+    frame: Frame, control: Control, observer: Observer, queue: EventQueue, t: Lanes, lanes: Mask
+) -> None:
+    """Cross the switch at t in these lanes, and set their `stop` and `step_limit`."""
+    frame.steps_allowed[0] += where(lanes & (t >= frame.stop[0]) & (t > 0), control.per_switch, 0.0)
+    cross_switch(frame, observer, queue, t, lanes)
+    limit = smaller(frame.longest_step[0], control.max_step)
+    if control.step_limit_factor < 1.0:
+        limit = control.step_limit_factor * smaller(frame.stop[0] - t, limit)
+    frame.step_limit[0] = where(lanes, limit, frame.step_limit[0])
+    release_zeros(frame, lanes)
+
+
+@inlined
+def within_limit(frame: Frame, control: Control, attempt: int, unfinished: Mask) -> Mask:
+    """Fail the unfinished runs that have used up their steps, and return those that go on."""
+    if attempt >= control.max_steps:
+        spent = smaller(frame.steps_allowed[0], float(control.most_steps)) <= float(attempt)
+        fail(frame.status, unfinished & spent, STEP_LIMIT)
+    return unfinished & (frame.status[0] == SUCCESS)
+
+
+@inlined
+def overshoot_allowed(
+    frame: Frame, queue: EventQueue, step: Lanes, rtol: float, resolution: Lanes
+) -> Lanes:
+    """How long after a flip a step of about this length may end."""
+    if queue.events:  # each firing passes its lateness on to the next
+        step, rtol = smaller(step, 0.1 * frame.end), min(rtol, _TRIGGER_TOLERANCE)
+    return larger(max(1e-3 * rtol, 1e-11) * step, resolution)
+
+
+@inlined
+def locate_flip(
+    frame: Frame, observer: Observer, queue: EventQueue, t: Lanes, h: Lanes, slack: Lanes, ok: Mask
+) -> tuple[Mask, Mask, Lanes]:
+    """Look for a flip in the steps that are `ok`, which may end up to `slack` after one.
+
+    Returns the lanes whose step ends at a flip, those whose step has run too far past one, and the
+    length with which to take those steps again. A run whose flips never end is failed.
+    """
+    flip, t_new = time_to_flip(observer, frame, t, h, ok), frame.time[0]
+    too_far = h - flip > slack
+    flipped = ok & ~too_far & (flip <= h)
+    if queue.events:
+        queue.too_soon[0] = where(flipped, _OVERSHOOTS_APART * slack, -1.0)
+    afresh = flipped & (t_new - frame.flips_since[0] > FLIPS_WITHIN * frame.end)
+    frame.flips[0] = where(afresh, 0.0, frame.flips[0]) + where(flipped, 1.0, 0.0)
+    frame.flips_since[0] = where(afresh, t_new, frame.flips_since[0])
+    fail(frame.status, frame.flips[0] > _FLIPS, ENDLESS_SWITCHING)
+    return flipped, too_far, where(too_far, flip + 0.5 * slack, np.inf)
+
+
+@inlined
+def at_next_switch(frame: Frame, queue: EventQueue, t: Lanes, ended: Mask) -> Mask:
+    """The lanes whose segment has ended and that need another. At the end, only events do."""
+    return ended if frame.programs.jump or queue.events else ended & (t < frame.end)
+
+
+@inlined
+def follow_regrowing(frame: Frame, control: Control, lanes: Mask) -> None:
+    """Update the atol of each state that may grow back."""
+    for i in range(frame.states):
+        if control.regrowing[i]:
+            follow_regrowth(frame, i, control.rtol, lanes)
