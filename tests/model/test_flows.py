@@ -6,6 +6,7 @@ import pytest
 import sweepcube as sc
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.model import system_of
+from tests.support.notices import notices
 
 
 def rates(model, **states):
@@ -101,13 +102,20 @@ def test_ageing_goes_along_the_named_dimension():
         ("A -> B: kk * A", "Did you mean 'k'"),
         ("A -> B: f", "cyclic"),
         ("A -> shift(B, age): k", "no dimension 'age'"),
-        ("A - B -> : k", "flows"),
+        ("A B -> : k", "between A and B"),
     ],
 )
 def test_a_mistake_names_its_flow(flow, message):
     with pytest.raises(sc.SweepcubeError, match=message) as raised:
         sc.Model(parameters={"k": 1}, initial={"A": 1, "B": 0}, flows={"f": flow, "g": "A -> B: 1"})
     assert "[flows] f" in str(raised.value)
+
+
+def test_an_equation_that_repeats_a_flow_is_named():
+    keys = {"initial": {"A": 1, "B": 0}, "flows": {"decay": "A -> B: 0.5 * A"}}
+    with notices("repeated-flow"):
+        sc.Model(**keys, equations={"A": "1 - A / 2"})
+    sc.Model(**keys, equations={"A": "decay", "B": "-decay"})
 
 
 def test_a_flow_cannot_take_the_name_of_a_state():

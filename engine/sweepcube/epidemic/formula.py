@@ -1,8 +1,13 @@
 """R0 as a formula, where the model is small enough for one to be worth reading."""
 
+import itertools
 import math
 import operator
-from collections.abc import Mapping
+import sys
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +17,7 @@ from sweepcube.epidemic.next_generation import NextGeneration
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
 from sweepcube.expr.dimensions import suffixed
-from sweepcube.expr.expression import Expr, fold, walk
+from sweepcube.expr.expression import Expr, Result, fold, walk
 from sweepcube.expr.numeric import evaluate, evaluate_matrix
 from sweepcube.expr.operations import KINKED, OPERATIONS
 from sweepcube.expr.parser import parse
@@ -20,6 +25,7 @@ from sweepcube.expr.parser import parse
 _MOST_INFECTED = 8
 _MOST_UNINFECTED = 6
 _MOST_OPERATIONS = 500
+_MOST_CALLS = 3_000_000  # which take a second or two
 _OPERATIONS = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow")},
     "div": operator.truediv,
@@ -46,20 +52,43 @@ def r0_formula(
     nobody = dict.fromkeys(structure.infected, sympy.Integer(0))
     named = {state: sympy.Symbol(suffixed(state, "_dfe")) for state in structure.uninfected}
     values = {**point, **{named[state].name: point[state] for state in structure.uninfected}}
-    for healthy in (_disease_free(structure, point, nobody, named), named):
-        try:
-            matrices = [
-                sympy.Matrix([_to_sympy(row, point, nobody | healthy) for row in m]) for m in (f, v)
-            ]
-            formula = _spectral_radius(generation, *matrices)
-            # A formula is shown only if reading it back gives the number.
-            if math.isclose(
-                evaluate([parse(str(formula), names=values)], values)[0], r0, rel_tol=1e-9
-            ):
-                return {"text": str(formula), "latex": sympy.latex(formula)}
-        except (InputError, KeyError, ValueError, sympy.PolynomialError):
-            continue
+
+    def derive(solved: bool) -> dict[str, str] | None:
+        healthy = _disease_free(structure, point, nobody, named) if solved else named
+        matrices = [
+            sympy.Matrix([_to_sympy(row, point, nobody | healthy) for row in m]) for m in (f, v)
+        ]
+        formula = _spectral_radius(generation, *matrices)
+        text = str(formula)
+        # A formula is shown only if reading it back gives the number.
+        right = math.isclose(evaluate([parse(text, names=values)], values)[0], r0, rel_tol=1e-9)
+        return {"text": text, "latex": sympy.latex(formula)} if right else None
+
+    for solved in (True, False):
+        with suppress(InputError, KeyError, ValueError, sympy.PolynomialError, _TooMuchWork):
+            if found := _with_work_limit(partial(derive, solved)):
+                return found
     return None
+
+
+class _TooMuchWork(BaseException):
+    """It is no `Exception`, since SymPy catches those in places."""
+
+
+def _with_work_limit(derive: Callable[[], Result]) -> Result:
+    """Stop an algebraic derivation after a fixed number of function calls.
+
+    The size of its input does not tell whether SymPy takes a second or a day. A count, unlike a
+    clock, is the same on every machine. It is made in a thread, to leave debuggers alone.
+    """
+    calls = itertools.count()
+
+    def count(*_: Any) -> None:
+        if next(calls) > _MOST_CALLS:
+            raise _TooMuchWork
+
+    with ThreadPoolExecutor(1, initializer=sys.settrace, initargs=(count,)) as thread:
+        return thread.submit(derive).result()
 
 
 def _spectral_radius(generation: NextGeneration, f: Any, v: Any) -> Any:

@@ -129,6 +129,8 @@ def read_flows(name: str, entry: Entry, scope: Scope) -> list[Flow]:
     with at_key(*entry):
         parts = [scope.read_array(name)]
         for participant in (*text.left, *text.right):
+            if scope.entries_of(participant.amount or "")[0] in scope.states:
+                raise InputError(f"write + between {participant.amount} and {participant.state}.")
             parts += [scope.read_array(participant.amount or 1), _states(participant, scope)]
         if any(part.dims for part in parts):
             ArrayAlgebra(scope.dimensions).elementwise(add_flow, parts)

@@ -8,7 +8,7 @@ what one state loses while others gain it is a flow between them.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -157,6 +157,18 @@ def _moves(source: _Change, gains: list[_Change], infected: Collection[str]) -> 
             left -= gain.size
             moves.append(gain)
     return moves
+
+
+def repeating_flows(
+    equations: Mapping[str, Expr], flows: Sequence[Flow], points: Points
+) -> Iterator[str]:
+    """The states whose equation has a term that one of the flows already gives them."""
+    for state, rate in equations.items():
+        if given := [f.stoichiometry[state] * f.rate for f in flows if state in f.stoichiometry]:
+            found = typical_values([*given, *terms_of(rate, lambda *_: False)], points)
+            pairs = product(found[: len(given)], found[len(given) :])
+            if any(np.ndim(a) and np.any(a) and np.allclose(a, b, _SAME, 0) for a, b in pairs):
+                yield state
 
 
 def needs_target(flow: Flow, target: str, points: Points) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube import limits
-from sweepcube.errors import InputError, at_key
+from sweepcube.errors import InputError, at_key, listing
 from sweepcube.expr.arrays import Array
 from sweepcube.expr.dimensions import RESERVED, Dims, flat_names, labels_of
 from sweepcube.expr.expression import (
@@ -32,10 +32,16 @@ from sweepcube.files.spelling import find_name
 from sweepcube.model.event_table import EventSection, read_event, remembering
 from sweepcube.model.events import Event
 from sweepcube.model.flows import Flow, net_rates, read_flows, split_flow
-from sweepcube.model.inference import infer_flows, new_infections_in, typical_points
+from sweepcube.model.inference import (
+    infer_flows,
+    new_infections_in,
+    repeating_flows,
+    typical_points,
+)
 from sweepcube.model.initial import Starts, check_state_count, declare_parameter
 from sweepcube.model.names import Names, by_state, state_named
 from sweepcube.model.schema import EpidemicSection, ModelFile
+from sweepcube.notices import Notice
 
 
 @dataclass(frozen=True)
@@ -192,6 +198,14 @@ def build_system(file: ModelFile) -> System:
     if system.dimensions:  # a parameter that events set is solved for as a state is
         check_state_count(len(states) + len(system.event_parameters))
     system.check_values(parameters)
+    if declared and written:
+        points = typical_points(parameters, system.initial)
+        if twice := list(repeating_flows(written, declared, points)):
+            Notice(
+                "repeated-flow",
+                f"[equations] gives {listing(twice)} a term that [flows] gives too. Flows and "
+                "equations add up, so it counts twice. Remove one of the two.",
+            ).emit()
     if system.epidemic and not system.epidemic.new_infections:
         system.epidemic.new_infections.update(_new_infections(system, system.epidemic.infected))
     return system
