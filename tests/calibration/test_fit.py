@@ -9,6 +9,7 @@ from scipy.optimize import curve_fit
 from scipy.special import erfcx
 
 import sweepcube as sc
+from tests.support.notices import notices
 from tests.support.studies import save, scalar_model
 
 TIMES = np.arange(0.0, 20)
@@ -35,6 +36,7 @@ def test_estimates_and_errors_equal_curve_fit(clean):
     assert clean.attrs["warnings"] == ""
 
 
+@pytest.mark.slow
 def test_the_order_is_recovered_from_noisy_caputo_data():
     times = np.geomspace(0.05, 20, 60)
     data = {
@@ -64,14 +66,18 @@ def test_parameters_that_the_data_cannot_tell_apart():
         "model": scalar_model("-a * b * y", 1, a=1, b=1),
         "vary": {"a": [0.1, 2], "b": [0.1, 2], "y_init": [1, 9]},
     }
-    with pytest.warns(sc.SweepcubeWarning, match="cannot tell these parameters apart.*: a, b[.]"):
+    with notices("not-identifiable") as said:
         result = sc.fit(study, {"time": TIMES, "y": NOISY})
+    assert ": a, b." in said["not-identifiable"]
     assert np.isinf(result.standard_error[:2]).all() and np.isfinite(result.standard_error[2])
 
 
 def test_an_estimate_at_its_bound():
-    with pytest.warns(sc.SweepcubeWarning, match="At a bound: k"):
-        sc.fit({**DECAY, "vary": {"k": [0.5, 2], "y_init": [1, 10]}}, {"time": TIMES, "y": NOISY})
+    with notices("at-bound") as said:
+        result = sc.fit(
+            {**DECAY, "vary": {"k": [0.5, 2], "y_init": [1, 10]}}, {"time": TIMES, "y": NOISY}
+        )
+    assert result.estimate[0] == pytest.approx(0.5) and result.attrs["warnings"] == said["at-bound"]
 
 
 def test_gaps_repeats_and_weights():
@@ -114,6 +120,8 @@ def test_the_command(cli, clean):
         ({}, {"time": [1], "y": [1]}, "cannot decide 2 parameters"),
         ({}, {"time": [-1, 2], "y": [1, 2]}, "before the model starts"),
         ({"vary": {"k": {"dist": "normal", "mean": 1, "sd": 0.1}}}, {}, "needs bounds"),
+        ({"fit": {"weights": {"x": 2}}}, {"time": [1, 2], "y": [1, 2]}, "no such series"),
+        ({"scenarios": {"a": {}}}, {}, r"takes no \[scenarios\]"),
         ({"outputs": {"top": "peak(y)"}}, {"time": [1, 2], "top": [1, 2]}, "no reduction"),
     ],
 )
@@ -123,7 +131,7 @@ def test_refusals(changes, data, expected):
 
 
 def test_an_order_that_ends_at_one():
-    with pytest.warns(sc.SweepcubeWarning, match=r"At a bound: order\. No Caputo order is above 1"):
+    with notices("order-at-one"):
         result = sc.fit(
             {**DECAY, "vary": {"k": [0.01, 2], "order": [0.5, 1]}},
             {"t": TIMES, "y": np.exp(-((0.3 * TIMES) ** 1.2))},
@@ -134,12 +142,14 @@ def test_an_order_that_ends_at_one():
 def test_a_prior_is_not_dropped_in_silence(clean):
     prior = {"dist": "truncnormal", "mean": 1, "sd": 0.01, "low": 0.01, "high": 2}
     vary = {"k": prior, "y_init": {"dist": "loguniform", "low": 1, "high": 10}}
-    with pytest.warns(sc.SweepcubeWarning, match=r"only the bounds .* k \(truncnormal\)\. "):
+    with notices("prior-ignored") as said:
         result = sc.fit({**DECAY, "vary": vary}, {"time": TIMES, "y": NOISY})
+    assert "of k (truncnormal)." in said["prior-ignored"]
     np.testing.assert_allclose(result.estimate, clean.estimate, rtol=1e-7)
 
 
 @pytest.mark.parametrize("bounds", [[0, 0.1], [-0.1, 0.1], [0, 1e4]])
+@pytest.mark.slow
 def test_a_rate_many_decades_below_its_range(bounds):
     def exact(t, k, start):
         return start * np.exp(-k * 6e8 * t)
@@ -152,6 +162,7 @@ def test_a_rate_many_decades_below_its_range(bounds):
     np.testing.assert_allclose(result.standard_error, np.sqrt(np.diag(covariance)), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_mass_action_rate_in_a_large_population():
     def rates(t, y):
         return [-5e-10 * y[0] * y[1], 5e-10 * y[0] * y[1] - 0.1 * y[1]]
@@ -169,7 +180,7 @@ def test_a_mass_action_rate_in_a_large_population():
 
 
 def test_a_rate_that_is_truly_zero_is_at_its_bound():
-    with pytest.warns(sc.SweepcubeWarning, match="At a bound: k"):
+    with notices("at-bound"):
         result = sc.fit({**DECAY, "vary": {"k": [0, 2]}}, {"t": TIMES, "y": 1 + 0.01 * TIMES})
     assert result.estimate.item() < 1e-9
 
@@ -198,9 +209,9 @@ def test_each_series_has_its_own_noise_level():
 
 
 def test_a_series_too_small_to_count_asks_for_weights_that_work():
-    with pytest.warns(sc.SweepcubeWarning) as caught:
+    with notices("small-series", also=["not-identifiable", "wide-estimate", "at-bound"]) as said:
         sc.fit(*two_decays(1e9))
-    assert any("weights = { x = 2e-10, y = 0.2 }" in str(one.message) for one in caught)
+    assert "weights = { x = 2e-10, y = 0.2 }" in said["small-series"]
     study, data = two_decays(1e9, weights={"x": 2e-10, "y": 0.2})
     assert_as_if_fitted_apart(sc.fit(study, data), data, 1e9)
 
@@ -221,5 +232,24 @@ def test_the_error_of_a_shared_parameter_is_that_of_the_estimate():
 
 def test_a_series_of_one_point_cannot_show_its_noise():
     study, data = two_decays(100)
-    with pytest.warns(sc.SweepcubeWarning, match="show their own noise: y"):
+    with notices("short-series") as said:
         sc.fit(study, {**data, "y": np.where(TIMES == 3, NOISY, np.nan)})
+    assert "noise: y." in said["short-series"]
+
+
+def test_a_black_box_is_refused_by_name():
+    model = sc.Model.from_callable(lambda k: {"y": k}, {"k": 1})
+    with pytest.raises(sc.SweepcubeError, match=r"fit needs equations.*Python function"):
+        sc.fit({"model": model, "vary": {"k": [0, 1]}}, {"t": TIMES, "y": NOISY})
+
+
+@pytest.mark.parametrize("section", [{}, {"likelihood": "normal"}])
+@pytest.mark.slow
+def test_a_step_for_the_whole_range_gives_way_to_one_for_the_estimate(section):
+    study = {**DECAY, "vary": {"k": [0.1, 1], "order": [0.3, 1]}, "solver": {"method": "abm"}}
+    data = {"t": TIMES, "y": erfcx(0.8 * np.sqrt(TIMES)) + 1e-4 * (-1) ** TIMES}
+    study["fit"] = {**section, "starts": 4}
+    result = sc.fit(study, data)
+    np.testing.assert_allclose(result.estimate[:2], [0.8, 0.5], rtol=2e-3)
+    again = sc.fit({**study, "solver": {"method": "abm", "step": result.step}}, data)
+    np.testing.assert_allclose(result.estimate, again.estimate, rtol=1e-6)

@@ -5,6 +5,7 @@ import pytest
 
 import sweepcube as sc
 from tests.support import references
+from tests.support.notices import notices
 from tests.support.studies import scalar_model
 from tests.support.volterra import Volterra
 
@@ -18,11 +19,12 @@ def test_exact_data_give_the_exact_rate():
 
 
 def test_a_step_that_is_too_long_gets_the_accuracy_warning():
-    with pytest.warns(sc.SweepcubeWarning, match="Accuracy check: the error of y"):
+    with notices("accuracy"):
         result = sc.fit({**DECAY, "solver": {"step": 1}}, DECAY_DATA)
     assert "or no step" in result.attrs["warnings"]
 
 
+@pytest.mark.slow
 def test_the_start_of_a_lockdown_is_found_from_every_seed():
     solution = Volterra(references.lockdown(17.3, 30.6), [999, 1], 0.9, [17.3, 47.9, 100])
     days = np.arange(1.0, 101)

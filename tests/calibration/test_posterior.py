@@ -1,6 +1,7 @@
-"""Likelihoods and posteriors, against quadrature, SciPy's densities and ArviZ."""
+"""Posteriors, against quadrature, SciPy's densities and ArviZ."""
 
 import json
+import re
 import warnings
 
 import numpy as np
@@ -8,11 +9,13 @@ import pandas as pd
 import pytest
 import xarray as xr
 from matplotlib import pyplot
-from scipy import optimize, stats
+from scipy import stats
 
 import sweepcube as sc
 from sweepcube.calibration.convergence import effective_size, r_hat
 from tests.support.figures import Parsed, drawn
+from tests.support.likelihoods import DECAY, FAMILIES, TIMES, log_likelihood, noisy
+from tests.support.notices import notices
 from tests.support.posteriors import (
     CAPUTO_STUDY,
     SEIR,
@@ -23,28 +26,6 @@ from tests.support.posteriors import (
     weekly_cases,
 )
 from tests.support.studies import save, scalar_model
-
-TIMES = np.arange(1.0, 13)
-DECAY = scalar_model("-k * y", 80, 1, k=0.2)
-# Each family, as SciPy has it, from the model's value and the noise; and that noise in the data.
-FAMILIES = {
-    "normal": (stats.norm, "y_sd", 4.0),
-    "lognormal": (lambda m, sd: stats.lognorm(sd, scale=m), "y_sd", 0.3),
-    "negative_binomial": (lambda m, k: stats.nbinom(k, k / (k + m)), "y_dispersion", 6.0),
-    "poisson": (lambda m, _: stats.poisson(m), "y_init", 80.0),
-}
-
-
-def noisy(kind, times=TIMES):
-    family, _, noise = FAMILIES[kind]
-    return family(80 * np.exp(-0.2 * times), noise).rvs(random_state=3)
-
-
-def log_likelihood(kind, k, other, times=TIMES):
-    k, other = np.asarray(k)[..., None], np.asarray(other)[..., None]
-    law = FAMILIES[kind][0]((other if kind == "poisson" else 80) * np.exp(-k * times), other)
-    density = law.logpdf if hasattr(law, "logpdf") else law.logpmf
-    return density(noisy(kind, times)).sum(axis=-1)
 
 
 def posterior(vary, data, likelihood="normal", model=DECAY, draws=4000, **tables):
@@ -117,31 +98,6 @@ def test_a_correlated_prior_and_a_whole_number_agree_with_quadrature():
     )
 
 
-@pytest.mark.parametrize("kind", FAMILIES)
-def test_maximum_likelihood_agrees_with_scipy(kind):
-    times, name = np.linspace(0.1, 12, 200), FAMILIES[kind][1]
-    vary = {"k": [0.01, 1], **({name: [10, 200]} if kind == "poisson" else {})}
-    study = {"model": DECAY, "vary": vary, "fit": {"likelihood": {"y": kind}}}
-    result = sc.fit(study, {"t": times, "y": noisy(kind, times)})
-
-    def cost(point):
-        return -log_likelihood(kind, *point, times)
-
-    best = optimize.minimize(cost, [0.2, FAMILIES[kind][2]], method="Nelder-Mead", tol=1e-11)
-    assert list(result.parameter) == ["k", name] and "posterior" not in result
-    np.testing.assert_allclose(result.estimate, best.x, rtol=1e-5)
-    assert result.log_likelihood == pytest.approx(-best.fun, abs=1e-7)
-    steps = np.diag(1e-3 * best.x)
-    curvature = [
-        [sum(i * j * cost(best.x + i * a + j * b) for i in (1, -1) for j in (1, -1)) for b in steps]
-        for a in steps
-    ] / (4e-6 * np.outer(best.x, best.x))
-    # The expected information is not quite the observed one.
-    np.testing.assert_allclose(
-        result.standard_error, np.linalg.inv(curvature).diagonal() ** 0.5, 0.05
-    )
-
-
 def test_each_series_has_its_own_likelihood_and_noise():
     data = {"t": TIMES, "y": noisy("poisson"), "big": 1e6 * noisy("normal")}
     data["big"][3] = np.nan
@@ -162,6 +118,7 @@ def test_the_draws_follow_from_the_seed_and_not_from_the_threads(monkeypatch):
     assert not np.isin(other.posterior, first.posterior).any()
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_as_often_as_they_should():
     """The short form of posteriors.py. Sound intervals fail this one time in 500."""
     shares = np.array([trial(SEIR_STUDY, seir_outbreak, seed)[0] for seed in range(8)])
@@ -169,6 +126,7 @@ def test_intervals_hold_the_truth_as_often_as_they_should():
     assert 0.12 < np.abs(shares - 0.5).mean() < 0.38  # neither too wide nor too narrow
 
 
+@pytest.mark.slow
 def test_the_order_and_the_lockdown_date_of_a_caputo_model_are_recovered():
     widths = []
     for seed in range(2):
@@ -181,10 +139,9 @@ def test_the_order_and_the_lockdown_date_of_a_caputo_model_are_recovered():
 def test_two_modes_get_their_weights_and_a_warning():
     model, rates = scalar_model("-k**2 * y", 80, k=0.4), cells(-0.7, 0.7, 4000)
     vary = {"k": {"dist": "normal", "mean": 0.3, "sd": 0.5}}
-    with pytest.warns(
-        sc.SweepcubeWarning, match=r"2 separate modes.*near k = 0\.4.*near k = -0\.4"
-    ):
+    with notices("several-modes") as said:
         result = posterior(vary, {"t": TIMES, "y": noisy("poisson")}, "poisson", model)
+    assert re.search(r"2 separate.*near k = 0\.4.*near k = -0\.4", said["several-modes"])
     masses = np.exp(log_likelihood("poisson", rates**2, 80)) * stats.norm(0.3, 0.5).pdf(rates)
     assert (result.posterior < 0).mean() == pytest.approx(
         masses[:2000].sum() / masses.sum(), abs=0.04
@@ -201,6 +158,7 @@ def test_a_thin_curved_ridge_is_one_mode():
     assert_marginal(result, "a", grid, masses.sum(axis=1))
 
 
+@pytest.mark.slow
 def test_a_rate_that_is_tiny_for_its_range_is_found():
     model, rates = scalar_model("-4e8 * k * y", 80, k=0.01), cells(0.1, 0.35) / 4e8
     result = posterior({"k": [0, 0.1]}, {"t": TIMES, "y": noisy("poisson")}, "poisson", model)
@@ -211,12 +169,6 @@ def test_a_vague_prior_is_not_contradicted_where_it_is_highest():
     vary = {"k": {"dist": "gamma", "shape": 1, "scale": 1000}}
     result = posterior(vary, {"t": TIMES, "y": noisy("poisson")}, "poisson", draws=400)
     assert result.low < 0.2 < result.high and result.warnings == ""
-
-
-def test_zeros_after_the_outbreak_do_not_hide_its_scatter():
-    data = {"t": [*TIMES, *range(100, 200)], "y": [*noisy("negative_binomial"), *[0] * 100]}
-    with pytest.warns(sc.SweepcubeWarning, match='Use "negative_binomial"'):
-        posterior({"k": [0.01, 1]}, data, "poisson", draws=None)
 
 
 def test_precise_data_tighten_the_solver():
@@ -230,7 +182,7 @@ def test_precise_data_tighten_the_solver():
 def test_a_sampler_that_has_not_converged_says_so(monkeypatch):
     monkeypatch.setattr("sweepcube.calibration.sampler._MOVES", ("difference",))
     monkeypatch.setattr("sweepcube.calibration.sampler._THINNING", (1, 1))
-    with pytest.warns(sc.SweepcubeWarning, match="has not converged for k"):
+    with notices("sampler-not-converged"):
         posterior({"k": [0.01, 1]}, {"t": TIMES, "y": noisy("poisson")}, "poisson")
 
 
@@ -241,7 +193,7 @@ def test_failed_solves_matter_only_among_the_draws():
             vary, data, "poisson", scalar_model("-k * y + 0 * sqrt(0.5 - k)", 80, k=0.2)
         ).estimate[0]
     )
-    with pytest.warns(sc.SweepcubeWarning, match="model failed in .* right among the draws"):
+    with notices("failures-in-posterior"):
         posterior(
             vary, data, "poisson", scalar_model(f"-k * y + 0 * sqrt({middle} - k)", 80, k=0.1)
         )
@@ -250,30 +202,29 @@ def test_failed_solves_matter_only_among_the_draws():
 @pytest.mark.parametrize(
     ("vary", "likelihood", "values", "expected"),
     [
-        ([0.23, 1], "poisson", noisy("poisson"), r"pile up at a bound of the prior: k \(0.23\)"),
+        ([0.23, 1], "poisson", noisy("poisson"), "draws-at-bound"),
         (
             {"dist": "normal", "mean": 0.3, "sd": 0.015},
             "poisson",
             noisy("poisson"),
-            "tail of the prior",
+            "prior-conflict",
         ),
         (
             {"dist": "normal", "mean": 0.5, "sd": 0.008},
             "poisson",
             noisy("poisson"),
-            "these draws are not the posterior",
+            "prior-cut-off",
         ),
-        ([0.01, 1], "poisson", noisy("negative_binomial"), 'Use "negative_binomial"'),
-        ([0.01, 1], "poisson", noisy("poisson") + 0.5, "not whole"),
-        ([0.01, 1], "normal", 80 * np.exp(-0.05 * np.arange(48)) + 30, "run in streaks"),
+        ([0.01, 1], "poisson", noisy("negative_binomial"), "overdispersion"),
+        ([0.01, 1], "poisson", noisy("poisson") + 0.5, "counts-not-whole"),
+        ([0.01, 1], "normal", 80 * np.exp(-0.05 * np.arange(48)) + 30, "correlated-residuals"),
     ],
 )
-def test_other_warnings(vary, likelihood, values, expected):
+def test_other_notices(vary, likelihood, values, expected):
     times = 12 * np.arange(1, len(values) + 1) / len(values)
-    with pytest.warns(sc.SweepcubeWarning) as caught:
+    with notices(expected, also=["overdispersion", "correlated-residuals"]) as said:
         result = posterior({"k": vary}, {"t": times, "y": values}, likelihood, draws=100)
-    assert pd.Series([str(w.message) for w in caught]).str.contains(expected).any()
-    assert len(result.warnings.splitlines()) == len(caught)
+    assert result.warnings.splitlines() == list(said.values())
 
 
 @pytest.mark.parametrize(
@@ -381,6 +332,7 @@ def test_a_fit_without_draws_has_a_report_and_json_but_is_no_design(cli):
         sc.Study(model=DECAY, design=result)
 
 
+@pytest.mark.slow
 def test_the_band_covers_indias_daily_cases(public_data):
     table = pd.read_csv(public_data / "india_2020_09.csv")
     data = {"date": table.date, "cases": (table.active + table.recovered).diff()}

@@ -1,6 +1,5 @@
 """Files as people really save them: each gives the clean file's result, or says what is unclear."""
 
-import codecs
 from pathlib import Path
 
 import numpy as np
@@ -10,64 +9,9 @@ import xarray as xr
 import sweepcube as sc
 from sweepcube.calibration.observations import read_observations
 from sweepcube.study.schema import FitSection
-
-MODEL = """# Modèle à deux états
-[parameters]
-beta_1 = 0.5
-mu = 2
-[initial]
-y = 1
-[equations]
-y = "beta_1 * y - mu * y^2"
-"""
-ENCODINGS = [
-    lambda text: codecs.BOM_UTF8 + text.encode(),
-    lambda text: text.encode("utf-16"),
-    lambda text: text.encode("utf-16-be"),
-    lambda text: text.encode("cp1252"),
-    lambda text: text.replace("\n", "\r\n").encode(),
-    lambda text: text.replace("\n", "\r").encode(),
-]
-
-
-def simulated(content):
-    Path("model.toml").write_bytes(content)
-    return sc.simulate("model.toml", 3)
-
-
-@pytest.mark.parametrize(
-    "saved",
-    [
-        *ENCODINGS,
-        lambda text: text.replace('"beta_1 * y - mu * y^2"', '"β₁·y\u00a0−\u00a0μ × y²"').encode(),
-        lambda text: text.replace("mu", "µ").replace("beta_1", "β1").encode(),
-    ],
-)
-def test_toml(saved):
-    xr.testing.assert_equal(simulated(saved(MODEL)), simulated(MODEL.encode()))
-
-
-@pytest.mark.parametrize(
-    ("old", "new", "expected"),
-    [
-        ("0.5", "0,5", "line 3.*decimals with a point"),
-        ("0.5", ".5", "digits on both sides"),
-        ('"', "”", "curly quotes"),
-        ('"', "", "in quotes"),
-        ("mu = 2", "mu = 2\nmu = 3", "appears twice"),
-        ("beta_1 * y", "β₁y", "is not known"),
-        ("mu * y^2", "0,5 * y", "decimals with a point"),
-    ],
-)
-def test_toml_mistakes(old, new, expected):
-    with pytest.raises(sc.SweepcubeError, match=expected):
-        simulated(MODEL.replace(old, new).encode())
-
-
-def test_a_file_over_the_limit_is_refused_unread():
-    with pytest.raises(sc.SweepcubeError, match="limit of 8 MiB"):
-        simulated(b"#" * (9 * 2**20))
-
+from tests.support.encodings import ENCODINGS
+from tests.support.notices import notices
+from tests.support.observations import read
 
 CLEAN = "date,active cases\n2020-09-01,1234.5\n2020-09-02,\n2020-09-13,0.25\n"
 
@@ -137,6 +81,7 @@ def test_what_is_unclear_in_a_csv_is_named(content, expected, remedy, result):
         assert observed(content, **remedy)[0] == result
 
 
+@pytest.mark.slow
 def test_a_table_design_from_a_file_beside_the_study():
     Path("studies").mkdir()
     Path("studies/draws.csv").write_text(
@@ -145,10 +90,68 @@ def test_a_table_design_from_a_file_beside_the_study():
     Path("studies/s.toml").write_text(
         'model = "sir"\n[design]\nkind = "table"\nfile = "draws.csv"\n[outputs]\nR0 = "R0"'
     )
-    with pytest.warns(sc.SweepcubeWarning, match="no such parameters: chain"):
+    with notices("unused-column"):
         cube = sc.run("studies/s.toml", "cube.nc")
     np.testing.assert_allclose([cube.R0, cube.I_init], [[3, 2], [1, 2]])
     Path("studies/draws.csv").write_text("beta,gamma\n0.3,0.1\n0.5,\n")
     xr.testing.assert_identical(sc.run("cube.nc"), cube)
     with pytest.raises(sc.SweepcubeError, match=r"draws\.csv: line 3 has no value under gamma"):
         sc.run("studies/s.toml")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        '"date" "active"\n"1" "2020-03-01" 5\n"2" "2020-03-03" 1e+05\n',
+        '"t"\t"active"\n"4"\t0\t5\n"9"\t2\t1e+05\n',
+        '"","t","active"\n"1",0,5\n"2",2,1e+05\n',
+        "# t active\n0 5\n2 1e5\n",
+    ],
+)
+def test_tables_of_r_and_numpy(text):
+    Path("data.txt").write_text(text)
+    found = read("data.txt")
+    assert (found.times.tolist(), found.values.tolist()) == ([0, 2], [[5, 1e5]])
+
+
+def test_decimal_commas_are_not_taken_for_row_names():
+    Path("data.csv").write_text("t,active\n1,2,5\n2,3,5\n")
+    with pytest.raises(sc.SweepcubeError, match="line 2 has 3 cells"):
+        read("data.csv")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Time (h),I (mg/L)\n0,5\n2,3\n",
+        "t [min];I [µmol L-1]\n0;5\n2;3\n",
+        "Time (days) I(mM)\n0 5\n2 3\n",
+    ],
+)
+def test_units_in_the_header(text):
+    Path("data.csv").write_text(text, encoding="utf-8")
+    found = read("data.csv")
+    assert (found.times.tolist(), found.values.tolist()) == ([0, 2], [[5, 3]])
+
+
+def test_a_remark_is_no_unit():
+    with notices("unused-column") as said:
+        assert read({"t": [1, 2], "I": [4, 9], "I (mM)": [1, 3], "X (SD)": [1, 1]}).names == ["I"]
+    assert "I (mM), X (SD)" in said["unused-column"]
+    Path("data.csv").write_text("Time of sample,Level of drug\n0,5\n2,3\n")
+    with pytest.raises(sc.SweepcubeError, match="no row is a header"):
+        read("data.csv")
+
+
+@pytest.mark.parametrize(
+    ("text", "code"),
+    [
+        ("t active\n1 0 5\n2 2 7\n", "unnamed-column"),
+        ("t,active\n0,5\n#1,6\n2,7\n", "commented-data"),
+    ],
+)
+def test_a_guess_at_the_layout_gets_a_notice(text, code):
+    Path("data.txt").write_text(text)
+    with notices(code):
+        found = read("data.txt")
+    assert (found.times.tolist(), found.values.tolist()) == ([0, 2], [[5, 7]])

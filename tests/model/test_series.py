@@ -12,6 +12,7 @@ from scipy.special import gamma
 
 import sweepcube as sc
 from sweepcube.compile import code
+from tests.support.notices import notices
 from tests.support.studies import one_run, scalar_model
 
 GENERATOR = np.random.default_rng(1)
@@ -65,7 +66,7 @@ def test_a_caputo_model(interpolation):
 
 
 @pytest.mark.parametrize("interpolation", ["linear", "step"])
-@pytest.mark.parametrize("method", ["abm", "abm-implicit"])
+@pytest.mark.parametrize("method", ["abm", pytest.param("abm-implicit", marks=pytest.mark.slow)])
 def test_fixed_steps_keep_order_two(method, interpolation):
     exact = np.exp(-0.2 * fractional_integral(1, 10, interpolation))
     model = driven("-0.2 * u(t) * y", interpolation)
@@ -98,6 +99,7 @@ def test_a_lag_that_an_event_sets():
     assert found.y == pytest.approx(1 + first + after - before, 1e-12)
 
 
+@pytest.mark.slow
 def test_ages_a_series_and_outputs_equal_scipy():
     C, N = np.array([[8.0, 3.0], [1.0, 6.0]]), np.array([2e5, 6e5])
     model = {
@@ -126,7 +128,7 @@ def test_ages_a_series_and_outputs_equal_scipy():
     assert analysis["R0"] == pytest.approx(r0, 1e-12) and analysis["R0_formula"]
 
 
-@pytest.mark.filterwarnings("ignore:The series u runs")
+@pytest.mark.allow_notices("series-overrun")
 @pytest.mark.parametrize("interpolation", ["linear", "step"])
 def test_the_look_up_on_uneven_knots_and_new_data_compile_nothing(interpolation):
     compiled = []
@@ -151,13 +153,14 @@ def test_the_look_up_on_uneven_knots_and_new_data_compile_nothing(interpolation)
 
 def test_a_warning_past_the_ends():
     model = driven("u(t - lag)", "step", lag=0)
-    with pytest.warns(sc.SweepcubeWarning, match="from -6 to 16, but is read up to 20") as caught:
-        assert "up to 20" in sc.simulate(model, 20).attrs["warnings"]
-    assert len(caught) == 1
+    with notices("series-overrun") as said:
+        stored = sc.simulate(model, 20).attrs["warnings"]
+    assert stored == said["series-overrun"] and "from -6 to 16, but is read up to 20" in stored
     guarded = driven("where(t > 15, 0, u(t)) + (t < 8) * u(2 * t)", "step")
     assert sc.simulate(guarded, 20).attrs["warnings"] == ""
-    with pytest.warns(sc.SweepcubeWarning, match="is read back to -8"):
+    with notices("series-overrun") as said:
         sc.run({"model": model, "vary": {"lag": {"values": [0, 8]}}, "time": {"end": 5}})
+    assert "is read back to -8" in said["series-overrun"]
 
 
 def read(**series):
@@ -181,8 +184,9 @@ def test_files(text, keys):
 
 
 def test_gaps_are_bridged_with_a_warning():
-    with pytest.warns(sc.SweepcubeWarning, match="no value in 1 row, from line 2"):
+    with notices("series-gap") as said:
         assert read(u={"times": [0, 1, 2], "values": [1, np.nan, 3]})["u"]["times"] == [0, 2]
+    assert said["series-gap"].startswith("[series] u: There is no value in 1 row, from line 2")
 
 
 def test_dates_count_from_one_day_for_every_series_and_for_a_fit():
