@@ -237,6 +237,13 @@ def test_a_series_of_one_point_cannot_show_its_noise():
     assert "noise: y." in said["short-series"]
 
 
+def test_one_column_for_a_whole_array_is_refused():
+    model = {**DECAY["model"], "dimensions": {"age": ["young", "old"]}}
+    model["initial"] = {"y": {"dims": "age", "values": [1, 2]}}
+    with pytest.raises(sc.SweepcubeError, match=r"y is an array.*such as y\[young\].*sum\(y\)"):
+        sc.fit({"model": model, "vary": {"k": [0, 1]}}, {"t": TIMES, "y": NOISY})
+
+
 def test_a_black_box_is_refused_by_name():
     model = sc.Model.from_callable(lambda k: {"y": k}, {"k": 1})
     with pytest.raises(sc.SweepcubeError, match=r"fit needs equations.*Python function"):

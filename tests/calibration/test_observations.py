@@ -50,10 +50,10 @@ def test_the_command_says_which_columns_it_used(cli):
 
 def test_a_namesake_of_a_state(expected):
     numbers = [2.9, 2.8, 2.5, 2.0, 1.3, 0.8, 0.5, 0.4]
-    with notices("letter-case"):
+    with notices("column-case"):
         result = sc.fit(STUDY, CLEAN.assign(r=numbers))
     np.testing.assert_allclose(result.estimate, expected, rtol=1e-5)
-    with notices("namesake-column", also=["at-bound", "wide-estimate"]) as said:
+    with notices("namesake-column", also=["at-bound", "small-series"]) as said:
         sc.fit(STUDY, CLEAN.assign(R=numbers))
     assert 'R = "R"' in said["namesake-column"]
     true = sc.fit(STUDY, CLEAN.assign(R=sir(np.arange(0, 50, 7), *expected)[2]))
@@ -62,7 +62,7 @@ def test_a_namesake_of_a_state(expected):
 
 def test_a_state_in_another_case_or_as_row_numbers():
     found = read({"t": [1, 2, 3], "i": [4, 9, 20]})
-    assert (found.names, codes(found)) == (["I"], ["letter-case"])
+    assert (found.names, codes(found)) == (["I"], ["column-case"])
     found = read({"X": [1, 2, 3], "t": [1, 2, 3], "I": [4, 9, 20]})
     assert (found.names, codes(found)) == (["I"], ["row-numbers"])
 

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 import sweepcube as sc
-from sweepcube.calibration.observations import read_observations
+from sweepcube.calibration.observations import Observables, read_observations
 from sweepcube.study.schema import FitSection
 from tests.support.encodings import ENCODINGS
 from tests.support.notices import notices
@@ -18,7 +18,7 @@ CLEAN = "date,active cases\n2020-09-01,1234.5\n2020-09-02,\n2020-09-13,0.25\n"
 
 def observed(content, **section):
     Path("data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    seen = read_observations("data.csv", ["active_cases"], FitSection(**section))
+    seen = read_observations("data.csv", Observables(["active_cases"]), FitSection(**section))
     return seen.times.tolist(), np.nan_to_num(seen.values[0], nan=-1).tolist()
 
 

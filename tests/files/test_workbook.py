@@ -10,8 +10,7 @@ from openpyxl.utils.datetime import MAC_EPOCH
 
 import sweepcube as sc
 from sweepcube import limits
-from sweepcube.calibration.observations import read_observations
-from sweepcube.study.schema import FitSection
+from tests.support import observations
 
 HEADER = ["date", "active"]
 TABLE = [HEADER, [date(2020, 3, 1), 1.234], [datetime(2020, 3, 15, 12), 0.25]]
@@ -42,7 +41,7 @@ def rewrite(part, old, new):
 
 
 def read(**section):
-    found = read_observations("data.xlsx", ["active"], FitSection(**section))
+    found = observations.read("data.xlsx", **section)
     return found.times.tolist(), found.values[0].tolist()
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sweepcube.calibration.observations import Observations, read_observations
+from sweepcube.calibration.observations import Observables, Observations, read_observations
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import InputError, at_key, reading
 from sweepcube.expr.dimensions import array_name
@@ -42,8 +42,8 @@ class FitSetup:
         self.given, self.section = given, given.file.fit or FitSection()
         with reading(source):
             _check_fittable(given, sampled=bool(self.section.draws))
-            windows = _windows(given)
-        self.observed = _observations(given, data, self.section, windows)
+            observables = _observables(given)
+        self.observed = read_observations(data, observables, self.section)
         with reading(source):
             self.plan = _with_step(_plan_for(given, self.observed))
         self.seed = int(given.design.section.seed or 0)
@@ -71,10 +71,10 @@ class FitSetup:
         plan = self.plan
         if not plan.problem.fixed_step or self.given.file.solver.step is not None:
             return False
-        alone = plan.replaced(vary={}, design={}).changed("solver", step=None)
+        alone = plan.replaced(vary={}, design={}).with_solver(step=None)
         step = _with_step(alone.changed("parameters", **self.by_name(estimate))).file.solver.step
         # No step is chosen where the estimate makes every order 1.
-        self.plan = plan.changed("solver", step=step or plan.file.solver.step / 4)
+        self.plan = plan.with_solver(step=step or plan.file.solver.step / 4)
         self.predict = self.predictor(self.observed.times)
         return True
 
@@ -104,39 +104,38 @@ def _check_fittable(plan: Plan, sampled: bool) -> None:
                 )
 
 
-def _windows(plan: Plan) -> dict[str, float]:
-    """The window of each output that is a count by day or week."""
-    lengths = plan.problem.windows
-    return {
+def _observables(plan: Plan) -> Observables:
+    system, outputs, lengths = plan.problem.system, plan.problem.outputs, plan.problem.windows
+    windows = {
         name: max(own)
-        for name, path in plan.problem.outputs.paths.items()
+        for name, path in outputs.paths.items()
         if (own := [lengths[node] for node in walk([path]) if node in lengths])
     }
+    # The names of whole arrays are matched too, so that `_plan_for` can say why they do not serve.
+    inner = [*system.states, *system.definitions, *_arrays(plan)]
+    return Observables([*outputs.scalars, *outputs.paths], inner, origin_of(plan.model), windows)
 
 
-def _observations(
-    plan: Plan, data: Any, section: FitSection, windows: dict[str, float]
-) -> Observations:
+def _arrays(plan: Plan) -> dict[str, str]:
+    """The first entry of each array among the outputs, states and definitions."""
     system, outputs = plan.problem.system, plan.problem.outputs
-    declared, inner = [*outputs.scalars, *outputs.paths], [*system.states, *system.definitions]
-    arrays = {*outputs.dims, *map(array_name, inner)} - {*declared, *inner}
-    origin = origin_of(plan.model)
-    observed = read_observations(data, declared, section, [*inner, *arrays], origin, windows)
-    if name := min(arrays.intersection(observed.names), default=None):
-        entry = next(entry for entry in [*declared, *inner] if array_name(entry) == name)
-        raise InputError(
-            f"{name} is an array, and the data have one column for it. Name columns after entries, "
-            f"such as {entry}; or after an output that is one number, such as sum({name})."
-        )
-    return observed
+    names = [*outputs.scalars, *outputs.paths, *system.states, *system.definitions]
+    entries = {array_name(name): name for name in reversed(names)}
+    return {array: entries[array] for array in sorted(entries.keys() - set(names))}
 
 
 def _with_step(plan: Plan) -> Plan:
-    step = choose_step(plan.problem, plan.design.factors, plan.file.time)
-    return plan.changed("solver", step=step)
+    return plan.with_solver(step=choose_step(plan.problem, plan.design.factors, plan.file.time))
 
 
 def _plan_for(plan: Plan, observed: Observations) -> Plan:
+    """The plan that gives the observed series accurately, up to the last observation."""
+    arrays = _arrays(plan)
+    if name := next((name for name in observed.names if name in arrays), None):
+        raise InputError(
+            f"{name} is an array, and the data have one column for it. Name columns after entries, "
+            f"such as {arrays[name]}; or after an output that is one number, such as sum({name})."
+        )
     outputs = {name: plan.file.outputs.get(name, name) for name in map(array_name, observed.names)}
     paths = set(map(array_name, plan.problem.outputs.paths))
     outputs |= {name: formula for name, formula in plan.file.outputs.items() if name in paths}
@@ -149,4 +148,4 @@ def _plan_for(plan: Plan, observed: Observations) -> Plan:
                 "this is one number, and its data are a series. Use no reduction; for counts by "
                 "day or week, use incidence(flow, 1) or incidence(flow, 7)."
             )
-    return plan.changed("solver", rtol=min(plan.file.solver.rtol, _RTOL))
+    return plan.with_solver(rtol=min(plan.file.solver.rtol, _RTOL))

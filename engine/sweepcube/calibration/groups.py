@@ -62,7 +62,7 @@ def _separates(labels: np.ndarray, times: np.ndarray) -> bool:
 
 
 def _ratio(labels: np.ndarray, times: np.ndarray, values: np.ndarray) -> float:
-    """How many times the largest group is the smallest, each against the mean at its times."""
+    """The ratio of the largest group to the smallest, each relative to the mean at its times."""
     _, at_time, counts = np.unique(times, return_inverse=True, return_counts=True)
     shared = counts[at_time] > 1
     means = (np.bincount(at_time, np.abs(values)) / counts)[at_time]

@@ -17,6 +17,15 @@ from sweepcube.notices import Notice
 from sweepcube.study.schema import FitSection
 
 
+class Observables(NamedTuple):
+    """What a model offers for comparison with data. A column may have any of these names."""
+
+    outputs: Collection[str]
+    inner: Collection[str] = ()  # states and definitions, whose short names can match by accident
+    origin: datetime | None = None  # the model's date for t = 0, from which the data's dates count
+    windows: Mapping[str, float] = {}  # of the outputs that are counts by day or week
+
+
 class Observations(NamedTuple):
     """The observed series. `values` is on (series, row) by rising time, with NaN for gaps."""
 
@@ -29,27 +38,15 @@ class Observations(NamedTuple):
     notices: list[Notice]  # of what may have been misread
 
 
-def read_observations(
-    data: Any,
-    outputs: Collection[str],
-    section: FitSection,
-    inner: Collection[str] = (),
-    origin: datetime | None = None,
-    windows: Mapping[str, float] | None = None,
-) -> Observations:
-    """The observations in a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns.
-
-    A column may be named after one of the study's `outputs`, or after one of the model's `inner`
-    names, its states and definitions. Those are short, and can match by accident. Dates count
-    from `origin`, where the model has a date for t = 0. `windows` has those of the outputs that
-    are counts by day or week.
-    """
-    keys, series = FileKeys.of(section, "[fit] {}"), list(dict.fromkeys([*inner, *outputs]))
+def read_observations(data: Any, model: Observables, section: FitSection) -> Observations:
+    """The observations in a CSV file, a workbook, a DataFrame, a Dataset or a dict of columns."""
+    keys = FileKeys.of(section, "[fit] {}")
+    series = list(dict.fromkeys([*model.inner, *model.outputs]))
     headers = time_headers(keys, series)
     names, is_file = [*headers, *series], isinstance(data, str) or hasattr(data, "__fspath__")
     with reading(data if is_file else None):
         sheet = read_sheet(data, names, keys) if is_file else sheet_of(_columns(data), names, keys)
-        return _read(sheet, headers, outputs, origin, windows or {})
+        return _read(sheet, headers, model)
 
 
 def check_series(table: str, given: Mapping[str, Any], series: Collection[str]) -> None:
@@ -73,14 +70,8 @@ def _columns(data: Any) -> Mapping[Any, Any]:
     return frame
 
 
-def _read(
-    sheet: Sheet,
-    headers: list[str],
-    outputs: Collection[str],
-    origin: datetime | None,
-    windows: Mapping[str, float],
-) -> Observations:
-    names, notices = _series(sheet, [n for n in sheet.columns if n not in headers], outputs)
+def _read(sheet: Sheet, headers: list[str], model: Observables) -> Observations:
+    names, notices = _series(sheet, [n for n in sheet.columns if n not in headers], model.outputs)
     rows = zip(*map(sheet.columns.__getitem__, names), strict=True)
     filled = [not all(map(is_gap, row)) for row in rows]
     if not any(filled):
@@ -89,30 +80,30 @@ def _read(
     sheet = sheet.with_rows([i for i, stamp in enumerate(stamps) if filled[i] or not is_gap(stamp)])
 
     # The model's origin serves for dates, and is no fault where the times are numbers.
-    dated = sheet._replace(keys=sheet.keys._replace(origin=sheet.keys.origin or origin))
+    dated = sheet._replace(keys=sheet.keys._replace(origin=sheet.keys.origin or model.origin))
     time = find_times(dated, headers)
-    if origin and is_dated(sheet, time):
-        if dated.keys.origin != origin:
+    if model.origin and is_dated(sheet, time):
+        if dated.keys.origin != model.origin:
             raise InputError(
-                f"the model's series have t = 0 on {origin:%Y-%m-%d}, and [fit] origin is another "
-                "date. Give the series that origin, or remove it."
+                f"the model's series have t = 0 on {model.origin:%Y-%m-%d}, and [fit] origin is "
+                "another date. Give the series that origin, or remove it."
             )
         sheet = dated
     sheet = sheet._replace(others={h: c for h, c in sheet.others.items() if h not in time.headers})
     times, values, origin = timed = read_timed(sheet, time, {n: sheet.columns[n] for n in names})
     notices += time_notices(time, timed)
-    if origin and not windows.keys().isdisjoint(names):
+    if origin and not model.windows.keys().isdisjoint(names):
         dates = [origin + timedelta(days=day) for day in times.tolist()]
         times += period_lengths(time, sheet.keys, dates)
         if sheet.keys.origin is None:
-            lengths = np.array([windows.get(name, np.nan) for name in names])
+            lengths = np.array([model.windows.get(name, np.nan) for name in names])
             times, origin = with_whole_windows(times, origin, values, lengths)
     _check_times(sheet, time.cells, times)
 
     series = dict(zip(names, values, strict=True))
     for name, own in series.items():
         notices += [*blank_gap_codes(sheet, name, own), *_possible_gap_codes(sheet, name, own)]
-    notices += window_notices(times, series, windows)
+    notices += window_notices(times, series, model.windows)
     notices += [one for name in names for one in check_groups(sheet, name, times, series[name])][:1]
     if unused := listing(filter(None, sheet.others)):  # this one is not kept with the result
         text = f"Not fitted, as no output or state has their name: {unused}."
@@ -158,12 +149,12 @@ def _series(
             notices.append(Notice("row-numbers", text))
         elif name in loose and declared and name not in outputs:
             text = f"Not fitted, as it is {name} only in another letter case: {header}."
-            notices.append(Notice("letter-case", f"{text} To fit it, {remedy}."))
+            notices.append(Notice("column-case", f"{text} To fit it, {remedy}."))
         else:
             names.append(name)
             if name in loose:
                 text = f"The column {header} was fitted as {name}. If that is meant, {remedy};"
-                notices.append(Notice("letter-case", f"{text} if not, rename or remove it."))
+                notices.append(Notice("column-case", f"{text} if not, rename or remove it."))
     return names, notices
 
 

@@ -103,7 +103,7 @@ def _block(rows: list[Row], separator: str, axes: Sequence[Axis], keys: FileKeys
             row for (_, row), count in zip(rows[:first], filled, strict=False) if count >= usual - 1
         )
         known = [axis.name for axis in axes] + list(map(str, axes[-1].labels[:2]))
-        # The last of them, unless that only gives units.
+        # The header is the nearest row above that has a known name, and else the nearest.
         header = max([[], *above][::-1], key=lambda row: any(match_header(x, known) for x in row))
 
     body = rows[first : last + 1]
@@ -184,7 +184,7 @@ def _by_entry(block: _Block, name: str, axes: Sequence[Axis]) -> np.ndarray:
 
 
 def _label_column(block: _Block, places: list[int], axis: Axis) -> int | None:
-    """The first column that is named after a dimension; or has its labels; or else has text."""
+    """The column of a dimension's labels, found by its header, or else by what its cells hold."""
     tests = (
         lambda i: match_header(block.header[i], [axis.name]),
         lambda i: (

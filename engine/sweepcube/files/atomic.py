@@ -32,7 +32,10 @@ def check_parent(path: Path) -> None:
 
 
 def stamp_of(path: FilePath) -> Stamp | None:
-    """What tells one file from the next of its name, and survives a rename. None for no file."""
+    """The inode, size and time of a file, or None if there is no file.
+
+    They tell it from a later file of the same name, and a rename does not change them.
+    """
     try:
         status = Path(path).stat()
     except (FileNotFoundError, NotADirectoryError):

@@ -19,7 +19,7 @@ _SHORT_YEAR_FIRST = re.compile(r"(\d\d)([-/.]) ?(\d\d?)\2 ?(\d\d?)(\D.*)?")
 
 
 def read_dates(sheet: Sheet, header: str, cells: list[str], pattern: str | None) -> list[datetime]:
-    """A column of dates, weeks or months. `pattern` is a strptime format, for those in doubt."""
+    """A column of dates, weeks or months. `pattern` is a strptime format, if one is known."""
     if pattern is None and (periods := read_periods(header, cells, sheet.keys)):
         return periods
     year_first = None if pattern else _with_year_first(sheet, cells)
@@ -120,7 +120,10 @@ def _turns(dates: list[datetime]) -> int:
 
 
 def _refuse_half_converted(sheet: Sheet, cells: list[str], parts: list[re.Match[str]]) -> None:
-    """A spreadsheet that expects the month first takes 01/03 for January, and leaves 15/03 text."""
+    """Refuse a column of which a spreadsheet has made only some cells dates.
+
+    One that expects the month first takes 01/03 for January, and leaves 15/03 as text.
+    """
     stored = [datetime.fromisoformat(cell) for cell in cells if isinstance(cell, StoredDate)]
     left = [found[0] for found in parts if max(int(found[1]), int(found[3])) > 12]
     swappable = all(date.day <= 12 for date in stored) and any(d.day != d.month for d in stored)

@@ -27,7 +27,7 @@ def _folded(label: str) -> str:
 
 
 def _as_r_name(label: str) -> str:
-    """R's read.csv makes X0.4 of 0-4."""
+    """A spelling in which 0-4 equals X0.4, the header that R's read.csv makes of it."""
     return re.sub(r"\W", ".", re.sub(r"^X(?=[\d.])", "", label))
 
 

@@ -1,4 +1,4 @@
-"""Checking the tables of a file against pydantic classes, with one plain message a fault."""
+"""Checking the tables of a file against pydantic classes, with a plain message for each fault."""
 
 import math
 import numbers
@@ -34,7 +34,7 @@ def as_names(value: Any) -> list[str]:
 
 
 def as_table(value: Any) -> dict[str, Any]:
-    """Values by name, from anything with `items`; none from None."""
+    """A dict from anything that has `items`. None gives an empty one."""
     if value is not None and not hasattr(value, "items"):
         raise InputError('give the parameters by name, as in {"beta": 0.3}.')
     return {} if value is None else {str(key): item for key, item in value.items()}
@@ -128,7 +128,7 @@ class Section(BaseModel):
 
     @classmethod
     def checked_within(cls, table: Any) -> Self:
-        """The same for a table that is the value of a key, which the caller is to name."""
+        """Check a table that is the value of a key. The error leaves its place to the caller."""
         try:
             return cls.checked(table)
         except InputError as error:

@@ -35,7 +35,7 @@ class Sheet(NamedTuple):
     separator: str  # empty for a workbook
     keys: FileKeys
     epoch: datetime = datetime(1899, 12, 30)  # day 0 of a spreadsheet's count of days
-    header_row: tuple[str, ...] = ()  # also of columns that are empty, or repeat a header
+    header_row: tuple[str, ...] = ()  # every header, also one that repeats or has an empty column
 
     def with_rows(self, rows: Sequence[int]) -> "Sheet":
         """The sheet with only the rows at these positions."""
@@ -51,10 +51,10 @@ class Sheet(NamedTuple):
 
 
 class _Header(NamedTuple):
-    """A row that may be the header. The greater one is the likelier."""
+    """A row that may be the header. The one with more names, or else more cells, is likelier."""
 
-    names: int
-    cells: int
+    names: int  # how many of the names that were asked for it has
+    cells: int  # how many of its cells are not empty
     line: int
 
 
@@ -67,7 +67,8 @@ def read_sheet(
 ) -> Sheet:
     """Read a CSV file or a workbook. Its header is the first row that has the most of `names`.
 
-    `limit` is in bytes, and `most_values` is for the cells under those names in a CSV file.
+    `limit` is the largest size in bytes. `most_values` limits the number of cells under those
+    names in a CSV file.
     """
     data = read_bytes(path, limit or limits.DATA_BYTES)
     if is_workbook(data):

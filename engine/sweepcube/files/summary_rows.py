@@ -27,9 +27,9 @@ _PERCENTILE = re.compile(r"[\d.,]+ ?%")
 _LOCATIONS = (np.mean, np.median, np.min, np.max)
 _AGGREGATES = (np.sum, np.std, functools.partial(np.std, ddof=1))
 _ANY = (*_LOCATIONS, *_AGGREGATES)
-_EXACT = 1e-3  # asked of a row that no label speaks for
+_EXACT = 1e-3  # how far a statistic may be off in a row that has no label
 _ROUNDING = 0.02  # how far a statistic that is shown with two digits may be off
-_MOST_AT_END = 12
+_MOST_AT_END = 12  # rows; more than this are no summaries
 
 
 def without_summaries(sheet: Sheet, mark: str) -> tuple[Sheet, list[Notice]]:

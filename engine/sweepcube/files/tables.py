@@ -46,7 +46,7 @@ def plain(value: Any) -> Any:
 
 
 def shown(value: Any) -> str:
-    """A value for a person."""
+    """A value as short text for a person to read."""
     if isinstance(value, float):
         return f"{value:.6g}"
     if isinstance(value, Mapping):
@@ -57,7 +57,7 @@ def shown(value: Any) -> str:
 
 
 def size_text(size: float) -> str:
-    """A number of bytes, for a person."""
+    """A number of bytes in the unit that suits it, such as "1.5 MB"."""
     power = min(int(math.log10(max(size, 1) / 0.9995) // 3), 5)
     return f"{size / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
 

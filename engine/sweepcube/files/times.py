@@ -218,7 +218,10 @@ def _from_parts(sheet: Sheet, column: TimeColumn, days: np.ndarray) -> TimeColum
 
 
 def _checked_by_dates(sheet: Sheet, column: TimeColumn, numbers: np.ndarray) -> TimeColumn | None:
-    """The column with a notice, or the dates instead, if a column of dates speaks against it."""
+    """Compare a column of numbers with any columns of dates. None means that they agree.
+
+    If they do not, the result is the likelier of the two, with a notice.
+    """
     for header, dates in _date_columns(sheet).items():
         elapsed = np.array([(date - dates[0]) / _DAY for date in dates])
         of_month, of_year, of_week = np.transpose(

@@ -20,7 +20,7 @@ from sweepcube.model.outputs import REDUCTIONS, Outputs
 from sweepcube.model.system import System
 from sweepcube.notices import Notice
 
-_SHARES = np.linspace(0, 1, 257)[:, None]  # of the span; an argument need not rise with t
+_SHARES = np.linspace(0, 1, 257)[:, None]  # of the span: an argument may have its extremes inside
 
 
 def overruns(
@@ -57,7 +57,10 @@ def overruns(
 def _times_read(
     roots: Sequence[Expr], values: Mapping[str, Any], times: np.ndarray
 ) -> Iterator[tuple[str, np.ndarray]]:
-    """The arguments of each series, where no condition turns it off as in where(t < 9, u(t), 1)."""
+    """The name of each series that is called, and the times at which that call reads it.
+
+    A time does not count while a condition turns the call off, as in where(t < 9, u(t), 1).
+    """
     users = depending_on(roots, lambda node: node.op == "series")
     matters: dict[Expr, Any] = dict.fromkeys(roots, True)
     for node in reversed([node for node in walk(roots) if node in users]):

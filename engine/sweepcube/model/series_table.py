@@ -115,7 +115,7 @@ def _columns(section: SeriesSection, time: str, column: str) -> Mapping[Any, Any
 
 
 def _plain_numbers(*columns: Any) -> tuple[np.ndarray, np.ndarray] | None:
-    """Times and values that need no reading. A time may appear twice, for a jump."""
+    """The times and values, if all are plain numbers. A time may appear twice, for a jump."""
     try:
         times, values = map(np.asarray, columns)
     except ValueError:
@@ -169,7 +169,7 @@ def _from_sheet(name: str, sheet: Sheet, headers: list[str], section: SeriesSect
 
 
 def _only_column(sheet: Sheet, times: list[str]) -> list[str]:
-    """The values, where no column has the name of the series."""
+    """The only column of values, in a sheet where none has the name of the series."""
     others = [header for header in sheet.others if header not in times]
     if column := sheet.keys.column:
         raise InputError(f"there is no column '{shorten(column)}'. {suggest(column, others)}")
