@@ -69,7 +69,9 @@ def query(
     dims = ["run", *(str(dim) for dim in result.dims if dim not in ("run", "time")), "time"]
     dims = [dim for dim in dims if dim in result.dims]
     names = [name for name in dict.fromkeys([*dims, *names]) if name in result.variables]
-    destination.write(TextTable(names, _rows(result, dims, names)), dataset=result)
+    # A parameter that is asked for has, in each scenario's row, the value that it had there.
+    keys = [f"({name})" if columns and f"({name})" in result else name for name in names]
+    destination.write(TextTable(names, _rows(result, dims, keys)), dataset=result)
 
 
 def _count_text(result: "xr.Dataset", matching: int, total: int, limit: int | None) -> str:

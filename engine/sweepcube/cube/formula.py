@@ -5,13 +5,13 @@ place along any that it lacks, so NumPy broadcasts by name. Only what is asked f
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.conditions import noise_at_zero, operate, over_labels, over_time
+from sweepcube.cube.conditions import operate, over_labels, over_time
 from sweepcube.cube.labels import SCENARIO, flat_name, positions_of
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.sources import Parameter, Sources, Stored
@@ -56,16 +56,18 @@ class Formula:
 
         self.dims = _dims_of(self._root)
         self.paths = self._paths_in(self._root)  # the trajectories outside any reduction
-        self.stored = [str(s.array.name) for s in self._sources.values() if isinstance(s, Stored)]
+        read = (
+            [str(source.array.name)] if isinstance(source, Stored) else source.varied
+            for source in self._sources.values()
+        )
+        self.stored = list(dict.fromkeys(name for names in read for name in names))
         leaves = [node.value for node in walk([self._root]) if node.op == "symbol"]
         self._axes = list(dict.fromkeys(dim for leaf in leaves for dim, _ in leaf.positions))
         self.labels = {dim: self._names.labels(dim) for dim in self._axes}
         summed = {dim for leaf in leaves for dim, at in leaf.positions if at == _EVERY}
         self._size = len(walk([self._root])) * math.prod(len(self.labels[dim]) for dim in summed)
         self._reads_paths = any(source.is_path for source in self._sources.values())
-        vary = self._names.study.vary
-        self._noise = {n: noise_at_zero(vary.get(n, {}).get("values", [0])) for n in self.stored}
-        self._check_parameters()
+        self._check_events()
 
     @property
     def is_difference(self) -> bool:
@@ -83,29 +85,17 @@ class Formula:
             values[part] = found.reshape(len(found), -1)
         return values
 
-    def _check_parameters(self) -> None:
-        """Refuse, or point out, a parameter whose stored value is not the one that a run had."""
-        for name in filter(self._names.is_set_by_events, self._sources):
-            fact = f"events change {name} during a run, and the cube has only its first value."
+    def _check_events(self) -> None:
+        """Refuse, or point out, a parameter that does not keep its first value for a whole run."""
+        for name, source in self._sources.items():
+            if not (changed := self._names.set_by_events(source)):
+                continue
+            fact = f"change {listing(changed)} during a run, and the cube has only its first value."
             if self._reads_paths:
-                raise InputError(f"{fact} Add this under [outputs], and run the study again.")
+                raise InputError(f"events {fact} Add this under [outputs], and run it again.")
             if name not in self._names.stored:
                 remedy = f"For its last, add final({name}) under [outputs]."
-                Notice("first-value", f"E{fact[1:]} {remedy}").emit()
-        mixed: dict[str, list[str]] = {}
-        for node in walk([self._root]):
-            if node.op in ("add", "sub", "mul", "div", "pow"):
-                leaves = [part.value for part in walk([node]) if part.op == "symbol"]
-                if any(dim == SCENARIO for leaf in leaves for dim, _ in leaf.positions):
-                    mixed |= {
-                        leaf.name: self._names.scenarios_setting(leaf.name) for leaf in leaves
-                    }
-        for name in (name for name in mixed if mixed[name]):
-            Notice(
-                "design-value",
-                f"Here {name} is the design's value, also for {listing(mixed[name])}, "
-                "where it was changed. For the changed value, add it under [outputs].",
-            ).emit()
+                Notice("first-value", f"Events {fact} {remedy}").emit()
 
     def _resolve(self, node: Expr, args: list[Expr]) -> Expr:
         if node.op in _REFUSALS:
@@ -121,21 +111,26 @@ class Formula:
 
     def _leaf(self, name: str, given: tuple[str, ...]) -> Expr:
         flat = flat_name(name, given)
-        source = self._names.find(flat) if flat in self._names.stored else None
-        if source is None and (source := self._names.find(name)) is not None:
-            flat = name
-        elif source is None:  # an entry of a matrix, or of an array of initial values
-            source = self._names.find(flat)
-        if source is None:
-            if built_in := find_name(flat, BUILT_IN):
-                return BUILT_IN[built_in]
-            known = self._names.known()
-            raise InputError(f"the name '{shorten(flat)}' is not known. {suggest(flat, known)}")
-        self._sources[flat] = source
-        labels = {dim: self._names.labels(dim) for dim in source.dims}
-        picked = positions_of(name, given if flat == name else (), labels)
-        positions = tuple((dim, picked.get(dim, _ASKED)) for dim in source.dims)
-        return Expr("symbol", value=_Leaf(flat, positions))
+        for key, picks in self._readings(name, given):
+            if (source := self._names.find(key)) is not None:
+                self._sources[key] = source
+                labels = {dim: self._names.labels(dim) for dim in source.dims}
+                picked = positions_of(key, picks, labels)
+                positions = tuple((dim, picked.get(dim, _ASKED)) for dim in source.dims)
+                return Expr("symbol", value=_Leaf(key, positions))
+        if built_in := find_name(flat, BUILT_IN):
+            return BUILT_IN[built_in]
+        known = self._names.known()
+        raise InputError(f"the name '{shorten(flat)}' is not known. {suggest(flat, known)}")
+
+    def _readings(self, name: str, given: tuple[str, ...]) -> Iterator[tuple[str, tuple[str, ...]]]:
+        """The ways to read a name with labels: each is a source, and the labels to pick from it."""
+        if (flat := flat_name(name, given)) in self._names.stored:
+            yield flat, ()
+        yield name, given
+        yield flat, ()  # an entry of a matrix, perhaps with a scenario after or before its labels
+        yield flat_name(name, given[:-1]), given[-1:]
+        yield flat_name(name, given[1:]), given[:1]
 
     def _reduction(self, op: str, args: list[Expr]) -> Expr:
         if not self._paths_in(args[0]) or not len(self._times):
@@ -156,9 +151,9 @@ class Formula:
         for node in walk([root]):
             if node.op == "symbol":
                 source = self._sources[node.value.name]
-                if isinstance(source, Stored) or source.dims:
+                if isinstance(source, Stored) or source.dims or source.varied:
                     return math.nan
-                values[node.value] = source.entries.item()
+                values[node.value] = source.read({}, slice(0), self._times).item()
             elif node is TIME or node.op in (*REDUCTIONS, "labels", "missing"):
                 return math.nan
         return float(evaluate([root], values)[0])
@@ -206,8 +201,6 @@ class Formula:
             for dim, at in leaf.positions
         }
         values = self._sources[leaf.name].read(picks, rows, times).astype(np.float64, copy=False)
-        if noise := self._noise.get(leaf.name):
-            values = np.where(np.abs(values) <= noise, 0.0, values)
         whole = [dim for dim, at in leaf.positions if at == _EVERY]
         order = [1 + whole.index(dim) for dim in self._axes if dim in whole]
         absent = [1 + axis for axis, dim in enumerate(self._axes) if dim not in whole]

@@ -46,7 +46,7 @@ def select(
     named = {quantity.name: quantity for quantity in quantities}
     for name, variable in cube.coords.items():
         if name != "run" and "run" in variable.dims:
-            named[str(name)] = Quantity(cube, str(name))
+            named[str(name)] = Quantity(cube, str(name), as_stored=True)
     eager, room = [], _ALL_EAGER * _EAGER_BYTES
     for quantity in sorted(named.values(), key=lambda quantity: quantity.values_per_run):
         if (size := 8 * len(runs) * quantity.values_per_run) <= min(_EAGER_BYTES, room):

@@ -11,7 +11,7 @@ import xarray as xr
 from sweepcube.cube.formula import Formula
 from sweepcube.cube.labels import flat_name
 from sweepcube.cube.reader import output_names, read
-from sweepcube.cube.sources import Stored
+from sweepcube.cube.sources import Sources, Stored
 from sweepcube.errors import InputError, at_key, suggest
 
 
@@ -19,14 +19,19 @@ class Quantity:
     """Values on (run[, labelled dimensions][, time]), which are read or computed on demand.
 
     `times` are the positions of the saved times that are wanted; by default all. A reduction
-    always sees all.
+    always sees all. A varied parameter has the values that scenarios gave it, unless `as_stored`
+    asks for the design's.
     """
 
-    def __init__(self, cube: xr.Dataset, name: str, times: np.ndarray | None = None) -> None:
+    def __init__(
+        self, cube: xr.Dataset, name: str, times: np.ndarray | None = None, as_stored: bool = False
+    ) -> None:
         self.cube, self.name, self.runs = cube, name, cube.sizes["run"]
         self.times = np.arange(cube.sizes.get("time", 0)) if times is None else times
         self._source: Stored | Formula
-        if name in cube.variables and "run" in cube.variables[name].dims:
+        is_variable = name in cube.variables and "run" in cube.variables[name].dims
+        as_stored = as_stored or name not in cube.coords
+        if is_variable and (as_stored or not Sources(cube).is_changed(name)):
             self._source = stored = Stored(cube[name])
             self.is_path, self.stored = stored.is_path, [name]
             self.dtype, self.attrs = stored.array.dtype, stored.array.attrs
@@ -46,7 +51,7 @@ class Quantity:
         self.all_dims = ("run", *self.dims, *["time"] * self.is_path)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Quantity, (self.cube, self.name, self.times)
+        return Quantity, (self.cube, self.name, self.times, isinstance(self._source, Stored))
 
     @property
     def resolution(self) -> float:

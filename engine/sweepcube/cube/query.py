@@ -14,6 +14,7 @@ from sweepcube.cube.quantity import Quantity, QuantitySlice, quantity_named
 from sweepcube.cube.query_summary import Summary
 from sweepcube.cube.reader import blocks
 from sweepcube.cube.scan import Scan, Workers
+from sweepcube.cube.sources import Sources
 from sweepcube.cube.subsets import Groups, Matches, groups_by, matches_of, row_blocks
 from sweepcube.errors import InputError, at_key
 from sweepcube.files.sections import as_count, as_number
@@ -100,7 +101,18 @@ def _columns(cube: xr.Dataset, question: Question, times: np.ndarray | None) -> 
     names = [name for name in dict.fromkeys(names) if name not in ("run", "time", *cube.dims)]
     if not names and "status" in cube:
         names = ["status"]
-    return [quantity_named(cube, name, "column", times) for name in names]
+    sources = Sources(cube)
+    changed = set(filter(sources.is_changed, names))
+    if not question.summary and question.columns is not None:
+        # A selection is a cube, whose coordinate beta must stay the design's value. So the values
+        # that scenarios gave it go in a column of their own, (beta).
+        names = [f"({name})" if name in changed else name for name in names]
+    return [
+        Quantity(cube, name, times, as_stored=not (question.summary and name in changed))
+        if name in sources.stored
+        else quantity_named(cube, name, "column", times)
+        for name in names
+    ]
 
 
 def _groups(

@@ -1,4 +1,8 @@
-"""What the names in an expression of a cube stand for: stored variables, then parameters."""
+"""What the names in an expression of a cube stand for: stored variables, then the model's names.
+
+A parameter means the value that it had in a run, as it does in an output. The cube stores the
+design's values, so what a scenario made of them is computed again here.
+"""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -7,17 +11,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.labels import SCENARIO, flat_name, label_dims
+from sweepcube.cube.conditions import noise_at_zero
+from sweepcube.cube.labels import SCENARIO, label_dims
 from sweepcube.cube.reader import read
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import InputError
-from sweepcube.expr.dimensions import array_name
-from sweepcube.expr.expression import names_in
+from sweepcube.expr.arrays import repeated_in
+from sweepcube.expr.dimensions import array_name, flat_names
+from sweepcube.expr.expression import TIME, Expr, names_in, substitute, symbol, walk
 from sweepcube.expr.numeric import evaluate
-from sweepcube.expr.parser import parse
-from sweepcube.expr.scope import constant
 from sweepcube.files.spelling import find_name
-from sweepcube.model.model import as_model
+from sweepcube.model.model import Model, as_model, read_overrides, system_of
+from sweepcube.model.scenarios import read_scenarios
 
 Picks = Mapping[str, int | slice]  # by dimension
 
@@ -26,6 +31,7 @@ class Stored(NamedTuple):
     """A variable of the cube."""
 
     array: xr.DataArray
+    noise: float = 0.0  # a value this close to 0 is read as 0
 
     @property
     def dims(self) -> tuple[str, ...]:
@@ -46,132 +52,120 @@ class Stored(NamedTuple):
         kept = [dim for dim in self.array.dims if isinstance(key[dim], slice)]
         order = [kept.index(dim) for dim in ("run", *self.dims, "time") if dim in kept]
         values = values.transpose(order)
+        if self.noise:
+            values = np.where(np.abs(values) <= self.noise, 0.0, values)
         if not self.is_path:
             return values[..., None]
         return values if (np.diff(times) == 1).all() else values[..., times - times.min()]
 
 
 class Parameter(NamedTuple):
-    """A parameter that is no variable of the cube. Each entry is a number, or is varied."""
+    """A parameter, or a definition in terms of parameters, with an expression for each entry."""
 
     dims: tuple[str, ...]
-    entries: np.ndarray  # of floats and Stored
+    entries: np.ndarray  # of expressions in the names of `fixed` and `varied`
+    fixed: Mapping[str, float]
+    varied: dict[str, Stored]
+    uses: list[str]  # the parameters in the model's own formula
     is_path: bool = False
 
     def read(self, picks: Picks, rows: slice, times: np.ndarray) -> np.ndarray:
-        """As `Stored.read`, with one run for all where no entry is varied."""
+        """As `Stored.read`, but with one run for all if no entry depends on a varied parameter."""
         chosen = self.entries[(*(picks[dim] for dim in self.dims), ...)]
-        columns = [
-            entry.read({}, rows, times) if isinstance(entry, Stored) else np.array([[entry]])
-            for entry in chosen.flat
-        ]
-        return np.hstack(np.broadcast_arrays(*columns)).reshape(-1, *chosen.shape, 1)
+        roots, varied = list(chosen.flat), self.varied
+        values = {
+            name: varied[name].read({}, rows, times) if name in varied else self.fixed[name]
+            for name in names_in(roots)
+        }
+        columns = np.broadcast_arrays(*map(np.atleast_2d, evaluate(roots, values)))
+        return np.hstack(columns).reshape(-1, *chosen.shape, 1)
 
 
 class Sources:
-    """The names of one cube."""
+    """The names of one cube. Its model is built only if a name needs it."""
 
     def __init__(self, cube: xr.Dataset) -> None:
-        self._cube = cube
+        self._cube, self._study = cube, StoredStudy.of(cube)
         on_run = (str(name) for name, v in cube.variables.items() if "run" in v.dims)
         self.stored = dict.fromkeys(["run", *on_run])
 
-    @cached_property
-    def study(self) -> StoredStudy:
-        """The cube's study."""
-        return StoredStudy.of(self._cube)
-
     def labels(self, dim: str) -> list[str]:
-        """The labels of a dimension of the cube, or else of its model."""
+        """The labels of a dimension of the cube, or else of its study."""
         if dim in self._cube.dims:
             return list(map(str, self._cube[dim].values))
-        return self._model_labels(dim)
+        dimensions = {**system_of(self._model).dimensions, SCENARIO: self._study.scenarios}
+        return list(map(str, dimensions[dim]))
 
     def known(self) -> list[str]:
         """Every name, for a suggestion."""
-        return sorted({*self.stored, *self._defaults, *self._array_dims})
+        system = system_of(self._model)
+        own = {*system.parameters, *system.definitions}
+        arrays = (name for name, dims in system.arrays.items() if not repeated_in(dims))
+        return sorted({*self.stored, *own, *arrays})
 
     def find(self, name: str) -> Stored | Parameter | None:
-        """What a name stands for, however it is spelled."""
+        """What a name stands for, however it is spelled. Of a matrix, only entries have names."""
         if found := find_name(name, self.stored):
-            return Stored(self._cube[found])
-        found = find_name(name, self._array_dims) or find_name(name, self._defaults)
-        return self._parameter(found) if found else None
+            return self._parameter(found) if self.is_changed(found) else self._variable(found)
+        system = system_of(self._model)
+        found = find_name(name, system.arrays) or find_name(name, system.meanings)
+        if not found or repeated_in(system.arrays.get(found, ())):
+            return None
+        return None if found == "t" and found not in system.parameters else self._parameter(found)
 
-    def is_set_by_events(self, name: str) -> bool:
-        """Whether it is a parameter that changes in a run. The cube has only its first value."""
-        if name in self.study.outputs:
-            return False
-        events = self.study.model.get("events", ())
-        return array_name(name) in {array_name(key) for event in events for key in event["set"]}
+    def is_changed(self, name: str) -> bool:
+        """Whether it is a varied parameter to which some scenario gives another value."""
+        return name in self._study.vary and any(symbol(name) in c for c in self._changes.values())
 
-    def scenarios_setting(self, name: str) -> list[str]:
-        """The scenarios in which a varied parameter has another value than the cube stores."""
-        scenarios = self.study.scenarios.items() if name in self.study.vary else ()
-        return [label for label, table in scenarios if {name, array_name(name)} & table.keys()]
-
-    def _model_labels(self, dim: str) -> list[str]:
-        labels = self.study.model["dimensions"][dim]
-        return list(map(str, range(labels) if isinstance(labels, int) else labels))
+    def set_by_events(self, source: Stored | Parameter) -> list[str]:
+        """The parameters in it that change during a run. The cube has only their first values."""
+        events = self._study.model.get("events", ())
+        targets = {array_name(key) for event in events for key in event["set"]}
+        if isinstance(source, Parameter):
+            return [name for name in source.uses if array_name(name) in targets]
+        name = str(source.array.name)
+        return [name] if array_name(name) in targets and name not in self._study.outputs else []
 
     @cached_property
-    def _array_dims(self) -> dict[str, list[str]]:
-        """The dimensions of each array parameter. One that repeats, as in a matrix, is left out."""
-        return {
-            name: entry["dims"]
-            for name, entry in self.study.model.get("parameters", {}).items()
-            if isinstance(entry, dict) and len(set(entry["dims"])) == len(entry["dims"])
-        }
+    def _model(self) -> Model:
+        return as_model(self._study.model)
 
     @cached_property
-    def _defaults(self) -> dict[str, Any]:
-        """The value of each parameter by its flat name, where no scenario sets it."""
-        fixed = {**as_model(self.study.model).parameters, **self.study.parameters}
-        return {name: value for name, value in fixed.items() if name not in self.study.vary}
+    def _fixed(self) -> dict[str, float]:
+        """The value of each parameter, where neither the design nor a scenario sets it."""
+        return self._model.parameters | read_overrides(self._model, self._study.parameters)
 
-    def _parameter(self, name: str) -> Parameter | None:
-        dims = tuple(self._array_dims.get(name, ()))
-        changes = self.study.scenarios
-        base = name.partition("[")[0]
-        changed = any(key.partition("[")[0] == base for table in changes.values() for key in table)
-        if changed and SCENARIO not in self._cube.coords:
-            return None
-        # A selection of one scenario keeps its label, and has no such dimension.
-        scenarios = np.array(self._cube[SCENARIO].values if changed else "", dtype=str)
-        labels = [self.labels(dim) for dim in dims]
-        entries = np.empty((*scenarios.shape, *map(len, labels)), dtype=object)
-        for index in np.ndindex(entries.shape):
-            table = changes.get(str(scenarios[index[: scenarios.ndim]]), {}) if changed else {}
-            chosen = [names[i] for names, i in zip(labels, index[scenarios.ndim :], strict=True)]
-            entries[index] = self._entry(flat_name(name, chosen), table)
-        return Parameter((SCENARIO,) * scenarios.ndim + dims, entries)
+    @cached_property
+    def _changes(self) -> dict[str, dict[Expr, Expr]]:
+        """For each scenario, the parameters that it sets, with their formulas."""
+        table = self._study.scenarios
+        found = zip(table, read_scenarios(table, self._model) if table else (), strict=True)
+        return {label: {symbol(name): new for name, new in own.items()} for label, own in found}
 
-    def _entry(self, name: str, scenario: Mapping[str, Any]) -> float | Stored:
-        if (value := self._set_in(scenario, name)) is not None:
-            return value
-        if name in self.stored:
-            return Stored(self._cube[name])
-        value = self._set_in(self.study.parameters, name)
-        return constant(self._defaults[name]) if value is None else value
+    def _variable(self, name: str) -> Stored:
+        if name not in self.stored:
+            raise InputError(f"this cube lacks the varied parameter {name}. Give the whole cube.")
+        axis = self._study.vary.get(name, {}).get("values", [0])
+        return Stored(self._cube[name], noise_at_zero(axis))
 
-    def _set_in(self, table: Mapping[str, Any], name: str) -> float | None:
-        """What a table sets an entry to, by its flat name or as part of a whole array."""
-        base, _, inside = name.rstrip("]").partition("[")
-        value = table.get(name, table.get(base))
-        value = value["values"] if isinstance(value, dict) else value
-        if isinstance(value, list):
-            dims = self.study.model["parameters"][base]["dims"]
-            for dim, label in zip(dims, inside.split(","), strict=True):
-                value = value[self._model_labels(dim).index(label)]
-        if value is None:
-            return None
-        try:
-            return constant(value)
-        except InputError:  # a scenario's formula
-            root = parse(value)
-        if not set(names := names_in([root])) <= set(self._defaults):
+    def _parameter(self, name: str) -> Parameter:
+        system = system_of(self._model)
+        dims = system.arrays.get(name, ())
+        labels = {dim: self.labels(dim) for dim in dims}
+        roots = [system.meanings[entry] for entry in flat_names(name, dims, labels)]
+        uses, shape = names_in(roots), tuple(map(len, labels.values()))
+        if TIME in walk(roots) or not set(uses) <= system.parameters.keys():
             raise InputError(
-                f'a scenario sets {name} to "{value}", which the cube does not store. Write that '
-                "formula here, or add the parameter under [outputs]."
+                f"{name} changes during a run, and the cube does not store it. Add it under "
+                "[outputs], and run the study again."
             )
-        return float(evaluate([root], {key: constant(self._defaults[key]) for key in names})[0])
+        symbols = set(map(symbol, uses))
+        if any(not symbols.isdisjoint(changes) for changes in self._changes.values()):
+            # A cube at one scenario has its label as a coordinate, and no such dimension.
+            scenarios = np.array(self._cube.coords.get(SCENARIO, self.labels(SCENARIO)), dtype=str)
+            each = (substitute(roots, self._changes.get(label, {})) for label in scenarios.flat)
+            roots = [entry for entries in each for entry in entries]
+            dims, shape = (SCENARIO,) * scenarios.ndim + dims, scenarios.shape + shape
+        varied = {n: self._variable(n) for n in names_in(roots) if n in self._study.vary}
+        entries = np.array(roots, dtype=object).reshape(shape)
+        return Parameter(dims, entries, self._fixed, varied, uses)

@@ -68,7 +68,8 @@ def _match(condition: Quantity, rows: slice) -> tuple[np.ndarray, int]:
 def groups_by(quantity: Quantity, workers: Workers) -> Groups:
     """A group for each value of a quantity that has few; else for each of its quarters."""
     study = StoredStudy.of(quantity.cube)
-    entry = study.vary.get(quantity.name, {})
+    # A parameter in one scenario, such as beta[baseline], has as few values as the design gave it.
+    entry = study.vary.get(quantity.name) or study.vary.get(quantity.name.rpartition("[")[0], {})
     on_grid = "values" in entry and study.kind.is_grid
     discrete = on_grid or "choices" in entry or entry.get("dist") == "integer"
     scan = Scan(workers)

@@ -150,9 +150,15 @@ def scatter(
 ) -> None:
     """An output against a parameter or an expression, with its median in bins."""
     quantity, count = _output(cube, output, path=False), cube.sizes["run"]
-    along = quantity_named(cube, _parameter(cube, x, 0) if x is None else x, "column")
+    if x is None or x in parameter_names(cube):  # an axis of the design, shared by all scenarios
+        along = Quantity(cube, _parameter(cube, x, 0), as_stored=True)
+    else:
+        along = quantity_named(cube, x, "column")
     if along.is_path or along.dims:
-        raise InputError(f"x must have one value in each run, and {along.name} has more.")
+        raise InputError(
+            f"x must have one value in each run, and {along.name} has more. Reduce it over time, "
+            "or pick a label or a scenario, as in (beta / gamma)[baseline]."
+        )
     runs = np.random.default_rng(0).choice(count, min(count, _MOST_POINTS), replace=False)
     across, (slices, note) = gather(along, runs), _shown(quantity)
     order = np.argsort(across)

@@ -32,13 +32,14 @@ from sweepcube.model.model import (
 )
 from sweepcube.model.naming import spelled
 from sweepcube.model.outputs import Outputs, read_outputs
+from sweepcube.model.scenarios import read_scenarios
 from sweepcube.model.system import System
 from sweepcube.notices import Notice
 from sweepcube.solve.problem import Problem
 from sweepcube.study.checks import check_names, check_ranges, check_sample_times
 from sweepcube.study.draws import columns_of, warn_of_other_values, without_dataset
 from sweepcube.study.external import is_external, is_simulator, simulator_for
-from sweepcube.study.scenarios import read_scenarios, scenario_keys, standing_alone
+from sweepcube.study.scenarios import scenario_keys, standing_alone
 from sweepcube.study.schema import NOISE_ENDINGS, StudyFile
 
 
