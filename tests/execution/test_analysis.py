@@ -16,10 +16,12 @@ import sweepcube as sc
 from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.cube import sources
 from sweepcube.cube.statistics import Statistics
+from sweepcube.execution import analysis, roster
 from sweepcube.sensitivity.estimators.bootstrap import count_pieces
-from tests.support.clusters import Cluster
+from tests.support.clusters import Cluster, in_process, set_status
 from tests.support.figures import Parsed
-from tests.support.studies import function, sir
+from tests.support.notices import notices
+from tests.support.studies import function, sir, wait_until
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
 TIMES = {"end": 100, "save_every": 1}  # four slabs
@@ -176,6 +178,36 @@ def test_morris_has_salibs_intervals_without_its_tables_of_every_step():
     tracemalloc.stop()
     np.testing.assert_allclose(found.mu_star_high - found.mu_star, expected["mu_star_conf"], 1e-10)
     assert peak < x.nbytes / 3
+
+
+def test_an_analysis_goes_on_without_a_stalled_worker_and_gives_up_without_any(monkeypatch, path):
+    def pause(item):
+        """The worker that comes first pauses, and holds on to its task."""
+        from distributed import get_worker
+
+        if not (flag := Path("paused").resolve()).exists():
+            flag.touch()
+            get_worker().loop.add_callback(set_status, "paused", get_worker())
+            wait_until(Path("over").resolve().exists)
+        return item
+
+    monkeypatch.setattr(roster, "SILENT_SECONDS", 4.0)
+    with in_process(2) as client, sc.open_cube(path) as cube:
+        with notices("worker-left-out"), analysis.workers_for(cube, None, client, None) as workers:
+            assert workers.map(pause, range(20)) == list(range(20))
+        Path("over").touch()
+
+        monkeypatch.setattr(analysis, "_PATIENCE_SECONDS", 5.0)
+        client.run(set_status, "paused")
+        with notices("worker-left-out"), pytest.raises(sc.SweepcubeError, match="could work for 5"):
+            sc.sobol(cube, "I", client=client)
+
+
+def test_a_large_cube_in_memory_is_not_sent(monkeypatch, path):
+    monkeypatch.setattr(analysis, "_MOST_SENT_BYTES", 2**20)
+    with in_process(0) as client, notices("cube-too-large-to-send"):
+        found = sc.query(xr.load_dataset(path), summary=True, client=client)
+    xr.testing.assert_identical(found, sc.query(path, summary=True))
 
 
 def test_a_cluster_gives_the_same_bits_and_names_workers_that_cannot_help(cli, tmp_path, path):

@@ -83,7 +83,10 @@ def install(monkeypatch, **commands):
 @pytest.mark.allow_notices("no-workers")
 @pytest.mark.parametrize(
     ("kind", "submit", "cancel", "cube"),
-    [("slurm", "sbatch", "scancel", "cube.nc"), ("pbs", "qsub", "qdel", "cube.zarr")],
+    [
+        ("slurm", "sbatch", "scancel", "cube.nc"),
+        pytest.param("pbs", "qsub", "qdel", "cube.zarr", marks=pytest.mark.slow),
+    ],
 )
 def test_a_job_that_expires_is_replaced(monkeypatch, kind, submit, cancel, cube):
     study, expected = {**STUDY, "cluster": {"kind": kind, **QUEUE, "jobs": 1}}, sc.run(STUDY)

@@ -11,13 +11,16 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
 
 import sweepcube as sc
+from sweepcube.api.prepare import plan_to_run
 from sweepcube.cube import zarr_format
 from sweepcube.execution import chunking
 from sweepcube.model.fingerprint import fingerprint
-from tests.support.clusters import IN_PROCESS
+from sweepcube.model.model import black_box_of
+from sweepcube.solve.evaluator import evaluator_for
+from tests.support.clusters import in_process
+from tests.support.notices import notices
 from tests.support.studies import ISHIGAMI_ST, ishigami
 
 GENERATOR = np.random.default_rng(0)
@@ -55,8 +58,9 @@ def test_plain_python_gets_processes_and_a_crash_fails_one_run():
         return {"process": os.getpid(), "twice": k * len(range(doses))}
 
     here = os.getpid()
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 64 runs failed.*ended its process"):
+    with notices("failed-runs"):
         cube = sc.run(study_of(where, 64), workers=2)
+    assert np.count_nonzero(cube.status) == 1 and "ended its process" in cube.attrs["exceptions"]
     good = cube.isel(run=cube.status == 0)
     assert here not in good.process and len(np.unique(good.process)) >= 2
     np.testing.assert_array_equal(good.twice, 2 * good.k)
@@ -68,7 +72,32 @@ def picky(k, doses):
     return {"y": np.where(k < 0.1, math.inf, k)}
 
 
-@pytest.mark.filterwarnings("ignore:.*runs failed")
+def test_a_function_is_an_evaluator_like_any_other():
+    def decay(k, doses):
+        return {**picky(k, doses), "time": [0, 1, 2], "both": [[1, k, k**2], [0, 0, doses]]}
+
+    plan = plan_to_run(study_of(decay), None)
+    evaluator, raised = evaluator_for(plan.problem, black_box_of(plan.model)), {}
+    solution = evaluator.solve(np.array([[0.5, 0.8, 0.05]]), raised=raised)
+    assert solution.status.tolist() == [0, 11, 7]
+    assert raised == {1: "ValueError: k is above 0.75 so no"}
+    np.testing.assert_array_equal(solution.scalars, [[0.5, np.nan, np.nan]])
+    np.testing.assert_array_equal(solution.paths[:, 0], [[1, 0.5, 0.25], [0, 0, 2]])
+    assert np.isnan(solution.paths[:, 1:]).all()
+    assert evaluator.solve(np.empty((1, 0))).paths.shape == (2, 0, 3)
+
+
+@pytest.mark.allow_notices("failed-runs")
+def test_a_trajectory_too_large_for_single_precision_fails_its_run():
+    study = study_of(lambda k, doses: {"y": [1, 10.0 ** (76 * k)]}, storage={"dtype": "float32"})
+    cube = sc.run(study, workers=1)
+    too_large = 10.0 ** (76 * cube.k.values) > np.finfo(np.float32).max
+    assert too_large.any() and cube.y.dtype == np.float32
+    np.testing.assert_array_equal(cube.status, 7 * too_large)
+    np.testing.assert_array_equal(cube.y[:, 0], np.where(too_large, np.nan, 1))
+
+
+@pytest.mark.allow_notices("failed-runs")
 @pytest.mark.parametrize(("name", "vectorized"), [("cube.nc", False), ("cube.zarr", True)])
 def test_an_exception_fails_its_run_and_its_text_outlasts_an_extension(
     monkeypatch, name, vectorized
@@ -136,10 +165,7 @@ def test_arrays_become_trajectories_and_labels_under_scenarios_on_a_cluster():
         return {"time": t, "y": doses * np.exp(-k * t), "parts": [k, 1 - k], "both": [t, k * t]}
 
     study = study_of(decay, scenarios={"two": {}, "three": {"doses": 3}})
-    with (
-        LocalCluster(n_workers=1, **IN_PROCESS) as near,
-        Client(near, set_as_default=False) as client,
-    ):
+    with in_process(1) as client:
         cube = sc.run(study, "cube.zarr", client=client)
     assert cube.both.dims == ("run", "scenario", "both_0", "time")
     np.testing.assert_allclose(cube.y.sel(scenario="three"), 3 * np.exp(-cube.k * cube.time))

@@ -9,7 +9,8 @@ import sys
 import threading
 import time
 
-from distributed import Client
+from distributed import Client, LocalCluster
+from distributed.core import Status
 
 from tests.support.studies import wait_until
 
@@ -21,6 +22,22 @@ IN_PROCESS = {
     "host": "127.0.0.1",
     "dashboard_address": "127.0.0.1:0",
 }
+
+
+@contextlib.contextmanager
+def in_process(workers):
+    """A client of some workers in this process, which a test can alter."""
+    with (
+        LocalCluster(n_workers=workers, **IN_PROCESS) as near,
+        Client(near, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def set_status(name, dask_worker):
+    """For `client.run`: pause a worker as a lack of memory would, or let it run again."""
+    dask_worker.memory_manager.memory_pause_fraction = False
+    dask_worker.status = Status[name]
 
 
 class Cluster:

@@ -58,7 +58,7 @@ def dry_run(
         4096
     """
     plan = plan_to_run(study, n)
-    placement = placement_for(plan.file.cluster, workers, cluster=cluster)
+    placement = placement_for(workers, cluster=cluster, table=plan.file.cluster)
     disk_needed = FileStore.disk_needed if path is None else store_at(path, False).disk_needed
     if path is not None:
         check_disk(Path(path), disk_needed(schema_of(plan)))

@@ -1,6 +1,5 @@
 """`fit`: parameters from observations."""
 
-from contextlib import closing
 from functools import partial
 from typing import Any
 
@@ -11,8 +10,7 @@ from sweepcube.calibration.fit import calibrate
 from sweepcube.calibration.fit_setup import FitSetup
 from sweepcube.errors import reading
 from sweepcube.execution.batches import Spread
-from sweepcube.execution.local import LocalThreads
-from sweepcube.execution.placement import checked_workers
+from sweepcube.execution.placement import placement_for
 from sweepcube.execution.progress import progress_line
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
@@ -46,14 +44,14 @@ def fit(
         >>> result["estimate"].values.round(2)
         array([0.3])
     """
-    study, workers = as_study(study), checked_workers(workers, None, None)
+    study, placement = as_study(study), placement_for(workers)
     setup = FitSetup(plan_of(study), data, source_of(study))
     for notice in setup.observed.notices:
         notice.emit()
     with (
         reading(source_of(study)),
         ONE_BLAS_THREAD,
-        closing(LocalThreads(workers)) as executor,
+        placement.executor() as executor,
         progress_line(progress and bool(setup.section.draws)) as show,
     ):
         result, notices = calibrate(setup, partial(Spread, executor), show)

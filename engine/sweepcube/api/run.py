@@ -73,7 +73,7 @@ def run(
         array([300.8, 478.3])
     """
     plan = plan_to_run(study, n)
-    placement = placement_for(plan.file.cluster, workers, client, scheduler, cluster, wait)
+    placement = placement_for(workers, client, scheduler, cluster, wait, plan.file.cluster)
     store = MemoryStore() if path is None else store_at(path, overwrite)
     with store.held():
         schema = schema_of(plan)

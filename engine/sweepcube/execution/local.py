@@ -14,7 +14,6 @@ import dask.system
 import dask.threaded
 
 from sweepcube.execution.chunking import Pace
-from sweepcube.execution.faults import Requirement
 from sweepcube.execution.tasks import Executor, Feed, Preparable, Task
 
 _TASKS_PER_THREAD = 32  # in one graph
@@ -25,19 +24,9 @@ class LocalThreads(Executor):
     """An executor on `workers` threads, or on every core that the process may use."""
 
     def __init__(self, workers: int | None) -> None:
-        self._threads = workers or dask.system.cpu_count()
-        self._pool = ThreadPoolExecutor(self._threads, "sweepcube")  # It starts threads as needed.
+        self.threads = workers or dask.system.cpu_count()
+        self._pool = ThreadPoolExecutor(self.threads, "sweepcube")  # It starts threads as needed.
         self._context: Any = None
-
-    @property
-    def threads(self) -> int:
-        return self._threads
-
-    def require(self, requirement: Requirement) -> None:
-        """Threads see the same files as the caller, so there is nothing to check."""
-
-    def await_workers(self) -> None:
-        """Threads are always there."""
 
     def run(self, context: Any, feed: Feed) -> None:
         pace, tasks = Pace.local(self.threads), list[Task]()

@@ -21,10 +21,10 @@ class Placement(NamedTuple):
     """Where work is to run. At most one of the first four fields is set."""
 
     workers: int | None
-    client: Any = None
-    scheduler: FilePath | None = None
-    queue: ClusterSection | None = None
-    wait: float = _WAIT_SECONDS  # for a cluster's first worker
+    client: Any
+    scheduler: FilePath | None
+    queue: ClusterSection | None
+    wait: float  # seconds, for a cluster's first worker
 
     @contextlib.contextmanager
     def executor(self, patience: float = math.inf) -> Iterator[Executor]:
@@ -37,46 +37,28 @@ class Placement(NamedTuple):
         from sweepcube.execution.connect import client_for
         from sweepcube.execution.distributed import ClusterExecutor
         from sweepcube.execution.queue_jobs import submit_jobs
+        from sweepcube.execution.roster import Roster
 
         if self.queue is None:
             with client_for(self.client, self.scheduler) as client:
-                yield ClusterExecutor(client, self.wait, patience)
+                yield ClusterExecutor(Roster(client, self.wait, patience, None))
         else:
             with submit_jobs(self.queue) as (client, jobs):
-                yield ClusterExecutor(client, self.wait, patience, jobs.upkeep)
+                yield ClusterExecutor(Roster(client, self.wait, patience, jobs.upkeep))
 
 
 def placement_for(
-    table: ClusterSection | None,
     workers: int | None,
     client: Any = None,
     scheduler: FilePath | None = None,
     cluster: bool = False,
     wait: float | None = None,
+    table: ClusterSection | None = None,
 ) -> Placement:
-    """The placement that the arguments of `run` ask for, given the study's [cluster] table."""
-    workers = checked_workers(workers, client, scheduler, cluster)
-    if cluster and table is None:
-        raise InputError("--cluster needs a [cluster] table in the study. Add one.")
-    if table and not cluster and (workers, client, scheduler) == (None, None, None):
-        text = "Running on this machine: the [cluster] table is used only with --cluster."
-        Notice("unused-cluster", text).emit()
-    with at_key("", "wait", wait):
-        seconds = (math.inf if cluster else _WAIT_SECONDS) if wait is None else as_positive(wait)
-    return Placement(workers, client, scheduler, table if cluster else None, seconds)
-
-
-def checked_workers(
-    workers: int | None, client: Any, scheduler: FilePath | None, cluster: bool = False
-) -> int | None:
-    """The number of threads, if one is given and no other argument contradicts it."""
-    given = {
-        "workers": workers,
-        "client": client,
-        "scheduler": scheduler,
-        "cluster": cluster or None,
-    }
+    """Check the arguments of a public function. `table` is the study's [cluster] table."""
+    given = {"workers": workers, "client": client, "scheduler": scheduler}
     chosen = [name for name, value in given.items() if value is not None]
+    chosen += ["cluster"] if cluster else []
     if len(chosen) > 1:
         raise InputError(f"{' and '.join(chosen)} each say where to run. Give only one.")
     with at_key("", "workers", workers):
@@ -84,4 +66,11 @@ def checked_workers(
             raise InputError(f"these are threads on one machine, at most {_MOST_THREADS}.")
     if client is not None and not hasattr(client, "submit"):
         raise InputError("client must be a distributed.Client. Give an address as scheduler.")
-    return workers
+    if cluster and table is None:
+        raise InputError("--cluster needs a [cluster] table in the study. Add one.")
+    if table and not chosen:
+        text = "Running on this machine: the [cluster] table is used only with --cluster."
+        Notice("unused-cluster", text).emit()
+    with at_key("", "wait", wait):
+        seconds = (math.inf if cluster else _WAIT_SECONDS) if wait is None else as_positive(wait)
+    return Placement(workers, client, scheduler, table if cluster else None, seconds)

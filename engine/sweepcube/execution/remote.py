@@ -40,7 +40,7 @@ def build_id() -> str:
     return f"sweepcube {importlib.metadata.version('sweepcube')} (code {digest.hexdigest()[:8]})"
 
 
-def packed_context(context: Any) -> list[bytes]:
+def packed_context(context: Any) -> list[bytes | memoryview]:
     """The pickle of a function that gives the context, followed by the buffers of its arrays.
 
     A worker keeps only a context that is costly to prepare, as another may hold a whole cube.
@@ -49,7 +49,7 @@ def packed_context(context: Any) -> list[bytes]:
         return [pickle.dumps(partial(_prepared, zlib.compress(cloudpickle.dumps(context), 1)))]
     buffers: list[pickle.PickleBuffer] = []
     header = cloudpickle.dumps(lambda: context, protocol=5, buffer_callback=buffers.append)
-    return [header, *(bytes(buffer.raw()) for buffer in buffers)]
+    return [header, *(buffer.raw() for buffer in buffers)]
 
 
 def perform(context: list[bytes], task: bytes) -> Done | Trouble | Exception:

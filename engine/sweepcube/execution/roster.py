@@ -19,6 +19,7 @@ POLL_SECONDS = 0.5
 SILENT_SECONDS = 10.0  # without a heartbeat, on a small cluster; Dask itself waits five minutes
 _EXAMINATION_SECONDS = 60.0  # the most that the start waits for a slow worker
 _REMIND_SECONDS = 300
+NOBODY = ["none yet"]  # the workers to allow for a task that must wait
 
 Upkeep = Callable[[list[str]], None]  # It is given the workers' names at each poll.
 
@@ -38,16 +39,20 @@ class _Worker:
 
 
 class Roster:
-    """Follows the workers. None can hold up the others, as each is examined in its own thread."""
+    """Follows the workers. None can hold up the others, as each is examined in its own thread.
 
-    def __init__(self, client: Any, patience: float, upkeep: Upkeep | None = None) -> None:
-        self._client, self._patience, self._upkeep = client, patience, upkeep
+    It gives up if the cluster has no first worker after `wait` seconds, or if at any time no
+    worker can work for `patience` seconds.
+    """
+
+    def __init__(self, client: Any, wait: float, patience: float, upkeep: Upkeep | None) -> None:
+        self.client, self._wait, self._patience, self._upkeep = client, wait, patience, upkeep
         self._workers: dict[str, _Worker] = {}
         self._requirement: bytes | None = None
         self._answered = threading.Event()
         self._reminder = self.polled_at = 0.0
-        self.needed_at = time.monotonic()  # when work last began, or last had a usable worker
-        self.started = False
+        self._needed_at = time.monotonic()  # when work last began, or last had a usable worker
+        self._started = False
 
     def __len__(self) -> int:
         return len(self._workers)
@@ -78,8 +83,8 @@ class Roster:
 
     def poll(self) -> None:
         """Look at the cluster again. It is an error if none could work for too long."""
-        with connection(self._client):
-            listed = self._client.scheduler_info(n_workers=-1)["workers"]
+        with connection(self.client):
+            listed = self.client.scheduler_info(n_workers=-1)["workers"]
         self.polled_at = now = time.monotonic()
         known, self._workers = self._workers, {}
         for address, facts in listed.items():
@@ -97,31 +102,42 @@ class Roster:
         if self._upkeep:
             self._upkeep([worker.name for worker in self._workers.values()])
         if self.usable:
-            self.needed_at = now
-        elif now - self.needed_at > self._patience:
+            self._needed_at = now
+        elif now - self._needed_at > self._patience:
             raise SweepcubeError(
                 f"no worker of the cluster could work for {self._patience:g} s. Start some with "
                 "`dask worker ADDRESS`, or leave out the scheduler to use this machine."
             )
 
-    def ready(self, since: float) -> bool:
-        """Whether work can begin. Before the first work, a worker that is unfit is an error."""
-        workers = self._workers.values()
-        awaited = self.polled_at - since < _EXAMINATION_SECONDS and any(
-            not worker.examined and self.polled_at - worker.heard_at < self._silence / 3
-            for worker in workers
-        )
-        if awaited or not any(worker.examined for worker in workers):
-            return False
-        if not self.started and (unfit := self._unfit()):
+    def await_workers(self) -> None:
+        """Wait until the workers that are there have been examined, and there is at least one."""
+        began = empty_at = self._needed_at = time.monotonic()
+        if self.usable:
+            return
+        self.poll()
+        with connection(self.client):
+            # A task that cannot run makes an adaptive cluster start a worker, and keep it.
+            demand = self.client.submit(int, pure=False, workers=NOBODY)
+        try:
+            while not self._all_examined(since=empty_at):
+                if not self._workers:
+                    empty_at = time.monotonic()
+                    if not self._started and empty_at - began > self._wait:
+                        raise SweepcubeError(
+                            f"the cluster still has no workers after {self._wait:g} s. Start some "
+                            "with `dask worker ADDRESS`. A sweep waits longer with --wait SECONDS."
+                        )
+                if len(self.stalled) == len(self):
+                    self.tell_of_changes()
+                self._answered.wait(POLL_SECONDS)
+                self._answered.clear()
+                if time.monotonic() - self.polled_at > POLL_SECONDS / 2:
+                    self.poll()
+        finally:
+            demand.release()
+        if not self._started and (unfit := self._unfit()):  # Later, the work goes on without them.
             raise InputError(f"{_describe(unfit)} {_remedies(unfit)}")
-        self.started = True
-        return True
-
-    def await_answer(self) -> None:
-        """Wait until the next poll is due, or until some worker has answered."""
-        self._answered.wait(POLL_SECONDS)
-        self._answered.clear()
+        self._started = True
 
     def bar(self, address: str, trouble: Trouble) -> None:
         """Give no more tasks to a worker on which one failed. It is an error if none is left."""
@@ -159,6 +175,15 @@ class Roster:
         """The seconds after which a worker is silent. Heartbeats slow down as a cluster grows."""
         return SILENT_SECONDS + len(self) / 20
 
+    def _all_examined(self, since: float) -> bool:
+        """Whether some worker is examined, and no other is still worth waiting for."""
+        workers = self._workers.values()
+        awaited = self.polled_at - since < _EXAMINATION_SECONDS and any(
+            not worker.examined and self.polled_at - worker.heard_at < self._silence / 3
+            for worker in workers
+        )
+        return not awaited and any(worker.examined for worker in workers)
+
     def _stall(self, worker: _Worker) -> Trouble | None:
         if self.polled_at - worker.heard_at > self._silence:
             return Trouble(Fault.SILENT, "has stopped answering")
@@ -168,7 +193,7 @@ class Roster:
 
     def _ask(self, address: str, worker: _Worker) -> None:
         try:
-            answers = self._client.run(examine, build_id(), self._requirement, workers=[address])
+            answers = self.client.run(examine, build_id(), self._requirement, workers=[address])
             worker.trouble, worker.examined = worker.trouble or decoded(answers[address]), True
             self._answered.set()
         except Exception:  # It has left, or the work is over.

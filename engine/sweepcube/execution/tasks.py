@@ -4,7 +4,7 @@ All tasks of one piece of work share a *context*, which is any object that can b
 to a cluster once, however many tasks there are.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol, runtime_checkable
@@ -54,23 +54,18 @@ class Feed(Protocol):
         """Receive the result of a task, once, and from any thread."""
 
 
-class Executor(Workers, ABC):
+class Executor(Workers):
     """Runs tasks. `results` and `map` are `run` for tasks that are all known in advance."""
 
-    @property
-    @abstractmethod
-    def threads(self) -> int:
-        """How many tasks can run at once. A cluster knows it only after `await_workers`."""
+    threads = 1  # How many tasks can run at once. A cluster knows it after `await_workers`.
 
     @abstractmethod
     def run(self, context: Any, feed: Feed) -> None:
         """Run every task of the feed."""
 
-    @abstractmethod
     def require(self, requirement: Requirement) -> None:
-        """From now on, use only workers that meet this."""
+        """From now on, use only workers that meet this. Our own threads always do."""
 
-    @abstractmethod
     def await_workers(self) -> None:
         """Wait until there are workers, and all are examined. `run` does this first."""
 

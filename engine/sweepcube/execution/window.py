@@ -25,7 +25,7 @@ from sweepcube.execution.connect import connection
 from sweepcube.execution.faults import Trouble
 from sweepcube.execution.portable import attempt, decoded
 from sweepcube.execution.remote import Done, build_id
-from sweepcube.execution.roster import POLL_SECONDS, Roster
+from sweepcube.execution.roster import NOBODY, POLL_SECONDS, Roster
 from sweepcube.execution.tasks import Feed, Task
 
 _TASKS_PER_THREAD = 2
@@ -35,7 +35,6 @@ _TASKS_AT_ONCE = 64  # submitted, before looking for results again
 _FETCHES, _FETCH_BYTES = 3, 16 * 2**20
 _INLINE_BYTES = 2**14  # A larger context goes to the cluster once, and not with each task.
 _MOST_TRIES = 5
-NOBODY = ["none yet"]  # the placement of a task that must wait
 
 
 @dataclass
@@ -48,8 +47,8 @@ class _Pending:
 class Window:
     """The tasks of one feed that are on the cluster."""
 
-    def __init__(self, client: Any, roster: Roster, context: list[bytes]) -> None:
-        self._client, self._roster = client, roster
+    def __init__(self, roster: Roster, context: list[bytes]) -> None:
+        self._client, self._roster = roster.client, roster
         self._context: Any = context
         # Keys that share a name are a group to Dask, which then queues them centrally.
         self._keys = zip(itertools.repeat(f"sweepcube-{secrets.token_hex(16)}"), itertools.count())

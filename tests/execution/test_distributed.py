@@ -20,7 +20,7 @@ from sweepcube.execution import chunking, roster
 from sweepcube.execution.faults import Fault, Trouble
 from sweepcube.execution.job import Job
 from sweepcube.notices import Notice
-from tests.support.clusters import IN_PROCESS, Cluster, SlowLink
+from tests.support.clusters import IN_PROCESS, Cluster, SlowLink, in_process, set_status
 from tests.support.notices import notices
 from tests.support.studies import COMMAND, ROOT, save, sir, wait_until
 
@@ -41,11 +41,7 @@ def cluster(tmp_path, local):
 
 @pytest.fixture
 def pair(local):
-    """A client of two workers in this process, which a test can alter."""
-    with (
-        LocalCluster(n_workers=2, **IN_PROCESS) as near,
-        Client(near, set_as_default=False) as client,
-    ):
+    with in_process(2) as client:
         yield client
 
 
@@ -111,6 +107,7 @@ def test_the_cube_equals_a_local_one_also_when_workers_die_and_join(
         wait_until(lambda: not client.futures)
 
 
+@pytest.mark.slow
 def test_a_slow_link_carries_each_byte_once(cluster):
     study = sir(128, "lhs", time={"end": 100, "save_every": 0.02})
     cluster.scheduler()
@@ -126,6 +123,7 @@ def test_a_slow_link_carries_each_byte_once(cluster):
     xr.testing.assert_identical(sc.run(study), cube)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
 def test_the_others_go_on_where_a_worker_freezes(cluster, local, monkeypatch):
     monkeypatch.setattr(roster, "SILENT_SECONDS", 4.0)
@@ -190,12 +188,6 @@ def test_an_error_on_a_worker_is_named_truly(pair, local, monkeypatch):
 
 
 def test_workers_that_are_all_paused_are_named(pair, local, monkeypatch):
-    def set_status(name, dask_worker):
-        from distributed.core import Status
-
-        dask_worker.memory_manager.memory_pause_fraction = False
-        dask_worker.status = Status[name]
-
     monkeypatch.setattr(roster, "SILENT_SECONDS", 2.0)
     said = on_notice(monkeypatch, lambda _: pair.run(set_status, "running"))
     pair.run(set_status, "paused")
@@ -230,6 +222,7 @@ def test_a_large_study_goes_to_the_workers_once(pair):
     xr.testing.assert_identical(sc.run(study, "cube.zarr", client=pair), sc.run(study))
 
 
+@pytest.mark.slow
 def test_a_lost_scheduler_loses_nothing(cluster, local, monkeypatch):
     scheduler = cluster.scheduler()
     cluster.worker()
@@ -243,6 +236,7 @@ def test_a_lost_scheduler_loses_nothing(cluster, local, monkeypatch):
     xr.testing.assert_identical(sc.run(LONGER, "cube.nc"), local[1])
 
 
+@pytest.mark.slow
 def test_a_worker_with_other_code_is_named_or_left_out_until_it_is_mended(
     cluster, local, cli, monkeypatch
 ):
@@ -280,7 +274,7 @@ def test_a_worker_with_other_code_is_named_or_left_out_until_it_is_mended(
 
 
 def test_a_task_that_meets_other_code_only_has_its_worker_examined_again(pair):
-    workers = roster.Roster(pair, patience=60)
+    workers = roster.Roster(pair, wait=30, patience=60, upkeep=None)
     workers.poll()
     wait_until(lambda: len(workers.usable) == 2)
     for address in workers.usable:
@@ -304,6 +298,7 @@ def test_no_workers_and_no_scheduler(cluster, cli, monkeypatch):
     assert "no such file" in cli("run", "study.toml", "--scheduler", "missing.json").stderr
 
 
+@pytest.mark.slow
 def test_dasks_tls_settings_are_honoured(cluster, local):
     from distributed.security import Security
 
