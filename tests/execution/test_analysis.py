@@ -23,7 +23,7 @@ from tests.support.figures import Parsed
 from tests.support.notices import notices
 from tests.support.studies import function, sir, wait_until
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error")
 TIMES = {"end": 100, "save_every": 1}  # four slabs
 
 
@@ -124,7 +124,7 @@ def test_a_gap_in_one_slab_drops_its_block_from_all(path):
 
 
 def test_heavy_tails_are_found_across_slabs(path):
-    with pytest.warns(sc.SweepcubeWarning, match="heavy tails"):
+    with notices("heavy-tails", also=["sampling-error"]):
         sc.sobol(path, "I / (beta - 0.2)", resamples=2)
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from sweepcube.cube.outline import power_of_two
 from sweepcube.cube.store.base import Range
 
-TARGET_SECONDS = 0.25  # long beside the cost of a task, short beside anyone's patience
+TARGET_SECONDS = 0.25  # This is long beside the cost of a task, and short enough for Ctrl-C.
 TARGET_BYTES = 16 * 2**20
-_CLUSTER_SECONDS = 5.0  # also the backlog at which an adaptive cluster asks for a thread
+_CLUSTER_SECONDS = 5.0  # It is also the backlog at which an adaptive cluster asks for a thread.
 _TASK_SECONDS = 0.01  # the most that a task costs driver and scheduler
 _SPACING_SECONDS = 4 * _TASK_SECONDS  # between results
 
@@ -25,12 +25,12 @@ class Pace(NamedTuple):
 
     @classmethod
     def local(cls, threads: int) -> "Pace":
-        """For threads of this process."""
+        """The pace for threads of this process."""
         return cls(threads, TARGET_SECONDS, TARGET_SECONDS / 16)
 
     @classmethod
     def on_cluster(cls, threads: int) -> "Pace":
-        """For a cluster, whose results must not come faster than its scheduler takes them."""
+        """The pace for a cluster, whose results must not come faster than it can pass them on."""
         spaced = threads * _SPACING_SECONDS
         return cls(threads, max(_CLUSTER_SECONDS, spaced), max(TARGET_SECONDS / 2, spaced / 12))
 
@@ -46,10 +46,10 @@ def runs_text(start: int, stop: int) -> str:
 
 
 class Chunker:
-    """Hands out ranges, each sized from the times of those before it.
+    """Hands out ranges of rows, each sized from the times of those before it.
 
-    A range has from `least` to `most` rows. Where `shard` rows are not much more than a task
-    should have, it gets whole shards.
+    A range has from `least` to `most` rows. If a shard, of `shard` rows, is at most four times as
+    long as a range should be, then ranges are made of whole shards.
     """
 
     def __init__(
@@ -83,7 +83,7 @@ class Chunker:
         return rows * self._seconds / self._rows if self._rows else 0.0
 
     def take(self, pace: Pace) -> Range:
-        """The next range."""
+        """Remove the next range from the rows that remain, and return it."""
         with self._lock:
             speed = self._rows / self._seconds if self._seconds else 0
             share = self.remaining / (2 * pace.threads)

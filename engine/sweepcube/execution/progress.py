@@ -9,7 +9,7 @@ from typing import Any
 from sweepcube.compile.announcement import telling_of_compiling
 from sweepcube.errors import counted
 
-Show = Callable[..., None]  # what is being done, the share that is finished, and any details
+Show = Callable[..., None]  # It takes the stage, the share that is finished, and any details.
 
 _LOG_SECONDS = 30  # between lines where there is no terminal, as in a batch job's log
 _NOTEBOOK_SECONDS = 0.2

@@ -23,12 +23,12 @@ from sweepcube.errors import InputError, SweepcubeError
 from sweepcube.notices import Notice
 from sweepcube.study.schema import ClusterSection
 
-# A job's workers may be restarting. It is given up after so many seconds without any, by
-# whether the queue still lists it: yes, no, or unknown.
+# A job without workers may only be restarting them. It counts as ended after so many seconds,
+# which depend on whether the queue still lists it: yes, no, or unknown.
 _GRACE_SECONDS = {True: 60.0, False: 0.0, None: 5.0}
-_FIRST_QUERY_SECONDS, _QUERY_SECONDS = 2.0, 60.0  # the wait doubles from the one to the other
+_FIRST_QUERY_SECONDS, _QUERY_SECONDS = 2.0, 60.0  # The wait doubles from one to the other.
 _COMMAND_SECONDS = 120
-_MOST_STILLBORN = 3
+_MOST_FAILED_STARTS = 3
 _STATUS_COMMANDS = {"slurm": ["squeue", "-h", "-j"], "pbs": ["qstat"]}
 _UNKNOWN_JOB = re.compile("invalid job id|unknown job id|job has finished", re.IGNORECASE)
 
@@ -49,7 +49,7 @@ class QueueJobs:
     def __init__(self, section: ClusterSection, cluster: Any) -> None:
         self._section, self._cluster = section, cluster
         self._jobs: list[_Job] = []
-        self._stillborn = 0  # jobs in a row that ended without a worker
+        self._failed_starts = 0  # jobs in a row that ended without a worker
         self._retry_at = 0.0
 
     def submit_all(self) -> None:
@@ -74,11 +74,11 @@ class QueueJobs:
         for job in list(self._jobs):
             if job.name in present:
                 job.seen_at, job.listed, job.query_seconds = now, None, _FIRST_QUERY_SECONDS
-                self._stillborn = 0
+                self._failed_starts = 0
             elif self._has_ended(job, now):
                 self._cancel(job)
-                self._stillborn += job.seen_at is None
-        if self._stillborn >= _MOST_STILLBORN + len(self._jobs):
+                self._failed_starts += job.seen_at is None
+        if self._failed_starts >= _MOST_FAILED_STARTS + len(self._jobs):
             raise SweepcubeError(
                 "the jobs end before any worker reaches the scheduler. Read their logs, and check "
                 "job_script_prologue, python, host and interface under [cluster]."
@@ -102,7 +102,7 @@ class QueueJobs:
             job.listed, job.queried_at = self._is_listed(job), now
             job.query_seconds = min(2 * job.query_seconds, _QUERY_SECONDS)
         if job.seen_at is None:
-            return job.listed is False  # else it is waiting for its turn
+            return job.listed is False  # Otherwise it is waiting for its turn.
         return now - job.seen_at > _GRACE_SECONDS[job.listed]
 
     def _is_listed(self, job: _Job) -> bool | None:

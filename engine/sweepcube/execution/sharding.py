@@ -48,7 +48,7 @@ def solve_shards(job: Job, draft: ShardDraft, start: int, stop: int) -> Stored:
 def assemble_shard(
     job: Job, draft: ShardDraft, shard: int, sources: list[Source]
 ) -> Receipt | list[Range]:
-    """The task that makes a shard of finished runs, or checks one; it may find some missing."""
+    """The task that makes or checks a shard. It gives a receipt, or the runs that are missing."""
     outcome = draft.assemble(job.schema, shard, sources, job.plan.design.rows)
     return Receipt.of(outcome, job.schema) if isinstance(outcome, Chunk) else outcome
 
@@ -72,7 +72,7 @@ class ShardFeed:
         self._tally, self._advance = tally, advance
         self._lock = threading.Lock()
         self._sources: dict[int, list[Source]] = defaultdict(list)
-        self._lacking: Counter[int] = Counter()  # runs, by shard
+        self._lacking: Counter[int] = Counter()  # how many runs each shard lacks
         self._assemblies: Counter[int] = Counter()
         self._chunker = Chunker([], job.evaluator.least_rows, shard=self._format.shard_runs)
         runs = job.schema.runs

@@ -21,7 +21,7 @@ class Receipt(NamedTuple):
     first_case: int
     extremes: Extremes
     failures: np.ndarray  # how many cases have each status other than 0
-    scalars: np.ndarray | None  # only of a small Saltelli sweep
+    scalars: np.ndarray | None  # They are kept only for a small Saltelli sweep.
     exceptions: list[Raised]
 
     @classmethod

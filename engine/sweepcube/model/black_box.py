@@ -44,7 +44,7 @@ class BlackBox:
         return np.array(self.times if any(map(self.is_path, self.outputs)) else ())
 
     def call(self, fixed: Mapping[str, float], varied: Mapping[str, np.ndarray]) -> dict[str, Any]:
-        """The results of one call, on (run, ...). Unless it is vectorized, that is one run."""
+        """The results of one call, on (run, ...). Only a vectorized function has several runs."""
         runs = len(next(iter(varied.values()), [0]))
         numbers = {**fixed, **{name: float(values[0]) for name, values in varied.items()}}
         arguments: dict[str, Any] = {

@@ -28,7 +28,7 @@ def name_of(function: Callable[..., Any]) -> str:
 
 
 def fingerprint(function: Callable[..., Any]) -> str:
-    """Twelve hexadecimal digits."""
+    """The digest of a function, as twelve hexadecimal digits."""
     digest = hashlib.sha256()
     for part in _parts(function, None, set(), 0):
         digest.update(part if isinstance(part, bytes) else repr(part).encode())
@@ -47,7 +47,7 @@ def _parts(value: Any, module: str | None, seen: set[int], depth: int) -> Iterat
         yield from (value.shape, value.tobytes())
     elif isinstance(value, np.random.Generator | np.random.RandomState | random.Random):
         yield _GENERATOR
-    elif isinstance(value, frozenset | set):  # whose order differs from process to process
+    elif isinstance(value, frozenset | set):  # Its order differs from process to process.
         yield sorted(repr(item) for item in value if isinstance(item, str | int | float))
     elif id(value) not in seen and depth < _DEEPEST:
         if isinstance(value, FunctionType):
@@ -93,7 +93,7 @@ def _read_by(function: FunctionType) -> list[Any]:
         codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
     steps = [step for code in codes for step in dis.get_instructions(code)]
     changed = {step.argval for step in steps if step.opname in ("STORE_GLOBAL", "STORE_DEREF")}
-    # A counter or a log: `calls.append(x)`, or `calls[0] += 1`.
+    # A counter or a log is changed too, as by `calls.append(x)` or `calls[0] += 1`.
     for step, after, later in zip(steps, steps[1:], steps[2:], strict=False):
         is_call = isinstance(after.argval, str) and after.argval in _CHANGING_METHODS
         is_store = later.opname in ("STORE_SUBSCR", "COPY") and after.opname.startswith("LOAD")
@@ -104,6 +104,6 @@ def _read_by(function: FunctionType) -> list[Any]:
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
         try:
             values[name] = cell.cell_contents
-        except ValueError:  # not yet set
+        except ValueError:  # The variable is not yet set.
             continue
     return [value for name, value in values.items() if name not in changed]

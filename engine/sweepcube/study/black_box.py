@@ -62,7 +62,8 @@ def _trial(plan: Plan, box: BlackBox) -> dict[str, np.ndarray]:
             errors.append(error)
     raise InputError(
         f"the function failed in each of {len(errors)} trial calls, which were to show its "
-        f"outputs: {exception_text(errors[0])}. Mend it, or the ranges."
+        f"outputs: {exception_text(errors[0])}. Correct the function, or give ranges in which "
+        "it works."
     ) from errors[0]
 
 

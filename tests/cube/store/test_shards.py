@@ -1,4 +1,4 @@
-"""The Zarr store keeps the promises of the netCDF cube. test_distributed.py has it on real workers."""
+"""The Zarr store keeps the promises of the netCDF cube. tests/execution has real workers."""
 
 import itertools
 import json
