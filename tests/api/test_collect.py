@@ -16,6 +16,7 @@ from SALib.test_functions import Ishigami
 import sweepcube as sc
 from sweepcube.api.sample import sample_table
 from sweepcube.files import results as reader
+from tests.support.notices import notices
 from tests.support.studies import ROOT, flag, ishigami, save, sir
 
 NAMES = ["x1", "x2", "x3"]
@@ -122,9 +123,9 @@ def test_missing_empty_and_repeated_rows_are_named(large, monkeypatch):
     if not large:
         monkeypatch.delattr(reader, "read_sheet")  # so that only the fast reader can pass
     Path("Y.csv").write_text("run,y,peak I\n7,7,1\n0,,1\n1,-Inf,1\n2,NA,\n6,6,1\n7,7,1\n2,2,0\n")
-    with pytest.warns(sc.SweepcubeWarning) as caught:
+    with notices("repeated-rows", "failed-runs") as texts:
         cube = sc.collect(STUDY, "Y.csv")
-    assert [str(warning.message) for warning in caught] == [
+    assert list(texts.values()) == [
         "Y.csv: rows that repeat others were used once, for runs 2, 7.",
         "Y.csv: 5 of 8 runs failed, and their outputs are NaN: there is no row for runs 3 to 5; "
         "a result under y is empty or not finite in runs 0 to 1.",
@@ -140,9 +141,9 @@ def test_missing_empty_and_repeated_rows_are_named(large, monkeypatch):
 def test_notes_summaries_truths_and_codes_for_gaps():
     lines = [f"{run},{run or -999},{run > 3},node{run}" for run in range(8)]
     Path("Y.csv").write_text("\n".join(["Run,A,died,host,blank", *lines, "SD,350,,"]))
-    with pytest.warns(sc.SweepcubeWarning) as caught:
+    with notices("unused-column", "summary-row", "possible-gap-code") as texts:
         cube = sc.collect(STUDY, "Y.csv")
-    said = " ".join(str(warning.message) for warning in caught)
+    said = " ".join(texts.values())
     assert "column host" in said and "line 10 (SD)" in said and "A is -999 in run 0" in said
     assert "column blank" in said
     assert cube.died.values.tolist() == [0] * 4 + [1] * 4 and cube.A[7] == 7
@@ -158,8 +159,9 @@ def test_rounded_parameters_are_accepted_and_stored_exactly(form):
 
 
 def test_coarse_rounding_gets_a_warning():
-    with pytest.warns(sc.SweepcubeWarning, match=r"coarsely rounded: a \(by up to 0.0"):
+    with notices("rounded-inputs") as texts:
         sc.collect(STUDY, solved().round(1))
+    assert "a (by up to 0.0" in texts["rounded-inputs"]
 
 
 def test_a_column_of_times_makes_trajectories():
@@ -173,8 +175,9 @@ def test_a_column_of_times_makes_trajectories():
     assert sc.collect(STUDY, long.assign(y=long.y.where(long.time == 2))).identical(cube)
     assert sc.collect(long.drop(columns="run"), inputs="a,b").equals(cube)
     long.loc[0, "y"] = np.nan
-    with pytest.warns(sc.SweepcubeWarning, match="not finite in runs 0, 7"):
+    with notices("failed-runs") as texts:
         assert sc.collect(STUDY, long[:-1]).z[7].isnull().all()
+    assert "runs 0, 7" in texts["failed-runs"]
 
 
 @pytest.mark.parametrize(
@@ -263,10 +266,11 @@ def test_any_table_becomes_a_cube(cli):
     assert "no column 'c'" in cli("collect", "XY.csv", "--inputs", "b,c", "-o", "c.nc").stderr
     assert "either a study and its results" in cli("collect", "XY.csv", "-o", "c.nc").stderr
     assert sc.collect(table.to_numpy(), inputs="a").y[5] == table.b[5]
-    with pytest.warns(sc.SweepcubeWarning, match="inputs are dependent"):
+    with notices("dependent-inputs"):
         sc.collect(table.assign(c=1 - table.b, y=1), inputs=["b", "c"])
 
 
+@pytest.mark.slow
 def test_every_command_works_on_a_collected_cube_or_refuses(cli):
     study = {"parameters": {"c": 15}, "vary": STUDY["vary"], "design": {"n": 256, "seed": 1}}
     rows = solved(study)

@@ -13,6 +13,7 @@ import xarray as xr
 
 import sweepcube as sc
 from sweepcube.execution import chunking
+from tests.support.notices import notices
 from tests.support.studies import flag, scalar_model, sir
 
 
@@ -33,7 +34,7 @@ def test_results_do_not_depend_on_workers_chunks_or_storage(monkeypatch, order, 
 
 
 @pytest.mark.parametrize("solver", [{}, {"method": "abm", "step": 0.01}])
-@pytest.mark.filterwarnings("ignore:.*runs failed")
+@pytest.mark.allow_notices("failed-runs")
 def test_a_failing_run_changes_no_other(solver):
     def sweep(values):
         return sc.run(
@@ -113,6 +114,7 @@ def test_a_reader_keeps_its_cube_during_a_rerun():
         np.testing.assert_array_equal(held["peak_I"][:], expected)
 
 
+@pytest.mark.slow
 def test_threads_may_read_and_write_cubes_at_once():
     expected = sc.run(sir(), "shared.nc").I.values
 
@@ -176,6 +178,7 @@ def test_float32_and_compression():
 
 
 def test_a_value_beyond_float32_is_flagged():
-    with pytest.warns(sc.SweepcubeWarning, match="invalid_output"):
+    with notices("failed-runs") as texts:
         cube = sc.run(sir(4, outputs={"huge": "1e60 * I"}, storage={"dtype": "float32"}))
+    assert "invalid_output" in texts["failed-runs"]
     assert np.isnan(cube.huge).all()

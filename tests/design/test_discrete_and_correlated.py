@@ -7,6 +7,7 @@ from scipy import stats
 import sweepcube as sc
 from sweepcube.design import latin
 from tests.support.designs import design_of, rows_of
+from tests.support.notices import notices
 from tests.support.studies import function, sir
 
 NORMAL = {"dist": "normal", "mean": 0, "sd": 1}
@@ -162,7 +163,7 @@ def test_sobol_indices_of_a_correlated_group_equal_the_exact_ones():
 def test_indices_of_single_correlated_inputs_get_a_warning():
     design = {"kind": "lhs", "n": 500, "seed": 1, "correlation": [["a", "b", 0.8]]}
     cube = sc.run(function({"y": "a"}, {"a": [0, 1], "b": [0, 1]}, design))
-    with pytest.warns(sc.SweepcubeWarning, match="inputs are dependent"):
+    with notices("dependent-inputs"):
         sc.given_data(cube, methods="rbd-fast")
 
 

@@ -9,6 +9,7 @@ from scipy.stats import qmc
 
 import sweepcube as sc
 from tests.support.designs import design_of, rows_of
+from tests.support.notices import notices
 from tests.support.studies import function, ishigami
 
 
@@ -125,5 +126,6 @@ def test_zero_is_a_seed_and_a_drawn_seed_is_recorded():
 
 
 def test_n_that_is_no_power_of_two_gets_a_suggestion():
-    with pytest.warns(sc.SweepcubeWarning, match="use n = 1024"):
+    with notices("unbalanced-n") as texts:
         assert sc.run(ishigami(1000)).sizes["run"] == 5000
+    assert "use n = 1024" in texts["unbalanced-n"]

@@ -1,10 +1,12 @@
 """Which rows and columns of a file become runs."""
 
+import re
 from pathlib import Path
 
 import pytest
 
 import sweepcube as sc
+from tests.support.notices import notices
 from tests.support.studies import ROOT
 
 FILES = ROOT / "tests" / "fixtures" / "tables"
@@ -21,11 +23,11 @@ def columns(file):
 
 def test_the_default_table_of_r():
     assert columns(FILES / "r_table.txt") == RUNS
-    with pytest.warns(sc.SweepcubeWarning, match="taken for row numbers"):
+    with notices("unnamed-column"):
         assert columns("beta gamma\n1 0.3 0.1\n2 0.4 0.2\n") == RUNS
 
 
-@pytest.mark.filterwarnings("ignore:.*not used, as")
+@pytest.mark.allow_notices("unused-column")
 @pytest.mark.parametrize(
     ("file", "count", "named"),
     [
@@ -41,12 +43,13 @@ def test_the_default_table_of_r():
     ],
 )
 def test_summary_rows_are_left_out(file, count, named):
-    with pytest.warns(sc.SweepcubeWarning, match=f"left out as a summary.*{named}"):
+    with notices("summary-row", also=["unused-column"]) as texts:
         beta = columns(file)["beta"]
+    assert re.search(named, texts["summary-row"])
     assert len(beta) == count and beta[:2] == [0.3, 0.4]
 
 
-@pytest.mark.filterwarnings("ignore:.*not used, as")
+@pytest.mark.allow_notices("unused-column")
 @pytest.mark.parametrize(
     "text",
     [
@@ -63,16 +66,19 @@ def test_scenarios_and_centre_points_stay(text):
     assert len(columns(text)["beta"]) == text.count("\n") - 1
 
 
-@pytest.mark.filterwarnings("ignore:.*not used, as")
+@pytest.mark.allow_notices("unused-column")
 def test_doubtful_rows_and_columns_are_named():
-    with pytest.warns(sc.SweepcubeWarning, match=r"not numbered.*line 4 \(best\)"):
+    with notices("unnumbered-row", also=["unused-column"]) as texts:
         assert columns("id,beta\n1,0.3\n2,0.4\nbest,0.33\n") == {"beta": [0.3, 0.4, 0.33]}
-    with pytest.warns(sc.SweepcubeWarning, match="no such parameters: n"):
+    assert "line 4 (best)" in texts["unnumbered-row"]
+    with notices("unused-column") as texts:
         assert list(columns("n,beta\n1,0.3\n2,0.4\n3,0.5\n")) == ["beta"]
-    with pytest.warns(sc.SweepcubeWarning, match="column n is used as the parameter N"):
+    assert "parameters: n" in texts["unused-column"]
+    with notices("column-case"):
         assert columns("n\n500\n800\n") == {"N": [500, 800]}
-    with pytest.warns(sc.SweepcubeWarning, match="line 3 has -999 under beta"):
+    with notices("possible-gap-code") as texts:
         columns("beta\n0.3\n-999\n")
+    assert "line 3 has -999 under beta" in texts["possible-gap-code"]
 
 
 @pytest.mark.parametrize("error", ["#DIV/0!", "#¡VALOR!", "#NAME?"])
@@ -82,12 +88,14 @@ def test_the_remedy_for_a_spreadsheets_error_works(error):
     assert columns("beta,gamma\n0.3,0.1\n0.4,0.2\n") == RUNS
 
 
-@pytest.mark.filterwarnings("ignore:.*not used, as")
+@pytest.mark.allow_notices("unused-column")
 def test_rows_of_data_are_not_skipped_in_silence():
-    with pytest.warns(sc.SweepcubeWarning, match="full of data: lines 2, 3"):
+    with notices("commented-data", also=["unused-column"]) as texts:
         assert columns("scenario,beta\n#1,0.1\n#2,0.2\nbase,0.3\n") == {"beta": [0.3]}
-    with pytest.warns(sc.SweepcubeWarning, match="full of data: line 3"):
+    assert "lines 2, 3" in texts["commented-data"]
+    with notices("commented-data") as texts:
         assert columns("beta gamma\n0.3 0.1\n# 0.5 0.1\n0.4 0.2\n") == RUNS
+    assert "line 3" in texts["commented-data"]
     assert columns("beta,gamma\n0.3,0.1\n# 2 from Smith, 2020\n0.4,0.2\n") == RUNS
 
 

@@ -26,7 +26,7 @@ CAPUTO = {
     "time": {"end": 150, "save_every": 15},
     "outputs": {"peak_I": "peak(I)", "I": "I"},
 }
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error", "cut-off")
 
 
 def test_format_1_opens_and_can_be_analysed_solved_again_and_extended():

@@ -65,7 +65,10 @@ def assert_right(cube, runs):
         np.testing.assert_allclose(run.cases, expected, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("suffix", "copy"), [("nc", shutil.copy), ("zarr", shutil.copytree)])
+@pytest.mark.parametrize(
+    ("suffix", "copy"),
+    [("nc", shutil.copy), pytest.param("zarr", shutil.copytree, marks=pytest.mark.slow)],
+)
 def test_a_cube_opens_whole_and_is_extended(suffix, copy):
     cube = sc.open_cube(FIXTURES / f"format_2.{suffix}").load()
     assert_right(cube, 16)

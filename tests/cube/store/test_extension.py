@@ -8,9 +8,10 @@ import xarray as xr
 
 import sweepcube as sc
 from sweepcube.execution.job import Job
+from tests.support.notices import notices
 from tests.support.studies import ishigami, save, sir
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error", "cut-off")
 
 
 @pytest.fixture
@@ -112,8 +113,9 @@ def test_n_doubles_until_the_tolerance_is_met(solved, path):
 
 
 def test_stopping_short_is_said_and_a_higher_max_n_goes_on(solved):
-    with pytest.warns(sc.SweepcubeWarning, match="Stopped short at n = 256"):
+    with notices("tolerance-not-met") as texts:
         sc.run(ishigami(64, tolerance=0.05, max_n=300), "cube.nc")
+    assert "n = 256" in texts["tolerance-not-met"]
     cube = sc.run(ishigami(64, tolerance=0.05, max_n=2**16), "cube.nc")
     assert sorted(solved) == list(range(cube.sizes["run"]))
     with pytest.raises(sc.SweepcubeError, match="add no run"):

@@ -32,6 +32,7 @@ def interrupted(monkeypatch, study, after=64):
 
 
 @posix_only
+@pytest.mark.slow
 def test_random_kills_and_damage():
     script = [sys.executable, "-m", "tests.support.faults", "5"]
     for tally in json.loads(subprocess.check_output(script, cwd=ROOT, timeout=600)).values():
@@ -40,6 +41,7 @@ def test_random_kills_and_damage():
 
 
 @posix_only
+@pytest.mark.slow
 def test_signals_stop_it_with_advice_and_a_second_command_is_kept_out(cli):
     command, done = [*COMMAND, "run", save(SLOW), "-o", "cube.nc", "--workers", "1"], 0
     for stop in (signal.SIGINT, signal.SIGTERM):
@@ -88,6 +90,7 @@ def test_a_chunk_copied_from_another_sweep_is_not_used(monkeypatch):
 
 @posix_only
 @pytest.mark.parametrize("room", [3000, 300_000])
+@pytest.mark.slow
 def test_a_full_disk(room):
     import resource
 

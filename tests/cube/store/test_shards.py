@@ -89,6 +89,7 @@ def test_a_billion_runs_make_far_fewer_than_a_million_files(monkeypatch, outputs
     assert zarr_format.ZarrFormat.for_outline(outline).shards * len(outline.variables) < 530_000
 
 
+@pytest.mark.slow
 def test_every_command_reads_it(cli):
     study = save(sir(128))
     for cube in ("cube.nc", "cube.zarr"):
@@ -146,6 +147,7 @@ def test_the_old_cube_is_whole_until_the_larger_one_is(monkeypatch, solved):
         lazy.I.load()
 
 
+@pytest.mark.slow
 def test_it_grows_to_a_tolerance(solved):
     study = ishigami(16, tolerance=0.2, max_n=4096)
     cube = sc.run(study, "cube.zarr")
