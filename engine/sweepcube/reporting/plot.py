@@ -70,8 +70,7 @@ def plot(
         if "bifurcation" not in data and "branches" not in data:
             raise InputError("of an analysis only the bifurcation is drawn. Add bifurcation=.")
         data = data.get("bifurcation", data)["branches"]
-    if (dataset := as_fit(data)) is None:
-        dataset = data if isinstance(data, xr.Dataset) and "kind" in data.attrs else as_cube(data)
+    dataset = as_result_or_cube(data)
     look = Look(Naming.of_data(dataset.attrs), labels, options.pop("colours", colors))
     if is_indices(dataset):
         dataset = _one_output(dataset, options.pop("output", None))
@@ -85,6 +84,13 @@ def plot(
         _, ax = pyplot.subplots(figsize=chosen.size(dataset), layout="constrained")
     chosen.draw(dataset, ax, look, **options)
     return ax
+
+
+def as_result_or_cube(data: Any) -> xr.Dataset:
+    """A result, which has the attribute `kind`, or else a cube. A path is opened."""
+    if isinstance(data, xr.Dataset) and "kind" in data.attrs:
+        return data
+    return as_cube(data) if (fitted := as_fit(data)) is None else fitted
 
 
 def _one_output(result: xr.Dataset, output: str | None) -> xr.Dataset:

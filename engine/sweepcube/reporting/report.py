@@ -9,7 +9,6 @@ import xarray as xr
 from sweepcube.cube.describe import describe
 from sweepcube.cube.quantity import Quantity
 from sweepcube.cube.reader import CubeLike, as_cube
-from sweepcube.cube.results import as_fit
 from sweepcube.cube.scan import Scan
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.cube.warnings import notices_about, notices_of
@@ -26,8 +25,10 @@ from sweepcube.reporting.fit_report import fit_page
 from sweepcube.reporting.html import Page
 from sweepcube.reporting.index_sections import sections_for
 from sweepcube.reporting.methods import methods_text, write_methods
+from sweepcube.reporting.plot import as_result_or_cube
 from sweepcube.reporting.study_sections import write_failures, write_study
 
+_RESULT_PAGES = {"fit": fit_page}  # the results that have a report, by their attribute `kind`
 _MOST_FOUND = 8  # the most outputs that the findings describe
 
 
@@ -66,19 +67,20 @@ def report(
         >>> sc.report(cube, "beta.html").name
         'beta.html'
     """
-    fitted = as_fit(cube)
-    cube = as_cube(cube) if fitted is None else fitted
+    data = as_result_or_cube(cube)
+    result_page = _RESULT_PAGES.get(data.attrs.get("kind", ""))
+    cube = data if result_page else as_cube(data)  # this refuses any other result
     source = Path(cube.encoding.get("source", "report"))
     target = Path(path) if path else source.with_suffix(".html")
     if target.suffix.lower() not in (".html", ".htm"):
         raise InputError("a report is an HTML page. End its name in .html.", source=str(target))
     check_distinct(target, source)
     check_destination(target, overwrite)
-    if fitted is None:
+    if result_page is None:
         with workers_for(cube, workers, client, scheduler) as pool:
             page = _page(cube, Scan(pool), drop_failed)
     else:
-        page = fit_page(fitted)
+        page = result_page(data)
     write_text(target, page.render(), overwrite)
     return target
 
