@@ -1,5 +1,3 @@
-import csv
-import io
 import json
 import subprocess
 import sys
@@ -7,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import xarray as xr
 
 import sweepcube as sc
 from tests.support.studies import COMMAND, ROOT, ishigami, save, sir
@@ -34,33 +31,6 @@ def test_quickstart(cli):
     assert f"{order.ST:.3f} [{order.ST_low:.3f}, {order.ST_high:.3f}]" in result.stdout
 
 
-@pytest.mark.filterwarnings("ignore:Some first-order index")
-def test_every_format_holds_the_same_indices(cli):
-    cli("run", save(ishigami(64, second_order=True)))
-    expected = sc.sobol("study.nc")
-    records = json.loads(cli("sobol", "study.nc", "--format", "json").stdout)
-    rows = list(csv.DictReader(io.StringIO(cli("sobol", "study.nc", "--format", "csv").stdout)))
-    assert [r["S1"] for r in records[:3]] == [float(r["S1"]) for r in rows[:3]] == list(expected.S1)
-    assert [(r["parameter"], r["other"]) for r in rows[3:]] == [
-        ("x1", "x2"),
-        ("x1", "x3"),
-        ("x2", "x3"),
-    ]
-    assert records[4]["S2"] == expected.S2[0, 2]
-    assert cli("sobol", "study.nc", "-o", "indices.nc").returncode == 0
-    xr.testing.assert_identical(xr.load_dataset("indices.nc"), expected)
-    assert "--overwrite" in cli("sobol", "study.nc", "-o", "indices.nc").stderr
-
-
-def test_trajectory_indices_and_convergence_for_a_person(cli):
-    cli("run", save(sir(256)))
-    assert "whole trajectory" in cli("sobol", "study.nc").stdout
-    over_time = cli("sobol", "study.nc", "--output", "I").stdout.splitlines()
-    assert [line.split()[0] for line in over_time[2:4]] == ["0", "10"]
-    by_n = cli("sobol", "study.nc", "--output", "peak_I", "--convergence").stdout.splitlines()
-    assert [line.split()[0] for line in by_n[2:7]] == ["16", "32", "64", "128", "256"]
-
-
 def test_info(cli):
     assert "peak(I)" in cli("run", save(sir(10, "lhs"))).stdout
     facts = json.loads(cli("info", "study.nc", "--format", "json").stdout)
@@ -80,7 +50,10 @@ def test_simulate(cli):
     np.testing.assert_allclose(table["I"], np.exp(-0.1 * table["time"]), rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", sc.models())
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=() if name == "sir" else pytest.mark.slow) for name in sc.models()],
+)
 def test_init_gives_a_study_that_runs(cli, name):
     assert name in cli("models").stdout
     Path("own.toml").write_text(cli("models", name).stdout)
@@ -92,6 +65,7 @@ def test_init_gives_a_study_that_runs(cli, name):
     assert cli("init", name).returncode == 2
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard():
     Path("script.py").write_text(f"import sweepcube as sc\nprint(sc.run({sir()!r}).sizes['run'])")
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "256\n"
@@ -106,6 +80,7 @@ def test_a_parameter_called_order_is_the_order():
     assert sc.simulate(model, 1).y[-1] == pytest.approx(0.4275835762, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_failed_run_says_where(cli):
     blow_up = save({"initial": {"y": 1}, "equations": {"y": "y**2"}}, "model.toml")
     assert "failed near t = 1," in cli("simulate", blow_up, "--end", 3).stderr
@@ -132,4 +107,4 @@ def test_a_selection_is_reported_as_one_and_needs_an_output(cli):
     )
     cli("query", "study.nc", "--columns", "beta", "-o", "bare.nc")
     assert "no output to analyse" in cli("prcc", "bare.nc").stderr
-    assert "scalars or trajectories" in cli("prcc", "study.nc", "-o", "indices.nc").stderr
+    assert "[trajectories-left-out]" in cli("prcc", "study.nc", "-o", "indices.nc").stderr

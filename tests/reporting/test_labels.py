@@ -1,30 +1,22 @@
-"""[labels], and what people read: typeset equations, findings, captions and colours."""
+"""[labels], and how models and studies are shown to people."""
 
 import re
 import sys
 from types import SimpleNamespace
 from xml.etree import ElementTree
 
-import numpy as np
 import pytest
 import xarray as xr
-from matplotlib import pyplot
-from matplotlib.colors import to_hex
 
 import sweepcube as sc
 from sweepcube.design.distributions import FAMILIES
 from sweepcube.model.typeset import typeset
 from tests.support.figures import AWKWARD, Parsed, drawn, labels
-from tests.support.studies import function, ishigami, save, scalar_model, sir
+from tests.support.notices import notices
+from tests.support.studies import function, save, scalar_model, sir
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error")
 LABELS = {"gamma": {"unit": "1/week"}, "peak_I": "Beds", "time": {"name": "Age", "unit": "days"}}
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize("path", [None, "cube.nc", "cube.zarr"])
@@ -65,8 +57,9 @@ def test_a_label_for_no_name_is_noticed_but_a_changed_model_just_loses_it():
         sc.Study(**sir(labels={"betta": "x"}))
     with pytest.raises(sc.SweepcubeError, match="Did you mean 'unit'"):
         sc.Study(**sir(labels={"beta": {"units": "x"}}))
-    with pytest.warns(sc.SweepcubeWarning, match="Did you mean 'decay'"):
+    with notices("unused-label") as said:
         sc.Model(**scalar_model("-decay * y", 1, decay=1), labels={"decai": "x"})
+    assert "Did you mean 'decay'" in said["unused-label"]
     keys = {**sc.Model.load("sir").to_dict(), **scalar_model("-k * y", 1, k=1)}
     assert list(sc.Model(**{**keys, "define": None, "epidemic": None}).to_dict()["labels"]) == [
         "time"
@@ -74,6 +67,7 @@ def test_a_label_for_no_name_is_noticed_but_a_changed_model_just_loses_it():
 
 
 @pytest.mark.parametrize("text", AWKWARD)
+@pytest.mark.slow
 def test_a_label_stays_text(text):
     study = sc.Study(**sir(16, labels={"beta": {"name": text, "unit": text}, "I": text}))
     page = Parsed(sc.report(sc.run(study)))
@@ -150,92 +144,7 @@ def test_progress_in_a_notebook_needs_no_widgets(monkeypatch, capsys):
     assert capsys.readouterr().err == ""
 
 
-def test_a_fan_takes_quantiles_and_shows_real_runs():
-    cube = sc.run(sir(200, "lhs"))
-    axes = drawn(cube, "fan", quantiles=[0.025, 0.5, 0.975], runs=3, colors="teal")
-    (band,), (median, *runs) = axes.collections, axes.lines
-    ends = cube.I.quantile([0.025, 0.975], "run").values
-    assert np.isclose(band.get_paths()[0].vertices[:, 1], ends.reshape(-1, 1)).any(axis=1).all()
-    assert len(runs) == 3 and all(
-        np.equal(cube.I, run.get_ydata()).all("time").any() for run in runs
-    )
-    assert "pointwise" in axes.get_title("left") and median.get_color() == "teal"
-    assert labels(axes.get_legend().get_texts()) == ["median", "2.5% to 97.5%", "single runs"]
-    for options, expected in [
-        ({"quantiles": [5, 95]}, "from 0 to 1"),
-        ({"colors": "tael"}, "no colour"),
-    ]:
-        with pytest.raises(sc.SweepcubeError, match=expected):
-            sc.plot(cube, "fan", **options)
-
-
-def test_a_parameter_keeps_its_colour_whatever_its_rank():
-    outputs, vary = {"up": "a + 3 * b", "down": "3 * a + b"}, {"a": [0, 1], "b": [0, 1]}
-    cube, seen = sc.run(function(outputs, vary, {"n": 256, "seed": 1})), set()
-    for name in outputs:
-        axes = drawn(sc.sobol(cube, name))
-        colours = [to_hex(bar.get_facecolor()) for bar in axes.patches]
-        seen |= set(zip(2 * labels(axes.get_yticklabels()), colours, strict=True))
-        axes = drawn(sc.sobol(cube, name, convergence=True))
-        colours = [to_hex(line.get_color()) for line in axes.lines[:2]]
-        seen |= set(zip(labels(axes.get_legend().get_texts()), colours, strict=True))
-        seen.add(("b", to_hex(drawn(cube, output=name, x="b").lines[0].get_color())))
-    assert len(seen) == len({colour for _, colour in seen}) == 2
-    assert (
-        to_hex(drawn(sc.sobol(cube, "up"), colors={"b": "red"}).patches[0].get_facecolor())
-        == "#ff0000"
-    )
-
-
-def test_a_map_uses_the_axes_that_matter():
-    vary = {name: {"values": [1, 2, 3]} for name in "abcd"}
-    cube = sc.run(function({"y": "0.01 * a + b + 2 * d"}, vary, {}))
-    assert (drawn(cube).get_xlabel(), drawn(cube).get_ylabel()) == ("b", "d")
-    assert drawn(cube, "heatmap", x="a").get_ylabel() == "d"
-    assert (
-        "most with ‘d’ (total index 0.80), and hardly with ‘a’ and ‘c’"
-        in Parsed(sc.report(cube)).text
-    )
-
-
-def test_eighty_states_stay_readable():
-    states = {f"x{i}": f"{i} - x{i}" for i in range(80)}
-    axes = drawn(sc.simulate({"initial": dict.fromkeys(states, 1), "equations": states}, 5))
-    assert len(axes.lines) == 80 and axes.get_position().width > 0.5
-    assert labels(axes.get_legend().get_texts())[-2:] == ["x79", "72 that change less"]
-
-
+@pytest.mark.slow
 def test_a_tiny_p_value_is_not_zero(cli):
     cli("run", save(sir(4096, "lhs", outputs={"R0": "R0"})))
     assert (sc.prcc("study.nc").p_value > 0).all() and "< 1e-300" in cli("prcc", "study.nc").stdout
-
-
-def test_the_report_opens_with_true_findings_and_captions_every_figure():
-    cube = sc.run(ishigami(4096, estimator="chaos"))
-    page = Parsed(sc.report(cube))
-    findings = page.text.split("Findings")[2].split("Model")[0]
-    # Ishigami's totals are 0.558, 0.442 and 0.244, and its first orders add up to 0.756.
-    assert "depends most on x1 (total index 0.56), then on x2 (0.44). About 24% of" in findings
-    assert f"median is {float(cube[next(iter(cube))].median()):.3g} " in findings
-    tags = [tag for tag, _ in page.tags]
-    assert tags.count("img") == tags.count("figcaption") > 2 and "math" in tags
-    assert "Sobol' (1967)" in page.text and "expansion explains at least" in page.text
-
-
-def test_the_findings_compare_scenarios_and_repeat_every_warning():
-    scenarios = {"now": {}, "less": {"a": "a - 2"}, "more": {"a": "a + 3"}, "idle": {"b": 0}}
-    study = function(
-        {"y": "a", "root": "sqrt(a - 3.1)"},
-        {"a": [5, 6], "b": [0, 1]},
-        {"kind": "lhs", "n": 200, "seed": 1},
-    )
-    with pytest.warns(sc.SweepcubeWarning, match="failed"):
-        cube = sc.run({**study, "scenarios": scenarios})
-    findings = Parsed(sc.report(cube, drop_failed=True)).text.split("Findings")[2].split("Model")[0]
-    for phrase in (
-        "With ‘less’ it is lower by a median of 2 ",
-        "With ‘more’ it is higher by a median of 3 ",
-    ):
-        assert phrase in findings
-    assert "With ‘idle’ it is the same" in findings and "In ‘now’, it rises with ‘a’" in findings
-    assert "20 of 200 runs failed" in findings

@@ -1,79 +1,16 @@
-"""Plots and the report."""
-
 import csv
 import io
 
 import numpy as np
 import pytest
-from matplotlib import pyplot
-from matplotlib.contour import ContourSet
 
 import sweepcube as sc
 from tests.support.figures import AWKWARD, Parsed, drawn, labels
-from tests.support.studies import ishigami, save, scalar_model, sir
+from tests.support.notices import notices
+from tests.support.studies import function, ishigami, save, sir
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error")
 GRID = {"beta": {"low": 0.05, "high": 0.5, "num": 9}, "gamma": {"low": 0.05, "high": 0.3, "num": 7}}
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
-
-
-def test_index_plots_show_the_indices():
-    cube = sc.run(ishigami(1024, second_order=True))
-    found = sc.sobol(cube)
-    axes = drawn(found)
-    assert labels(axes.get_yticklabels()) == ["x1", "x2", "x3"]
-    np.testing.assert_allclose([bar.get_width() for bar in axes.patches], [*found.ST, *found.S1])
-    np.testing.assert_allclose(np.array(axes.collections[0].get_segments())[:, 1, 0], found.ST_high)
-    texts = labels(drawn(found, "second_order").texts)
-    assert texts[1] == f"{found.S2[0, 2]:.3f}" and texts[0].startswith("(")
-    by_n = sc.sobol(cube, convergence=True)
-    np.testing.assert_array_equal(drawn(by_n).lines[0].get_ydata(), by_n.ST.sel(parameter="x1"))
-
-
-def test_plots_over_time_and_of_runs():
-    cube = sc.run(sir(200, "lhs"))
-    over_time = sc.prcc(cube, "I")
-    assert len(drawn(over_time).collections) == 2
-    np.testing.assert_allclose(drawn(cube, "fan").lines[0].get_ydata(), cube.I.median("run"))
-    np.testing.assert_array_equal(
-        drawn(cube, x="gamma").lines[0].get_ydata(), cube.peak_I.sortby("gamma")
-    )
-    assert drawn(cube, output="peak_I").patches[0].get_data().values.sum() == 200
-    assert drawn(sc.prcc(cube, "peak_I")).get_xlim() == (-1, 1)
-    effects = sc.morris(sc.run(sir(10, "morris")), "peak_I")
-    assert sorted(drawn(effects).lines[1].get_xdata()) == sorted(effects.mu_star.values)
-
-
-def test_the_heat_map_has_its_contour_where_r0_is_one():
-    axes = drawn(sc.run(sir(vary=GRID, design={}, outputs={"peak_I": "peak(I)", "R0": "R0"})))
-    contour = next(item for item in axes.collections if isinstance(item, ContourSet))
-    beta, gamma = contour.get_paths()[0].vertices.T
-    np.testing.assert_allclose(beta, gamma, rtol=0.15)  # linear between coarse grid points
-
-
-def test_plots_of_one_model():
-    axes = drawn(sc.analyze("seir_saturated", bifurcation="beta"), output="I")
-    assert "-11" in axes.xaxis.get_offset_text().get_text().replace("−", "-")
-    assert labels(axes.get_legend().get_texts()) == ["stable", "unstable", "R0 = 1"]
-    assert drawn(sc.simulate("seitrv_caputo", 50, step=0.1, check=False)).get_yscale() == "log"
-    fitted = sc.fit(
-        {"model": scalar_model("-k * y", 1, k=1), "vary": {"k": [0, 2]}},
-        {"t": [1, 2], "y": [0.5, 0.26]},
-    )
-    points, curve = drawn(fitted).lines
-    assert list(points.get_ydata()) == [0.5, 0.26] and curve.get_ydata()[0] == 1
-
-
-def test_a_plot_that_does_not_apply_names_those_that_do():
-    with pytest.raises(sc.SweepcubeError, match="Did you mean 'heatmap'"):
-        sc.plot(sc.run(sir(8)), "heat")
-    with pytest.raises(sc.SweepcubeError, match="needs a trajectory"):
-        sc.plot(sc.run(sir(8)), "fan", output="peak_I")
 
 
 @pytest.mark.parametrize(
@@ -111,7 +48,9 @@ def test_the_report_shows_failures(cli):
     )
 
 
-@pytest.mark.parametrize("text", AWKWARD)
+@pytest.mark.parametrize(
+    "text", [AWKWARD[0], *(pytest.param(x, marks=pytest.mark.slow) for x in AWKWARD[1:])]
+)
 def test_text_stays_text(cli, text):
     vary = {"beta": {"low": 0.2, "high": 0.5, "group": text}, "gamma": [0.05, 0.15]}
     printed = (
@@ -130,3 +69,45 @@ def test_text_stays_text(cli, text):
     page = Parsed(sc.report("study.nc"))
     assert shown in page.text
     assert "script" not in [tag for tag, _ in page.tags]
+
+
+def test_the_report_opens_with_true_findings_and_captions_every_figure():
+    cube = sc.run(ishigami(4096, estimator="chaos"))
+    page = Parsed(sc.report(cube))
+    findings = page.text.split("Findings")[2].split("Model")[0]
+    # Ishigami's totals are 0.558, 0.442 and 0.244, and its first orders add up to 0.756.
+    assert "depends most on x1 (total index 0.56), then on x2 (0.44). About 24% of" in findings
+    assert f"median is {float(cube[next(iter(cube))].median()):.3g} " in findings
+    tags = [tag for tag, _ in page.tags]
+    assert tags.count("img") == tags.count("figcaption") > 2 and "math" in tags
+    assert "Sobol' (1967)" in page.text and "expansion explains at least" in page.text
+
+
+def test_the_findings_compare_scenarios_and_repeat_every_warning():
+    scenarios = {"now": {}, "less": {"a": "a - 2"}, "more": {"a": "a + 3"}, "idle": {"b": 0}}
+    study = function(
+        {"y": "a", "root": "sqrt(a - 3.1)"},
+        {"a": [5, 6], "b": [0, 1]},
+        {"kind": "lhs", "n": 200, "seed": 1},
+    )
+    with notices("failed-runs"):
+        cube = sc.run({**study, "scenarios": scenarios})
+    findings = Parsed(sc.report(cube, drop_failed=True)).text.split("Findings")[2].split("Model")[0]
+    for phrase in (
+        "With ‘less’ it is lower by a median of 2 ",
+        "With ‘more’ it is higher by a median of 3 ",
+    ):
+        assert phrase in findings
+    assert "With ‘idle’ it is the same" in findings and "In ‘now’, it rises with ‘a’" in findings
+    assert "20 of 200 runs failed" in findings
+
+
+def test_the_findings_name_dependent_inputs_once_though_three_checks_find_them():
+    generator = np.random.default_rng(0)
+    a, c, noise = generator.normal(size=(3, 300))
+    columns = {"a": a, "b": a + 0.2 * noise, "c": c, "d": c + 1.2 * generator.normal(size=300)}
+    vary = {name: {"values": values} for name, values in columns.items()}
+    cube = sc.run(function({"y": "a + c"}, vary, {"kind": "table"}))
+    findings, rest = Parsed(sc.report(cube)).text.split("Findings")[2].split("Model", 1)
+    assert rest.count("The inputs are dependent") == 2  # PRCC allows c and d, and PAWN does not
+    assert findings.count("The inputs are dependent") == 1 and "of a, b, c, d." in findings

@@ -20,9 +20,10 @@ from sweepcube.sensitivity.estimators.chaos.polynomials import Marginal
 from sweepcube.sensitivity.estimators.survey import survey
 from tests.support.chaos_cases import CASES, Case, choices, flat, normal, uniform
 from tests.support.chaos_coverage import figures
+from tests.support.notices import notices
 from tests.support.studies import ISHIGAMI_S1, ISHIGAMI_ST, ROOT, function, ishigami, save
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error")
 UNIT = {"a": [0, 1], "b": [0, 1]}
 
 
@@ -78,6 +79,7 @@ def test_the_polynomials_of_a_discrete_input_are_exact():
     "name",
     ["smooth: product of lognormals", "kinked: the larger of two", "yes or no: normals"],
 )
+@pytest.mark.slow
 def test_the_intervals_hold_and_the_error_falls(name):
     found = figures(CASES[name], 256, range(20))
     assert found.held >= 0.9 and found.error < 0.8 * found.plain_error and found.narrower > 1.4
@@ -160,7 +162,7 @@ def test_a_trajectory_at_each_time_and_as_a_whole():
 
 def test_a_constant_output_has_no_indices():
     cube = sc.run(function({"y": "1 + 0 * a"}, UNIT, {"n": 64, "seed": 1}))
-    with pytest.warns(sc.SweepcubeWarning, match="no indices"):
+    with notices("constant-output"):
         assert np.isnan(sc.sobol(cube, estimator="chaos", aggregate=True).ST_low).all()
 
 
@@ -201,7 +203,7 @@ def test_convergence_is_the_indices_of_the_smaller_designs():
 
 def test_dropping_failed_runs_gives_the_indices_of_the_region_that_worked():
     study = function({"y": "a + 2 * b + 0 * sqrt(0.9 - b)"}, UNIT, {"n": 2048, "seed": 1})
-    with pytest.warns(sc.SweepcubeWarning, match="runs failed"):
+    with notices("failed-runs"):
         cube = sc.run(study)
     with pytest.raises(sc.SweepcubeError, match="drop-failed"):
         sc.sobol(cube, estimator="chaos")
@@ -211,6 +213,7 @@ def test_dropping_failed_runs_gives_the_indices_of_the_region_that_worked():
     np.testing.assert_allclose(found.ST, shares, atol=0.01)
 
 
+@pytest.mark.slow
 def test_more_inputs_than_an_expansion_takes():
     slopes = 0.9 ** np.arange(60)
     plain, chaos = Case([uniform] * 60, lambda x: np.tensordot(slopes, x, 1), None).estimates(

@@ -9,9 +9,8 @@ import xarray as xr
 from scipy import stats
 
 import sweepcube as sc
+from tests.support.notices import notices
 from tests.support.studies import ROOT, function, sir
-
-pytestmark = pytest.mark.filterwarnings("error::sweepcube.SweepcubeWarning")
 
 
 def lognormal(sigma):
@@ -50,7 +49,7 @@ def test_heavy_tails_are_warned_of_and_kept_and_the_logarithm_is_right():
     vary = {"a": lognormal(1.5), "b": lognormal(1), "c": lognormal(0.5)}
     outputs = {"y": "a * b * c", "logarithm": "log(a * b * c)"}
     cube = sc.run(function(outputs, vary, {"n": 1024, "seed": 11}))
-    with pytest.warns(sc.SweepcubeWarning, match="y has heavy tails.*logarithm"):
+    with notices("heavy-tails"):
         assert [sc.sobol(cube, "y").attrs["warnings"]] == sc.info(cube)["warnings"]
     exact = np.array([2.25, 1, 0.25]) / 3.5
     np.testing.assert_allclose(sc.sobol(cube, "logarithm").ST, exact, atol=0.01)
@@ -70,15 +69,17 @@ def test_growth_does_not_stop_at_a_handful_of_events(seed):
 def test_growth_goes_on_with_no_event_but_not_for_a_conserved_total():
     design = {"n": 16, "seed": 1, "tolerance": 0.05, "max_n": 64}
     study = sir(design=design, time={"end": 300})
-    with pytest.warns(sc.SweepcubeWarning, match="n = 64.*y varies in too few runs"):
+    with notices("tolerance-not-met") as said:
         sc.run({**study, "outputs": {"y": "peak(I) > 990"}})
+    assert "n = 64" in said["tolerance-not-met"] and "too few runs" in said["tolerance-not-met"]
     assert sc.run({**study, "outputs": {"y": "final(S + I + R)"}}).sizes["run"] == 16 * 4
 
 
 def test_a_rare_event_is_not_told_to_take_the_logarithm():
     cube = sc.run(function({"y": "a > 0.995"}, {"a": [0, 1], "b": [0, 1]}, {"n": 512, "seed": 1}))
-    with pytest.warns(sc.SweepcubeWarning, match="y is a rare event.*Raise n"):
+    with notices("rare-event") as said:
         sc.sobol(cube)
+    assert "Raise n" in said["rare-event"] and "logarithm" not in said["rare-event"]
 
 
 def bell(**ends):
@@ -109,7 +110,7 @@ def test_morris_sweeps_of_format_1_go_on_with_their_own_levels_and_a_warning():
         ROOT / "tests" / "fixtures" / "format_1_morris_unfinished.nc.partial", "part.nc.partial"
     )
     for path in ("old.nc", "part.nc"):
-        with pytest.warns(sc.SweepcubeWarning, match="outer Morris levels"):
+        with notices("morris-ends"):
             cube = sc.run(study, path)
         np.testing.assert_allclose(cube.y, cube.a + cube.b)
         assert cube.a[:12].max() == cube.a[60:].max() == 100
@@ -127,8 +128,9 @@ def test_dependent_inputs(method, relation):
     a, b, c = np.random.default_rng(0).dirichlet([1, 1, 1], 500).T
     c = {"sum": c, "product": 1 / (a * b), "square": (a - np.median(a)) ** 2}[relation]
     cube = table({"y": "3 * a + b"}, a=a, b=b, c=c)
-    with pytest.warns(sc.SweepcubeWarning, match=r"inputs are dependent.* c\."):
-        assert "dependent" in method(cube).attrs["warnings"]
+    with notices("dependent-inputs") as said:
+        found = method(cube)
+    assert found.attrs["warnings"] == said["dependent-inputs"] and " c." in found.attrs["warnings"]
     assert "dependent" in sc.info(cube)["warnings"][0]
 
 
@@ -136,7 +138,7 @@ def test_a_selection_can_make_inputs_dependent():
     design = {"kind": "lhs", "n": 1000, "seed": 1}
     cube = sc.run(function({"y": "a"}, {"a": [0, 1], "b": [0, 1]}, design))
     rbd_fast(sc.query(cube, "b > 0.5"))
-    with pytest.warns(sc.SweepcubeWarning, match="inputs are dependent"):
+    with notices("dependent-inputs"):
         rbd_fast(sc.query(cube, "a > b"))
 
 

@@ -9,9 +9,10 @@ from sweepcube.sensitivity.estimators import sobol_sums
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
 from sweepcube.sensitivity.estimators.sobol import sobol_indices
 from sweepcube.sensitivity.estimators.survey import survey
+from tests.support.notices import notices
 from tests.support.studies import ISHIGAMI_S1, ISHIGAMI_ST, function, ishigami, sir
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error")
 UNIT = {"a": [0, 1], "b": [0, 1]}
 
 
@@ -122,7 +123,7 @@ def test_several_outputs_get_a_dimension():
 
 
 def test_failed_runs_are_refused_with_their_region_and_dropped_on_request():
-    with pytest.warns(sc.SweepcubeWarning, match="runs failed"):
+    with notices("failed-runs"):
         cube = sc.run(function({"y": "a + sqrt(0.95 - b)"}, UNIT, {"n": 256, "seed": 1}))
     failed = int(np.isnan(cube.y).sum())
     with pytest.raises(sc.SweepcubeError, match=rf"{failed} of 1,024 runs .* b in \[0.95.*drop"):
@@ -142,7 +143,7 @@ def test_an_output_that_is_constant_up_to_round_off_has_no_indices(order, dtype)
         64, outputs=outputs, parameters={"a": order, "N": 1e3 + 2**-15}, storage={"dtype": dtype}
     )
     cube = sc.run({**study, "solver": {"step": 0.01} if order < 1 else {}})
-    with pytest.warns(sc.SweepcubeWarning, match="total has no indices"):
+    with notices("constant-output"):
         assert np.isnan(sc.sobol(cube, "total").ST).all()
     np.testing.assert_allclose(sc.sobol(cube, "tiny").ST, sc.sobol(cube, "offset").ST, atol=1e-6)
 
@@ -153,12 +154,13 @@ def test_constant_resamples_do_not_break_the_interval():
     found = sc.sobol(cube, "y")
     assert np.isfinite(found[["S1_low", "S1_high", "ST_low", "ST_high"]].to_dataarray()).all()
     cube["y"].values[:2] = [0, 1]  # now only a crossed run differs
-    with pytest.warns(sc.SweepcubeWarning, match="raise n"):
+    with notices("constant-output") as said:
         assert np.isnan(sc.sobol(cube, "y").ST).all()
+    assert "raise n" in said["constant-output"]
 
 
 def test_estimates_are_not_clipped_and_small_n_gets_a_hint():
-    with pytest.warns(sc.SweepcubeWarning, match="raise n"):
+    with notices("sampling-error"):
         found = sc.sobol(sc.run(ishigami(8, seed=3)))
     assert (found.S1 < 0).any() or (found.S1 > found.ST).any()
     assert (found.S1_low < 0).any()

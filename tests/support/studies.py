@@ -5,6 +5,7 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import tomli_w
 
 import sweepcube as sc
@@ -16,6 +17,7 @@ ISHIGAMI = {
     "parameters": {"x1": 0, "x2": 0, "x3": 0},
     "define": {"y": "sin(x1) + 7 * sin(x2)**2 + 0.1 * x3**4 * sin(x1)"},
 }
+ISHIGAMI_PROBLEM = {"num_vars": 3, "names": ["x1", "x2", "x3"], "bounds": [[-math.pi, math.pi]] * 3}
 # Exact variances: Ishigami and Homma (1990), with a = 7 and b = 0.1.
 _V1, _V2 = (1 + 0.1 * math.pi**4 / 5) ** 2 / 2, 49 / 8
 _V13 = 0.01 * math.pi**8 * (1 / 18 - 1 / 50)
@@ -30,6 +32,11 @@ def ishigami(n, seed=1, kind="saltelli", **design):
         "vary": {name: [-math.pi, math.pi] for name in ISHIGAMI["parameters"]},
         "design": {"kind": kind, "n": n, "seed": seed, **design},
     }
+
+
+def inputs(cube, names=ISHIGAMI_PROBLEM["names"]):
+    """The parameters' values on (run, parameter), as SALib takes them."""
+    return np.column_stack([cube[name] for name in names])
 
 
 def function(outputs, vary, design):
