@@ -1,6 +1,7 @@
 """What a user should know before trusting the draws of a posterior."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 import numpy as np
 from scipy.special import ndtr
@@ -24,7 +25,7 @@ _THIN = 0.05  # a prior density, as a share of that at the median
 
 def chain_notices(chains: Chains, prior: Prior, varied: list[str]) -> Iterator[Notice]:
     """Name the parameters that have not converged, and the place where the model fails."""
-    if found := listing(prior.factors[i].name for i in np.flatnonzero(chains.unsettled)):
+    if found := listing(factor.name for factor in compress(prior.factors, chains.unsettled)):
         yield Notice(
             "sampler-not-converged",
             f"The sampler has not converged for {found}: its walkers disagree, drift or hardly "
