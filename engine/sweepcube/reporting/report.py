@@ -115,11 +115,13 @@ def _page(cube: xr.Dataset, scan: Scan, drop_failed: bool) -> Page:
 
 
 def _grouped(stored: list[Notice], shown: list[Notice]) -> list[Notice]:
-    """The cube's notices and the page's, where the last found of a code and outputs stands for all.
+    """The cube's notices and the page's, where the last of a code and outputs stands for all.
 
     Each analysis finds dependent inputs with a threshold of its own, and to say so once is enough.
+    Notices that only the cube has are never merged, as those of an old cube all have one code.
     """
-    last = {(one.code, one.outputs): one for one in shown if one not in stored}
+    found = {(one.code, one.outputs) for one in shown if one not in stored}
+    last = {key: one for one in shown if (key := (one.code, one.outputs)) in found}
     return [last.get((one.code, one.outputs), one) for one in (*stored, *shown)]
 
 
