@@ -9,18 +9,12 @@ import xarray as xr
 from sweepcube.api.prepare import with_choices_made
 from sweepcube.api.sweep import sweep
 from sweepcube.cube.describe import count_flags
-from sweepcube.cube.reader import (
-    CubeLike,
-    as_cube,
-    is_cube,
-    output_names,
-    parameter_names,
-    stored_study,
-)
+from sweepcube.cube.reader import CubeLike, as_cube, is_cube, output_names, parameter_names
 from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.cube.store.memory import MemoryStore
-from sweepcube.cube.warnings import warnings_about
-from sweepcube.errors import InputError, SweepcubeError, warn
+from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.cube.warnings import notices_about
+from sweepcube.errors import InputError, SweepcubeError
 from sweepcube.execution.local import LocalThreads
 from sweepcube.expr.dimensions import array_name
 from sweepcube.files.sections import as_count, as_names, as_table
@@ -65,11 +59,10 @@ def simulate(
         >>> round(float(result["R"].sel(time=100)))
         993
     """
-    keys: dict[str, Any] = {"model": model} if run is None else _stored_run(model, run)
-    if run is None and (
-        isinstance(model, xr.Dataset) or (isinstance(model, str | Path) and is_cube(model))
-    ):
+    given_cube = isinstance(model, xr.Dataset) or (isinstance(model, str | Path) and is_cube(model))
+    if run is None and given_cube:
         raise InputError("say which run of the cube to solve again, with --run N (run=N).")
+    keys: dict[str, Any] = {"model": model} if run is None else _stored_run(model, run)
     keys["model"] = as_model(keys["model"])
     check_has_equations(keys["model"], "simulate")
     keys["model"], given = with_arrays_set(keys["model"], as_table(parameters))
@@ -80,8 +73,8 @@ def simulate(
     states = list(dict.fromkeys(map(array_name, keys["model"].states)))
     if not states and run is None:
         raise InputError("the model has no [equations], so there is nothing to solve in time.")
-    for state in set(states) & set(RESERVED_NAMES):
-        raise InputError(f"every result uses the name '{state}'. Rename that state in the model.")
+    if taken := [state for state in states if state in RESERVED_NAMES]:
+        raise InputError(f"every result uses the name '{taken[0]}'. Rename that state.")
     changes = {
         "parameters": given,
         "time": {"end": end, "save_every": save_every},
@@ -96,11 +89,11 @@ def simulate(
 
     plan, store = make_plan(keys), MemoryStore()
     if any(solver.get(key) is not None for key in ("step", "rtol")):  # not just the stored run's
-        for sentence in plan.problem.unused_settings():
-            warn(sentence)
+        for notice in plan.problem.setting_notices():
+            notice.emit()
     store.check_space(schema_of(plan))
     plan, cube, failures = sweep(with_choices_made(plan), store, LocalThreads(1), progress=False)
-    for name in failures:
+    if name := next(iter(failures), None):
         place = " in some scenario" if plan.file.scenarios else locate_failure(plan.problem)
         remedy = remedy_for(name, plan.problem)
         raise SweepcubeError(f"the run failed{place}, with status {name}: {remedy}.")
@@ -108,12 +101,12 @@ def simulate(
     stored = [name for name in output_names(cube) if name not in changes["outputs"]]
     problem = plan.problem
     beyond = overruns(problem.system, problem.outputs, plan.values, problem.end)
-    doubts = list(dict.fromkeys([*warnings_about(cube, stored), *(n.text for n in beyond)]))
-    for line in doubts:
-        warn(line)
+    notices = {notice.text: notice for notice in [*notices_about(cube, stored), *beyond]}
+    for notice in notices.values():
+        notice.emit()
     method = ", ".join(count_flags(cube, "method"))  # scenarios may need different ones
     result = cube.drop_vars(["status", "method"]).isel(run=0, drop=True)
-    return result.assign_attrs(method=method, kind="simulation", warnings="\n".join(doubts))
+    return result.assign_attrs(method=method, kind="simulation", warnings="\n".join(notices))
 
 
 def _stored_run(source: Any, run: int) -> dict[str, Any]:
@@ -124,13 +117,10 @@ def _stored_run(source: Any, run: int) -> dict[str, Any]:
         raise InputError(
             f"the cube has no run {run}. Its runs lie from {numbers.min()} to {numbers.max()}."
         )
-    study, row = stored_study(cube), cube.sel(run=run)
+    study, row = StoredStudy.of(cube).keys, cube.sel(run=run)
     values = {name: float(row[name]) for name in parameter_names(cube)}
     if len(values) < len(study["vary"]):
         raise InputError("this cube lacks some varied parameters. Give the whole cube.")
-    keys: dict[str, Any] = {
-        key: study[key]
-        for key in ("model", "scenarios", "time", "solver", "outputs", "labels")
-        if key in study
-    }
+    tables = ("model", "scenarios", "time", "solver", "outputs", "labels")
+    keys = {key: study[key] for key in tables if key in study}
     return {**keys, "parameters": {**study.get("parameters", {}), **values}}

@@ -107,10 +107,6 @@ class Problem:
             if method.check is not None:
                 method.check(system, {**system.parameters, **self.fixed})
 
-    def unused_settings(self) -> list[str]:
-        """The texts of `setting_notices`."""
-        return [notice.text for notice in self.setting_notices()]
-
     def setting_notices(self) -> list[Notice]:
         """A notice of a `step` or an `rtol` that was given, and that the method ignores."""
         settings, name = self.settings, self.method

@@ -37,11 +37,6 @@ class Findings(NamedTuple):
     notice: Notice | None
     gross: bool  # some run is far off, so the runs that were not compared cannot be trusted
 
-    @property
-    def warning(self) -> str:
-        """The text of the notice, or an empty one."""
-        return self.notice.text if self.notice else ""
-
 
 def check_sweep(problem: Problem, design: Design, extremes: list[int]) -> Findings | None:
     """Check a sample of a sweep's runs; None if there is nothing to check, or it is turned off."""
