@@ -1,11 +1,13 @@
 """A plan is built once. Later choices change only its design or its solver."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 
 import sweepcube as sc
+from sweepcube.study.checks import check_names
 from sweepcube.study.plan import make_plan
-from sweepcube.study.scenarios import read_scenarios
 from tests.support.studies import function, sir
 
 SCENARIOS = {"open": {}, "closed": {"beta": "beta / 2"}}
@@ -34,12 +36,9 @@ def test_a_change_is_checked(change, expected):
 
 
 def test_a_run_builds_its_plan_once(monkeypatch):
-    built = []
-    monkeypatch.setattr(
-        "sweepcube.study.plan.read_scenarios",
-        lambda *given: built.append(given) or read_scenarios(*given),
-    )
+    checked = mock.Mock(wraps=check_names)  # each build of a plan calls it once
+    monkeypatch.setattr("sweepcube.study.plan.check_names", checked)
     design = {"tolerance": 0.02, "max_n": 2**16}  # with no seed, so that one is chosen
     study = sc.Study(**function({"y": "a + 2 * b"}, {"a": [0, 1], "b": [0, 1]}, design))
     assert sc.info(sc.run(study, "cube.nc", n=64))["design"]["n"] > 64
-    assert len(built) == 1
+    assert checked.call_count == 1

@@ -7,6 +7,7 @@ import xarray as xr
 import sweepcube as sc
 from sweepcube.cube import zarr_format
 from sweepcube.execution.job import Job
+from tests.support.notices import notices
 from tests.support.studies import function, save, sir
 
 SCENARIOS = {
@@ -145,5 +146,5 @@ def test_expressions_say_where_a_stored_parameter_is_not_the_one_that_was_used()
     with pytest.raises(sc.SweepcubeError, match="events change cut"):
         sc.query(cube, columns="integral(cut * y)")
     assert sc.query(cube, columns="1 * size")["1 * size"][0].values.tolist() == [1, 1, 2.7]
-    with pytest.warns(sc.SweepcubeWarning, match="within the solver's error"):
+    with notices("within-solver-error"):
         sc.sobol(cube, "share[base] - share[large]")

@@ -25,9 +25,9 @@ _SPANS = (200, 500, 1000, 2000, 5000, 10_000, 20_000)  # tried in turn, until on
 _SHORT_SPANS = (20, 2, 0.2, 0.02)  # for a model that has blown up, or settled, long before those
 _TYPICAL_RUNS = 128
 _CORNERS = 64
-_LATEST_PEAK = 0.8  # of the span, which leaves room for the runs that were not tried
+_LATEST_PEAK = 0.8  # this share of the span leaves room for the runs that were not tried
 _MOST_KURTOSIS = 10  # above this, the indices need far more runs than a first study has
-_LEAST_SPREAD = 1e-4  # of the state's largest size; below it, the solver's error would show
+_LEAST_SPREAD = 1e-4  # as a share of the state's largest size; solver error shows below it
 
 
 def init(model: FilePath, path: FilePath | None = None, *, overwrite: bool = False) -> Path:

@@ -16,7 +16,7 @@ from sweepcube.study.checks import design_notices
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike, as_study, plan_of, source_of
 
-_BYTES_AS_OBJECT = 64  # of one value, while it is also a Python number in a list
+_BYTES_AS_OBJECT = 64  # the size of one value while it is also a Python number in a list
 
 
 def sample(study: StudyLike) -> pd.DataFrame:

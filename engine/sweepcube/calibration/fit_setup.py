@@ -71,8 +71,9 @@ class FitSetup:
         plan = self.plan
         if not plan.problem.fixed_step or self.given.file.solver.step is not None:
             return False
-        alone = plan.replaced(vary={}, design={}).with_solver(step=None)
-        step = _with_step(alone.changed("parameters", **self.by_name(estimate))).file.solver.step
+        values = plan.file.parameters | self.by_name(estimate)
+        alone = plan.replaced(vary={}, design={}, parameters=values).with_solver(step=None)
+        step = _with_step(alone).file.solver.step
         # No step is chosen where the estimate makes every order 1.
         self.plan = plan.with_solver(step=step or plan.file.solver.step / 4)
         self.predict = self.predictor(self.observed.times)

@@ -35,7 +35,7 @@ def as_grid(cube: CubeLike) -> xr.Dataset:
             f"as_grid needs a grid design with all its axes, and this cube's is "
             f"{study.design.kind}. Use query, or run the study with values under [vary]."
         )
-    axes = {name: pd.Index(study.listed_values(name)) for name in study.vary}
+    axes = {name: pd.Index(entry["values"]) for name, entry in study.vary.items()}
     shape = tuple(map(len, axes.values()))
     position = np.zeros(cube.sizes["run"], dtype=int)
     for name, axis in axes.items():

@@ -8,6 +8,7 @@ import xarray as xr
 from sweepcube.cube.lock import NETCDF_LOCK
 from sweepcube.cube.opening import open_netcdf
 from sweepcube.cube.reader import is_netcdf
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.cube.study_attribute import data_tables, study_in
 from sweepcube.errors import InputError
 from sweepcube.model.schema import names_a_file
@@ -42,10 +43,10 @@ def as_fit(data: Any) -> xr.Dataset | None:
     return load_result(Path(data)) if is_fit else None
 
 
-def fitted_study(result: xr.Dataset) -> dict[str, Any] | None:
-    """The keys of the study of a fit, or None if they are missing or name a file."""
+def fitted_study(result: xr.Dataset) -> StoredStudy | None:
+    """The study of a fit, or None if it is missing or names a file."""
     try:
         study = study_in(result.attrs)
-        return None if names_a_file(*data_tables(study)) else dict(study)
+        return None if names_a_file(*data_tables(study)) else StoredStudy(study)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         return None

@@ -208,7 +208,7 @@ def closing_notes(
     return notes
 
 
-def _flags(names: tuple[str, ...]) -> dict[str, Any]:
+def _flags(names: Sequence[str]) -> dict[str, Any]:
     return {"flag_values": np.arange(len(names), dtype=np.int8), "flag_meanings": " ".join(names)}
 
 

@@ -1,7 +1,7 @@
 """The study that a cube stores, and what follows from it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -116,7 +116,7 @@ class StoredStudy:
     @property
     def design_runs(self) -> int:
         """The number of runs in the design. A selection of the cube has fewer."""
-        lengths = [len(self.listed_values(name)) for name in self.vary]
+        lengths = [len(entry.get("values", ())) for entry in self.vary.values()]
         listed = max(lengths) if self.kind.is_given else math.prod(lengths)
         return int((self.design.n or listed) * self.runs_per_block)
 
@@ -128,13 +128,6 @@ class StoredStudy:
     def with_value(self, table: str, key: str, value: Any) -> "StoredStudy":
         """The study with another value for one key."""
         return StoredStudy({**self.keys, table: {**self.keys.get(table, {}), key: value}})
-
-    def listed_values(self, name: str) -> Sequence[float]:
-        """The values that a varied parameter can take. A continuous one has none."""
-        entry = self.vary[name]
-        if entry.get("dist") == "integer":
-            return range(int(entry["low"]), int(entry["high"]) + 1)
-        return entry.get("values", entry.get("choices", ()))
 
     def independent(self, runs: np.ndarray) -> np.ndarray:
         """Whether an analysis that assumes a plain sample may use each of these run numbers."""

@@ -48,7 +48,3 @@ class SaltelliBlock(NamedTuple):
             taken[:, self.ba] = ~taken[:, self.ab]
         taken[:, self.b] = True
         return taken
-
-    def independent(self, runs: np.ndarray) -> np.ndarray:
-        """Whether each of these run numbers is an A or a B, which share no value."""
-        return np.isin(runs % self.size, (self.a.start, self.b.start))

@@ -48,7 +48,7 @@ class Categorical:
         return values[np.sort([first, second], axis=0)]
 
     def to_table(self) -> dict[str, Any]:
-        """As it stands under [vary]."""
+        """Its entry under [vary]."""
         weights = {"weights": list(self.weights)} if self.weights else {}
         return {"choices": list(self.choices), **weights}
 

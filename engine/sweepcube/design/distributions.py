@@ -104,7 +104,7 @@ class Distribution:
         return (low if low > -math.inf else likely[0]), (high if high < math.inf else likely[1])
 
     def to_table(self) -> dict[str, Any]:
-        """As it stands under [vary]."""
+        """Its entry under [vary]."""
         finite = {key: value for key, value in self.arguments.items() if math.isfinite(value)}
         return {"dist": self.family, **finite}
 

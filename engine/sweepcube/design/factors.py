@@ -36,7 +36,7 @@ class Sampled:
         return self.distribution.quantile(shares)
 
     def to_table(self) -> dict[str, Any]:
-        """As it stands under [vary]."""
+        """Its entry under [vary]."""
         group = {} if self.group == self.name else {"group": self.group}
         return {**self.distribution.to_table(), **group}
 
@@ -57,7 +57,7 @@ class Listed:
         return np.asarray(np.quantile(self.values, shares, method="inverted_cdf"))
 
     def to_table(self) -> dict[str, Any]:
-        """As it stands under [vary]."""
+        """Its entry under [vary]."""
         return {"values": self.values.tolist()}
 
 

@@ -27,7 +27,7 @@ _DEFAULT_N = 1024
 
 def kind_named(name: Any) -> type[Design]:
     """The kind of design that a cube names. One that this version lacks has the defaults."""
-    return KINDS.get(name, Design)  # type: ignore[type-abstract]
+    return KINDS.get(name, Design)
 
 
 def make_design(factors: Sequence[Factor], section: DesignSection) -> Design:

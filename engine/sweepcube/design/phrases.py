@@ -26,7 +26,7 @@ _MOST_LISTED = 8
 
 
 def in_words(entry: Mapping[str, Any]) -> str:
-    """For an entry as a cube stores it."""
+    """A phrase for an entry of [vary], as a cube stores it."""
     group = f", in the group {entry['group']}" if "group" in entry else ""
     if "values" in entry:
         values = entry["values"]

@@ -46,7 +46,8 @@ class Saltelli(SobolPoints):
 
     @classmethod
     def independent(cls, runs: np.ndarray, groups: int, section: DesignSection) -> np.ndarray:
-        return SaltelliBlock(groups, section.second_order).independent(runs)
+        block = SaltelliBlock(groups, section.second_order)
+        return np.isin(runs % block.size, (block.a.start, block.b.start))  # A and B share no value
 
     def check(self) -> None:
         for pair in self.copula.pairs if self.copula else ():

@@ -7,6 +7,7 @@ import tomli_w
 import xarray as xr
 
 from sweepcube.cube.results import fitted_study
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.factors import read_factor
 from sweepcube.errors import InputError, counted
 from sweepcube.files.markup import in_digits
@@ -27,19 +28,18 @@ def fit_page(result: xr.Dataset) -> Page:
     """The estimates, the model beside the data, and how they were found."""
     if (study := fitted_study(result)) is None:
         raise InputError("this fit does not hold its study, which a report needs. Fit again.")
-    naming, sampled = Naming.of_study(study), "posterior" in result
-    page = Page(study.get("title") or f"Fit: {study['model'].get('name', 'model')}")
+    naming, sampled = Naming.of_study(study.keys), "posterior" in result
+    page = Page(study.keys.get("title") or f"Fit: {study.model_name}")
     page.section("Findings")
     for sentence in _findings(result, naming):
         page.paragraph(sentence)
     page.warn(*(Notice("stored", line) for line in result.attrs["warnings"].splitlines()))
 
     page.section("Model")
-    page.add(model_html({**study, "fit": {}}))
-    page.add(
-        ranges_html(study["vary"] | _noise_priors(study), naming, "prior" if sampled else "range")
-    )
-    page.folded("The whole study, with its model", tomli_w.dumps(study))
+    page.add(model_html(StoredStudy({**study.keys, "fit": {}})))
+    ranges = study.vary | _noise_priors(study)
+    page.add(ranges_html(ranges, naming, "prior" if sampled else "range"))
+    page.folded("The whole study, with its model", tomli_w.dumps(study.keys))
 
     page.section("Estimates")
     columns, rows = estimates_table(result)
@@ -56,8 +56,8 @@ def fit_page(result: xr.Dataset) -> Page:
     return page
 
 
-def _noise_priors(study: dict[str, Any]) -> dict[str, Any]:
-    given = study.get("fit", {}).get("noise", {})
+def _noise_priors(study: StoredStudy) -> dict[str, Any]:
+    given = study.keys.get("fit", {}).get("noise", {})
     drawn = {name: entry for name, entry in given.items() if isinstance(entry, dict | list)}
     return {name: read_factor(name, entry, 0.0).to_table() for name, entry in drawn.items()}
 

@@ -77,7 +77,7 @@ def methods_text(study: StoredStudy, facts: dict[str, Any], analyses: Collection
     return " ".join(sentences)
 
 
-def fit_methods_text(result: xr.Dataset, study: dict[str, Any]) -> str:
+def fit_methods_text(result: xr.Dataset, study: StoredStudy) -> str:
     """The paragraph for a fit, with the keys of its references."""
     facts = result.attrs
     solver = {"step": facts.get("step"), "rtol": f"{facts.get('rtol', 0):.3g}"}
@@ -91,7 +91,7 @@ def fit_methods_text(result: xr.Dataset, study: dict[str, Any]) -> str:
         )
     search = "a trust-region search [branch] from the best of many starts"
     if "posterior" in result:
-        given = study.get("fit", {}).get("noise", {})
+        given = study.keys.get("fit", {}).get("noise", {})
         if plain := [name for name in facts["noise"].splitlines() if array_name(name) not in given]:
             sentences.append(f"The prior of {listing(plain)} was even in the logarithm.")
         sentences.append(

@@ -27,7 +27,7 @@ def write_study(page: Page, study: StoredStudy, facts: dict[str, Any]) -> None:
         page.section("Model")
         if description := study.model.get("description"):
             page.paragraph(f"{description.rstrip('.')}.")
-        page.add(model_html(keys))
+        page.add(model_html(study))
     page.section("Study")
     name = "" if facts["model"] == "model" else f" {facts['model']}"
     page.paragraph(

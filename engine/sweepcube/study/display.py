@@ -1,8 +1,9 @@
-"""A study for people to read, as HTML. It takes the keys of a study as a cube stores them."""
+"""A study for people to read, as HTML."""
 
 from collections.abc import Mapping
 from typing import Any
 
+from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.design.phrases import in_words
 from sweepcube.files.markup import Markup, element, joined, table
 from sweepcube.files.tables import shown
@@ -14,30 +15,25 @@ from sweepcube.model.typeset import typeset
 _MOST_ROWS = 200
 
 
-def model_html(study: Mapping[str, Any]) -> Markup:
+def model_html(study: StoredStudy) -> Markup:
     """The equations, the fixed parameters and the time span."""
-    model, naming, fixed = study["model"], Naming.of_study(study), study.get("parameters", {})
-    changing = {
-        *study["vary"],
-        *(key for keys in study.get("scenarios", {}).values() for key in keys),
-    }
+    model, naming, fixed = study.model, Naming.of_study(study.keys), study.parameters
+    changing = {*study.vary, *(key for keys in study.scenarios.values() for key in keys)}
     settled = {**model.get("parameters", {}), **fixed}
     orders = {
         state: order
         for state, order in caputo_orders(as_model(model)).items()
         if order in changing or settled.get(order) != 1
     }
-    starts = {
-        key.removesuffix("_init"): key for key in (*fixed, *changing) if key.endswith("_init")
-    }
+    starts = {k.removesuffix("_init"): k for k in (*fixed, *changing) if k.endswith("_init")}
     initial = {state: starts.get(state, value) for state, value in model.get("initial", {}).items()}
     parts = [
         equations_html({**model, "initial": initial}, orders, naming),
-        parameters_html(model, naming, fixed, study["vary"]),
+        parameters_html(model, naming, fixed, study.vary),
     ]
-    if "time" in study and "fit" not in study:
+    if "time" in study.keys and "fit" not in study.keys:
         unit = f" Its unit is the {naming.unit('time')}." if naming.unit("time") else ""
-        parts.append(element("p", f"Time runs from 0 to {study['time']['end']:,g}.{unit}"))
+        parts.append(element("p", f"Time runs from 0 to {study.keys['time']['end']:,g}.{unit}"))
     return joined(parts)
 
 
@@ -60,27 +56,22 @@ def scenarios_html(scenarios: Mapping[str, Any], naming: Naming) -> Markup:
         is_array = isinstance(value, Mapping | list)
         return joined([typeset(name), " becomes ", shown(value) if is_array else typeset(value)])
 
-    rows = [
-        [
-            naming.with_key(name),
-            joined((setting(*pair) for pair in keys.items()), ", ") or "nothing",
-        ]
-        for name, keys in scenarios.items()
-    ]
+    rows = []
+    for name, keys in scenarios.items():
+        settings = joined((setting(*pair) for pair in keys.items()), ", ")
+        rows.append([naming.with_key(name), settings or "nothing"])
     return table(["scenario", "sets"], rows) if rows else Markup()
 
 
-def study_html(study: Mapping[str, Any], heading: str) -> Markup:
-    """All of it, for a notebook."""
-    naming = Naming.of_study(study)
-    outputs = [
-        [naming.with_key(k), element("code", v)] for k, v in study.get("outputs", {}).items()
-    ]
+def study_html(study: StoredStudy, heading: str) -> Markup:
+    """The whole study, for a notebook."""
+    naming = Naming.of_study(study.keys)
+    outputs = [[naming.with_key(k), element("code", v)] for k, v in study.outputs.items()]
     return element(
         "div",
         element("p", element("b", heading)),
         model_html(study),
-        ranges_html(study["vary"], naming),
-        scenarios_html(study.get("scenarios", {}), naming),
+        ranges_html(study.vary, naming),
+        scenarios_html(study.scenarios, naming),
         table(["output", "expression"], outputs) if outputs else "",
     )

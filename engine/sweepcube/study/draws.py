@@ -61,8 +61,8 @@ def warn_of_other_values(draws: xr.Dataset, model: Model, chosen: Collection[str
     """
     if (study := fitted_study(draws)) is None:
         return
-    fixed = study.get("parameters", {})
-    fitted = with_settable(as_model(study["model"]), fixed)
+    fixed = study.parameters
+    fitted = with_settable(as_model(study.model), fixed)
     now = with_settable(model, fixed).parameters
     changes = [
         f"{name} was {value:g} and is {now[name]:g}"

@@ -13,7 +13,7 @@ from sweepcube.cube.reader import is_netcdf
 from sweepcube.cube.results import load_result
 from sweepcube.design.base import Design
 from sweepcube.design.factors import Factor, read_factor
-from sweepcube.design.kinds import make_design
+from sweepcube.design.kinds import kind_named, make_design
 from sweepcube.design.salib import is_problem, read_parameter_file, vary_from_problem
 from sweepcube.design.scenarios import Cases
 from sweepcube.design.table import TableDesign, read_columns
@@ -67,7 +67,7 @@ class Plan:
             "model": self.model.to_dict(),
             "vary": {factor.name: factor.to_table() for factor in self.design.factors},
             "design": self.design.section.to_table(),
-            # In full, so that a later change of a default does not change a stored study.
+            # The defaults are written out, so that a cube says how it was solved.
             "solver": self.file.solver.model_dump(exclude_none=True),
         }
 
@@ -95,17 +95,8 @@ class Plan:
 
     def replaced(self, **tables: Any) -> "Plan":
         """A new plan, of the study with other tables."""
-        return make_plan({**self._tables(), **tables})
-
-    def changed(self, table: str, /, **keys: Any) -> "Plan":
-        """The plan with other values for some keys of one table."""
-        old = self._tables()[table]
-        return self.replaced(
-            **{table: {**(old if isinstance(old, dict) else old.to_table()), **keys}}
-        )
-
-    def _tables(self) -> dict[str, Any]:
-        return {**dict(self.file), "model": self.model, "design": self.design.section}
+        own = {**dict(self.file), "model": self.model, "design": self.design.section}
+        return make_plan(own | tables)
 
 
 def make_plan(keys: Any, folder: Path = Path()) -> Plan:
@@ -125,7 +116,7 @@ def make_plan(keys: Any, folder: Path = Path()) -> Plan:
     model, scalars = with_arrays_set(model, file.parameters, folder)
     file = file.model_copy(update={"parameters": scalars})
     has_rows = file.design.file is not None or draws is not None
-    if has_rows and (file.design.kind or "table").lower() == "table":
+    if has_rows and (not file.design.kind or kind_named(file.design.kind.lower()).is_given):
         file = _with_table(file, model, folder, draws)
     model = with_settable(model, [*file.parameters, *file.vary, *scenario_keys(file.scenarios)])
     system = system_of(model)
@@ -216,7 +207,8 @@ def _with_table(file: StudyFile, model: Model, folder: Path, draws: xr.Dataset |
             f"[parameters] has no effect on {listing(overridden)}, whose values come from the "
             "table. To put another value in their place, use [scenarios].",
         ).emit()
-    design = file.design.model_copy(update={"kind": "table", **dict.fromkeys(TableDesign.keys)})
+    inline = {"kind": file.design.kind or "table", **dict.fromkeys(TableDesign.keys)}
+    design = file.design.model_copy(update=inline)
     vary = {name: {"values": values} for name, values in columns.items()}
     return file.model_copy(update={"vary": vary, "design": design})
 

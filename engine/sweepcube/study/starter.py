@@ -57,13 +57,12 @@ def study_text(
     outputs: Mapping[str, str],
 ) -> str:
     """The study file, with comments that say what else each table may hold."""
-    spare = {name: value for name, value in system.parameters.items() if name not in vary}
-    spare = {name: value for name, value in spare.items() if "[" not in name}
+    spare = [name for name in system.parameters if name not in vary and "[" not in name]
     lines = [
         _entry("model", model),
         "",
         "[parameters]   # fixed values that replace the model's",
-        *(f"# {_entry(name, value)}" for name, value in spare.items()),
+        *(f"# {_entry(name, system.parameters[name])}" for name in spare),
         "",
         "[vary]         # [low, high], { relative = 0.2 }, or { dist = ... }",
         *(_range_line(name, entry, system.parameters[name]) for name, entry in vary.items()),

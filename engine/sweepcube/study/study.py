@@ -143,7 +143,7 @@ class Study:
         """Its equations, ranges and outputs, in a notebook."""
         kind, runs = self._plan.design.section.kind, counted(self.runs, "run")
         title = self._plan.file.title or f"Study of {self.model.name}"
-        return study_html(self.to_dict(), f"{title}: {kind} design, {runs}")
+        return study_html(StoredStudy(self.to_dict()), f"{title}: {kind} design, {runs}")
 
     def __reduce__(self) -> tuple[Any, ...]:
         return as_study, ({**self.to_dict(), "model": self.model},)
