@@ -22,9 +22,10 @@ from tests.support.labelled_cubes import (
     linear,
     stored,
 )
+from tests.support.notices import notices
 from tests.support.studies import function, sir
 
-pytestmark = pytest.mark.filterwarnings("ignore:Some first-order index")
+pytestmark = pytest.mark.allow_notices("sampling-error")
 CUTS = xr.DataArray(list(CUT.values()), {"scenario": list(CUT)})
 RISKS = xr.DataArray(list(RISK.values()), {"age": AGES})
 
@@ -371,6 +372,7 @@ def test_the_report_compares_scenarios():
     assert "solver" not in text.split("The whole study")[0] and "accuracy" not in text
 
 
+@pytest.mark.slow
 def test_the_report_of_labelled_trajectories(outbreak):
     page = Parsed(sc.report(stored(outbreak.drop_vars("R"))))
     figures = [found["alt"] for tag, found in page.tags if tag == "img"]
@@ -380,6 +382,7 @@ def test_the_report_of_labelled_trajectories(outbreak):
     assert "No indices" not in page.text
 
 
+@pytest.mark.slow
 def test_discrete_inputs_have_their_exact_first_order_indices():
     cube = discrete(12_000)
     parts = np.array([0.3 * 4 + 0.2 - 0.8**2, 2 / 3, 1 / 7])
@@ -395,21 +398,25 @@ def test_discrete_inputs_have_their_exact_first_order_indices():
         assert phrase in text
 
 
+@pytest.mark.slow
 def test_a_correlated_design_has_dependent_inputs():
-    with pytest.warns(sc.SweepcubeWarning, match="inputs are dependent.* a, b"):
+    with notices("dependent-inputs") as texts:
         sc.given_data(correlated(0.6), methods="rbd-fast", resamples=2)
+    assert "a, b" in texts["dependent-inputs"]
     assert abs(sc.prcc(correlated(0.6)).prcc.sel(parameter="b")) < 0.06  # it allows for that much
-    with pytest.warns(sc.SweepcubeWarning, match="inputs are dependent"):
+    with notices("dependent-inputs"):
         sc.prcc(correlated(0.95))
     text = Parsed(sc.report(correlated(0.6))).text
     assert "rank correlations [2]: a and b, 0.6" in text and "inputs are dependent" in text
 
 
+@pytest.mark.slow
 def test_an_expression_keeps_the_warnings_and_the_precision_of_its_outputs():
     outputs = {"S": "S", "I": "I", "R": "R"}
     cube = sc.run(sir(outputs=outputs, storage={"dtype": "float32"}))
-    with pytest.warns(sc.SweepcubeWarning, match="no indices"):
+    with notices("constant-output"):
         sc.sobol(cube, "final(S + I + R)")
     cube.attrs["warnings"] = cube["I"].attrs["warnings"] = "Mind I."
-    with pytest.warns(sc.SweepcubeWarning, match="Mind I"):
+    with notices("stored") as texts:
         sc.prcc(cube, "at(I, 30)")
+    assert texts["stored"] == "Mind I."

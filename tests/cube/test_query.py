@@ -50,7 +50,7 @@ def test_filters_equal_plain_xarray(path, whole, where, mask):
     xr.testing.assert_identical(sc.query(path, where), whole.isel(run=mask(whole).values))
 
 
-@pytest.mark.parametrize("lazy", [False, True])
+@pytest.mark.parametrize("lazy", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_sort_limit_columns_times_and_export(cli, monkeypatch, path, whole, lazy):
     if lazy:
         monkeypatch.setattr("sweepcube.cube.gather._EAGER_BYTES", 0)
@@ -138,7 +138,13 @@ def test_as_grid():
         sc.as_grid(sc.run(sir(8)))
 
 
-@pytest.mark.parametrize("vary", [{"beta": [0.2, 0.5]}, {"order": [0.7, 1], "S_init": [500, 900]}])
+@pytest.mark.parametrize(
+    "vary",
+    [
+        {"beta": [0.2, 0.5]},
+        pytest.param({"order": [0.7, 1], "S_init": [500, 900]}, marks=pytest.mark.slow),
+    ],
+)
 def test_a_stored_run_is_solved_again_from_the_cube_alone(cli, vary):
     cli("run", save(sir(8, vary=vary)))
     cube = sc.query("study.nc", sort="peak_I", limit=3)

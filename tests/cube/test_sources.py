@@ -37,7 +37,7 @@ MODEL = {
 }
 SCENARIOS = {
     "base": {},
-    "lockdown": {"beta": "0.2 * beta", "C": "C / 2"},
+    "lockdown": {"β": "0.2 * beta", "C": "C / 2"},
     "constant": {"beta": 0.25, "N": [1, 2], "N[young]": "size"},
     "swapped": {"beta": "cut + gamma", "cut": "beta", "size": "period / 4"},
 }

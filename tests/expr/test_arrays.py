@@ -75,6 +75,7 @@ def test_simulate_equals_scipy(parameters, expected):
     np.testing.assert_allclose([found.S, found.I], by_scipy(found.time.values, **expected), 1e-6)
 
 
+@pytest.mark.slow
 def test_a_sweep_of_one_entry():
     cube = sc.run(
         {
@@ -165,6 +166,7 @@ def test_erlang_stages_and_an_event_on_an_array():
     np.testing.assert_allclose(found.out, 1 - waiting.sum(axis=0), 1e-6)
 
 
+@pytest.mark.slow
 def test_an_order_for_each_entry():
     from scipy.special import gamma
 
@@ -199,6 +201,7 @@ def test_the_formula_of_r0_has_labels():
     assert "C[young,65+]" in sc.analyze(model)["R0_formula"]["text"]
 
 
+@pytest.mark.slow
 def test_commands_plots_and_a_fit(cli):
     Path("people.csv").write_text("age,N\n65+,1e5\nyoung,2e5\nadult,5e5\n")
     sc.Model(**SIR).save("sir.toml")
@@ -365,6 +368,7 @@ def test_faults_of_a_study(tables, expected):
         sc.Study(model=SIR, time={"end": 1}, **tables)
 
 
+@pytest.mark.slow
 def test_r0_with_ageing_and_stages():
     ageing = np.array([0.02, 0.01, 0])
     more = {

@@ -55,7 +55,7 @@ def random_formula(generator, depth):
     )
 
 
-@pytest.mark.filterwarnings("ignore:.*tested for an exact value")
+@pytest.mark.allow_notices("untaken-branch")
 @pytest.mark.parametrize("seed", range(5))
 def test_compiled_expressions_equal_plain_evaluation(seed):
     generator = random.Random(seed)
@@ -71,6 +71,7 @@ def test_compiled_expressions_equal_plain_evaluation(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_random_equations_equal_scipy(seed):
     from scipy.integrate import solve_ivp
 

@@ -158,14 +158,14 @@ def every_function(b):
     ("feature", "level"),
     [
         (rules_and_functions, (3, 2)),
-        (initial_assignments, (3, 1)),
-        (initial_assignments, (2, 4)),
-        (growing_compartment, (3, 2)),
+        pytest.param(initial_assignments, (3, 1), marks=pytest.mark.slow),
+        pytest.param(initial_assignments, (2, 4), marks=pytest.mark.slow),
+        pytest.param(growing_compartment, (3, 2), marks=pytest.mark.slow),
         (events, (3, 2)),
         (events, (2, 4)),
         (triggers_on_states, (3, 2)),
         (triggers_on_states, (2, 4)),
-        (priorities_and_persistence, (3, 2)),
+        pytest.param(priorities_and_persistence, (3, 2), marks=pytest.mark.slow),
         (conversion_and_stoichiometry, (3, 2)),
         (every_function, (3, 2)),
     ],
@@ -214,6 +214,7 @@ def test_an_id_that_has_a_meaning_here_is_renamed():
         assert sc.simulate(builder.save(), 2, outputs=["x"]).x[-1] == 6
 
 
+@pytest.mark.slow
 def test_it_can_be_given_a_caputo_order_and_saved(cli):
     assert cli("convert", Builder().save(), "--order", 0.8).stdout.strip() == "model.toml"
     own = {

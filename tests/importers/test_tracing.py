@@ -84,6 +84,7 @@ class Callable:
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_traced_model_equals_solve_ivp_at_other_values(function, arguments):
     found = sc.simulate(
         sc.Model.from_function(function, START, VALUES), 20, parameters={"beta": 0.7}, rtol=1e-9
@@ -347,6 +348,7 @@ def test_what_people_write(function, series):
         np.testing.assert_allclose(rates_of(model, t, y), function(t, y.copy()), 1e-10)
 
 
+@pytest.mark.slow
 def test_what_becomes_a_parameter():
     assert np.isnan(rates_of(sc.Model.from_function(two_cases, START), 1, [1, 1], beta=-1)).all()
     assert "n" not in sc.Model.from_function(in_groups, START).parameters

@@ -115,7 +115,9 @@ class Sources:
 
     def is_changed(self, name: str) -> bool:
         """Whether it is a varied parameter to which some scenario gives another value."""
-        return name in self._study.vary and any(symbol(name) in c for c in self._changes.values())
+        keys = (key for table in self._study.scenarios.values() for key in table)
+        spellings = (name, array_name(name))  # a scenario sets an entry, or its whole array
+        return name in self._study.vary and any(find_name(key, spellings) for key in keys)
 
     def set_by_events(self, source: Stored | Parameter) -> list[str]:
         """The parameters in it that change during a run. The cube has only their first values."""
