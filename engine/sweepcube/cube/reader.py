@@ -133,11 +133,6 @@ def as_cube(cube: CubeLike) -> xr.Dataset:
     return open_cube(cube)
 
 
-def stored_study(cube: xr.Dataset) -> dict[str, Any]:
-    """The keys of the study that made the cube."""
-    return dict(StoredStudy.of(cube).keys)
-
-
 def output_names(cube: xr.Dataset, *, paths: bool | None = None) -> list[str]:
     """All outputs, or only the trajectories, or only the scalars."""
     return [

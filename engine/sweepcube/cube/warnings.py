@@ -25,10 +25,5 @@ def notices_about(cube: xr.Dataset, outputs: Iterable[str]) -> list[Notice]:
     return [*(one for one in notices if one.code == "accuracy"), *own]
 
 
-def warnings_about(cube: xr.Dataset, outputs: Iterable[str]) -> list[str]:
-    """The texts of `notices_about`."""
-    return [notice.text for notice in notices_about(cube, outputs)]
-
-
 def _lines(holder: xr.Dataset | xr.Variable, attribute: str) -> list[str]:
     return str(holder.attrs.get(attribute, "")).splitlines()
