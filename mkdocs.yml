@@ -45,6 +45,7 @@ nav:
   - Sweeps:
       - study-file.md
       - solvers.md
+      - solver-details.md
       - collocation.md
       - cube.md
       - clusters.md
