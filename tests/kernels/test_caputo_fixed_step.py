@@ -1,4 +1,5 @@
 import math
+import re
 
 import mpmath
 import numpy as np
@@ -9,6 +10,7 @@ from sweepcube.solve.methods import METHODS
 from sweepcube_kernels.caputo.modes import BOUND, fit_modes
 from sweepcube_kernels.caputo.weights import distant_weights, series_terms
 from tests.support.caputo_problems import POLYNOMIAL
+from tests.support.notices import notices
 from tests.support.studies import flag, one_run, scalar_model
 
 BOTH = pytest.mark.parametrize("method", ["abm", "abm-direct"])
@@ -171,10 +173,11 @@ def test_the_end_is_reached_in_the_fewest_steps(end, step, steps):
 
 @BOTH
 def test_a_blow_up_that_stays_finite_is_flagged(method):
-    with pytest.warns(sc.SweepcubeWarning, match="1 unstable"):
+    with notices("failed-runs") as said:
         run = one_run(
             scalar_model("-10 * y", 1, 0.8), 5, {"y": "final(y)"}, method=method, step=1 / 8
         )
+    assert re.search("1 unstable", said["failed-runs"])
     assert flag(run.status) == "unstable"
     assert np.isnan(run.y)
 

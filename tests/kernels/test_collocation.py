@@ -17,6 +17,7 @@ from sweepcube_kernels.caputo.collocation import history, memory
 from sweepcube_kernels.sparse import pattern_of
 from tests.support import caputo_problems as problems
 from tests.support import references
+from tests.support.notices import notices
 from tests.support.references import LOCKDOWN, mittag_leffler
 from tests.support.studies import flag, one_run, scalar_model
 from tests.support.volterra import Volterra
@@ -242,7 +243,7 @@ def test_nobody_infected_stays_nobody(solver):
 
 @pytest.mark.parametrize("rate", ["y**2", "1 / (1.1 - t)", "sqrt(1 - t)", "-1 / y"])
 def test_a_run_that_cannot_go_on_is_flagged(rate):
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 run failed"):
+    with notices("failed-runs"):
         assert np.isnan(one_run(scalar_model(rate, 1, 0.7), 3, {"y": "final(y)"}).y)
 
 

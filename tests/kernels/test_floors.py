@@ -1,6 +1,7 @@
 """States that are tiny beside the others, sink out of range, or end as noise."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from scipy.special import erfcx
 import sweepcube as sc
 from sweepcube.solve.accuracy.check import check_rows
 from sweepcube.study.study import plan_of
+from tests.support.notices import notices
 from tests.support.references import mittag_leffler
 from tests.support.studies import flag, one_run, scalar_model
 
@@ -103,10 +105,11 @@ def by_logarithm(b, mu=4e-5):
 
 @pytest.mark.parametrize("method", ["auto", "rodas4", "radau"])
 def test_a_wave_after_a_trough_is_right_or_fails_for_that_reason(method):
-    with pytest.warns(sc.SweepcubeWarning, match=r"2 inaccurate \(a state falls below 1e-200"):
+    with notices("failed-runs") as said:
         cube = sweep(
             BIRTHS, 36500, {"s": "final(S)"}, {"check": False, "method": method}, b=[0.5, 0.8, 1.4]
         )
+    assert re.search(r"2 inaccurate \(a state falls below 1e-200", said["failed-runs"])
     lasts, depths = np.transpose([by_logarithm(b) for b in cube.b.values])
     np.testing.assert_array_equal(cube.status != 0, depths < -200)
     assert cube.s[2] == pytest.approx(lasts[2], rel=1e-4)
@@ -172,7 +175,7 @@ def test_caputo_elimination_at_a_constant_rate():
     cube = sweep(model, 48, outputs)
     assert cube.low.item() == pytest.approx((0.99 * math.gamma(1.9) / 0.15) ** (1 / 0.9), rel=1e-6)
     assert abs(cube["last"].item()) < 1e-8 and sc.info(cube)["solver"]["check"] is True
-    with pytest.warns(sc.SweepcubeWarning):  # after 64 flips, of up to 100 graded steps each
+    with notices("failed-runs"):  # after 64 flips, of up to 100 graded steps each
         named = one_run(model, 48, outputs, method="collocation", max_steps=10_000)
     assert flag(named.status) == "endless_switching"
 
@@ -199,7 +202,7 @@ def test_known_switches_add_to_the_step_limit():
     on, off = (mittag_leffler(order, 1.5 * (8760 - starts - lag) ** order) for lag in (0, 0.1))
     run = one_run(model, 8760, outputs, rtol=1e-7)
     assert run["last"] == pytest.approx(1000 / 1.5 * (off - on).sum(), rel=1e-5)
-    with pytest.warns(sc.SweepcubeWarning, match="step_limit"):
+    with notices("failed-runs"):
         one_run(model, 8760, outputs, rtol=1e-7, max_steps=99_999)
 
 

@@ -10,6 +10,7 @@ from scipy.integrate import quad, solve_ivp
 from scipy.optimize import brentq
 
 import sweepcube as sc
+from tests.support.notices import notices
 from tests.support.references import mittag_leffler
 from tests.support.studies import flag, one_run, scalar_model
 
@@ -68,7 +69,7 @@ def test_a_culture_stops_when_its_substrate_is_gone(growth, least):
 def test_round_off_carries_no_caputo_culture_over_its_pole():
     vary = {"K": {"values": np.geomspace(1e-32, 1e-8, 97)}}
     study = {"model": monod(order=0.9), "vary": vary, "time": {"end": 24}}
-    with pytest.warns(sc.SweepcubeWarning, match="runs failed"):
+    with notices("failed-runs"):
         cube = sc.run({**study, "solver": {"check": False}})
     assert not cube.status[cube.K > 1e-12].any()
     np.testing.assert_allclose(cube.final_X[cube.status == 0], 10.05, rtol=1e-6)
@@ -81,7 +82,7 @@ def test_a_caputo_culture_is_right_or_flagged(solver):
         "vary": {"K": {"values": [1e-6, 1e-30]}},
         "time": {"end": 24},
     }
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 2 runs failed"):
+    with notices("failed-runs"):
         cube = sc.run({**study, "solver": solver})
     assert cube.final_X[0] == pytest.approx(10.05, rel=1e-6) and cube.status[1] != 0
 
@@ -198,7 +199,7 @@ def test_a_power_of_a_state_that_is_zero_within_the_tolerance():
     }
     run = one_run(model, 500, {"last": "final(y)", "effect": "effect", "low": "trough(sqrt(C))"})
     assert run["last"] == pytest.approx(math.log(1 + 5**1.5) / 4.5, rel=1e-6)
-    with pytest.warns(sc.SweepcubeWarning, match="not_finite"):
+    with notices("failed-runs"):
         one_run({**model, "equations": {"C": "-1e-6 - C", "y": "effect"}}, 500, {"y": "final(y)"})
 
 
@@ -241,10 +242,11 @@ def test_a_stock_that_is_used_as_it_comes_in():
 
 
 def test_a_named_method_fails_with_the_condition_and_a_remedy_that_works():
-    with pytest.warns(sc.SweepcubeWarning, match="at 0.05 < I, a condition turns") as caught:
+    with notices("failed-runs") as said:
         run = one_run(HELD_DOWN, 300, {"last": "final(1 - S - I)"}, method="rodas4")
+    assert re.search("at 0.05 < I, a condition turns", said["failed-runs"])
     assert flag(run.status) == "endless_switching"
-    gradual = re.search(r"as (.*) is for x > limit", str(caught[0].message))[1]
+    gradual = re.search(r"as (.*) is for x > limit", said["failed-runs"])[1]
     model = {
         **HELD_DOWN,
         "parameters": {"limit": 0.05, "width": 1e-7},

@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import sweepcube as sc
 from sweepcube.solve.methods import METHODS
 from tests.support import references
+from tests.support.notices import notices
 from tests.support.studies import flag, one_run, scalar_model
 
 EXPLICIT = ["dopri5", "dop853"]
@@ -216,7 +217,7 @@ def test_order_of_convergence(method):
     ],
 )
 def test_failures_are_flagged(rate, solver, statuses):
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 run failed"):
+    with notices("failed-runs"):
         run = one_run(scalar_model(rate, 1), 5, {"y": "y", "top": "peak(y)"}, **solver)
     assert flag(run.status) in statuses
     assert np.isnan(run.top)
@@ -227,7 +228,7 @@ def test_failures_are_flagged(rate, solver, statuses):
     "output", ["log(y)", "peak(sqrt(y))", "final(sqrt(y))", "1 / (0 * final(y))"]
 )
 def test_an_output_that_is_not_a_number_is_flagged(output):
-    with pytest.warns(sc.SweepcubeWarning, match="invalid_output"):
+    with notices("failed-runs"):
         run = one_run(scalar_model("-1", 1), 2, {"out": output})
     assert np.isnan(run.out).all()
 

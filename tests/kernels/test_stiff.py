@@ -9,6 +9,7 @@ from scipy.special import erfcx
 
 import sweepcube as sc
 from sweepcube.solve.methods import METHODS
+from tests.support.notices import notices
 from tests.support.studies import flag, one_run, scalar_model
 
 ROBERTSON = {
@@ -113,7 +114,7 @@ def test_an_epidemic_too_fast_for_its_step_is_solved_again_and_not_turned_negati
     reference = one_run("sir", 20, outputs, fast, method="abm", step=2e-4)
     assert flag(run.method) == "collocation"
     np.testing.assert_allclose([run.I, run.low], [reference.I, 1], rtol=2e-3)
-    with pytest.warns(sc.SweepcubeWarning, match="unstable"):
+    with notices("failed-runs"):
         one_run("sir", 20, outputs, fast, method="abm-implicit", step=0.25)
 
 
@@ -145,7 +146,7 @@ def test_a_sweep_with_a_tenth_of_stiff_runs(a):
 
 @pytest.mark.parametrize("order", [1, 0.7])
 def test_a_true_blow_up_is_not_rescued(order):
-    with pytest.warns(sc.SweepcubeWarning, match="1 of 1 run failed"):
+    with notices("failed-runs"):
         solver = {"step": 0.1} if order < 1 else {}
         assert np.isnan(one_run(scalar_model("y**2", 1, order), 3, {"y": "final(y)"}, **solver).y)
 

@@ -1,5 +1,6 @@
 """Events with `when`, against SciPy's events and exact solutions."""
 
+import re
 import tomllib
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy.optimize import brentq
 
 import sweepcube as sc
 from sweepcube import limits
+from tests.support.notices import notices
 from tests.support.references import mittag_leffler
 from tests.support.studies import ROOT, flag, one_run, scalar_model
 
@@ -285,8 +287,9 @@ def test_other_failures_that_an_event_causes_name_it_too():
 
 def test_one_threshold_for_on_and_off_fails_also_where_the_response_lags():
     events = [{"when": f"I {sign} on", "set": {"closed": int(sign == ">")}} for sign in "><"]
-    with pytest.warns(sc.SweepcubeWarning, match='when = "I > on", when = "I < on" fired over'):
+    with notices("failed-runs") as said:
         run = one_run({**HOSPITAL, "events": events}, 300, {"top": "peak(H)"})
+    assert re.search('when = "I > on", when = "I < on" fired over', said["failed-runs"])
     assert flag(run.status) == "endless_switching"
 
 
@@ -297,8 +300,9 @@ def test_a_sweep_fails_only_the_runs_that_switch_without_end():
         {"name": "other", "when": "y > 0.1", "set": {"m": 1}},
     ]
     study = {"model": clock(*events, rate="1 - n", low=0), "vary": {"low": {"values": [0.5, 1]}}}
-    with pytest.warns(sc.SweepcubeWarning, match="1 endless_switching .the events 'off', 'on' f"):
+    with notices("failed-runs") as said:
         cube = sc.run({**study, "time": {"end": 3.25}, "outputs": {"y": "final(y)"}})
+    assert re.search("1 endless_switching .the events 'off', 'on' f", said["failed-runs"])
     np.testing.assert_allclose(cube.y, [0.75, np.nan], rtol=1e-8)
 
 
@@ -348,7 +352,7 @@ LOCK, UNLOCK = {"when": "I > 0.05", "set": {"c": 0.3}}, {"when": "I < 0.01", "se
         ([{"when": "S > 0.9995", "set": {"S": "S / 2"}}], "R0, level"),
     ],
 )
-def test_r0_is_that_before_any_event_and_warns_where_that_misleads(events, doubted, recwarn):
+def test_r0_is_that_before_any_event_and_warns_where_that_misleads(events, doubted):
     model = {
         "parameters": {"c": 1, "flag": 0},
         "initial": {"S": 0.999, "I": 0.001},
@@ -356,7 +360,7 @@ def test_r0_is_that_before_any_event_and_warns_where_that_misleads(events, doubt
         "epidemic": {"infected": ["I"], "new_infections": {"I": "0.6 * c * S * I"}},
         "events": events,
     }
-    cube = sc.run({"model": model, "outputs": {"R0": "R0", "level": "endemic(I)"}})
+    with notices(*["frozen-rates"] * bool(doubted)) as said:
+        cube = sc.run({"model": model, "outputs": {"R0": "R0", "level": "endemic(I)"}})
     np.testing.assert_allclose([cube.R0[0], cube.level[0]], [3, 0.01 * (2 / 3) / 0.2])
-    said = " ".join(str(w.message) for w in recwarn if w.category is sc.SweepcubeWarning)
-    assert f"frozen at t = 0 for {doubted}" in said if doubted else said == ""
+    assert not doubted or f"frozen at t = 0 for {doubted}" in said["frozen-rates"]

@@ -13,6 +13,7 @@ from scipy.special import erfcx
 import sweepcube as sc
 from sweepcube.solve.solver import Solver
 from tests.support.caputo_problems import STIFF
+from tests.support.notices import notices
 from tests.support.references import mittag_leffler
 from tests.support.studies import scalar_model
 
@@ -41,26 +42,28 @@ def test_the_estimate_is_near_the_true_error(order, solver, exact):
 
 
 def test_a_large_error_gets_a_warning_whose_advice_works():
-    with pytest.warns(sc.SweepcubeWarning, match="the error of y is about") as caught:
+    with notices("accuracy") as said:
         cube = sc.run(decay(0.5, step=0.1))
-    assert cube.attrs["accuracy_warning"] == str(caught[0].message)
+    assert re.search("the error of y is about", said["accuracy"])
+    assert cube.attrs["accuracy_warning"] == said["accuracy"]
     step = float(re.search(r"step = ([\d.]+\d)", cube.attrs["accuracy_warning"])[1])
     assert sc.run(decay(0.5, step=step)).attrs["accuracy_warning"] == ""
 
 
 def test_a_loose_atol_is_noticed():
     study = {**late_seeds(64), "vary": {"y_init": [1e-4, 1.001e-4]}, "time": {"end": 10}}
-    with pytest.warns(sc.SweepcubeWarning, match="rtol = .* and no atol"):
+    with notices("accuracy") as said:
         sc.run(study)
+    assert re.search("rtol = .* and no atol", said["accuracy"])
 
 
 def test_one_extreme_run_among_thousands_is_checked():
     values = np.linspace(0.5, 1, 5000)
     values[1234] = 19  # just stable at this step, and far off
     study = {**decay(1, method="abm", step=0.1), "vary": {"k": {"values": values}}, "design": {}}
-    with pytest.warns(sc.SweepcubeWarning) as caught:
+    with notices("failed-runs", also=["accuracy"]) as said:
         assert np.flatnonzero(sc.run(study).status).tolist() == [1234]
-    assert re.match("1 of 5,000 runs failed.*inaccurate", str(caught[0].message))
+    assert re.match("1 of 5,000 runs failed.*inaccurate", said["failed-runs"])
 
 
 def test_the_check_solves_a_small_share_and_can_be_switched_off(monkeypatch):
@@ -92,8 +95,9 @@ def test_a_pulse_shorter_than_the_step_is_resolved_or_warned_of():
         "time": {"end": 365},
         "outputs": {"top": "peak(y)"},
     }
-    with pytest.warns(sc.SweepcubeWarning, match="only 0.3 apart"):
+    with notices("accuracy") as said:
         sc.run({**study, "solver": {"step": 1}})
+    assert re.search("only 0.3 apart", said["accuracy"])
     cube = sc.run({**study, "solver": {"method": "abm", "check": False}})
     assert cube.top.item() == pytest.approx(0.3**0.9 / math.gamma(1.9), rel=0.06)
 
@@ -149,8 +153,9 @@ def test_runs_too_coarse_for_their_step_are_solved_again_or_failed():
     cube = sc.run({**study, "solver": {"step": 0.1}})
     np.testing.assert_allclose(cube["last"], exact, rtol=1e-3)
     assert sc.info(cube)["methods"] == {"abm": 4000, "collocation": 200}
-    with pytest.warns(sc.SweepcubeWarning, match='200 inaccurate .*or use method = "auto"'):
+    with notices("failed-runs", also=["accuracy"]) as said:
         cube = sc.run({**study, "solver": {"method": "abm", "step": 0.1}})
+    assert re.search('200 inaccurate .*or use method = "auto"', said["failed-runs"])
     np.testing.assert_allclose(cube["last"][:4000], exact[:4000], rtol=1e-3)
 
 
@@ -181,8 +186,9 @@ def test_outputs_that_have_decayed_to_nothing_set_off_no_warning(solver):
     ],
 )
 def test_a_setting_that_is_not_used_is_pointed_out(keys, expected):
-    with pytest.warns(sc.SweepcubeWarning, match=expected):
+    with notices("unused-setting") as said:
         sc.simulate("sir", 10, **keys)
+    assert re.search(expected, said["unused-setting"])
 
 
 def test_a_failure_under_auto_is_not_told_to_use_auto():

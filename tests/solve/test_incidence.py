@@ -1,10 +1,13 @@
 """incidence(x, window), against closed forms and SciPy; and where its data stand in time."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.special import gamma
 
 import sweepcube as sc
+from tests.support.notices import notices
 from tests.support.posteriors import SEIR, WEEKS, weekly_cases
 from tests.support.references import mittag_leffler
 from tests.support.studies import flag, one_run, scalar_model
@@ -71,8 +74,9 @@ def test_a_stray_case_long_after_the_outbreak_is_named_and_weighed_rightly():
         "outputs": {"cases": "incidence(k * y, 1)"},
         "fit": {"likelihood": "poisson"},
     }
-    with pytest.warns(sc.SweepcubeWarning, match="cases is 1 at t = 44"):
+    with notices("outlier") as said:
         result = sc.fit(study, {"t": days, "cases": counts})
+    assert re.search("cases is 1 at t = 44", said["outlier"])
     # The days of the cases are geometric, so the estimate follows from their mean.
     exact = -np.log(1 - counts.sum() / (counts @ days))
     assert result.estimate.item() == pytest.approx(exact, rel=1e-5)
@@ -106,13 +110,13 @@ def test_it_works_with_arrays_scenarios_events_a_name_of_its_own_and_any_store()
 
 
 def test_a_ratio_with_no_value_fails_its_run():
-    with pytest.warns(sc.SweepcubeWarning, match="invalid_output"):
+    with notices("failed-runs"):
         found = one_run(DECAY, 5, {"ratio": "incidence(y, 1) / incidence(k, 1)"})
     assert flag(found.status) == "invalid_output"
 
 
 def test_a_caputo_total_that_fades_is_pointed_out():
-    with pytest.warns(sc.SweepcubeWarning, match="new falls below 0.*no count of new cases"):
+    with notices("negative-incidence"):
         one_run({**DECAY, "order": 0.6}, 10, {"new": "incidence(t < 3, 1)"})
 
 
@@ -175,12 +179,19 @@ def test_a_week_ends_its_count_also_beside_a_stock():
     assert result.estimate.item() == pytest.approx(0.5, rel=1e-8)
 
 
+MISFIT = ["short-first-window", "overdispersion", "outlier", "correlated-residuals", "at-bound"]
+
+
 def test_times_that_do_not_suit_the_window_are_named():
-    with pytest.warns(sc.SweepcubeWarning, match="less than its window of 7.*add 6 to the times"):
+    with notices("short-first-window") as said:
         sc.fit(STUDY, {"t": WEEKS[:12] - 6, "cases": COUNTS})
+    assert re.search("less than its window of 7.*add 6 to the times", said["short-first-window"])
     with pytest.raises(sc.SweepcubeError, match=r"count at t = 0.*first is at t = 7"):
         sc.fit(STUDY, {"t": WEEKS[:12] - 7, "cases": COUNTS})
-    for scale, expected in [(1 / 7, "times count weeks"), (2, "make the window 14")]:
-        with pytest.warns(sc.SweepcubeWarning) as caught:
+    for scale, code, advice in [
+        (1 / 7, "overlapping-windows", "times count weeks"),
+        (2, "window-gaps", "make the window 14"),
+    ]:
+        with notices(code, also=MISFIT) as said:
             sc.fit(STUDY, {"t": scale * WEEKS[:12], "cases": COUNTS})
-        assert expected in str(caught[0].message)
+        assert advice in said[code]

@@ -5,6 +5,7 @@ import pytest
 
 import sweepcube as sc
 from sweepcube.solve.methods import METHODS
+from tests.support.notices import notices
 from tests.support.studies import one_run, scalar_model
 
 
@@ -50,5 +51,5 @@ def test_order_of_convergence_is_one():
 def test_a_loss_that_goes_on_at_zero_is_refused_or_flagged():
     with pytest.raises(sc.SweepcubeError, match="proportional to y"):
         one_run(scalar_model("-1", 1), 5, {"y": "y"}, method="nsfd", step=0.1)
-    with pytest.warns(sc.SweepcubeWarning, match="invalid_input"):
+    with notices("failed-runs"):
         one_run(scalar_model("-(t > 1)", 1), 5, {"y": "y"}, method="nsfd", step=0.1)

@@ -60,7 +60,7 @@ class RootFinder:
 
 
 def spectral_radius(matrices: np.ndarray) -> np.ndarray:
-    """For non-negative matrices whose entries, by rows, are on (entry, run)."""
+    """The spectral radius of non-negative matrices whose entries, by rows, are on (entry, run)."""
     entries, runs = matrices.shape
     if entries == 1:
         return matrices[0]

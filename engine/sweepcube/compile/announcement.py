@@ -1,4 +1,4 @@
-"""Saying, once, that the wait is for the compiler."""
+"""Telling the user, once, that the wait is for the compiler."""
 
 import sys
 from collections.abc import Iterator
@@ -11,7 +11,7 @@ _listeners, _said = 0, False
 
 @contextmanager
 def telling_of_compiling() -> Iterator[None]:
-    """While this is open, somebody is watching standard error."""
+    """Allow the announcement while this is open, as somebody is watching standard error."""
     global _listeners
     _listeners += 1
     try:
@@ -21,7 +21,7 @@ def telling_of_compiling() -> Iterator[None]:
 
 
 def say_compiling() -> None:
-    """For a compilation that takes seconds."""
+    """Announce a compilation that takes seconds, unless one has been announced already."""
     global _said
     if _listeners and not _said:
         _said = True

@@ -19,7 +19,7 @@ from sweepcube_kernels.simd.program import Tape
 _lock = threading.Lock()
 _kernels: dict[Any, Callable[..., None]] = {}
 _programs: dict[tuple[Tape, int], int] = {}
-_can_store = True  # until this Numba proves to lack what the cache needs
+_can_store = True  # it stays so until this Numba proves to lack what the cache needs
 
 
 def run_kernel(kernel: Any, *arguments: Any) -> None:

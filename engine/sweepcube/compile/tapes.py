@@ -47,7 +47,7 @@ def write_tape(
 
 
 def quick_to_compile(tape: Tape) -> Tape:
-    """For a tape that does not run in every time step, and so is not worth a long wait."""
+    """Mark a tape that does not run in every time step, so that a long one is run as loops."""
     return tape._replace(longest_straight=_LONGEST_OUTSIDE_STEPS)
 
 

@@ -1,4 +1,4 @@
-"""Where a single run fails."""
+"""Finding the time, or the output, at which a single run fails."""
 
 import dataclasses
 

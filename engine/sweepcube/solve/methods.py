@@ -5,6 +5,7 @@ Numba.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from sweepcube import limits
@@ -30,7 +31,7 @@ class Method(NamedTuple):
     source: str
     # The lanes, in vector registers: more hide latency, fewer fit the cache. It must be a power
     # of two, as LLVM turns other vectors into scalar code.
-    registers: int
+    registers: int = 2
     degree: int = 1  # of the polynomial between steps
     dynamics: Dynamics = ORDINARY  # the kind of equation that it is written for
     loop: Loop = Adaptive()
@@ -77,7 +78,9 @@ def _next_state(rates: Sequence[Expr], states: Sequence[Expr]) -> Entries:
     return {(i, 0): entry for i, entry in enumerate(nsfd.next_state(rates, states))}
 
 
-_HISTORY_ERROR = 3e-8  # of the Caputo methods on a grid
+_caputo_on_a_grid = partial(
+    Method, order=lambda a: 1 + a, dynamics=FRACTIONAL, loop=FixedStep(), noise=3e-8
+)
 _HAIRER = "Hairer, Nørsett and Wanner (1993). Solving Ordinary Differential Equations I. Springer."
 _WANNER = "Hairer and Wanner (1996). Solving Ordinary Differential Equations II. Springer."
 _DIETHELM = (
@@ -92,7 +95,6 @@ METHODS = {
         order=lambda a: 5,
         phrase="the Dormand-Prince 5(4) pair {source} at a relative tolerance of {rtol}",
         source=_HAIRER,
-        registers=2,
         degree=4,
         first_if=lambda problem: True,
     ),
@@ -101,7 +103,6 @@ METHODS = {
         order=lambda a: 8,
         phrase="the Dormand-Prince 8(5,3) method {source} at a relative tolerance of {rtol}",
         source=_HAIRER,
-        registers=2,
         degree=7,
         first_if=_suits_high_order,
     ),
@@ -115,38 +116,26 @@ METHODS = {
         program=_derivatives,
         stiff_if=lambda problem: True,
     ),
-    "abm": Method(
+    "abm": _caputo_on_a_grid(
         "caputo.pece:prepare",
-        order=lambda a: 1 + a,
         phrase="the fractional Adams-Bashforth-Moulton method {source} at a step of {step}, with "
         "the history as a sum of exponentials",
         source=_DIETHELM,
-        registers=2,
-        dynamics=FRACTIONAL,
-        loop=FixedStep(),
-        noise=_HISTORY_ERROR,
         first_if=lambda problem: True,
     ),
-    "abm-direct": Method(
+    "abm-direct": _caputo_on_a_grid(
         "caputo.pece:prepare_direct",
-        order=lambda a: 1 + a,
         phrase="the fractional Adams-Bashforth-Moulton method {source} at a step of {step}",
         source=_DIETHELM,
         registers=1,
-        dynamics=FRACTIONAL,
         loop=FixedStep(limits.DIRECT_STEPS),
-        noise=_HISTORY_ERROR,
     ),
-    "abm-implicit": Method(
+    "abm-implicit": _caputo_on_a_grid(
         "caputo.trapezoid:prepare",
-        order=lambda a: 1 + a,
         phrase="the implicit product-integration trapezoid rule {source} at a step of {step}",
         source="Garrappa (2015). Trapezoidal methods for fractional differential equations. "
         "Mathematics and Computers in Simulation 110, 96-112.",
         registers=1,
-        dynamics=FRACTIONAL,
-        loop=FixedStep(),
-        noise=_HISTORY_ERROR,
         program=_jacobian,
     ),
     "nsfd": Method(
@@ -155,7 +144,6 @@ METHODS = {
         phrase="a non-standard finite difference scheme {source} at a step of {step}",
         source="Mickens (1994). Nonstandard Finite Difference Models of Differential Equations. "
         "World Scientific.",
-        registers=2,
         loop=FixedStep(),
         program=_next_state,
         check=nsfd.check_gain_and_loss,
@@ -169,7 +157,6 @@ METHODS = {
         "exponentials, at a relative tolerance of {rtol}",
         source="Brunner (2004). Collocation Methods for Volterra Integral and Related Functional "
         "Differential Equations. Cambridge University Press.",
-        registers=2,
         degree=5,
         dynamics=FRACTIONAL,
         program=_jacobian,

@@ -150,7 +150,7 @@ class Solution(NamedTuple):
 
 
 def empty_solution(problem: Problem, runs: int, paths: np.ndarray | None = None) -> Solution:
-    """Arrays for the outputs of some runs. `paths` is one that the trajectories have already."""
+    """Arrays for the outputs of some runs. The trajectories go into `paths`, if that is given."""
     shape = (len(problem.outputs.paths), runs, len(problem.saved_times))
     return Solution(
         np.empty((len(problem.outputs.scalars), runs)),

@@ -15,6 +15,10 @@ from sweepcube.solve.methods import METHODS
 TIGHTEST_RTOL = 1e-13
 
 
+def _as_method(value: Any) -> Any:
+    return one_of("auto", *METHODS).func(value)  # type: ignore[call-arg]
+
+
 def _as_rtol(value: Any) -> float:
     if not TIGHTEST_RTOL <= as_number(value) <= 0.1:
         raise InputError(f"rtol must be between {TIGHTEST_RTOL:g} and 0.1. 1e-6 suits most work.")
@@ -39,7 +43,7 @@ def _as_check(value: Any, as_bool: Callable[[Any], bool]) -> Any:
 class SolverSection(Section):
     """The [solver] table."""
 
-    method: Annotated[str, one_of("auto", *METHODS)] = "auto"
+    method: Annotated[str, PlainValidator(_as_method)] = "auto"
     step: Positive = None
     rtol: Annotated[Any, PlainValidator(_as_rtol)] = 1e-6
     atol: Annotated[Any, PlainValidator(_as_atol)] = None

@@ -48,8 +48,10 @@ class LaneArray:
 
     @classmethod
     def several(cls, names: Sequence[str], *shape: int) -> dict[str, "LaneArray"]:
-        """A new array of this shape for each name."""
-        return {name: cls.zeros(*shape) for name in names}
+        """A new array of this shape for each name. One allocation for all is the quicker."""
+        block = cls.zeros(len(names), *shape)
+        step = 8 * block.row_length
+        return {name: cls(block.data[i], block.address + i * step) for i, name in enumerate(names)}
 
     @classmethod
     def repeating(cls, values: np.ndarray, width: int) -> "LaneArray":

@@ -9,13 +9,8 @@ import numpy as np
 from sweepcube import limits
 from sweepcube.design.base import Design
 from sweepcube.notices import Notice
-from sweepcube.solve.accuracy.comparison import (
-    TYPICAL_RUNS,
-    Comparer,
-    ErrorEstimate,
-    estimate_errors,
-    shortest_phase,
-)
+from sweepcube.solve.accuracy import comparison
+from sweepcube.solve.accuracy.comparison import TYPICAL_RUNS, Comparer, ErrorEstimate
 from sweepcube.solve.accuracy.verification import GROSS, Verifier
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem
@@ -24,9 +19,10 @@ from sweepcube.solve.sliding import state_conditions
 from sweepcube_kernels.status import STEP_LIMIT, SUCCESS
 
 _MOST_EXTREME_RUNS = 64
-_COST_SHARE = 0.02  # of a large sweep, with a finer run counted as 3 ordinary ones
+_COST_SHARE = 0.02  # of a large sweep's time, with a finer run counted as 3 ordinary ones
 _LEAST_RUNS = 16
-_OF_SPREAD, _OF_SIZE = 1e-2, 1e-3  # the errors above which the user is warned
+# The user is warned of an error above this share of an output's spread or, with none, of its size.
+_OF_SPREAD, _OF_SIZE = 1e-2, 1e-3
 
 
 class Findings(NamedTuple):
@@ -62,7 +58,7 @@ def compare_with_finer(problem: Problem, rows: np.ndarray, typical: int) -> Find
     # A run that slides is right only to a few tolerances, also where the true values are all equal.
     may_slide = not problem.fixed_step and state_conditions(problem)
     blur = problem.settings.rtol / 10 if may_slide else 0.0
-    errors = dict(zip(names, estimate_errors(pair, typical, blur), strict=True))
+    errors = dict(zip(names, comparison.estimate_errors(pair, typical, blur), strict=True))
     large = {name: e for name, e in errors.items() if e.excess(_OF_SPREAD, _OF_SIZE) > 1}
     shares = comparer.disagreement(pair)
     if large or (not problem.fixed_step and (shares > GROSS).any()):
@@ -74,13 +70,14 @@ def compare_with_finer(problem: Problem, rows: np.ndarray, typical: int) -> Find
     automatic = not problem.fixed_step and problem.settings.atol is None
     atol = comparer.noise().needed_atol(rows) if large and automatic else None
     shares[:, pair.fine.status == STEP_LIMIT] = 0  # that says nothing of the coarser solution
-    if problem.fixed_step:  # whose error near a zero of an output is always large beside its value
+    if problem.fixed_step:  # near a zero of an output, its error is large beside the value
         shares[[name not in large for name in names]] = 0
     lost = int(np.count_nonzero((pair.coarse.status == SUCCESS) & (pair.fine.status != SUCCESS)))
+    phase = comparison.shortest_phase(problem, rows[:, :typical])
     return Findings(
         errors={name: error.estimate for name, error in errors.items()},
         runs=rows.shape[1],
-        notice=_notice(problem, large, lost, shortest_phase(problem, rows[:, :typical]), atol),
+        notice=_notice(problem, large, lost, phase, atol),
         gross=not verified and bool((shares > GROSS).any()),
     )
 

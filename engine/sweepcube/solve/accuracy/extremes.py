@@ -15,7 +15,7 @@ class Extremes(NamedTuple):
 
     @classmethod
     def among(cls, start: int, rows: np.ndarray, solution: Solution) -> "Extremes":
-        """Of the runs from `start` on. A trajectory counts by its last value."""
+        """The extremes of the runs from `start` on. A trajectory counts by its last value."""
         scenarios, values, cases = len(solution.status) // rows.shape[1], [], []
         last = solution.paths[:, :, -1] if len(solution.paths) else solution.scalars[:0]
         for table, stride in ((solution.scalars, 1), (last, 1), (rows, scenarios)):
@@ -28,7 +28,7 @@ class Extremes(NamedTuple):
         return cls(np.concatenate(values).ravel(), np.concatenate(cases).ravel())
 
     def joined(self, other: "Extremes | None") -> "Extremes":
-        """Of the runs of both. Ties go to the first case, so the order of joining is no matter."""
+        """The extremes of both. Ties go to the first case, so the order does not matter."""
         if other is None:
             return self
         tied = (self.values == other.values) & (self.cases < other.cases)
