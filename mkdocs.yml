@@ -52,5 +52,5 @@ nav:
       - other-simulators.md
       - black-boxes.md
   - Analysis: [methods.md, chaos.md, queries.md, epidemics.md, fitting.md, posterior.md, plots.md]
-  - Reference: [command-line.md, python.md, reference.md, limits.md, performance.md, upgrading.md]
+  - Reference: [command-line.md, python.md, reference.md, warnings.md, limits.md, performance.md, upgrading.md]
   - Development: [architecture.md, contributing.md]
