@@ -1,13 +1,9 @@
 """Errors and warnings, and the pieces that their messages are made of."""
 
 import difflib
-import inspect
 import json
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
-from types import FrameType
 from typing import Any
 
 _LONGEST_QUOTE = 120
@@ -56,15 +52,6 @@ class SweepcubeWarning(UserWarning):
     """
 
     code: str = ""
-
-
-def warn(message: str) -> None:
-    """Warn, pointing at the first caller outside this package."""
-    package, level = str(Path(__file__).parent), 1
-    frame: FrameType | None = inspect.currentframe()
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, SweepcubeWarning, stacklevel=level)
 
 
 @contextmanager

@@ -37,6 +37,7 @@ CONFINED = {
         "model",
         "design",
         "cube",
+        "solve.methods",
         "solve.problem",
         "solve.settings",
     ),

@@ -179,7 +179,8 @@ def test_a_week_ends_its_count_also_beside_a_stock():
     assert result.estimate.item() == pytest.approx(0.5, rel=1e-8)
 
 
-MISFIT = ["short-first-window", "overdispersion", "outlier", "correlated-residuals", "at-bound"]
+MISFIT = ["short-first-window", "overdispersion", "outlier", "correlated-residuals"]
+MISFIT += ["at-bound", "wide-estimate"]
 
 
 def test_times_that_do_not_suit_the_window_are_named():

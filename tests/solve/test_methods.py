@@ -51,7 +51,7 @@ def test_one_row_adds_a_method(monkeypatch, name):
     assert error < 2e-5
     assert 1 < cube["last"].estimated_error / error < 2  # twice the change at half the step
     assert sc.info("cube.nc")["methods"] == {"midpoint": 64}
-    with pytest.raises(sc.InputError, match="this method is for ordinary equations"):
+    with pytest.raises(sc.SweepcubeError, match="this method is for ordinary equations"):
         sc.run(decay(0.5, method="midpoint", step=0.01))
 
 

@@ -3,16 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from sweepcube.expr.calculus import jacobian
-from sweepcube.expr.expression import (
-    ZERO,
-    Expr,
-    at_most,
-    depending_on,
-    fold,
-    less,
-    walk,
-    where,
-)
+from sweepcube.expr.expression import ZERO, Expr, at_most, depending_on, fold, less, walk, where
 from sweepcube.expr.operations import SATURATING, operations_with
 
 _PRODUCTS = ("mul", "div", "neg", "pow", "abs", "sqrt")

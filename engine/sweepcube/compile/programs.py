@@ -48,8 +48,8 @@ def build_programs(stepping: Stepping, extra: ExtraProgram | None) -> ModelProgr
     for nodes in ([*form.rows, *stepping.slope_inputs], results):
         variables |= {node: ("state", row) for row, node in enumerate(nodes)}
     changing = {"held": form.held.values(), "latches": stepping.latches, "firing": triggers.firing}
-    for name, nodes in changing.items():  # the blocks that a kernel changes during a run
-        variables |= {node: ("constant", row) for row, node in enumerate(nodes, starts[name])}
+    for name, block in changing.items():  # the blocks that a kernel changes during a run
+        variables |= {node: ("constant", row) for row, node in enumerate(block, starts[name])}
 
     hoister = Hoister([value for block in blocks.values() for value in block], variables)
     tapes = {name: hoister.tape(roots) for name, roots in _roots(stepping, guards).items() if roots}
@@ -78,16 +78,9 @@ def build_programs(stepping: Stepping, extra: ExtraProgram | None) -> ModelProgr
     )
     order_of = [blocks["orders"].index(order) for order in form.system.orders.values()]
     order_of += [0] * len(wanted.flows)  # a model with a cumulative flow has one order
-    free_time = stepping.switches.free_time or triggers.free_time
+    free_time, places = stepping.switches.free_time or triggers.free_time, list(entries)
     return ModelPrograms(
-        tapes,
-        layout,
-        leaves,
-        list(entries),
-        order_of,
-        stepping.regrowing,
-        free_time,
-        triggers.rules,
+        tapes, layout, leaves, places, order_of, stepping.regrowing, free_time, triggers.rules
     )
 
 

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -108,10 +109,8 @@ class Analyser:
                 f"{structure.system.states[row]} goes from {start[row]:.6g} "
                 f"to {found.disease_free[row, 0]:.6g}"
             )
-            if (
-                self.equilibria(values, found, endemic=False).stability[0].reason[0]
-                == NoVerdict.MARGINAL
-            ):
+            verdict = self.equilibria(values, found, endemic=False).stability[0]
+            if verdict.reason[0] == NoVerdict.MARGINAL:
                 raise InputError(f"{message}. Correct it, or remove it.", place="[epidemic]")
             Notice("disease-free-moved", f"[epidemic] {message}, so that state is used.").emit()
         return found
@@ -175,9 +174,7 @@ class EpidemicOutputs:
         results = {leaf: np.full(runs, np.nan) for leaf in self._leaves}
         failed = np.zeros(runs, dtype=bool)
         # A rate of exactly 0 can close a population, which gives it another conservation law.
-        zero = np.array([values[symbol(name)] == 0 for name in self._varied]).reshape(
-            len(self._varied), runs
-        )
+        zero = np.reshape([values[symbol(p)] == 0 for p in self._varied], (len(self._varied), runs))
         patterns, group = (
             np.unique(zero, axis=1, return_inverse=True)
             if zero.any()
@@ -195,9 +192,7 @@ class EpidemicOutputs:
     def _analyser(self, zero: tuple[bool, ...]) -> Analyser:
         with self._lock:
             if zero not in self._analysers:
-                zeros = {
-                    name: 0.0 for name, is_zero in zip(self._varied, zero, strict=True) if is_zero
-                }
+                zeros = dict.fromkeys(compress(self._varied, zero), 0.0)
                 values = {**self._system.parameters, **self._fixed, **zeros}
                 free = [name for name in self._varied if name not in zeros]
                 self._analysers[zero] = Analyser(Structure(self._system, values, free))

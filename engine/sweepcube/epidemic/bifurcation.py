@@ -50,9 +50,7 @@ def bifurcation(base: Structure, name: str, span: Sequence[float] | None) -> dic
     found = threshold(grid)
     equilibria = analyser.equilibria(at(grid), found)
     states = np.where(found.fault == 0, equilibria.states, np.nan)
-    stable = np.where(
-        found.fault == 0, [verdict.stable for verdict in equilibria.stability], np.nan
-    )
+    stable = np.where(found.fault == 0, [one.stable for one in equilibria.stability], np.nan)
 
     def own(label: str) -> str:
         """Our label, unless the model uses it."""
@@ -69,9 +67,7 @@ def bifurcation(base: Structure, name: str, span: Sequence[float] | None) -> dic
         "parameter": name,
         "critical_value": critical,
         "direction": facts["direction"] or "degenerate",
-        "infected": base.infected[0]
-        if len(base.infected) == 1
-        else next(iter(base.new_infections)),
+        "infected": next(iter(base.new_infections)),
     }
     return {**facts, "branches": xr.Dataset(variables, {dims[0]: labels, name: grid}, attributes)}
 
@@ -86,11 +82,9 @@ def _critical_value(
     crossings = np.flatnonzero((excess[:-1] * excess[1:] <= 0) & (excess[:-1] != excess[1:]))
     if not len(crossings):
         found = excess[np.isfinite(excess)] + 1
-        reach = (
-            f"stays between {found.min():.4g} and {found.max():.4g}"
-            if len(found)
-            else "has no value"
-        )
+        reach = "has no value"
+        if len(found):
+            reach = f"stays between {found.min():.4g} and {found.max():.4g}"
         raise InputError(
             f"R0 does not pass 1: it {reach} for {name} from {grid[0]:.3g} to {grid[-1]:.3g}. "
             "Choose a parameter with a larger elasticity, or another range."
@@ -123,22 +117,16 @@ def _coefficients(analyser: Analyser, name: str) -> dict[str, Any]:
         slopes = evaluate_matrix(structure.jacobian, parts.point)
         for state, law in structure.laws.items():
             slopes[structure.states.index(state)] = law
-        rows = slopes[others] / np.maximum(
-            np.abs(slopes[others]).max(axis=1, keepdims=True), 1e-300
-        )
+        rows = slopes[others] / np.abs(slopes[others]).max(axis=1, keepdims=True, initial=1e-300)
         if np.linalg.svd(rows[:, others], compute_uv=False)[-1] < 1e-13:
             return degenerate  # zero is not a simple eigenvalue, as in a closed SIR model
         w[others] = np.linalg.solve(rows[:, others], -rows[:, infected] @ w[infected])
 
     direction = {symbol(state): number(x) for state, x in zip(structure.states, w, strict=True)}
-    pieces = [structure.rates[state] for state in structure.infected] + list(
-        structure.new_infections.values()
-    )
+    pieces = [*map(structure.rates.__getitem__, structure.infected)]
+    pieces += structure.new_infections.values()
     curvature = np.array(evaluate(along(along(pieces, direction), direction), parts.point))
     a = float(v @ curvature[: len(v)])
     clear = abs(a) > 1e-10 * np.abs(v).max() * np.abs(curvature).sum()
-    return {
-        "direction": ("forward" if a < 0 else "backward") if clear else None,
-        "a": a,
-        "b": float(b),
-    }
+    kind = "forward" if a < 0 else "backward"
+    return {"direction": kind if clear else None, "a": a, "b": float(b)}

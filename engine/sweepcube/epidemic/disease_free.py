@@ -14,7 +14,6 @@ from sweepcube.epidemic.faults import Fault
 from sweepcube.epidemic.structure import Structure
 from sweepcube.expr.calculus import sparse_jacobian
 from sweepcube.expr.expression import ONE, ZERO, Expr, at_most, combine, symbol
-from sweepcube.expr.terms import at_zero
 
 _MARGIN = 1e-9  # of the fastest rate, by which an eigenvalue must be unstable
 _SIZE_KEPT = 1e-7  # of a closed group
@@ -37,7 +36,6 @@ class DiseaseFree:
         """
         structure = self._structure
         rates = [structure.rates[state] for state in structure.uninfected]
-        rates = at_zero(rates, set(map(symbol, structure.infected)))
         slopes = sparse_jacobian(rates, self._unknowns)
         others = [ZERO] * len(rates)
         for i, row in enumerate(slopes):
@@ -54,6 +52,7 @@ class DiseaseFree:
     def find(self, values: Values, runs: int) -> tuple[np.ndarray, np.ndarray]:
         """The states on (state, run), with running totals as they start; and each run's fault."""
         structure, rows = self._structure, self._rows
+        values = {**values, **dict.fromkeys(map(symbol, structure.infected), 0.0)}
         start, initial = np.split(self._starts(values, runs), 2)
         state = start.copy()
         state[rows] = self._settle.relax(values, start[rows])
@@ -65,11 +64,9 @@ class DiseaseFree:
                 own, fuller = select_runs(values, again), np.maximum(start, initial)[rows][:, again]
                 settled = self._settle.relax(own, fuller)
                 unstable[again] = self._is_unstable(own, settled) | np.isnan(settled).any(axis=0)
-                state[np.ix_(rows, again)] = settled
+                state[np.array(rows)[:, None], again] = settled
             faults |= {Fault.UNSTABLE: unstable, Fault.GROUP_CHANGED: self._resized(initial, state)}
-        if susceptible := list(
-            map(structure.system.states.index, structure.population.susceptible)
-        ):
+        if susceptible := [*map(structure.system.states.index, structure.population.susceptible)]:
             needed = rows if structure.population.refilled else susceptible
             faults[Fault.NOBODY_LEFT] = start[needed].any(axis=0) & ~state[needed].any(axis=0)
         return state, np.select(list(faults.values()), list(faults), 0)

@@ -69,15 +69,8 @@ class EndemicSearch:
         with np.errstate(all="ignore"):
             first = np.vstack([healthy, found.r0])
             first[self._infected] = self._generation.invading_mix(values, found)
-            brackets = _Brackets(
-                *(
-                    np.concatenate(part, axis=-1)
-                    for part in zip(
-                        *self._climb(values, first, population, healthy.sum(axis=0) == 0),
-                        strict=True,
-                    )
-                )
-            )
+            rungs = self._climb(values, first, population, healthy.sum(axis=0) == 0)
+            brackets = _Brackets._make(map(np.hstack, zip(*rungs, strict=True)))
             owners, starts = [brackets.runs], [self._bisect(values, brackets)]
             owners.append(np.repeat(np.arange(runs), random_starts))
             starts.append(self._scatter(population[owners[-1]]))
@@ -107,23 +100,15 @@ class EndemicSearch:
         for share in _LADDER:
             prevalence = share * population[runs]
             begun = np.isfinite(old[-1])
-            new = self._move(
-                select_runs(values, runs), np.where(begun, old, first[:, runs]), prevalence
-            )
+            start = np.where(begun, old, first[:, runs])
+            new = self._move(select_runs(values, runs), start, prevalence)
             crossed = begun & ((old[-1] > 1) != (new[-1] > 1))
             yield _Brackets(runs[crossed], old[:, crossed], prevalence[crossed])
             before, gap, after = (np.abs(point[-1] - 1) for point in (older, old, new))
             same_side = ~crossed & ((older[-1] > 1) == (old[-1] > 1))
-            close = (
-                same_side
-                & (gap < before)
-                & (gap < after)
-                & (3 * gap < 2 * np.maximum(before, after))
-            )
-            if close.any():
-                yield self._zoom(
-                    values, runs[close], older[:, close], old[:, close], prevalence[close]
-                )
+            dips = (gap < before) & (gap < after) & (3 * gap < 2 * np.maximum(before, after))
+            if (near := same_side & dips).any():
+                yield self._zoom(values, runs[near], older[:, near], old[:, near], prevalence[near])
             alive = ~begun | np.isfinite(new[-1])
             alive &= (share < _FAR) | guessed[runs] | (new[-1] > 1)
             if not alive.any():

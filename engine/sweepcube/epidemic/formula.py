@@ -114,21 +114,17 @@ def _spectral_radius(generation: NextGeneration, f: Any, v: Any) -> Any:
         name: float(np.squeeze(x) or 1) * generator.uniform(0.9, 1) for name, x in generic.items()
     }
     generic |= dict.fromkeys(generation.structure.infected, 0.0)
-    if (
-        len(rows) == 1
-        or np.linalg.matrix_rank(np.nan_to_num(evaluate_matrix(generation.matrix, generic))) == 1
-    ):
+    matrix = np.nan_to_num(evaluate_matrix(generation.matrix, generic))
+    if len(rows) == 1 or np.linalg.matrix_rank(matrix) == 1:
         return sympy.Add(*(entry(i, i) for i in range(len(rows))))
     if len(rows) > 2:
         raise ValueError("the root of a cubic is of no use to a reader")
     a, b, c, d = (entry(i, j) for i in range(2) for j in range(2))
     if a == d == 0:
         return sympy.sqrt(sympy.factor(b * c))
-    return (
-        sympy.Function("max")(a, d)
-        if b * c == 0
-        else (a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c)) / 2
-    )
+    if b * c == 0:
+        return sympy.Function("max")(a, d)
+    return (a + d + sympy.sqrt((a - d) ** 2 + 4 * b * c)) / 2
 
 
 def _disease_free(
@@ -170,13 +166,8 @@ def _to_sympy(
         if node.op == "where":
             return args[1] if value[node.args[0]] else args[2]
         if node.op in ("min", "max", "abs"):
-            return (
-                args[0]
-                if value[node] == value[node.args[0]]
-                else -args[0]
-                if node.op == "abs"
-                else args[1]
-            )
+            other = -args[0] if node.op == "abs" else args[1]
+            return args[0] if value[node] == value[node.args[0]] else other
         return sympy.Rational(repr(float(np.nan_to_num(value[node]))))  # a number or a truth value
 
     return fold(roots, rule)

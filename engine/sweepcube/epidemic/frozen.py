@@ -14,15 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweepcube.expr.expression import (
-    COMPARISONS,
-    TIME,
-    Expr,
-    depending_on,
-    names_in,
-    symbol,
-    walk,
-)
+from sweepcube.expr.expression import COMPARISONS, TIME, Expr, depending_on, names_in, symbol, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.switches import locate_switches
 from sweepcube.expr.terms import terms_of

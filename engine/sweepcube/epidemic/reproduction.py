@@ -66,11 +66,7 @@ class Reproduction:
         structure = self._structure
         names = list(structure.values)
         rows = zip(self.left, self._generation.matrix, strict=True)
-        terms = (
-            entry * float(l * r)
-            for l, row in rows
-            for entry, r in zip(row, self.right, strict=True)
-        )
+        terms = (x * float(l * r) for l, row in rows for x, r in zip(row, self.right, strict=True))
         if not self.simple or self.r0 == 0:
             return dict.fromkeys(names, math.nan)
         r0 = sum(terms, ZERO)
@@ -84,9 +80,7 @@ class Reproduction:
         if not self._structure.system.arrays:
             return evaluate_matrix(jacobian(roots, variables), point)
         for row, root in zip(slopes, roots, strict=True):
-            own = {
-                j: slope for j, slope in enumerate(gradient(root, variables)) if slope is not ZERO
-            }
+            own = {j: x for j, x in enumerate(gradient(root, variables)) if x is not ZERO}
             row[list(own)] = evaluate(list(own.values()), point)
         unclear = np.flatnonzero(np.isnan(slopes).any(axis=0))
         slopes[:, unclear] = evaluate_matrix(

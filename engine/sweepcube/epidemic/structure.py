@@ -1,7 +1,7 @@
 """What holds for an epidemic model whatever the run: its parts, and its conservation laws."""
 
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -58,11 +58,8 @@ class Structure:
             dict(zip(flows, substitute([*flows.values()], {TIME: number(self.time)}), strict=True))
             for flows in (self.system.rates, self.system.needed_epidemic().new_infections)
         )
-        return (
-            rates,
-            inflows,
-            {s: difference(inflows.get(s, ZERO), rates[s]) for s in self.infected},
-        )
+        outflows = {s: difference(inflows.get(s, ZERO), rates[s]) for s in self.infected}
+        return rates, inflows, outflows
 
     def frozen(self, expression: Expr) -> Expr:
         """The expression at the chosen time."""
@@ -82,13 +79,8 @@ class Structure:
         """The Jacobians, by the infected states, of new infections and of all other outflow."""
         inflows = [self.new_infections.get(state, ZERO) for state in self.infected]
         outflows = [self.outflows[state] for state in self.infected]
-        return self.shared(
-            "F and V",
-            lambda: (
-                self.derivatives(inflows, self.infected),
-                self.derivatives(outflows, self.infected),
-            ),
-        )
+        slopes = partial(self.derivatives, states=self.infected)
+        return self.shared("F and V", lambda: (slopes(inflows), slopes(outflows)))
 
     def sample_points(self, count: int, decades: float) -> dict[str, np.ndarray | float]:
         """Values of the states and free parameters at which nothing cancels by chance."""

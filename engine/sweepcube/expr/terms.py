@@ -1,9 +1,9 @@
 """An expression as a sum of terms."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 
-from sweepcube.expr.expression import ZERO, Expr, depending_on, fold, less, walk, where
+from sweepcube.expr.expression import ZERO, Expr, fold, less, walk, where
 
 _MOST_TERMS = 512
 _ARITHMETIC: dict[str, Callable[..., Expr]] = {
@@ -54,18 +54,6 @@ def difference(part: Expr, whole: Expr) -> Expr:
         if wanted <= present:
             return -sum((present - wanted).elements(), ZERO)
     return part - whole
-
-
-def at_zero(roots: Sequence[Expr], leaves: Collection[Expr]) -> list[Expr]:
-    """The roots with some leaves at 0, and without the terms that then vanish."""
-    changed = depending_on(roots, leaves.__contains__)
-
-    def rule(node: Expr, args: list[Expr]) -> Expr:
-        if node in changed and node.op in _ARITHMETIC:
-            return _ARITHMETIC[node.op](*args)
-        return ZERO if node in leaves else node.with_args(args)
-
-    return fold(roots, rule)
 
 
 def gross_sizes(roots: Sequence[Expr]) -> list[Expr]:

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -79,15 +79,16 @@ def as_formula(value: Any) -> float | str:
     return as_number(value)
 
 
+def keyword(value: Any, choices: Sequence[str]) -> str:
+    """One of the choices, in any letter case."""
+    if not isinstance(value, str) or value.strip().lower() not in choices:
+        raise InputError(f"this is not one of the choices. {suggest(value, choices)}")
+    return value.strip().lower()
+
+
 def one_of(*choices: str) -> PlainValidator:
-    """A validator for a keyword, in any letter case."""
-
-    def check(value: Any) -> str:
-        if not isinstance(value, str) or value.strip().lower() not in choices:
-            raise InputError(f"this is not one of the choices. {suggest(value, choices)}")
-        return value.strip().lower()
-
-    return PlainValidator(check)
+    """A validator for a keyword."""
+    return PlainValidator(lambda value: keyword(value, choices))
 
 
 Number = Annotated[Any, PlainValidator(lambda value: as_number(value))]
@@ -147,5 +148,7 @@ def _plain_error(error: Any) -> InputError:
         return InputError(f"the key '{path[-1]}' is missing. Add it.", place=table)
     if isinstance(cause, _UnknownKeyError):
         path, value = [*path, cause.key], cause.value
+    if isinstance(cause, InputError) and cause.place.startswith(f"[{'.'.join(path)}]"):
+        return cause  # it names a key of this table already
     problem = str(cause) if cause else _PLAIN_WORDS.get(error["type"], error["msg"].lower()) + "."
     return InputError(problem, place=place_of(".".join(path[:-1]), path[-1], value) if path else "")

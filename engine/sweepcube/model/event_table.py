@@ -44,7 +44,7 @@ def read_event(
             place="[[events]]",
         )
     own, other = ("at", _TRIGGER_KEYS) if section.when is None else ("when", _TIMED_KEYS)
-    for key in (key for key in other if key in table):
+    if key := next((key for key in other if key in table), None):
         raise InputError(
             f"this key does not go with `{own}`. An event has either {', '.join(_TIMED_KEYS)} or "
             f"{', '.join(_TRIGGER_KEYS)}. A condition may use t.",

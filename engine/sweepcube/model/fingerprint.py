@@ -79,11 +79,8 @@ def _contents(value: Any, module: str | None) -> list[Any]:
     if module in (None, kind.__module__):
         methods = [item for item in vars(kind).values() if isinstance(item, FunctionType)]
         return [*methods, {} if value is kind else getattr(value, "__dict__", {})]
-    return (
-        [value.to_numpy()]
-        if kind.__module__.startswith("pandas") and hasattr(value, "to_numpy")
-        else []
-    )
+    is_table = kind.__module__.startswith("pandas") and hasattr(value, "to_numpy")
+    return [value.to_numpy()] if is_table else []
 
 
 def _read_by(function: FunctionType) -> list[Any]:

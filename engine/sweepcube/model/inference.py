@@ -90,8 +90,8 @@ def infer_flows(
         for term in terms_of(rate, lambda part, _: part in moving, branches=True)
     ]
     table = np.zeros((len(terms), _POINTS))
-    for row, values in zip(table, typical_values([term for _, term in terms], points), strict=True):
-        row[:] = values
+    for row, values in enumerate(typical_values([term for _, term in terms], points)):
+        table[row] = values
     flows: list[Flow] = []
     for members in _proportional_rows(table):
         rates: dict[str, Expr] = defaultdict(lambda: ZERO)

@@ -81,7 +81,7 @@ class Starts:
             # Definitions need the states' dimensions, which may in turn come from definitions.
             starts = {f"start of {state}": entry for state, entry in self._starts.items()}
             users = scope.users_of(self._starts, {**later, **starts})
-            for key in (key for key in starts if key in users):
+            if key := next((key for key in starts if key in users), None):
                 with at_key(*starts[key]):
                     raise uses_state(users[key])
             scope.define({name: entry for name, entry in later.items() if name not in users})

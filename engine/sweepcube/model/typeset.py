@@ -178,11 +178,7 @@ def _product(node: Expr, left: _Piece, right: _Piece) -> _Piece:
     while last.op in ("pow", "mul"):
         last = last.args[0]
     between = _space() if left_plain and right_plain and last.op != "number" else _sign("⋅")
-    markup = _row(
-        left.markup if signed else _term(left, PRODUCT),
-        between,
-        _term(right, PRODUCT),
-    )
+    markup = _row(left.markup if signed else _term(left, PRODUCT), between, _term(right, PRODUCT))
     return _Piece(markup, SUM if signed else PRODUCT, right_plain)
 
 

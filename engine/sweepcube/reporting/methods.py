@@ -51,7 +51,7 @@ def methods_text(study: StoredStudy, facts: dict[str, Any], analyses: Collection
     tool = "outside sweepcube, and analysed with" if study.is_simulator else "with"
     sentences = [
         f"The model was evaluated for {counted(study.design_runs, 'parameter set')} from "
-        f"{sampling_text(study)}, {tool} sweepcube {facts['sweepcube_version']}.",
+        f"{sampling_text(study)}, {tool} sweepcube {facts['sweepcube_version']}."
     ]
     if pairs := [f"{a} and {b}, {rho:g}" for a, b, rho in study.design.correlation or ()]:
         sentences.append(

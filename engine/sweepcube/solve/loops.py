@@ -16,13 +16,13 @@ from sweepcube import limits
 from sweepcube.compile.reuse import cached_for
 from sweepcube.errors import InputError, at_key
 from sweepcube.model.events import triggered
+from sweepcube.solve.settings import DEFAULT_MAX_STEPS, count_steps
+from sweepcube.solve.statement import Statement
 
 if TYPE_CHECKING:
     from sweepcube.compile.programs import ModelPrograms
-    from sweepcube.solve.problem import Problem
     from sweepcube_kernels.frame import Frame
 
-DEFAULT_MAX_STEPS = 100_000
 LOCAL_SHARE = 0.1  # The errors of the steps add up, so each is held to this share of the tolerance.
 # Where t enters other than through switches, there are at least so many steps, to notice a pulse.
 _STEPS_IN_FREE_TIME = 256
@@ -38,12 +38,12 @@ class FixedStep:
     stepping = "sweepcube.compile.stepping:on_a_grid"
     setting = "step"  # the key of [solver] that decides the accuracy
 
-    def check(self, problem: "Problem") -> None:
+    def check(self, problem: Statement, method: str) -> None:
         """Refuse triggered events, and a step that is too short."""
         if triggers := triggered(problem.system.events):
             chosen = problem.settings.method == "auto"
             raise InputError(
-                f"{problem.method} has a fixed step, so it cannot locate the event "
+                f"{method} has a fixed step, so it cannot locate the event "
                 f"{triggers[0].label}. "
                 + ("Remove [solver] step." if chosen else 'Use method = "auto", with no step.')
             )
@@ -51,11 +51,11 @@ class FixedStep:
             with at_key("solver", "step", step):
                 count_steps(problem.end, step, self.most_steps)
 
-    def grid_steps(self, problem: "Problem") -> int:
+    def grid_steps(self, problem: Statement) -> int:
         """The number of steps in the grid."""
         return count_steps(problem.end, problem.settings.step)
 
-    def control(self, problem: "Problem", model: "ModelPrograms") -> Any:
+    def control(self, problem: Statement, model: "ModelPrograms") -> Any:
         """What tells the kernel how to step."""
         return self.grid_steps(problem)
 
@@ -73,7 +73,7 @@ class Adaptive:
     stepping = "sweepcube.compile.stepping:in_segments"
     setting = "rtol"
 
-    def check(self, problem: "Problem") -> None:
+    def check(self, problem: Statement, method: str) -> None:
         """Refuse more triggered events than the queue is made for."""
         if (count := len(triggered(problem.system.events))) > limits.TRIGGERED_EVENTS:
             raise InputError(
@@ -81,10 +81,10 @@ class Adaptive:
                 f"{count:,}. Merge some of them, or use `at` where the time is known."
             )
 
-    def grid_steps(self, problem: "Problem") -> int:
+    def grid_steps(self, problem: Statement) -> int:
         return 0
 
-    def control(self, problem: "Problem", model: "ModelPrograms") -> Any:
+    def control(self, problem: Statement, model: "ModelPrograms") -> Any:
         from sweepcube_kernels.stepping import Control
 
         settings = problem.settings
@@ -113,14 +113,3 @@ class Adaptive:
 
 
 Loop = FixedStep | Adaptive
-
-
-def count_steps(end: float, step: float, limit: float = math.inf) -> int:
-    """The fewest equal steps, none longer than `step`, that reach `end`."""
-    ratio = end / step * (1 - 1e-12)  # 0.07 / 0.01 is 7.000000000000001
-    if ratio > limit:
-        raise InputError(
-            f"that makes {ratio:.3g} steps up to t = {end:g}, and the limit is {limit:,}. "
-            "Make it larger."
-        )
-    return max(math.ceil(ratio), 1)

@@ -6,7 +6,7 @@ Numba.
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from sweepcube import limits
 from sweepcube.expr.calculus import sparse_jacobian
@@ -15,9 +15,7 @@ from sweepcube.model.system import System
 from sweepcube.solve import nsfd
 from sweepcube.solve.dynamics import FRACTIONAL, ORDINARY, Dynamics
 from sweepcube.solve.loops import Adaptive, FixedStep, Loop
-
-if TYPE_CHECKING:
-    from sweepcube.solve.problem import Problem
+from sweepcube.solve.statement import Statement
 
 Entries = dict[tuple[int, int], Expr]  # of a sparse matrix, by row and column
 
@@ -43,11 +41,11 @@ class Method(NamedTuple):
     check: Callable[[System, Mapping[str, float]], None] | None = None
     # Whether "auto" may try it first for a problem of its dynamics, and whether it may use it for
     # the runs that prove stiff. Of several such methods, "auto" takes the last in the table.
-    first_if: Callable[["Problem"], bool] = lambda problem: False
-    stiff_if: Callable[["Problem"], bool] = lambda problem: False
+    first_if: Callable[[Statement], bool] = lambda problem: False
+    stiff_if: Callable[[Statement], bool] = lambda problem: False
 
 
-def _suits_high_order(problem: "Problem") -> bool:
+def _suits_high_order(problem: Statement) -> bool:
     """Whether dop853 is reliable for a problem, and quicker than dopri5."""
     settings, switches = problem.settings, problem.switches
     # Dense output and a cap on the step both take away from its long steps.
@@ -56,7 +54,7 @@ def _suits_high_order(problem: "Problem") -> bool:
     return not switches.free_jumps and settings.rtol < (3e-8 if hampered else 3e-5)
 
 
-def _is_large_or_tight(problem: "Problem") -> bool:
+def _is_large_or_tight(problem: Statement) -> bool:
     """Whether rodas4 would need many times the work of radau.
 
     Otherwise it takes well under a millisecond, and "auto" keeps it, so stored sweeps extend alike.

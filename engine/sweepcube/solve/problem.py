@@ -1,43 +1,20 @@
 """What is to be solved, and what comes back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sweepcube.compile.reuse import cached_for
 from sweepcube.errors import InputError, at_key
-from sweepcube.expr.expression import Expr, symbol, walk
-from sweepcube.expr.numeric import evaluate
-from sweepcube.expr.switches import Switches, locate_switches
-from sweepcube.model.events import triggered
-from sweepcube.model.outputs import FLOW_TOTALS, Outputs
-from sweepcube.model.system import System
 from sweepcube.notices import Notice
-from sweepcube.solve.dynamics import Dynamics, dynamics_of
 from sweepcube.solve.methods import METHODS, Method
 from sweepcube.solve.settings import SolverSection
+from sweepcube.solve.statement import Statement
 
 
-@dataclass(frozen=True)
-class Problem:
-    """A model with its outputs and settings: everything but the varied values."""
-
-    system: System
-    outputs: Outputs
-    varied: list[str]
-    fixed: dict[str, float]  # every parameter that does not vary
-    end: float
-    saved_times: np.ndarray
-    settings: SolverSection
-    step_limit_factor: float = 1.0  # below 1, it shortens the steps that rtol does not limit
-    atol_factor: float = 1.0  # multiplies the automatic atols
-
-    @property
-    def dynamics(self) -> Dynamics:
-        """The kind of its equations."""
-        return dynamics_of(self.system, self.fixed)
+class Problem(Statement):
+    """A statement, with the methods that solve it."""
 
     @cached_property
     def method(self) -> str:
@@ -61,34 +38,6 @@ class Problem:
         """Whether it is solved on a grid of equal steps."""
         return METHODS[self.method].loop.setting == "step"
 
-    @property
-    def switches(self) -> Switches:
-        """Where the rates, the outputs' integrands and the events' conditions jump or bend."""
-        return cached_for([self.system, self.outputs], "switches", self._locate_switches)
-
-    def _locate_switches(self) -> Switches:
-        integrands = [node.args[0] for node in self.outputs.nodes() if node.op in FLOW_TOTALS]
-        changing = set(map(symbol, [*self.system.states, *self.system.event_parameters]))
-        conditions = [event.condition for event in triggered(self.system.events)]
-        return locate_switches([*self.system.rates.values(), *integrands, *conditions], changing)
-
-    @cached_property
-    def windows(self) -> dict[Expr, float]:
-        """The length of the window of each incidence among the outputs."""
-        steady = set(map(symbol, self.fixed.keys() - set(self.system.event_parameters)))
-        lengths = {}
-        for node in (node for node in self.outputs.nodes() if node.op == "incidence"):
-            leaves = (leaf for leaf in walk(node.args[1:]) if not leaf.args)
-            known = all(leaf.op == "number" or leaf in steady for leaf in leaves)
-            lengths[node] = float(evaluate(node.args[1:], self.fixed)[0]) if known else 0.0
-            if not lengths[node] > 0:
-                raise InputError(
-                    "the window in incidence(x, window) must be above 0, and the same in every "
-                    "run and at every time. Give a number, or a parameter that does not vary.",
-                    place="[outputs]",
-                )
-        return lengths
-
     def with_settings(self, **settings: Any) -> "Problem":
         """The problem with other solver settings, which are not checked."""
         return replace(self, settings=self.settings.model_copy(update=settings))
@@ -97,7 +46,7 @@ class Problem:
         """Refuse a method, a step or a window that does not suit the model."""
         method, system, _ = METHODS[self.method], self.system, self.windows
         self.dynamics.check(system, self.method, method.dynamics)
-        method.loop.check(self)
+        method.loop.check(self, self.method)
         with at_key("solver", "method", self.method):
             ignored = system.events and not method.takes_events
             if ignored or method.dynamics.barred_targets(system):
@@ -147,6 +96,13 @@ class Solution(NamedTuple):
         failed = np.flatnonzero(self.status)
         self.scalars[:, failed] = self.paths[:, failed] = np.nan
         return self
+
+
+class Solves(Protocol):
+    """All that the accuracy check needs of an evaluator."""
+
+    def solve(self, rows: np.ndarray) -> Solution:
+        """The outputs of runs with these values, on (parameter, run)."""
 
 
 def empty_solution(problem: Problem, runs: int, paths: np.ndarray | None = None) -> Solution:

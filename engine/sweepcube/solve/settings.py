@@ -1,5 +1,6 @@
 """The [time] and [solver] tables."""
 
+import math
 from collections.abc import Callable
 from typing import Annotated, Any
 
@@ -8,15 +9,10 @@ from pydantic import PlainSerializer, PlainValidator, WrapValidator
 
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key
-from sweepcube.files.sections import Count, Positive, Section, as_number, one_of
-from sweepcube.solve.loops import DEFAULT_MAX_STEPS, count_steps
-from sweepcube.solve.methods import METHODS
+from sweepcube.files.sections import Count, Positive, Section, as_number
 
+DEFAULT_MAX_STEPS = 100_000
 TIGHTEST_RTOL = 1e-13
-
-
-def _as_method(value: Any) -> Any:
-    return one_of("auto", *METHODS).func(value)  # type: ignore[call-arg]
 
 
 def _as_rtol(value: Any) -> float:
@@ -43,7 +39,7 @@ def _as_check(value: Any, as_bool: Callable[[Any], bool]) -> Any:
 class SolverSection(Section):
     """The [solver] table."""
 
-    method: Annotated[str, PlainValidator(_as_method)] = "auto"
+    method: str = "auto"  # a study checks it against the table of methods
     step: Positive = None
     rtol: Annotated[Any, PlainValidator(_as_rtol)] = 1e-6
     atol: Annotated[Any, PlainValidator(_as_atol)] = None
@@ -70,3 +66,14 @@ class TimeSection(Section):
         # Rounded so that cube.sel(time=0.3) finds 3 * 0.1.
         times = [float(f"{k * self.interval:.15g}") for k in range(count)]
         return np.array([*times, self.end])
+
+
+def count_steps(end: float, step: float, limit: float = math.inf) -> int:
+    """The fewest equal steps, none longer than `step`, that reach `end`."""
+    ratio = end / step * (1 - 1e-12)  # 0.07 / 0.01 is 7.000000000000001
+    if ratio > limit:
+        raise InputError(
+            f"that makes {ratio:.3g} steps up to t = {end:g}, and the limit is {limit:,}. "
+            "Make it larger."
+        )
+    return max(math.ceil(ratio), 1)

@@ -6,16 +6,7 @@ import numpy as np
 
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import listing
-from sweepcube.expr.expression import (
-    COMPARISONS,
-    LOGIC,
-    ONE,
-    ZERO,
-    Expr,
-    number,
-    symbol,
-    walk,
-)
+from sweepcube.expr.expression import COMPARISONS, LOGIC, ONE, ZERO, Expr, number, symbol, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.parser import parse
 from sweepcube.expr.terms import terms_of

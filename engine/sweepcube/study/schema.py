@@ -4,17 +4,18 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import Field, PlainSerializer, PlainValidator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator
 
 from sweepcube import limits
 from sweepcube.cube.stored_study import StorageSection
 from sweepcube.design.base import DesignSection
-from sweepcube.errors import InputError, suggest
+from sweepcube.errors import InputError, at_key, suggest
 from sweepcube.files.dates import as_date
-from sweepcube.files.sections import Count, Formula, Positive, Section, as_count, one_of
+from sweepcube.files.sections import Count, Formula, Positive, Section, as_count, keyword, one_of
 from sweepcube.files.spelling import tidy_entry
 from sweepcube.model.naming import Label
 from sweepcube.model.schema import FormulaOrArray
+from sweepcube.solve.methods import METHODS
 from sweepcube.solve.settings import SolverSection, TimeSection
 
 LIKELIHOODS = ("normal", "lognormal", "poisson", "negative_binomial")
@@ -100,6 +101,14 @@ class FitSection(Section):
     noise: dict[str, Any] = Field(default={})  # what [vary] and [parameters] say of the noise
 
 
+def _with_known_method(solver: SolverSection) -> SolverSection:
+    with at_key("solver", "method", solver.method):
+        return solver.model_copy(update={"method": keyword(solver.method, ("auto", *METHODS))})
+
+
+Solver = Annotated[SolverSection, AfterValidator(_with_known_method)]
+
+
 class StudyFile(Section):
     """A whole study file."""
 
@@ -110,7 +119,7 @@ class StudyFile(Section):
     design: DesignSection = Field(default=DesignSection.model_construct())
     scenarios: dict[str, Any] = Field(default={})
     time: TimeSection | None = None
-    solver: SolverSection = Field(default=SolverSection.model_construct())
+    solver: Solver = Field(default=SolverSection.model_construct())
     outputs: dict[str, Formula] = Field(default={})
     labels: dict[str, Label] = Field(default={})
     fit: FitSection | None = None

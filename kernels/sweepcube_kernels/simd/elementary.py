@@ -42,15 +42,11 @@ class _Vector:
 
     def like(self, other: Any) -> Any:
         kind = self.value.type
-        return (
-            other.value if isinstance(other, _Vector) else ir.Constant(kind, [other] * kind.count)
-        )
+        return other.value if isinstance(other, _Vector) else kind([other] * kind.count)
 
     def _do(self, instruction: str, other: Any, **options: Any) -> "_Vector":
-        return _Vector(
-            self.builder,
-            getattr(self.builder, instruction)(self.value, self.like(other), **options),
-        )
+        emit = getattr(self.builder, instruction)
+        return _Vector(self.builder, emit(self.value, self.like(other), **options))
 
     def __add__(self, other: Any) -> "_Vector":
         return self._do("fadd", other, flags=FUSE)
@@ -109,25 +105,22 @@ def _reduce(x: _Vector, parts: list[float]) -> tuple[_Vector, _Vector]:
 def _split_exp(x: _Vector) -> tuple[_Vector, _Vector]:
     """2^k and e, with exp(x) = 2^k (1 + e)."""
     r, k = _reduce(x, _LN_2)
-    return k.on_bits(("add", 1023), ("shl", 52)), r * r * r.series(
-        [1 / math.factorial(n) for n in range(2, 14)]
-    ) + r
+    taylor = [1 / math.factorial(n) for n in range(2, 14)]
+    return k.on_bits(("add", 1023), ("shl", 52)), r * r * r.series(taylor) + r
 
 
 def _exp(x: _Vector) -> tuple[_Vector, Any]:
     scale, excess = _split_exp(x)
-    return (scale * excess + scale).where(x > -746.0, 0.0), x.builder.or_(
-        abs(x) < 708.0, x < -746.0
-    )
+    result = (scale * excess + scale).where(x > -746.0, 0.0)
+    return result, x.builder.or_(abs(x) < 708.0, x < -746.0)
 
 
 def _tanh(x: _Vector) -> tuple[_Vector, Any]:
     scale, excess = _split_exp(abs(x).where(abs(x) < 20.0, 20.0) * -2.0)
     less_one = scale * excess + (scale - 1.0)
     size = less_one / (less_one + 2.0)
-    return _Vector(x.builder, call_llvm(x.builder, "copysign", size.value, x.value)), abs(
-        x
-    ) < math.inf
+    signed = call_llvm(x.builder, "copysign", size.value, x.value)
+    return _Vector(x.builder, signed), abs(x) < math.inf
 
 
 def _log(x: _Vector) -> tuple[_Vector, Any]:
@@ -150,14 +143,11 @@ def _sine(x: _Vector, quarter_turns: int) -> tuple[_Vector, Any]:
     r, k = _reduce(x, _HALF_PI)
     square, k = r * r, k + float(quarter_turns)
     taylor = [(-1) ** (n // 2) / math.factorial(n) for n in range(18)]
-    sine, cosine = (
-        r * square * square.series(taylor[3::2]) + r,
-        square * square.series(taylor[2::2]) + 1.0,
-    )
+    sine = r * square * square.series(taylor[3::2]) + r
+    cosine = square * square.series(taylor[2::2]) + 1.0
     odd = k.on_bits(("and_", 1), ("shl", 62)) > 1.0
-    return cosine.where(odd, sine).on_bits(("xor", k.on_bits(("and_", 2), ("shl", 62)))), abs(
-        x
-    ) < 1e6
+    sign = k.on_bits(("and_", 2), ("shl", 62))
+    return cosine.where(odd, sine).on_bits(("xor", sign)), abs(x) < 1e6
 
 
 _QUICK: dict[str, Callable[..., tuple[_Vector, Any]]] = {

@@ -57,10 +57,8 @@ def call_llvm(builder: Any, name: str, *vectors: Any) -> Any:
     """Call an element-wise LLVM intrinsic such as `sqrt`."""
     kind = vectors[0].type
     signature = ir.FunctionType(kind, [kind] * len(vectors))
-    full_name = f"llvm.{name}.v{kind.count}f64"
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, full_name), vectors
-    )
+    symbol = f"llvm.{name}.v{kind.count}f64"
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, symbol), vectors)
 
 
 def _lowering(emit: Callable[..., Any]) -> Callable[..., Any]:

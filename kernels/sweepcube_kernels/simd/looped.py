@@ -49,13 +49,9 @@ def emit_looped(
     builder = ir.IRBuilder(function.append_basic_block())
 
     # From the heap, as it can be more than a thread's stack holds.
-    malloc, free = (
-        cgutils.get_or_insert_function(module, ir.FunctionType(result, [argument]), name)
-        for name, result, argument in (
-            ("malloc", _BYTES, cgutils.intp_t),
-            ("free", ir.VoidType(), _BYTES),
-        )
-    )
+    declare = cgutils.get_or_insert_function
+    malloc = declare(module, ir.FunctionType(_BYTES, [cgutils.intp_t]), "malloc")
+    free = declare(module, ir.FunctionType(ir.VoidType(), [_BYTES]), "free")
     memory = builder.call(malloc, [cgutils.intp_t(8 * width * schedule.scratch_rows + _CACHE_LINE)])
     gap = builder.neg(builder.ptrtoint(memory, cgutils.intp_t))
     scratch = builder.gep(memory, [builder.and_(gap, cgutils.intp_t(_CACHE_LINE - 1))])

@@ -74,9 +74,7 @@ class TapeWriter:
 def emit_program(module: Any, symbol: str, tape: Tape, width: int) -> None:
     """Add the function `symbol` to an LLVM module."""
     function = ir.Function(module, _SIGNATURE, symbol)
-    calls = sum(
-        operation in C_LIBRARY or operation == "series" for operation, *_ in tape.instructions
-    )
+    calls = sum(name in C_LIBRARY or name == "series" for name, *_ in tape.instructions)
     if len(tape.instructions) + len(tape.stores) + _CALL_LENGTH * calls > tape.longest_straight:
         emit_looped(function, tape.instructions, tape.stores, width)
     else:

@@ -17,12 +17,7 @@ from sweepcube.model.outputs import EPIDEMIC_NAMES
 from sweepcube.model.series_reach import overruns
 from sweepcube.notices import Notice
 from sweepcube.solve.evaluator import evaluator_for
-from sweepcube.study.meaning import (
-    far_ends,
-    flow_integrals,
-    shadowed_names,
-    untaken_branches,
-)
+from sweepcube.study.meaning import far_ends, flow_integrals, shadowed_names, untaken_branches
 from sweepcube.study.plan import Plan
 
 _FEW_RUNS = 32  # to see whether anything is amiss

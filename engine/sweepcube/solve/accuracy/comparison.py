@@ -15,10 +15,9 @@ from sweepcube.expr.expression import walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.events import timed
 from sweepcube.solve.accuracy.noise import EvaluatorFor, Noise
-from sweepcube.solve.loops import count_steps
 from sweepcube.solve.methods import METHODS, method_names
 from sweepcube.solve.problem import Problem, Solution
-from sweepcube.solve.settings import TIGHTEST_RTOL
+from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
 
 TYPICAL_RUNS = 32
 _STEP_LIMIT_FACTOR = 0.37  # no simple ratio, so that the finer steps fall on other times

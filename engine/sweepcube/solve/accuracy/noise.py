@@ -7,7 +7,7 @@ the largest and the last value of each state.
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -17,14 +17,11 @@ from sweepcube.expr.expression import ONE, ZERO, Expr, fold, names_in, number, s
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import FLOW_TOTALS, REDUCTIONS, Outputs
 from sweepcube.solve.methods import METHODS
-from sweepcube.solve.problem import Problem
+from sweepcube.solve.problem import Problem, Solves
 from sweepcube.solve.sliding import state_conditions
 from sweepcube_kernels.floors import NEGLIGIBLE
 
-if TYPE_CHECKING:
-    from sweepcube.solve.evaluator import Evaluator
-
-EvaluatorFor = Callable[[Problem], "Evaluator"]
+EvaluatorFor = Callable[[Problem], Solves]
 _DECAYED = 1e-4  # noise is at most this share of its state's largest value
 _ROUND_OFF = 1e-13  # as a share of a state's scale
 

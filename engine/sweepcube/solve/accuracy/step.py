@@ -9,9 +9,8 @@ from sweepcube.design.factors import Factor
 from sweepcube.solve.accuracy import comparison
 from sweepcube.solve.accuracy.comparison import TYPICAL_RUNS, Pair, refined
 from sweepcube.solve.evaluator import evaluator_for
-from sweepcube.solve.loops import count_steps
 from sweepcube.solve.problem import Problem
-from sweepcube.solve.settings import TimeSection
+from sweepcube.solve.settings import TimeSection, count_steps
 from sweepcube_kernels.status import UNSTABLE
 
 _OF_SPREAD, _OF_SIZE = 2.5e-3, 1e-5

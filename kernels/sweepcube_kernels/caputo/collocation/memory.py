@@ -93,6 +93,7 @@ def prepare(setup: MethodSetup) -> Maker:
             jacobian=LaneArray.zeros(0 if small else len(setup.places) + 1, width),
             **arrays,
         )
-        return method, frame._replace(**LaneArray.several(("y", "y_new"), 2 * size, width))
+        y, y_new = LaneArray.several(("y", "y_new"), 2 * size, width).values()
+        return method, frame._replace(y=y, y_new=y_new)
 
     return make
