@@ -93,7 +93,7 @@ def infer_flows(
     for row, values in enumerate(typical_values([term for _, term in terms], points)):
         table[row] = values
     flows: list[Flow] = []
-    for members in _proportional_rows(table):
+    for members in proportional_rows(table):
         rates: dict[str, Expr] = defaultdict(lambda: ZERO)
         sizes: dict[str, list[float]] = defaultdict(list)
         column = np.abs(table[members[0]]).argmax()
@@ -116,7 +116,7 @@ def _cancel(sizes: list[float]) -> bool:
     return bool(abs(sum(sizes)) <= _SAME * sum(map(abs, sizes)))
 
 
-def _proportional_rows(table: np.ndarray) -> list[list[int]]:
+def proportional_rows(table: np.ndarray) -> list[list[int]]:
     """The rows in sets of multiples of one another. A row of zeros or NaN stands alone."""
     first, second = np.random.default_rng(0).uniform(0, 1, (2, table.shape[1]))
     with np.errstate(all="ignore"):

@@ -6,10 +6,10 @@ import numpy as np
 
 from sweepcube.design.factors import Sampled
 from sweepcube.errors import listing
-from sweepcube.expr.expression import COMPARISONS, LOGIC, ONE, ZERO, Expr, number, symbol, walk
+from sweepcube.expr.expression import COMPARISONS, LOGIC, ZERO, Expr, symbol, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.parser import parse
-from sweepcube.expr.terms import terms_of
+from sweepcube.model.flow_multiples import multiples_of_flows
 from sweepcube.model.outputs import EPIDEMIC_NAMES, OUTPUT_FUNCTIONS, REDUCTIONS
 from sweepcube.notices import Notice
 from sweepcube.study.plan import Plan
@@ -58,31 +58,17 @@ def _takes_states(node: Expr) -> bool:
 
 
 def flow_integrals(plan: Plan) -> Iterator[Notice]:
-    """Outputs that integrate a flow of a Caputo model in ordinary time.
-
-    A flow is a term of a fractional equation, or a multiple of one: it has the same states, and
-    all of its parameters and numbers. So gamma * I / N is one, and the prevalence I / N is not.
-    """
+    """Outputs that integrate a flow of a Caputo model in ordinary time."""
     problem = plan.problem
     integrals = [node for node in problem.outputs.nodes() if node.op == "integral"]
     if not integrals or not problem.dynamics.has_memory:
         return
     system = problem.system
     lowest = {**problem.fixed, **{f.name: f.reach(1)[0] for f in plan.cases.factors}}
-    states = set(map(symbol, system.states))
-    flows = {
-        leaves
-        for state, rate in system.rates.items()
-        if evaluate([system.orders[state]], lowest)[0] < 1
-        for leaves in _leaves_of_terms(rate)
-        if leaves and not (len(leaves) == 1 and leaves <= states)  # a bare state is no flow
-    }
-    of_flows = {
-        node
-        for node in integrals
-        for leaves in _leaves_of_terms(node.args[0])
-        if any(flow <= leaves and flow & states == leaves & states for flow in flows)
-    }
+    fractional = {s for s, order in system.orders.items() if evaluate([order], lowest)[0] < 1}
+    flows = [flow for flow in system.flows if not fractional.isdisjoint(flow.stoichiometry)]
+    found = multiples_of_flows([node.args[0] for node in integrals], flows, system)
+    of_flows = {node for node in integrals if node.args[0] in found}
     for name, output in problem.outputs.scalars.items():
         if not of_flows.isdisjoint(walk([output])):
             yield Notice(
@@ -92,20 +78,6 @@ def flow_integrals(plan: Plan) -> Iterator[Notice]:
                 "place of integral(...).",
                 (name,),
             )
-
-
-def _leaves_of_terms(root: Expr) -> list[frozenset[Expr]]:
-    """The names and numbers in each term, without signs. A condition is no term."""
-    return [
-        frozenset(
-            number(abs(node.value)) if node.op == "number" else node
-            for node in walk([term])
-            if not node.args
-        )
-        - {ZERO, ONE}
-        for term in terms_of(root, lambda *_: True)
-        if term.op not in (*COMPARISONS, *LOGIC)
-    ]
 
 
 def untaken_branches(plan: Plan, sample: Callable[[], np.ndarray]) -> Iterator[Notice]:
