@@ -80,7 +80,7 @@ def test_plain_xarray_reads_the_cube_which_can_be_run_again():
         assert (cube.peak_I.dims, cube.I.dims) == (("run",), ("run", "time"))
         assert flag(cube.status[0]) == "success"
         assert len(cube.status.flag_values) == len(cube.status.flag_meanings.split())
-        assert cube.attrs["format_version"] == 2
+        assert cube.attrs["format_version"] == 3
         assert cube.attrs["sweepcube_version"] == sc.__version__
         xr.testing.assert_identical(sc.run(json.loads(cube.attrs["study"])), made)
     assert [path.name for path in Path().iterdir()] == ["cube.nc"]

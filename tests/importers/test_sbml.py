@@ -9,6 +9,11 @@ import pytest
 import xarray as xr
 
 import sweepcube as sc
+from sweepcube.cube.store.identity import Identity
+from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.files.toml import read_toml
+from sweepcube.model.equivalence import computes_the_same
+from sweepcube.model.model import system_of
 from tests.support.notices import notices
 from tests.support.sbml_files import Builder, bare
 
@@ -176,7 +181,10 @@ def test_features_of_the_specification(feature, level):
     compare(builder.save(), 40)
     compare("model.xml", 40, beta=0.0007)
     sc.Model.load("model.xml").save("saved.toml")
-    xr.testing.assert_identical(sc.simulate("saved.toml", 40), sc.simulate("model.xml", 40))
+    saved, read = (system_of(sc.Model.load(name)) for name in ("saved.toml", "model.xml"))
+    assert saved.declared_flows and computes_the_same(saved, read, {})
+    one, other = sc.simulate("saved.toml", 40), sc.simulate("model.xml", 40)
+    xr.testing.assert_allclose(one, other, rtol=1e-11, atol=0)
 
 
 def test_initial_assignments_and_local_parameters_follow_each_run():
@@ -349,3 +357,26 @@ def test_other_xml(text, expected):
     Path("model.xml").write_text(text)
     with pytest.raises(sc.SweepcubeError, match=expected):
         sc.Model.load("model.xml")
+
+
+def test_reactions_are_flows_with_their_stoichiometry():
+    b = Builder()
+    b.species("food", InitialAmount=1, BoundaryCondition=True)
+    b.reaction("pair", {"S": 2, "food": 1}, {"S": 1, "R": 3}, "0.5 * S")
+    model = sc.Model.load(b.save())
+    model.save("model.toml")
+    assert read_toml("model.toml")["flows"] == {
+        "infect": "(1 / town) S + (1 / town) I -> (2 / town) I: town * beta * S * I",
+        "recover": "(1 / town) I -> R: town * recover_gamma * I",
+        "pair": "(2 / town) S -> (1 / town) S + 3 R: 0.5 * S",
+    }
+    for form in (model, sc.Model.load("model.toml")):
+        ends = [(flow.sources, flow.targets) for flow in system_of(form).declared_flows]
+        assert ends == [(["S"], ["I"]), (["I"], ["R"]), (["S"], ["R"])]
+        assert form.states == ["S", "I", "R", "food"]
+
+
+def test_a_model_has_the_digest_that_unfinished_sweeps_of_0_2_0_hold():
+    study = sc.Study(model=Builder().save(), vary={"order": [0.5, 1]})
+    digests = Identity.of(StoredStudy(study.to_dict())).digests
+    assert digests["model"].startswith("e7bb4d20bfadf41a")

@@ -5,6 +5,7 @@ import pytest
 
 import sweepcube as sc
 from sweepcube.expr.numeric import evaluate
+from sweepcube.expr.printer import write_formulas
 from sweepcube.model.model import system_of
 from tests.support.notices import notices
 
@@ -24,6 +25,8 @@ def by_age(values, dims=("age",)):
     [
         ("A -> B: 7", [-7, 7, 0]),
         ("A→B:7", [-7, 7, 0]),
+        ("A --> 2·B: 7", [-7, 14, 0]),
+        ("A \u2013> (A / 4) B: 7", [-7, 3.5, 0]),
         ("-> B: 7", [0, 7, 0]),
         ("A -> : 7", [-7, 0, 0]),
         ("∅ -> B: 7", [0, 7, 0]),
@@ -77,6 +80,26 @@ def test_arrays_broadcast_and_age():
     assert list(found.values()) == pytest.approx([989, 10 - 42.01, 40 - 93 + 0.01, 6])
 
 
+def test_a_rate_with_a_dimension_that_its_states_lack_is_refused():
+    keys = {"dimensions": {"age": 2}, "initial": {"S": by_age(1)}}
+    with pytest.raises(sc.SweepcubeError, match="none of the flow's states is on age"):
+        sc.Model(**keys, flows={"f": "S[0] -> S[1]: 0.1 * S"})
+
+
+def test_a_state_on_both_sides_is_a_source_if_it_loses_more():
+    flows = {"f": "(2 / V) A + (1 / V) B -> (1 / V) A + (3 / V) B: 6"}
+    model = sc.Model(parameters={"V": 3}, initial={"A": 1, "B": 1}, flows=flows)
+    (flow,) = system_of(model).flows
+    assert (flow.sources, flow.targets, rates(model)) == (["A"], ["B"], {"A": -2, "B": 4})
+
+
+def test_losses_per_head_share_one_product():
+    flows = {"death": "I -> : mu * I", "recovery": "I -> R: I / days"}
+    model = sc.Model(parameters={"mu": 0.5, "days": 4}, initial={"I": 1, "R": 0}, flows=flows)
+    assert rates(model, I=8) == {"I": -6, "R": 2}
+    assert write_formulas([system_of(model).rates["I"]], ())[0] == ["-((mu + 1 / days) * I)"]
+
+
 def test_ageing_goes_along_the_named_dimension():
     both = ("age", "town")
     model = sc.Model(
@@ -103,6 +126,9 @@ def test_ageing_goes_along_the_named_dimension():
         ("A -> B: f", "cyclic"),
         ("A -> shift(B, age): k", "no dimension 'age'"),
         ("A B -> : k", "between A and B"),
+        ("A, B -> : k", "between A and B"),
+        ("-> 2 * A * B: k", "between A and B"),
+        ("A ⇌ B: k", "each direction"),
     ],
 )
 def test_a_mistake_names_its_flow(flow, message):

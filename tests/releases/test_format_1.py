@@ -81,7 +81,7 @@ def altered(**attributes):
         (lambda: Path("cube.nc").write_bytes(VERSION_1.read_bytes()[:9000]), "damaged"),
         (lambda: Path("cube.nc").touch(), "damaged"),
         (lambda: xr.Dataset({"sst": ("lat", [1.0])}).to_netcdf("cube.nc"), "not a sweepcube cube"),
-        (lambda: altered(format_version=3), "format version 3.*Upgrade"),
+        (lambda: altered(format_version=4), "format version 4.*Upgrade"),
         (lambda: altered(study="{"), "damaged"),
         (
             lambda: altered(

@@ -80,6 +80,8 @@ def run(
         if (cube := store.recover(schema)) is not None:
             return cube
         adopted = store.adopt(schema).keys
+        if adopted["model"] is not schema.study.model:  # the cube's own text of the same model
+            plan = plan.replaced(model=adopted["model"])
         plan = plan.with_design(**adopted["design"]).with_solver(**adopted.get("solver", {}))
         return _fill(plan, store, placement, progress)
 

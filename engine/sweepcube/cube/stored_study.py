@@ -17,7 +17,7 @@ from sweepcube.files.sections import Section, one_of
 from sweepcube.model.schema import names_a_file
 from sweepcube.solve.settings import SolverSection
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SIMULATOR = "simulator"  # the key `external` of a model that stands for another simulator
 Entry = dict[str, Any]  # one entry of [vary] or [scenarios]
 

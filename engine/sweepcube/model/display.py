@@ -83,6 +83,11 @@ def _route(flow: FlowText) -> Markup:
     return joined([left, " → ", right])
 
 
+def _included_flow(name: str, flow: FlowText) -> Markup:
+    rate = [] if flow.rate == name else [" = ", typeset(flow.rate)]
+    return joined([_route(flow), " at the rate ", typeset(name), *rate])
+
+
 def _bare(name: str) -> Markup:
     """A name's MathML, to go inside other MathML."""
     inside = typeset(name).partition(">")[2].rpartition("<")[0]
@@ -107,6 +112,10 @@ def _notes(model: Mapping[str, Any], orders: Mapping[str, Any]) -> Iterator[Mark
         )
         subject = [joined(sides, ", "), ": each"] if orders else ["Each state's derivative"]
         yield joined([*subject, " is the sum of the flows into the state, less those out of it."])
+    if included := list(model.get("flows_in_equations", {}).items()):
+        each = (_included_flow(name, split_flow(text)) for name, text in included[:_MOST_ROWS])
+        more = "; ..." if len(included) > _MOST_ROWS else "."
+        yield joined(["The equations hold these flows: ", joined(each, "; "), more])
     if orders:
         yield joined([math(element("mi", "D")), " is Caputo's derivative in time, from t = 0."])
     starts = list(model.get("initial", {}).items())

@@ -1,5 +1,6 @@
 """The public `Model`."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from pathlib import Path
@@ -25,6 +26,7 @@ from sweepcube.model.array_table import is_array, read_array_table
 from sweepcube.model.black_box import BlackBox
 from sweepcube.model.catalog import built_in_files
 from sweepcube.model.display import equations_html, parameters_html
+from sweepcube.model.equation_form import INCLUDED, with_equations, with_flows
 from sweepcube.model.fingerprint import fingerprint, name_of
 from sweepcube.model.naming import Naming
 from sweepcube.model.schema import read_model_file
@@ -51,6 +53,11 @@ class Model:
     def _read(self, keys: Mapping[str, Any], folder: Path) -> None:
         self._file = read_model_file(keys, folder)
         self._system = build_system(self._file)
+        if self._file.flows_in_equations and self._system.included_names is None:
+            # The equations were edited. They count, so the flows and their labels are dropped.
+            gone = self._file.flows_in_equations.keys() - self._system.meanings.keys()
+            labels = {key: x for key, x in self._file.labels.items() if key not in gone}
+            self._file = self._file.model_copy(update={INCLUDED: {}, "labels": labels})
         self._black_box: BlackBox | None = None
 
     @classmethod
@@ -143,7 +150,8 @@ class Model:
         """A copy with other values for some keys of its file.
 
         Args:
-            **keys: each replaces the whole of that key or table.
+            **keys: each replaces the whole of that key or table. In a built-in or SBML model,
+                `flows` and `equations` are two forms of one table, so either replaces both.
 
         Returns:
             The new model. This one stays as it is.
@@ -153,7 +161,16 @@ class Model:
             >>> sc.Model.load("sir").replace(order=0.8).to_dict()["order"]
             0.8
         """
-        return with_black_box({**self.to_dict(), **keys}, self._black_box)
+        own = self.to_dict()
+        if "flows" in keys:
+            return with_black_box({**with_flows(own), **keys}, self._black_box)
+        try:
+            return with_black_box({**own, **keys}, self._black_box)
+        except InputError:
+            if INCLUDED in own and "equations" not in keys:  # the keys may use a flow's name
+                with contextlib.suppress(InputError):
+                    return Model(**{**with_flows(own), **keys})
+            raise
 
     @property
     def name(self) -> str:
@@ -177,7 +194,8 @@ class Model:
         """The keys of the model file: `Model(**model.to_dict())` is the same model.
 
         Returns:
-            Plain data that name no file: arrays and series are in them, as lists.
+            Plain data that name no file: arrays and series are in them, as lists. The flows of a
+            built-in or SBML model are written out as `equations`.
 
         Examples:
             >>> import sweepcube as sc
@@ -203,7 +221,7 @@ class Model:
             raise InputError("a model file holds no code, and this model is a Python function.")
         if Path(path).suffix.lower() in _SBML_ENDINGS:
             raise InputError("a model file is TOML. End its name in .toml.", source=str(path))
-        write_text(path, tomli_w.dumps(self.to_dict()), overwrite)
+        write_text(path, tomli_w.dumps(with_flows(self.to_dict())), overwrite)
 
     def __repr__(self) -> str:
         states, parameters = (
@@ -271,6 +289,8 @@ def _load(source: FilePath, folder: Path) -> Model:
         )
     with reading(path):
         keys = read_sbml(path) if path.suffix.lower() in _SBML_ENDINGS else read_toml(path)
+        if str(source) in built_in:
+            keys = with_equations(keys)
         if "model" in keys:
             raise InputError("this is a study, not a model. Give the model that it names.")
         return as_model({"name": path.stem, **keys}, path.parent)
@@ -306,7 +326,8 @@ def parameter_named(key: str, model: Model) -> str:
             f"{key} is a state. Its initial value is the parameter {suffixed(key, '_init')}."
         )
     if entries[0] in system.definitions:
-        raise InputError(f"{key} is computed under [define]. Set the parameters that it uses.")
+        table = "flows" if find_name(array_name(key), model._file.flows) else "define"
+        raise InputError(f"{key} is computed under [{table}]. Set the parameters that it uses.")
     if key in system.series:
         raise InputError(f"{key} is a series. Multiply it by a parameter, or change [series].")
     if whole and "[" not in key:

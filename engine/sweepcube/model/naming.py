@@ -81,7 +81,8 @@ class Naming:
         }
         # An output may have the name of a state or a definition, and mean something else.
         others = {name for name, text in study.get("outputs", {}).items() if text != name}
-        others &= {x for key in ("initial", "define", "flows") for x in study["model"].get(key, ())}
+        tables = ("initial", "define", "flows", "flows_in_equations")
+        others &= {x for key in tables for x in study["model"].get(key, ())}
         kept = {key: label for key, label in naming.table.items() if key not in others}
         return cls(derived).updated(kept).updated(_checked(study.get("labels")))
 

@@ -105,6 +105,10 @@ def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs
             for name in names_in([scope.parse(formula)]):
                 if name == key and not find_name(name, scope.known):
                     scope.read(name)  # an unknown name, and not a cycle
+    for name in entries.keys() & set(system.included_names or ()):
+        # A study may be older than the name of a built-in model's flow, so its own output wins.
+        if name not in names_in([scope.parse(entries[name].formula)]):
+            scope.meanings.pop(name, None)
     scope.define({name: e for name, e in entries.items() if name not in scope.known})
 
     outputs = Outputs({}, {})

@@ -49,6 +49,7 @@ class ModelFile(Section):
     define: dict[str, Formula] = Field(default={})
     flows: dict[str, str] = Field(default={})
     equations: dict[str, Formula] = Field(default={})
+    flows_in_equations: dict[str, str] = Field(default={})  # see equation_form.py
     events: list[EventSection] = Field(default=[])
     epidemic: EpidemicSection | None = None
     labels: dict[str, Label] = Field(default={})
@@ -83,7 +84,8 @@ def read_model_file(keys: Mapping[str, Any], folder: Path) -> ModelFile:
                     )
     states = file.states
     own = (file.dimensions, file.parameters, file.series, file.define, file.flows, states)
-    known = {normal_name(name) for table in own for name in table} | {"time", "order", "R0"}
+    known = {normal_name(name) for table in (*own, file.flows_in_equations) for name in table}
+    known |= {"time", "order", "R0"}
     known |= {f"{state}_init" for state in states}
     known |= {str(label) for labels in dimensions.values() for label in labels}
     series, labels = read_series_tables(file.series, folder), of_known_names(file.labels, known)

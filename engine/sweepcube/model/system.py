@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,12 +26,14 @@ from sweepcube.expr.expression import (
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.scope import BUILT_IN, Entry, Scope, check_constant
 from sweepcube.expr.series import Series
+from sweepcube.expr.signatures import signatures
 from sweepcube.expr.unsupported import refusal_of
 from sweepcube.files.labels import Labels
 from sweepcube.files.spelling import find_name
+from sweepcube.model.equation_form import INCLUDED
 from sweepcube.model.event_table import EventSection, read_event, remembering
 from sweepcube.model.events import Event
-from sweepcube.model.flows import Flow, net_rates, read_flows, split_flow
+from sweepcube.model.flows import Flow, net_rates, read_flows, split_flow, states_of_flows
 from sweepcube.model.inference import (
     infer_flows,
     new_infections_in,
@@ -73,6 +75,8 @@ class System:
     series: dict[str, Series] = field(default_factory=dict)
     declared_flows: list[Flow] = field(default_factory=list)
     equations: dict[str, Expr] = field(default_factory=dict)  # what `rates` holds beside those
+    # The names that [flows_in_equations] adds; None unless that table is true of the equations.
+    included_names: list[str] | None = None
 
     @property
     def states(self) -> list[str]:
@@ -164,7 +168,7 @@ def build_system(file: ModelFile) -> System:
     states = starts.declare_states(defined)
 
     declared = [flow for name, entry in flows.items() for flow in read_flows(name, entry, scope)]
-    flowing, written = net_rates(declared), _read_all(scope, equations)
+    flowing, written = net_rates(declared, set(states)), _read_all(scope, equations)
     rates = {state: flowing.get(state, ZERO) + written.get(state, ZERO) for state in states}
     if len(walk([*rates.values(), *scope.meanings.values()])) > limits.OPERATIONS:
         raise InputError(
@@ -206,9 +210,47 @@ def build_system(file: ModelFile) -> System:
                 f"[equations] gives {listing(twice)} a term that [flows] gives too. Flows and "
                 "equations add up, so it counts twice. Remove one of the two.",
             ).emit()
+    if file.flows_in_equations:
+        system = _with_included_flows(system, file, scope) or system
     if system.epidemic and not system.epidemic.new_infections:
         system.epidemic.new_infections.update(_new_infections(system, system.epidemic.infected))
     return system
+
+
+def _with_included_flows(system: System, file: ModelFile, scope: Scope) -> System | None:
+    """The system with the flows that its equations hold; None if they hold them no longer.
+
+    The names of these flows are for outputs. No rate, start or event depends on them.
+    """
+    entries = {name: Entry(INCLUDED, name, text) for name, text in file.flows_in_equations.items()}
+    scope = Scope(
+        scope.meanings, dimensions=scope.dimensions, arrays=scope.arrays, series=scope.series
+    )
+    scope.states = set(system.states)
+    try:
+        covered = states_of_flows(file.flows_in_equations, file.initial)
+        rates = {name: split_flow(entry.formula).rate for name, entry in entries.items()}
+        new = {name: entries[name]._replace(formula=x) for name, x in rates.items() if x != name}
+        if any(name in scope.known for name in new):
+            return None
+        scope.define(new)
+        flows = [flow for name, entry in entries.items() for flow in read_flows(name, entry, scope)]
+    except InputError:
+        return None
+    states, net = (
+        {entry for state in covered for entry in scope.entries_of(state)},
+        net_rates(flows),
+    )
+    if any(signatures([system.equations.get(s, ZERO) - net.get(s, ZERO) for s in states])):
+        return None
+    return replace(
+        system,
+        meanings=scope.meanings,
+        arrays=scope.arrays,
+        declared_flows=[*system.declared_flows, *flows],
+        equations={s: rate for s, rate in system.equations.items() if s not in states},
+        included_names=list(new),
+    )
 
 
 def _new_infections(system: System, infected: list[str]) -> dict[str, Expr]:

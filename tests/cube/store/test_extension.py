@@ -37,6 +37,31 @@ def test_only_new_rows_are_solved_and_the_cube_is_as_if_run_at_once(solved, kind
     xr.testing.assert_identical(extended, sc.run(study))
 
 
+DECAY = {"parameters": {"k": 1, "c": 2}, "initial": {"A": 1, "B": 0}}
+
+
+def decay(n, **tables):
+    return {
+        "model": {**DECAY, **tables},
+        "vary": {"k": [1, 2]},
+        "design": {"kind": "sobol", "n": n, "seed": 1},
+        "time": {"end": 1},
+        "outputs": {"left": "final(A)"},
+    }
+
+
+def test_another_text_of_the_model_goes_on_with_the_stored_one(solved):
+    equations = {"A": "-(k + c) * A", "B": "k * A"}
+    flows = {"move": "A -> B: A * k", "loss": "A -> : c * A"}
+    sc.run(decay(8, equations=equations), "cube.nc")
+    with pytest.raises(sc.SweepcubeError, match=r"differs from this study in \[model\]"):
+        sc.run(decay(16, flows={**flows, "loss": "A -> B: c * A"}), "cube.nc")
+    solved.clear()
+    larger = sc.run(decay(16, flows=flows, name="new"), "cube.nc")
+    assert sorted(solved) == list(range(8, 16))
+    xr.testing.assert_identical(larger, sc.run(decay(16, equations=equations, name="new")))
+
+
 def test_a_cube_alone_is_enough(cli):
     cli("run", save(sir(16)), "-o", "cube.nc")
     Path("study.toml").unlink()

@@ -19,7 +19,8 @@ def changes(study: StoredStudy, stored: StoredStudy) -> str:
         keys = list(_changed_keys(new.entries, old.entries, ""))
         found += [f"[{name}] {key}" for key in keys]
         if not keys and new.order != old.order:
-            found.append(f"the order of {'[equations]' if name == 'model' else f'[{name}]'}")
+            states = "initial" if study.model.get("flows") else "equations"
+            found.append(f"the order of [{states if name == 'model' else name}]")
     more = f"; and {len(found) - _MOST_NAMED} more" if len(found) > _MOST_NAMED else ""
     return "; ".join(found[:_MOST_NAMED]) + more
 

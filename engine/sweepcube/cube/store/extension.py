@@ -12,14 +12,17 @@ from sweepcube.cube.schema import Chunk, Schema
 from sweepcube.cube.store.changes import changes
 from sweepcube.cube.store.identity import Identity, continuing
 from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.errors import InputError
 from sweepcube.files.atomic import file_exists
+from sweepcube.model.equivalence import computes_the_same
+from sweepcube.model.model import as_model, system_of
 
 
 def extending(cube: xr.Dataset, schema: Schema) -> StoredStudy:
     """The schema's study with the cube's choices. A cube that it cannot extend is refused."""
     stored = StoredStudy.of(cube)
     earlier, n, kind = Identity.of(stored), stored.design.n, stored.design.kind
-    study = continuing(schema.study, earlier)
+    study = _with_stored_text(continuing(schema.study, earlier), stored)
     larger = study.largest_n > (n or 0)
     if larger and study.design.kind == kind and not study.kind.nests:
         raise file_exists(
@@ -39,6 +42,23 @@ def extending(cube: xr.Dataset, schema: Schema) -> StoredStudy:
     if not (in_order and complete):
         raise file_exists(", and cannot be extended: it was filtered or reordered")
     return study.with_value("design", "n", max(study.design.n, n))
+
+
+def _with_stored_text(study: StoredStudy, stored: StoredStudy) -> StoredStudy:
+    """The study with the cube's text of its model, if the two compute the same."""
+    if "[model]" not in Identity.of(study).differences(Identity.of(stored)):
+        return study
+    new, old = study.model, stored.model
+    if study.is_external or stored.is_external or new.get("series") != old.get("series"):
+        return study
+    try:
+        ours, theirs = system_of(as_model(new)), system_of(as_model(old))
+        if not computes_the_same(ours, theirs, stored.outputs):
+            return study
+    except InputError:  # the refusal of a study that differs says more
+        return study
+    words = {key: new[key] for key in ("name", "description", "labels") if key in new}
+    return StoredStudy({**study.keys, "model": old | words})
 
 
 def chunks_of(cube: xr.Dataset, schema: Schema, start: int, stop: int) -> Iterator[Chunk]:

@@ -10,12 +10,13 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple, Self
 
 from sweepcube.cube.stored_study import StoredStudy
+from sweepcube.model.equation_form import INCLUDED
 from sweepcube.solve.settings import SolverSection
 
 _EXEMPT_TABLES = ("title", "labels", "fit", "cluster")
 # The keys that change no stored number. These tables have a digest even where they are empty.
 _EXEMPT_KEYS = {
-    "model": ("name", "description", "labels"),
+    "model": ("name", "description", "labels", INCLUDED),
     "parameters": (),
     "vary": (),
     "design": ("estimator", "tolerance", "max_n"),

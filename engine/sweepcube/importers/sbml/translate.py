@@ -30,6 +30,7 @@ from sweepcube.importers.sbml.events import Context, event_tables, read_events
 from sweepcube.notices import Notice
 
 _RESERVED = (*KEYWORDS, "t", "order", "run", "time", "status", "method")
+_Side = dict[str, Expr]  # species, each with its stoichiometry
 
 
 def read_sbml(path: FilePath) -> dict[str, Any]:
@@ -57,6 +58,9 @@ class _Translation:
         self._amounts: dict[str, tuple[str, Expr]] = {}  # species -> its state, and its volume
         self._concentrations: dict[str, Expr] = {}  # species with a rate rule -> its volume
         self._rates_of: dict[str, Expr] = {}
+        self._sides: dict[str, tuple[_Side, _Side]] = {}  # each reaction's reactants and products
+        # For each species that reactions change: its state, conversion factor and volume.
+        self._units: dict[str, tuple[str, Expr, Expr]] = {}
         self._assigned = {
             a.getVariable() for e in model.getListOfEvents() for a in e.getListOfEventAssignments()
         }
@@ -122,16 +126,15 @@ class _Translation:
                 if parameter.isSetValue():
                     self._given[own] = number(parameter.getValue())
             self._defined[name] = self._math.read(law.getMath(), local)
-            for join, references in (
-                (Expr.__sub__, reaction.getListOfReactants()),
-                (Expr.__add__, reaction.getListOfProducts()),
+            reactants, products = self._sides[name] = {}, {}
+            for join, side, references in (
+                (Expr.__sub__, reactants, reaction.getListOfReactants()),
+                (Expr.__add__, products, reaction.getListOfProducts()),
             ):
                 for reference in references:
-                    species = reference.getSpecies()
-                    flows[species] = join(
-                        flows.get(species, ZERO),
-                        self._stoichiometry(reference, name) * symbol(name),
-                    )
+                    species, amount = reference.getSpecies(), self._stoichiometry(reference, name)
+                    flows[species] = join(flows.get(species, ZERO), amount * symbol(name))
+                    side[species] = side.get(species, ZERO) + amount
         return flows
 
     def _stoichiometry(self, reference: Any, reaction: str) -> Expr:
@@ -161,14 +164,19 @@ class _Translation:
                     self._concentrations[name] = volume
                 continue
             factor = species.getConversionFactor() or model.getConversionFactor()
-            flow = flow * symbol(factor) if factor else flow
+            factor = symbol(factor) if factor else ONE
+            flow *= factor
             if volume.value in changing and name in self._given:
                 amount = self._fresh(f"{name}_amount")
                 self._amounts[name] = amount, volume
                 self._given[amount], self._rates[amount] = self._given.pop(name) * volume, flow
                 self._defined[name] = symbol(amount) / volume
+                self._units[name] = amount, factor, ONE
             elif not species.getConstant():
                 self._rates[name] = flow / volume
+                self._units[name] = name, factor, volume
+            if species.getBoundaryCondition():
+                self._units.pop(name, None)
         for name in sorted(self._assigned - {*self._rates, *self._defined}):
             if name not in self._given or self._given[name].op != "number":
                 self._rates[name] = ZERO  # only a plain parameter can be set as a parameter
@@ -234,7 +242,30 @@ class _Translation:
             "equations": self._rates,
             "events": event_tables(self._events, context),
         }
-        return _as_text(tables, renamed, self._ids)
+        keys = _as_text(tables, renamed, self._ids)
+        return {**keys, "flows_in_equations": self._flows(renamed)}
+
+    def _flows(self, renamed: dict[str, str]) -> dict[str, str]:
+        """Each reaction that changes a state, as a flow whose rate is the reaction's definition."""
+        new_names = {symbol(old): symbol(new) for old, new in renamed.items()}
+
+        def term(species: str, stoichiometry: Expr) -> str:
+            state, factor, volume = self._units[species]
+            (amount,) = substitute(self._resolved([stoichiometry * factor / volume]), new_names)
+            state, text = renamed.get(state, state), write_formulas([amount], self._ids)[0][0]
+            is_plain = amount.op == "number" and text.isdigit()
+            return state if amount is ONE else f"{text if is_plain else f'({text})'} {state}"
+
+        flows = {}
+        for reaction, sides in self._sides.items():
+            left, right = (
+                " + ".join(term(*entry) for entry in side.items() if entry[0] in self._units)
+                for side in sides
+            )
+            if left or right:
+                name = renamed.get(reaction, reaction)
+                flows[name] = f"{left} -> {right}: {name}".strip()
+        return flows
 
 
 def _written_out(formulas: dict[str, Expr], stops: dict[Expr, Expr]) -> dict[str, Expr]:
