@@ -8,6 +8,7 @@ time at which it is positive. Adaptive methods also give each watch's slope, so 
 between the steps too. In a Caputo model f is not the states' slope, so there the watch program
 reads the slopes of the dense output, from as many rows again after the states.
 Saved times and probes are read on [t, t + h), so at an event they see the state after it.
+A value that is not a number stops no run: it makes its own reduction, or saved value, NaN.
 """
 
 from typing import NamedTuple
@@ -54,7 +55,7 @@ class Observer(NamedTuple):
     values: LaneArray  # the result of the last program
     point: LaneArray  # a state inside the step
     clock: LaneArray
-    cursor: LaneArray  # the next saved time, its index, and the next probe's time
+    cursor: LaneArray  # the next saved time, its index, the next probe's time, and NaN after a gap
 
 
 def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: int) -> Observer:
@@ -77,7 +78,7 @@ def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: i
         values=LaneArray.zeros(most, width),
         point=LaneArray.zeros(2 * layout.size, width),
         clock=LaneArray.zeros(2, width),
-        cursor=LaneArray.zeros(3, width),
+        cursor=LaneArray.zeros(4, width),
         **LaneArray.several(("before", "after"), 2 * rows, width),
     )
 
@@ -94,7 +95,7 @@ def begin_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> No
         observer.best[j] = -np.inf if j < observer.peaks else 0.0
         observer.when[j] = 0.0 if j < observer.peaks else np.inf
     observer.cursor[0] = observer.save_times[0]
-    observer.cursor[1] = 0.0
+    observer.cursor[1] = observer.cursor[3] = 0.0
     observer.cursor[2] = np.inf
     for j in range(observer.probes):
         observer.cursor[2] = smaller(frame.probe_times[j], observer.cursor[2])
@@ -114,7 +115,12 @@ def close_step(observer: Observer, frame: Frame, time: Lanes, lanes: Mask, slope
     """Count the end of the step, which becomes the start of the next."""
     for j in range(observer.watches):
         value = observer.after[j]
-        fail(frame.status, lanes & (value != value), INVALID_OUTPUT)
+        lost = lanes & (value != value)
+        if any_lane(lost):
+            if j >= observer.peaks:  # a first time that has come stands
+                lost &= observer.best[j] == 0.0
+            observer.best[j] = where(lost, value, observer.best[j])  # nothing beats NaN
+            observer.when[j] = where(lost, value, observer.when[j])
         _offer(observer, j, value, time, lanes)
     for j in range(observer.rows):
         observer.before[j] = where(lanes, observer.after[j], observer.before[j])
@@ -255,7 +261,7 @@ def read_samples(
         not_finite = splat(t, 0.0)
         for k in range(paths.outputs):
             not_finite += 0.0 * observer.values[k]
-        fail(frame.status, due & (not_finite != 0.0), INVALID_OUTPUT)
+        observer.cursor[3] += where(due, not_finite, 0.0)
         times, left = len(observer.save_times) - 1, lane_bits(due)
         while left:  # by bits, as a branch for each lane could not be predicted
             lane = lowest_lane(left)
@@ -337,7 +343,7 @@ def finish_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> N
     # The last row of `finish` is non-zero where an output is not a number but should be.
     outputs = batch.scalars.shape[0]
     call(frame.programs.finish, frame.y, observer.results, frame.constants, observer.values)
-    fail(frame.status, observer.values[outputs] != 0.0, INVALID_OUTPUT)
+    fail(frame.status, observer.values[outputs] + observer.cursor[3] != 0.0, INVALID_OUTPUT)
     store_lanes(batch.scalars, observer.values, first)
     for lane in range(min(width_of(end), len(batch.status) - first)):
         batch.status[first + lane] = frame.status[0, lane]

@@ -13,6 +13,9 @@ ENDLESS_SWITCHING = 9
 INACCURATE = 10
 EXCEPTION = 11
 
+# A run with one of these was solved to its end. With the last two, some output has no value.
+FINISHED = (SUCCESS, INVALID_OUTPUT, NO_EQUILIBRIUM)
+
 NAMES = (
     "success",
     "not_finite",

@@ -123,15 +123,17 @@ def test_missing_empty_and_repeated_rows_are_named(large, monkeypatch):
     if not large:
         monkeypatch.delattr(reader, "read_sheet")  # so that only the fast reader can pass
     Path("Y.csv").write_text("run,y,peak I\n7,7,1\n0,,1\n1,-Inf,1\n2,NA,\n6,6,1\n7,7,1\n2,2,0\n")
-    with notices("repeated-rows", "failed-runs") as texts:
+    with notices("repeated-rows", "failed-runs", "missing-values") as texts:
         cube = sc.collect(STUDY, "Y.csv")
     assert list(texts.values()) == [
         "Y.csv: rows that repeat others were used once, for runs 2, 7.",
-        "Y.csv: 5 of 8 runs failed, and their outputs are NaN: there is no row for runs 3 to 5; "
-        "a result under y is empty or not finite in runs 0 to 1.",
+        "Y.csv: 3 of 8 runs failed, and their outputs are NaN: there is no row for runs 3 to 5.",
+        "Y.csv: a result under y is empty or not finite in runs 0 to 1, and is NaN in the cube. "
+        "Any other results of those runs are kept.",
     ]
     assert cube.y.fillna(-1).values.tolist() == [-1, -1, 2, -1, -1, -1, 6, 7]
-    assert cube.peak_I.isnull().equals(cube.status != 0) and sc.info(cube)["failed"] == 5
+    assert cube.y.isnull().equals(cube.status != 0) and sc.info(cube)["failed"] == 5
+    assert cube.peak_I.fillna(-1).values.tolist() == [1, 1, 0, -1, -1, -1, 1, 1]
     with Path("Y.csv").open("a") as file:
         file.write("6,6.5,1\n")
     with pytest.raises(sc.SweepcubeError, match="line 6 and line 9 are both of run 6"):
@@ -175,9 +177,9 @@ def test_a_column_of_times_makes_trajectories():
     assert sc.collect(STUDY, long.assign(y=long.y.where(long.time == 2))).identical(cube)
     assert sc.collect(long.drop(columns="run"), inputs="a,b").equals(cube)
     long.loc[0, "y"] = np.nan
-    with notices("failed-runs") as texts:
-        assert sc.collect(STUDY, long[:-1]).z[7].isnull().all()
-    assert "runs 0, 7" in texts["failed-runs"]
+    with notices("missing-values") as texts:
+        assert sc.collect(STUDY, long[:-1]).z[7].isnull().values.tolist() == [0, 0, 1]
+    assert "runs 0, 7" in texts["missing-values"]
 
 
 @pytest.mark.parametrize(
@@ -199,10 +201,6 @@ def test_a_column_of_times_makes_trajectories():
         (lambda r: 3, "results are a file"),
         (lambda r: r[:0], "no rows"),
         (lambda r: r.drop(columns="y"), "no column holds results"),
-        (
-            lambda r: r.assign(z=r.a.where(r.run < 4), w=r.a.where(r.run >= 4)),
-            "every run has a result that is empty.*under z",
-        ),
         (lambda r: r.assign(y=[*"1234567", "crashed"]), "'crashed' under y"),
         (lambda r: r.assign(status=0), "every cube uses this name"),
         (lambda r: r.assign(**{"y 1": 0, "y.1": 1}), "two columns stand for 'y_1'"),

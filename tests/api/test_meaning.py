@@ -213,7 +213,7 @@ def test_mass_action_dies_out_before_its_population_does():
 
 def test_a_population_that_infection_makes_grow_has_no_endemic_value():
     model = open_sir(births="0.001 * N + 0.01 * I")
-    with pytest.warns(sc.SweepcubeWarning, match="1 no_equilibrium"):
+    with pytest.warns(sc.SweepcubeWarning, match="y has no value in 1 of 1 run: R0 is above 1"):
         assert np.isnan(sc.run({"model": model, "outputs": {"y": "endemic(I)"}}).y)
     assert "grows" in sc.analyze(model)["notes"][-1]
 

@@ -178,7 +178,7 @@ def test_float32_and_compression():
 
 
 def test_a_value_beyond_float32_is_flagged():
-    with notices("failed-runs") as texts:
+    with notices("missing-values") as texts:
         cube = sc.run(sir(4, outputs={"huge": "1e60 * I"}, storage={"dtype": "float32"}))
-    assert "invalid_output" in texts["failed-runs"]
+    assert "invalid_output" in texts["missing-values"]
     assert np.isnan(cube.huge).all()

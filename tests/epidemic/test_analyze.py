@@ -457,7 +457,7 @@ def test_a_sweep_of_r0_solves_nothing_in_time_and_mixes_with_reductions(monkeypa
 
 
 def test_a_run_to_which_the_method_does_not_apply_is_flagged():
-    with pytest.warns(sc.SweepcubeWarning, match="1 no_equilibrium"):
+    with pytest.warns(sc.SweepcubeWarning, match="R0 has no value in 1 of 3 runs.*must die out"):
         cube = sweep("sir", {"gamma": {"values": [0, 0.1, 0.3]}}, {"R0": "R0"})
     np.testing.assert_allclose(cube.R0, [np.nan, 3, 1])
 

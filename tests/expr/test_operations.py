@@ -20,14 +20,15 @@ from sweepcube.expr.parser import parse
 from sweepcube.expr.printer import write_formulas
 from sweepcube.expr.series import Series
 from sweepcube_kernels.simd import operations as kernel
+from sweepcube_kernels.simd.radius import MATRIX_OPERATIONS
 
 ARGUMENTS = [symbol(name) for name in "abc"]
-NODES = {name: Expr(name, *ARGUMENTS[: op.arity]) for name, op in OPERATIONS.items()}
+NODES = {name: Expr(name, *ARGUMENTS[: op.arity]) for name, op in OPERATIONS.items() if op.arity}
 NODES["series"] = Series.through("m", [0, 1, 3], [1, 4, 2], "linear")(ARGUMENTS[0])
 
 
 def test_the_kernels_have_the_same_operations():
-    assert set(kernel.OPERATIONS) - {"quick pow"} == set(OPERATIONS)
+    assert {*kernel.OPERATIONS, *MATRIX_OPERATIONS} - {"quick pow"} == set(OPERATIONS)
 
 
 def test_the_kernels_give_the_same_values():
@@ -42,7 +43,7 @@ def test_the_kernels_give_the_same_values():
         np.testing.assert_allclose(own[kept], wanted[kept], rtol=1e-14, err_msg=name)
 
 
-@pytest.mark.parametrize("name", OPERATIONS)
+@pytest.mark.parametrize("name", NODES)
 def test_the_derivative_equals_a_central_difference(name):
     point, step = {"a": 0.7, "b": 1.6, "c": 2.3}, 1e-6
     slopes = evaluate(jacobian([NODES[name]], ARGUMENTS)[0], point)
@@ -70,5 +71,5 @@ def test_the_traits_are_true():
         assert value(name, 0) == 0 and abs(value(name, 1e-9)) < 1e-8
     for name in NODES.keys() - {"where"}:
         assert np.isfinite(value(name, -1)) != (name in operations_with(PARTIAL))
-    steps = {name for name, operation in OPERATIONS.items() if not operation.derivative}
+    steps = {name for name in NODES if not OPERATIONS[name].derivative}
     assert steps == {*COMPARISONS, *LOGIC, "floor"}

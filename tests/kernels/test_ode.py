@@ -228,9 +228,9 @@ def test_failures_are_flagged(rate, solver, statuses):
     "output", ["log(y)", "peak(sqrt(y))", "final(sqrt(y))", "1 / (0 * final(y))"]
 )
 def test_an_output_that_is_not_a_number_is_flagged(output):
-    with notices("failed-runs"):
+    with notices("missing-values"):
         run = one_run(scalar_model("-1", 1), 2, {"out": output})
-    assert np.isnan(run.out).all()
+    assert flag(run.status) == "invalid_output" and np.isnan(run.out.values.flat[-1])
 
 
 def test_saved_times_end_at_the_end():

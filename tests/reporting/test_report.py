@@ -90,7 +90,7 @@ def test_the_findings_compare_scenarios_and_repeat_every_warning():
         {"a": [5, 6], "b": [0, 1]},
         {"kind": "lhs", "n": 200, "seed": 1},
     )
-    with notices("failed-runs"):
+    with notices("missing-values"):
         cube = sc.run({**study, "scenarios": scenarios})
     findings = Parsed(sc.report(cube, drop_failed=True)).text.split("Findings")[2].split("Model")[0]
     for phrase in (
@@ -99,7 +99,7 @@ def test_the_findings_compare_scenarios_and_repeat_every_warning():
     ):
         assert phrase in findings
     assert "With ‘idle’ it is the same" in findings and "In ‘now’, it rises with ‘a’" in findings
-    assert "20 of 200 runs failed" in findings
+    assert "root has no value in 20 of 800 runs" in findings
 
 
 def test_the_findings_name_dependent_inputs_once_though_three_checks_find_them():

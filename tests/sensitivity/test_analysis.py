@@ -15,7 +15,7 @@ from tests.support.studies import function
     ("method", "kind"), [(sc.prcc, "lhs"), (sc.morris, "morris"), (sc.given_data, "sobol")]
 )
 def test_failed_runs_are_refused_unless_dropped(method, kind):
-    with notices("failed-runs"):
+    with notices("missing-values"):
         cube = sc.run(
             function(
                 {"y": "a + sqrt(0.9 - b)"},
@@ -23,7 +23,7 @@ def test_failed_runs_are_refused_unless_dropped(method, kind):
                 {"kind": kind, "n": 128, "seed": 1},
             )
         )
-    with pytest.raises(sc.SweepcubeError, match=r"failed.*b in \["):
+    with pytest.raises(sc.SweepcubeError, match=r"no value.*b in \["):
         method(cube)
     found = method(cube, drop_failed=True)
     assert found.attrs.get("dropped_runs") or found.attrs["dropped_blocks"]

@@ -203,7 +203,7 @@ def test_convergence_is_the_indices_of_the_smaller_designs():
 
 def test_dropping_failed_runs_gives_the_indices_of_the_region_that_worked():
     study = function({"y": "a + 2 * b + 0 * sqrt(0.9 - b)"}, UNIT, {"n": 2048, "seed": 1})
-    with notices("failed-runs"):
+    with notices("missing-values"):
         cube = sc.run(study)
     with pytest.raises(sc.SweepcubeError, match="drop-failed"):
         sc.sobol(cube, estimator="chaos")

@@ -123,7 +123,7 @@ def test_several_outputs_get_a_dimension():
 
 
 def test_failed_runs_are_refused_with_their_region_and_dropped_on_request():
-    with notices("failed-runs"):
+    with notices("missing-values"):
         cube = sc.run(function({"y": "a + sqrt(0.95 - b)"}, UNIT, {"n": 256, "seed": 1}))
     failed = int(np.isnan(cube.y).sum())
     with pytest.raises(sc.SweepcubeError, match=rf"{failed} of 1,024 runs .* b in \[0.95.*drop"):

@@ -87,17 +87,17 @@ def test_a_function_is_an_evaluator_like_any_other():
     assert evaluator.solve(np.empty((1, 0))).paths.shape == (2, 0, 3)
 
 
-@pytest.mark.allow_notices("failed-runs")
-def test_a_trajectory_too_large_for_single_precision_fails_its_run():
+@pytest.mark.allow_notices("missing-values")
+def test_a_value_too_large_for_single_precision_flags_its_run():
     study = study_of(lambda k, doses: {"y": [1, 10.0 ** (76 * k)]}, storage={"dtype": "float32"})
     cube = sc.run(study, workers=1)
     too_large = 10.0 ** (76 * cube.k.values) > np.finfo(np.float32).max
     assert too_large.any() and cube.y.dtype == np.float32
     np.testing.assert_array_equal(cube.status, 7 * too_large)
-    np.testing.assert_array_equal(cube.y[:, 0], np.where(too_large, np.nan, 1))
+    np.testing.assert_array_equal(cube.y.isnull(), np.outer(too_large, [False, True]))
 
 
-@pytest.mark.allow_notices("failed-runs")
+@pytest.mark.allow_notices("failed-runs", "missing-values")
 @pytest.mark.parametrize(("name", "vectorized"), [("cube.nc", False), ("cube.zarr", True)])
 def test_an_exception_fails_its_run_and_its_text_outlasts_an_extension(
     monkeypatch, name, vectorized

@@ -109,8 +109,8 @@ def test_it_works_with_arrays_scenarios_events_a_name_of_its_own_and_any_store()
     np.testing.assert_allclose(top, expected[:, 0, 1].max(axis=1), rtol=5e-6)
 
 
-def test_a_ratio_with_no_value_fails_its_run():
-    with notices("failed-runs"):
+def test_a_ratio_with_no_value_flags_its_run():
+    with notices("missing-values"):
         found = one_run(DECAY, 5, {"ratio": "incidence(y, 1) / incidence(k, 1)"})
     assert flag(found.status) == "invalid_output"
 

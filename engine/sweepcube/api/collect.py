@@ -66,7 +66,7 @@ def collect(
         overwrite: replace a file at `path`.
 
     Returns:
-        The cube. A run that has no row, or a result that is empty or not finite, has failed.
+        The cube. A result that is empty or not finite is NaN, and so are all of a run with no row.
 
     Examples:
         >>> import sweepcube as sc
@@ -107,7 +107,7 @@ def collect(
         _check_distinct_names([*plan.varied, *headers])
         matched = match(found, runs, headers)
         schema = _schema(plan, matched, headers)
-        matched, failures = _without_failures(matched, schema)
+        matched, failures = _with_gaps_as_nan(matched, schema)
 
     kept += _notices_about_values(matched, plan.design)
     lines = [one._replace(text=printable(_capitalized(one.text))) for one in kept]
@@ -296,36 +296,32 @@ def _schema(plan: Plan, matched: Matched, headers: dict[str, str]) -> Schema:
     return Schema(study, plan.design.size, matched.times, plan.varied, scalars, paths)
 
 
-def _without_failures(matched: Matched, schema: Schema) -> tuple[Matched, list[Notice]]:
-    """The runs that have every result, and a notice of the others, if there are any."""
-    largest = np.finfo(schema.path_dtype).max
-    gaps = {name: ~np.isfinite(values) for name, values in matched.scalars.items()}
-    gaps |= {name: ~(np.abs(y) <= largest).all(axis=1) for name, y in matched.paths.items()}
-    failed = np.any(list(gaps.values()), axis=0)
-    under = listing(name for name in gaps if gaps[name].any())
-    if failed.all():
-        raise InputError(
-            f"every run has a result that is empty or not finite, under {under}. Correct that, or "
-            "name the columns to collect with --outputs (outputs=)."
-        )
-    causes = []
-    if len(matched.runs) < schema.runs:
-        absent = np.ones(schema.runs, dtype=bool)
-        absent[matched.runs] = False
-        causes.append(f"there is no row for {named_runs(np.flatnonzero(absent))}")
-    if failed.any():
-        causes.append(
-            f"a result under {under} is empty or not finite in {named_runs(matched.runs[failed])}"
-        )
-    if not causes:
-        return matched, []
+def _with_gaps_as_nan(matched: Matched, schema: Schema) -> tuple[Matched, list[Notice]]:
+    """The results with NaN for each that cannot be stored, and notices of what is missing."""
     scalars, paths = (
-        {name: values[~failed] for name, values in part.items()}
-        for part in (matched.scalars, matched.paths)
+        {name: np.where(np.abs(y) <= np.finfo(kind).max, y, np.nan) for name, y in part.items()}
+        for part, kind in ((matched.scalars, "float64"), (matched.paths, schema.path_dtype))
     )
-    summary = failure_summary(schema.runs - int(np.count_nonzero(~failed)), schema.runs)
-    notice = Notice("failed-runs", f"{summary}: {'; '.join(causes)}.")
-    return matched._replace(runs=matched.runs[~failed], scalars=scalars, paths=paths), [notice]
+    results = {name: np.isnan(y).reshape(len(y), -1) for name, y in {**scalars, **paths}.items()}
+    if all(gaps.all() for gaps in results.values()):
+        raise InputError(
+            f"every run has a result that is empty or not finite, under {listing(results)}. "
+            "Correct that, or name the columns to collect with --outputs (outputs=)."
+        )
+    notices = []
+    if len(absent := np.setdiff1d(np.arange(schema.runs), matched.runs)):
+        summary = failure_summary(len(absent), schema.runs)
+        notices.append(
+            Notice("failed-runs", f"{summary}: there is no row for {named_runs(absent)}.")
+        )
+    if gaps := {name: own.any(axis=1) for name, own in results.items() if own.any()}:
+        runs = matched.runs[np.any(list(gaps.values()), axis=0)]
+        text = (
+            f"a result under {listing(gaps)} is empty or not finite in {named_runs(runs)}, and is "
+            "NaN in the cube. Any other results of those runs are kept."
+        )
+        notices.append(Notice("missing-values", text, tuple(gaps)))
+    return matched._replace(scalars=scalars, paths=paths), notices
 
 
 def _notices_about_values(matched: Matched, design: Design) -> Iterator[Notice]:
@@ -350,10 +346,12 @@ def _cube_of(design: Design, schema: Schema, matched: Matched, notices: list[Not
     for part in blocks(schema.runs, schema.bytes_per_run):
         writer.whole.parameters[:, part] = design.rows(part.start, part.stop)
     columns = schema.columns(writer.whole)
+    whole = np.ones(len(matched.runs), dtype=bool)
     for name, values in {**matched.scalars, **matched.paths}.items():
         columns[name][:] = np.nan
         columns[name][matched.runs] = values
+        whole &= ~np.isnan(values).reshape(len(values), -1).any(axis=1)
     columns["status"][:] = INVALID_OUTPUT
-    columns["status"][matched.runs] = SUCCESS
+    columns["status"][matched.runs[whole]] = SUCCESS
     columns["method"][:] = method_names().index("external")
     return writer.finish(closing_notes(notices))

@@ -11,6 +11,7 @@ from sweepcube.execution.analysis import workers_for
 from sweepcube.expr.dimensions import array_name
 from sweepcube.expr.expression import walk
 from sweepcube.notices import Notice
+from sweepcube.sensitivity.responses import GapError
 from sweepcube.sensitivity.sobol import Sobol, support_of, widest_half_width
 from sweepcube.study.meaning import FLAT
 from sweepcube.study.plan import Plan
@@ -23,12 +24,18 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
     section = plan.design.section
     if section.tolerance is None:
         return None
-    may_grow, widths = 2 * section.n <= section.max_n, {}
+    may_grow, widths, floors, refusals = 2 * section.n <= section.max_n, {}, {}, []
     sobol = Sobol(estimator=section.estimator or "saltelli")
     try:
         with workers_for(cube, None, None, None) as workers:
-            # The floors are cheap, reveal any failed run, and often make the indices needless.
-            floors = {name: _least_half_width(plan, cube, name) for name in output_names(cube)}
+            # The floors are cheap, reveal any gap, and often make the indices needless.
+            for name in output_names(cube):
+                try:
+                    floors[name] = _least_half_width(plan, cube, name)
+                except GapError as error:
+                    refusals.append(error)
+            if not floors:
+                raise refusals[0]
             for name in sorted(floors, key=floors.__getitem__, reverse=True):
                 widths[name] = floors[name]
                 if not may_grow or floors[name] <= section.tolerance:
@@ -40,6 +47,9 @@ def larger_plan(plan: Plan, cube: xr.Dataset) -> Plan | None:
         text = f"Stopped at n = {section.n}, as the tolerance cannot be judged: {error}"
         Notice("tolerance-not-judged", text).emit()
         return None
+    for refusal in refusals:
+        text = f"The tolerance was judged by the other outputs: {refusal.problem}"
+        Notice("tolerance-not-judged", text).emit()
     name = max(widths, key=widths.__getitem__)
     if widths[name] <= section.tolerance:
         return None

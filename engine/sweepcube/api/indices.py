@@ -10,10 +10,12 @@ from sweepcube.cube.scan import Workers
 from sweepcube.errors import reading
 from sweepcube.execution.analysis import workers_for
 from sweepcube.files.text import FilePath
+from sweepcube.notices import Notice
 from sweepcube.sensitivity.analysis import Analysis, OutputChoice
 from sweepcube.sensitivity.given_data import GivenData
 from sweepcube.sensitivity.morris import Morris
 from sweepcube.sensitivity.prcc import Prcc
+from sweepcube.sensitivity.responses import GapError
 from sweepcube.sensitivity.results import combine_outputs
 from sweepcube.sensitivity.sobol import Sobol
 
@@ -197,11 +199,21 @@ def _analyse(
     analysis: Analysis, cube: xr.Dataset, output: OutputChoice, workers: Workers
 ) -> xr.Dataset:
     """Emit the notices, and return the indices of one output or of several along `output`."""
-    results = {}
+    results, refusals = {}, []
     with reading(cube.encoding.get("source")):
-        for name, indices in analysis.of_outputs(cube, output, workers).items():
-            results[name], notices = indices()
+        chosen = analysis.of_outputs(cube, output, workers)
+        for name, indices in chosen.items():
+            try:
+                results[name], notices = indices()
+            except GapError as error:
+                refusals.append(error)
+                continue
             for notice in notices:
                 notice.emit()
-    alone = len(results) == 1 and (output is None or isinstance(output, str))
+        # One output with gaps must not hide the others, unless it was asked for by name.
+        if refusals and (output is not None or not results):
+            raise refusals[0]
+    for refusal in refusals:
+        Notice("no-indices", refusal.problem).emit()
+    alone = len(chosen) == 1 and (output is None or isinstance(output, str))
     return next(iter(results.values())) if alone else combine_outputs(results)

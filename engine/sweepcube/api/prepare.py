@@ -1,6 +1,6 @@
 """From a study to the plan that a sweep carries out."""
 
-from sweepcube.epidemic.analyser import check_middle_run
+from sweepcube.epidemic.screening import check_epidemic_outputs
 from sweepcube.errors import InputError, at_key, reading
 from sweepcube.files.sections import as_count
 from sweepcube.notices import Notice
@@ -28,8 +28,9 @@ def plan_to_run(study: StudyLike, n: int | None) -> Plan:
         if plan.file.time is None and plan.problem.outputs.need_time:
             raise InputError("the outputs need a time span. Add a [time] table with 'end'.")
         plan = with_outputs_found(plan)
-        if plan.problem.outputs.epidemic_leaves:
-            check_middle_run(plan.problem.system, plan.problem.fixed, plan.cases.factors)
+        if (problem := plan.problem).outputs.epidemic_leaves or problem.outputs.uses_rt:
+            factors = plan.cases.factors
+            check_epidemic_outputs(problem.system, problem.outputs, problem.fixed, factors)
     for notice in design_notices(plan.cases, plan.problem.system, plan.values):
         notice.emit()
     for notice in plan.problem.setting_notices():

@@ -1,15 +1,13 @@
 """`run`: from a study to a cube."""
 
-from functools import partial
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
+from sweepcube.api.failures import failure_notices
 from sweepcube.api.growth import larger_plan
 from sweepcube.api.prepare import plan_to_run, with_choices_made
 from sweepcube.api.sweep import sweep
-from sweepcube.cube.describe import failure_summary
 from sweepcube.cube.reader import output_names
 from sweepcube.cube.store.base import Store
 from sweepcube.cube.store.choice import store_at
@@ -18,12 +16,9 @@ from sweepcube.cube.warnings import notices_about
 from sweepcube.execution.placement import Placement, placement_for
 from sweepcube.files.atomic import file_exists
 from sweepcube.files.text import FilePath
-from sweepcube.notices import Notice
-from sweepcube.solve.remedies import remedy_for
 from sweepcube.study.cube_schema import schema_of
 from sweepcube.study.plan import Plan
 from sweepcube.study.study import StudyLike
-from sweepcube_kernels.status import NAMES
 
 
 def run(
@@ -104,23 +99,7 @@ def _fill(plan: Plan, store: Store, placement: Placement, progress: bool) -> xr.
             store.grow_from(cube)
             store.check_space(schema_of(plan))
     cube = store.publish(cube)
-    if failures:
-        _failure_notice(plan, cube, failures).emit()
-    for notice in notices_about(cube, output_names(cube)):
+    flagged = failure_notices(plan, cube, failures)
+    for notice in [*flagged, *notices_about(cube, output_names(cube))]:
         notice.emit()
     return cube
-
-
-def _failure_notice(plan: Plan, cube: xr.Dataset, failures: dict[str, int]) -> Notice:
-    def first_row_with(status: str) -> np.ndarray:
-        first = int((cube["status"].values == NAMES.index(status)).argmax())
-        return plan.cases.rows(first, first + 1)
-
-    causes = "; ".join(
-        f"{count:,} {name} ({remedy_for(name, plan.problem, partial(first_row_with, name))})"
-        for name, count in failures.items()
-    )
-    if raised := cube.attrs.get("exceptions"):
-        causes += f". The first is in {raised.splitlines()[0]}"
-    summary = failure_summary(sum(failures.values()), plan.cases.size)
-    return Notice("failed-runs", f"{summary}: {causes}. The variable 'status' says which.")

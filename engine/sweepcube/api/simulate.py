@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.api.failures import failure_notices
 from sweepcube.api.prepare import with_choices_made
 from sweepcube.api.sweep import sweep
-from sweepcube.cube.describe import count_flags
+from sweepcube.cube.describe import PARTIAL_STATUSES, count_flags
 from sweepcube.cube.reader import CubeLike, as_cube, is_cube, output_names, parameter_names
 from sweepcube.cube.schema import RESERVED_NAMES
 from sweepcube.cube.store.memory import MemoryStore
@@ -45,7 +46,7 @@ def simulate(
         parameters: values that replace the model's, or the stored run's: of a parameter, a whole
             array or an entry such as "N[old]".
         save_every: the time between saved times.
-        outputs: names under [define] to return beside the states.
+        outputs: names under [define] or [flows], or "Rt", to return beside the states.
         run: the run of the cube to solve again. Its outputs come back beside the states.
         **solver: keys of a study's [solver] table, such as method, step and rtol.
 
@@ -93,7 +94,7 @@ def simulate(
             notice.emit()
     store.check_space(schema_of(plan))
     plan, cube, failures = sweep(with_choices_made(plan), store, LocalThreads(1), progress=False)
-    if name := next(iter(failures), None):
+    if name := next((name for name in failures if name not in PARTIAL_STATUSES), None):
         place = " in some scenario" if plan.file.scenarios else locate_failure(plan.problem)
         remedy = remedy_for(name, plan.problem)
         raise SweepcubeError(f"the run failed{place}, with status {name}: {remedy}.")
@@ -101,7 +102,8 @@ def simulate(
     stored = [name for name in output_names(cube) if name not in changes["outputs"]]
     problem = plan.problem
     beyond = overruns(problem.system, problem.outputs, plan.values, problem.end)
-    notices = {notice.text: notice for notice in [*notices_about(cube, stored), *beyond]}
+    found = [*failure_notices(plan, cube, failures), *notices_about(cube, stored), *beyond]
+    notices = {notice.text: notice for notice in found}
     for notice in notices.values():
         notice.emit()
     method = ", ".join(count_flags(cube, "method"))  # scenarios may need different ones

@@ -59,9 +59,11 @@ def run(
         )
     except KeyboardInterrupt as interrupt:
         _stop(interrupt)
+    from sweepcube.cube.describe import has_values
+
     facts = sc.info(cube)
     say(f"Wrote {path}: {counted(facts['runs'], 'run')} in {time.monotonic() - began:.1f} s.")
-    if facts["failed"] == facts["runs"]:
+    if facts["failed"] == facts["runs"] and not has_values(cube):
         raise SweepcubeError(
             f"every run failed. `sweepcube simulate {path} --run 0` says where one does."
         )
@@ -114,6 +116,8 @@ def _write_info(path: Path, facts: dict[str, Any], destination: Destination) -> 
         rows = []
         if facts["finished"]:
             rows += [[key, shown(facts[key])] for key in _FIRST_FACTS]
+            if gaps := facts.get("without_value"):
+                rows.append(["without a value", shown(gaps)])
             rows += [[f"scenario {n}", shown(x)] for n, x in facts.get("scenarios", {}).items()]
             rows += [[f"vary {name}", shown(entry)] for name, entry in facts["vary"].items()]
             rows += [[f"output {name}", _output_text(o)] for name, o in facts["outputs"].items()]

@@ -68,16 +68,25 @@ class Reductions:
 def with_validity_flag(scalars: list[Expr]) -> list[Expr]:
     """The scalar outputs as they are stored, then a row that is 1 where one is invalid.
 
-    An output may have no value without the run having failed, as when the condition of a
-    first_time is never met or stability has no verdict. It is then NaN.
+    An output may have no value without being invalid, as when the condition of a first_time is
+    never met or stability has no verdict. It is then NaN too.
     """
     stored, invalid = [], []
-    for output in scalars:
+    for output, lost in zip(scalars, fold(scalars, _reads_nan), strict=True):
         optional = [node for node in walk([output]) if node.op in ("first_time", "epidemic")]
         all_present = combine("and", map(is_finite, optional), ONE)
-        stored.append(where(is_finite(output), output, _NAN))
-        invalid.append(Expr("and", all_present, Expr("not", is_finite(output))))
-    return [*stored, combine("or", invalid, ZERO)]
+        stored.append(where(is_finite(output), where(lost, _NAN, output), _NAN))
+        invalid += [lost, Expr("and", all_present, Expr("not", is_finite(output)))]
+    return [*stored, combine("or", (test for test in invalid if test is not ZERO), ZERO)]
+
+
+def _reads_nan(node: Expr, inner: list[Expr]) -> Expr:
+    """Whether a node reads a reduction that is NaN, which a comparison would turn into a 0."""
+    if node.op in REDUCTIONS:
+        return Expr("not", Expr("eq", node, node))
+    if node.op == "where":
+        inner = [inner[0], where(node.args[0], *inner[1:])]
+    return combine("or", (test for test in inner if test is not ZERO), ZERO)
 
 
 def total_so_far(row: int) -> Expr:

@@ -1,6 +1,8 @@
 """A cube at a glance."""
 
 import math
+from collections import Counter
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,18 +12,57 @@ from sweepcube.cube.labels import label_dims, scenarios_of
 from sweepcube.cube.reader import blocks, output_names, parameter_names, read
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.cube.warnings import notices_of
-from sweepcube.errors import counted
+from sweepcube.errors import counted, listing
+from sweepcube_kernels.status import NAMES
+
+# A run with one of these was solved to its end, and only some output has no value.
+PARTIAL_STATUSES = ("invalid_output", "no_equilibrium")
 
 
-def failed_runs(cube: xr.Dataset) -> np.ndarray:
-    """For each run, whether it failed, in any scenario."""
+def failed_runs(cube: xr.Dataset, but: Collection[str] = ()) -> np.ndarray:
+    """For each run, whether in any scenario it has a status other than success and these."""
     failed = np.zeros(cube.sizes["run"], dtype=bool)
     if "status" in cube.variables:
-        status = cube["status"].transpose("run", ...)
+        status, spared = cube["status"].transpose("run", ...), [0, *map(NAMES.index, but)]
         for rows in blocks(len(failed), 16):
             codes = read(status, rows)
-            failed[rows] = codes.reshape(len(codes), -1).any(axis=1)
+            failed[rows] = ~np.isin(codes, spared).reshape(len(codes), -1).all(axis=1)
     return failed
+
+
+def gaps_in(cube: xr.Dataset, statuses: Collection[str] = PARTIAL_STATUSES) -> dict[str, int]:
+    """For each output, how many runs with these statuses lack some of it; each scenario counts."""
+    status, gaps = cube["status"].transpose("run", ...), Counter[str]()
+    for name in output_names(cube):
+        output = cube[name].transpose(*status.dims, ..., missing_dims="ignore")
+        for rows in blocks(len(status), 8 * math.prod(output.shape[1:])):
+            flagged = np.isin(read(status, rows), [*map(NAMES.index, statuses)])
+            if flagged.any():
+                lacking = np.isnan(read(output, rows)).reshape(*flagged.shape, -1).any(axis=-1)
+                gaps[name] += int(np.count_nonzero(flagged & lacking))
+    return dict(+gaps)
+
+
+def has_values(cube: xr.Dataset) -> bool:
+    """Whether any output has a value in any run."""
+    outputs = (cube[name].transpose("run", ...) for name in output_names(cube))
+    return any(
+        not np.isnan(read(output, rows)).all()
+        for output in outputs
+        for rows in blocks(len(output), 8 * math.prod(output.shape[1:]))
+    )
+
+
+def gap_summary(gaps: Mapping[str, int], runs: int) -> str:
+    """The start of a sentence on which outputs have no value, in how many runs."""
+    by_count: dict[int, list[str]] = {}
+    for name, count in gaps.items():
+        by_count.setdefault(count, []).append(name)
+    return "; ".join(
+        f"{listing(names)} {'has' if len(names) == 1 else 'have'} no value in {count:,} of "
+        f"{counted(runs, 'run')}"
+        for count, names in by_count.items()
+    )
 
 
 def failing_region(cube: xr.Dataset, missing: np.ndarray) -> str:
@@ -71,6 +112,7 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
         "design_runs": study.design_runs,
         "failed": int(failed_runs(cube).sum()) if status.keys() - {"success"} else 0,
         "status": status,
+        **({"without_value": gaps_in(cube)} if status.keys() & PARTIAL_STATUSES else {}),
         "methods": count_flags(cube, "method"),
         "design": study.keys["design"],
         "vary": {name: _brief(entry) for name, entry in study.vary.items()},

@@ -1,7 +1,7 @@
 """R0, equilibria and stability together, and as the outputs of a sweep."""
 
 import threading
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -9,11 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweepcube.compile.function import Function, Values, select_runs
-from sweepcube.design.factors import Factor
-from sweepcube.epidemic.assumptions import check_table
+from sweepcube.epidemic.assumptions import check_table, refusal_for
 from sweepcube.epidemic.dwindling import VANISHING, in_shares, unconserved_states
 from sweepcube.epidemic.endemic import EndemicSearch
-from sweepcube.epidemic.faults import REMEDIES
+from sweepcube.epidemic.faults import Fault
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold
 from sweepcube.epidemic.stability import NoVerdict, Stability, StabilityTest
 from sweepcube.epidemic.structure import Structure
@@ -25,6 +24,8 @@ from sweepcube.model.system import System
 from sweepcube.notices import Notice
 
 _BATCH_BYTES = 4 * 2**20
+_OF_DISEASE_FREE = (EPIDEMIC_NAMES["R0"], EPIDEMIC_NAMES["stable_disease_free"])
+ByLeaf = dict[Expr, np.ndarray]
 
 
 class Equilibria(NamedTuple):
@@ -99,7 +100,14 @@ class Analyser:
         values = {symbol(name): value for name, value in structure.values.items()}
         found = self.generation.threshold(values, 1)
         if found.fault[0]:
-            raise InputError(REMEDIES[found.fault[0]], place="[epidemic]")
+            raise refusal_for(found.fault[0], structure)
+        self.check_declared_state(found)
+        return found
+
+    def check_declared_state(self, found: Threshold) -> None:
+        """Say so if `disease_free` is not the state that was found at the structure's values."""
+        structure = self.structure
+        values = {symbol(name): value for name, value in structure.values.items()}
         start = np.array(evaluate(list(structure.start.values()), structure.values))
         moved = ~np.isclose(found.disease_free[:, 0], start, 1e-6, 0)
         if structure.system.epidemic and structure.system.epidemic.disease_free and moved.any():
@@ -113,13 +121,6 @@ class Analyser:
             if verdict.reason[0] == NoVerdict.MARGINAL:
                 raise InputError(f"{message}. Correct it, or remove it.", place="[epidemic]")
             Notice("disease-free-moved", f"[epidemic] {message}, so that state is used.").emit()
-        return found
-
-
-def check_middle_run(system: System, fixed: Mapping[str, float], factors: Sequence[Factor]) -> None:
-    """Refuse R0 and equilibria where their method does not apply even to a sweep's middle run."""
-    middle = {f.name: float(f.quantile(np.array([0.5001]))[0]) for f in factors}
-    Analyser(Structure(system, {**fixed, **middle})).checked_threshold()
 
 
 def likeliest(equilibria: Equilibria) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -169,10 +170,10 @@ class EpidemicOutputs:
         self._analysers: dict[tuple[bool, ...], Analyser] = {}
         self._lock = threading.Lock()
 
-    def compute(self, values: Values, runs: int) -> tuple[dict[Expr, np.ndarray], np.ndarray]:
-        """The leaves' values, and which runs failed."""
+    def compute(self, values: Values, runs: int) -> tuple[ByLeaf, ByLeaf]:
+        """The value of each leaf in each run; and the `Fault` for which it has none, or 0."""
         results = {leaf: np.full(runs, np.nan) for leaf in self._leaves}
-        failed = np.zeros(runs, dtype=bool)
+        faults = {leaf: np.zeros(runs, dtype=np.int8) for leaf in self._leaves}
         # A rate of exactly 0 can close a population, which gives it another conservation law.
         zero = np.reshape([values[symbol(p)] == 0 for p in self._varied], (len(self._varied), runs))
         patterns, group = (
@@ -184,10 +185,12 @@ class EpidemicOutputs:
         for number, pattern in enumerate(patterns.T):
             analyser, members = self._analyser(tuple(pattern)), np.flatnonzero(group == number)
             for part in (members[start : start + size] for start in range(0, len(members), size)):
-                found, failed[part] = self._values(analyser, select_runs(values, part), len(part))
+                found, fault = self._values(analyser, select_runs(values, part), len(part))
+                early = np.where(fault == Fault.NO_ENDEMIC_STATE, 0, fault)
                 for leaf in self._leaves:
-                    results[leaf][part] = found[leaf]
-        return results, failed
+                    faults[leaf][part] = own = early if leaf in _OF_DISEASE_FREE else fault
+                    results[leaf][part] = np.where(own, np.nan, found[leaf])
+        return results, faults
 
     def _analyser(self, zero: tuple[bool, ...]) -> Analyser:
         with self._lock:
@@ -201,10 +204,10 @@ class EpidemicOutputs:
     def _values(self, analyser: Analyser, values: Values, runs: int) -> tuple[Values, np.ndarray]:
         r0, healthy, endemic, count = EPIDEMIC_NAMES.values()
         found = analyser.generation.threshold(values, runs)
-        results, failed = {r0: found.r0}, found.fault != 0
+        results, fault = {r0: found.r0}, found.fault
         if set(self._leaves) <= {r0}:
-            return results, failed
-        search = not set(self._leaves) <= {r0, healthy}
+            return results, fault
+        search = not set(self._leaves) <= set(_OF_DISEASE_FREE)
         equilibria = analyser.equilibria(values, found, endemic=search)
         rank, states, stable = likeliest(equilibria)
         results[healthy] = equilibria.stability[0].stable
@@ -216,7 +219,6 @@ class EpidemicOutputs:
             states[:, shares.runs], results[endemic][shares.runs] = shares.states, shares.stable
             results[count][shares.runs] = 1
             missed[shares.runs] = shares.growth >= 0  # the numbers grow without end
-            failed |= missed
-        return results | dict(
-            zip(map(endemic_value, self._system.states), states, strict=True)
-        ), failed
+            fault = np.where(missed, Fault.NO_ENDEMIC_STATE, fault)
+        results |= zip(map(endemic_value, self._system.states), states, strict=True)
+        return results, fault

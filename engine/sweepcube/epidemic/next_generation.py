@@ -24,13 +24,13 @@ from sweepcube.expr.expression import (
     at_most,
     combine,
     less,
-    number,
     substitute,
     symbol,
     where,
 )
+from sweepcube.expr.terms import gross_sizes
 
-_ROUND_OFF = 1e-10
+_ROUND_OFF = 1e-13  # of the terms of an entry of V
 _STEEPEST = 1e25  # a slope above this, at a trace of infection, is one that has no limit
 _POWER_ITERATIONS = 60
 
@@ -65,7 +65,7 @@ class NextGeneration:
         """R0 and the disease-free state of each run."""
         state, unsound = self.disease_free.find(values, runs)
         found = self.threshold_at(values, state)
-        fault = np.where(unsound, unsound, found.fault)
+        fault = np.where((unsound == 0) | (found.fault == Fault.IMPORTS), found.fault, unsound)
         return Threshold(np.where(fault == 0, found.r0, np.nan), state, fault)
 
     def threshold_at(self, values: Values, state: np.ndarray) -> Threshold:
@@ -100,13 +100,11 @@ class NextGeneration:
         structure, (f, v) = self.structure, self.structure.f_and_v
         rates = [structure.rates[state] for state in structure.infected]
         nobody = dict.fromkeys(map(symbol, structure.infected), ZERO)
-        # Where V had to be taken as F less the net rates, it has the round-off of F.
-        noise = [
-            [Expr("abs", entry) * _ROUND_OFF + 1e-60 for entry in row]
-            if structure.rates[state] in structure.outflows[state].args
-            else [number(1e-60)] * len(row)
-            for state, row in zip(structure.infected, f, strict=True)
-        ]
+        # A state that is empty without infection, as the recovered are, may feed it too.
+        some = structure.system.smallest_start
+        nobody |= {x: x + some for x in map(symbol, structure.uninfected)}
+        sizes = iter(gross_sizes([entry for row in v for entry in row]))
+        noise = [[next(sizes) * _ROUND_OFF + 1e-60 for _ in row] for row in v]
         pairs = [(i, j) for i in range(len(v)) for j in range(len(v))]
         demands = {
             Fault.IMPORTS: [

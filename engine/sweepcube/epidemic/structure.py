@@ -10,8 +10,8 @@ from sweepcube.epidemic.population import uninfected_population
 from sweepcube.expr.calculus import jacobian
 from sweepcube.expr.expression import TIME, ZERO, Expr, number, substitute, symbol
 from sweepcube.expr.numeric import evaluate
-from sweepcube.expr.terms import difference
 from sweepcube.model.inference import typical_points
+from sweepcube.model.outflows import Outflow, outflows_of
 from sweepcube.model.system import System
 
 # Derivatives at the disease-free state are taken just inside, where max(0, I) has slope 1.
@@ -54,12 +54,18 @@ class Structure:
 
     def _flows(self) -> tuple[dict[str, Expr], dict[str, Expr], dict[str, Expr]]:
         """The frozen rates and new infections, and the rest of each infected state's rate."""
-        rates, inflows = (
+        system = self.system
+        outflows = {state: outflow.rate for state, outflow in self.remainders.items()}
+        rates, inflows, outflows = (
             dict(zip(flows, substitute([*flows.values()], {TIME: number(self.time)}), strict=True))
-            for flows in (self.system.rates, self.system.needed_epidemic().new_infections)
+            for flows in (system.rates, system.needed_epidemic().new_infections, outflows)
         )
-        outflows = {s: difference(inflows.get(s, ZERO), rates[s]) for s in self.infected}
         return rates, inflows, outflows
+
+    @property
+    def remainders(self) -> dict[str, Outflow]:
+        """Each infected state's rate without its new infections, at any time."""
+        return cached_for([self.system], "outflows", lambda: outflows_of(self.system))
 
     def frozen(self, expression: Expr) -> Expr:
         """The expression at the chosen time."""

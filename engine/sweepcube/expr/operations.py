@@ -4,7 +4,7 @@ To add a function, add its row here and its instructions to the kernels' `simd/o
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,11 +23,13 @@ SATURATING = "it can be steep in one place and level in another"
 PARTIAL = "it has no value for some first arguments"
 KEEPS_ZERO = "near 0 it is at most a multiple of its first argument"
 
+RADIUS, RADIUS_SLOPE = "spectral radius", "spectral radius slope"
+
 
 class Operation(NamedTuple):
     """One row of the table."""
 
-    arity: int
+    arity: int  # 0 for the entries of a matrix, which no formula can give
     compute: Callable[..., Any]  # with NumPy, under the name by which a traced function calls it
     # The rate of change, from the node, its arguments and then their rates of change. There is
     # none for an operation that is constant between its jumps.
@@ -62,6 +64,32 @@ def _digamma(x: Expr) -> Expr:
 def _power_rate(f: Expr, a: Expr, b: Expr, da: Expr, db: Expr) -> Expr:
     by_exponent = where(Expr("eq", f, ZERO), 0, f * Expr("log", a))
     return b * a ** (b - 1) * da + by_exponent * db
+
+
+def _as_matrices(entries: Sequence[Any]) -> np.ndarray:
+    """The entries of a square matrix, by rows, as an array whose last two axes are the matrix's."""
+    table, size = np.stack(np.broadcast_arrays(*entries), axis=-1), math.isqrt(len(entries))
+    return table.reshape(*table.shape[:-1], size, size)
+
+
+def _spectral_radius(*entries: Any) -> Any:
+    """The spectral radius of a matrix whose entries below 0 count as 0."""
+    matrices = _as_matrices(entries).clip(0)
+    roots = np.linalg.eigvals(np.nan_to_num(matrices, posinf=0))
+    return np.abs(roots).max(axis=-1) + 0 * matrices.sum(axis=(-2, -1))
+
+
+def _spectral_radius_slope(radius: Any, *entries: Any) -> Any:
+    """l.D.r / l.r for the matrices K and D, by inverse iteration as in the kernels' radius.py."""
+    half = len(entries) // 2
+    matrices, change = _as_matrices(entries[:half]).clip(0), _as_matrices(entries[half:])
+    usable = np.asarray(radius > 0)[..., None, None]
+    shifted = (1 + 1e-10) * np.eye(change.shape[-1]) - matrices / np.asarray(radius)[
+        ..., None, None
+    ]
+    inverse = np.linalg.inv(np.where(usable, shifted, np.eye(change.shape[-1])))
+    left, right = inverse.sum(axis=-2, keepdims=True), inverse.sum(axis=-1, keepdims=True)
+    return (usable * (left @ change @ right) / (left @ right))[..., 0, 0]
 
 
 def _unary(
@@ -111,6 +139,8 @@ OPERATIONS = {
     "series": Operation(
         3, Series.look_up, lambda f, table, at, x, *d: table.value.slope(at) * d[2]
     ),
+    RADIUS: Operation(0, _spectral_radius, lambda f, *entries: Expr(RADIUS_SLOPE, f, *entries)),
+    RADIUS_SLOPE: Operation(0, _spectral_radius_slope),  # nothing needs a second derivative
 }
 
 

@@ -19,7 +19,7 @@ OVER_DIMENSIONS = 0  # in place of a number of arguments: an array, then names o
 FUNCTIONS: dict[str, int | None] = {
     name: None if name in ("min", "max") else operation.arity
     for name, operation in OPERATIONS.items()
-    if not operation.sign and name != "series"
+    if operation.arity and not operation.sign and name != "series"
 }
 
 _LABELS = r"\[[^][]*\]"

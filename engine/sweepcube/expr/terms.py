@@ -1,6 +1,5 @@
 """An expression as a sum of terms."""
 
-from collections import Counter
 from collections.abc import Callable, Sequence
 
 from sweepcube.expr.expression import ZERO, Expr, fold, less, walk, where
@@ -45,15 +44,6 @@ def terms_of(
                 found = [_signed(Expr.__mul__, a, b) for a in left for b in right]
         terms[node] = found if len(found) <= 8 * _MOST_TERMS else [node]
     return terms[root]
-
-
-def difference(part: Expr, whole: Expr) -> Expr:
-    """`part` less `whole`. Where `whole` holds all its terms, they cancel with no round-off."""
-    for opens in (lambda *_: False, lambda *_: True):
-        wanted, present = Counter(terms_of(part, opens)), Counter(terms_of(whole, opens))
-        if wanted <= present:
-            return -sum((present - wanted).elements(), ZERO)
-    return part - whole
 
 
 def gross_sizes(roots: Sequence[Expr]) -> list[Expr]:

@@ -20,6 +20,7 @@ from sweepcube.expr.expression import (
 from sweepcube.expr.parser import FUNCTIONS
 from sweepcube.expr.scope import Entry, Scope
 from sweepcube.files.spelling import checked_name, find_name
+from sweepcube.model.rt import present_reproduction_number
 from sweepcube.model.system import System
 
 REDUCTIONS = {
@@ -27,6 +28,7 @@ REDUCTIONS = {
     "cumulative": 1,
     "at": 2,
 }
+WATCHED = ("peak", "trough", "peak_time", "first_time")  # the reductions that follow every step
 OUTPUT_FUNCTIONS = {**FUNCTIONS, **REDUCTIONS, "endemic": 1, "incidence": 2}
 FLOW_TOTALS = ("integral", "cumulative", "incidence", "running total")  # of their first argument
 # Leaves whose value for each run comes from the epidemic analysis.
@@ -34,6 +36,7 @@ EPIDEMIC_NAMES = {
     name: Expr("epidemic", value=name)
     for name in ("R0", "stable_disease_free", "stable_endemic", "endemic_count")
 }
+_RT = Expr("Rt")  # stands in until some output proves to need it
 
 
 def endemic_value(state: str) -> Expr:
@@ -57,6 +60,7 @@ class Outputs:
     scalars: dict[str, Expr]
     paths: dict[str, Expr]
     dims: dict[str, Dims] = field(default_factory=dict)  # of the arrays, by their own names
+    uses_rt: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -87,14 +91,14 @@ class Outputs:
 def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs:
     """Resolve and check the outputs. One may use another, unless the model has that name."""
     scope = Scope(
-        {**EPIDEMIC_NAMES, **system.meanings},
+        {**EPIDEMIC_NAMES, "Rt": _RT, **system.meanings},
         OUTPUT_FUNCTIONS,
         dimensions=system.dimensions,
         arrays=system.arrays,
         series=system.series,
     )
     scope.states = system.rates
-    entries = {}
+    entries, reading_rt = {}, []
     for key, formula in formulas.items():
         with at_key("outputs", key, formula):
             if checked_name(key) in entries:
@@ -105,13 +109,19 @@ def read_outputs(formulas: Mapping[str, str | float], system: System) -> Outputs
             for name in names_in([scope.parse(formula)]):
                 if name == key and not find_name(name, scope.known):
                     scope.read(name)  # an unknown name, and not a cycle
-    for name in entries.keys() & set(system.included_names or ()):
-        # A study may be older than the name of a built-in model's flow, so its own output wins.
+                if name == "Rt" and scope.meanings.get(name) is _RT:
+                    reading_rt.append(checked_name(key))
+    newer = set(system.included_names or ()) | ({"Rt"} - system.meanings.keys())
+    for name in entries.keys() & newer:
+        # A study may be older than Rt, or than a built-in model's flow, so its own output wins.
         if name not in names_in([scope.parse(entries[name].formula)]):
             scope.meanings.pop(name, None)
+    if uses_rt := bool(reading_rt) and "Rt" in scope.meanings:
+        with at_key(*entries[reading_rt[0]]):
+            scope.meanings["Rt"] = present_reproduction_number(system)
     scope.define({name: e for name, e in entries.items() if name not in scope.known})
 
-    outputs = Outputs({}, {})
+    outputs = Outputs({}, {}, uses_rt=uses_rt)
     for name, entry in entries.items():
         with at_key(*entry):
             dims, meanings = scope.read_array(entry.formula)

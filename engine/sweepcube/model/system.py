@@ -118,8 +118,8 @@ class System:
         """The [epidemic] table, for something that cannot do without it."""
         if self.epidemic is None:
             raise InputError(
-                "R0 and equilibria need an [epidemic] table in the model. Add one that lists the "
-                'infected states, such as infected = ["I"].'
+                "R0, Rt and equilibria need an [epidemic] table in the model. Add one that lists "
+                'the infected states, such as infected = ["I"].'
             )
         return self.epidemic
 

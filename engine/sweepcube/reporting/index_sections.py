@@ -30,7 +30,7 @@ from sweepcube.sensitivity.analysis import Indices, for_labels
 from sweepcube.sensitivity.given_data import GivenData
 from sweepcube.sensitivity.morris import Morris
 from sweepcube.sensitivity.prcc import Prcc
-from sweepcube.sensitivity.responses import Responses
+from sweepcube.sensitivity.responses import surveyed
 from sweepcube.sensitivity.results import dropped_from, labelled_dims, running_dims
 from sweepcube.sensitivity.sobol import Sobol
 
@@ -253,10 +253,11 @@ class _Prcc(_WithMoments):
         most = min(_MOST_RANKED, 16 * _MOST_RANKED // max(len(parameter_names(quantity.cube)), 1))
         if quantity.runs <= most:
             return quantity
-        for responses in map(Responses, quantity.slices()):
-            responses.survey(1, self._drop_failed)  # this refuses a gap outside the stretches too
+        _, refusals = surveyed(quantity, 1, self._drop_failed)
         starts = np.linspace(0, quantity.runs - _STRETCH, most // _STRETCH).astype(int)
         runs = (starts[:, None] + np.arange(_STRETCH)).ravel()
+        if refusals:  # a gap outside the stretches counts too
+            runs = np.union1d(runs, [error.first_run for error in refusals])
         page.paragraph(f"The indices are of {len(runs):,} runs from all over the design.")
         return Quantity(select(quantity.cube, [quantity], runs, self._workers), quantity.name)
 

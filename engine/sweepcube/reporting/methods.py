@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from sweepcube.cube.describe import PARTIAL_STATUSES, gap_summary
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.errors import counted, listing
 from sweepcube.expr.dimensions import array_name
@@ -69,8 +70,11 @@ def methods_text(study: StoredStudy, facts: dict[str, Any], analyses: Collection
             phrase = METHODS[name].phrase.format_map({**solver, "source": f"[{name}]"})
             verb = "was" if count == 1 else "were"
             sentences.append(f"{counted(count, 'run')} {verb} solved by {phrase}.")
-    if facts["failed"]:
-        sentences.append(f"{counted(facts['failed'], 'run')} failed.")
+    finished = ("success", *PARTIAL_STATUSES)
+    if failed := sum(count for name, count in facts["status"].items() if name not in finished):
+        sentences.append(f"{counted(min(failed, facts['failed']), 'run')} failed.")
+    if gaps := facts.get("without_value"):
+        sentences.append(f"The output {gap_summary(gaps, sum(facts['status'].values()))}.")
     if "sobol" in analyses and study.design.estimator == "chaos":
         analyses = {*analyses, "chaos"} - {"sobol"}
     sentences += [text for name, text in _ANALYSES.items() if name in analyses]

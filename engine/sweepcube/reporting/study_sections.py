@@ -5,7 +5,13 @@ from typing import Any
 import tomli_w
 import xarray as xr
 
-from sweepcube.cube.describe import count_flags, failed_runs, failing_region
+from sweepcube.cube.describe import (
+    PARTIAL_STATUSES,
+    count_flags,
+    failed_runs,
+    failing_region,
+    gap_summary,
+)
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.cube.warnings import notices_about
 from sweepcube.errors import counted
@@ -17,6 +23,7 @@ from sweepcube.reporting.methods import sampling_text
 from sweepcube.reporting.references import without_citations
 from sweepcube.solve.remedies import REMEDIES
 from sweepcube.study.display import model_html, ranges_html, scenarios_html
+from sweepcube_kernels.status import NAMES
 
 
 def write_study(page: Page, study: StoredStudy, facts: dict[str, Any]) -> None:
@@ -62,10 +69,18 @@ def write_failures(page: Page, cube: xr.Dataset, facts: dict[str, Any]) -> None:
     solved = StoredStudy.of(cube).has_equations
     page.section("Failures and accuracy" if solved else "Failures")
     if facts["failed"]:
-        region, scenarios = failing_region(cube, failed_runs(cube)), facts.get("scenarios", {})
-        where = " in at least one scenario" if scenarios else ""
-        text = f"{facts['failed']:,} of {counted(facts['runs'], 'run')} failed{where}. {region}"
-        page.warn(Notice("failed-runs", text))
+        scenarios = facts.get("scenarios", {})
+        if (failed := failed_runs(cube, but=PARTIAL_STATUSES)).any():
+            where = " in at least one scenario" if scenarios else ""
+            text = f"{failed.sum():,} of {counted(facts['runs'], 'run')} failed{where}."
+            page.warn(Notice("failed-runs", f"{text} {failing_region(cube, failed)}"))
+        if gaps := facts.get("without_value"):
+            flagged = failed_runs(cube, but=set(NAMES).difference(PARTIAL_STATUSES))
+            summary = gap_summary(gaps, sum(facts["status"].values()))
+            where = ", counting each scenario" if scenarios else ""
+            page.warn(
+                Notice("missing-values", f"{summary}{where}. {failing_region(cube, flagged)}")
+            )
         counts = {
             name: count_flags(cube.isel(scenario=i), "status") for i, name in enumerate(scenarios)
         }

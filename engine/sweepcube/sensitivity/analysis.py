@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from sweepcube.cube.quantity import Quantity, quantity_named
@@ -20,7 +21,7 @@ from sweepcube.errors import InputError, at_key
 from sweepcube.files.sections import as_count, as_names, as_number
 from sweepcube.notices import Notice
 from sweepcube.sensitivity.estimators.bootstrap import Bootstrap
-from sweepcube.sensitivity.responses import Responses
+from sweepcube.sensitivity.responses import GapError, Responses
 from sweepcube.sensitivity.results import OWN_DIMS, joined
 
 OutputChoice = str | Sequence[str] | None
@@ -108,15 +109,22 @@ def for_labels(quantity: Quantity, estimate: Estimate) -> Indices:
             f"{quantity.name} has a dimension '{dim}', and indices use that name. Choose one "
             f"label, as in {quantity.name}[{quantity.labels[dim][0]}]."
         )
-    results, notices = [], notices_about(quantity.cube, quantity.stored)
+    found: list[xr.Dataset | GapError] = []
+    notices = notices_about(quantity.cube, quantity.stored)
     for responses in map(Responses, quantity.slices()):
-        result, own = estimate(responses)
+        try:
+            result, own = estimate(responses)
+        except GapError as error:
+            found.append(error)
+            notices.append(Notice("no-indices", error.problem, (responses.name,)))
+            continue
         reasons = result["reason"].isel(n=-1, missing_dims="ignore").values  # at the largest n
         if all(reasons.flat):
             text = f"{responses.name} has no indices. It is {reasons.flat[-1]}."
             notices.append(Notice("constant-output", text, (responses.name,)))
-        results.append(result)
+        found.append(result)
         notices += own
+    results = _with_blanks(found)
     for dim, labels in reversed(quantity.labels.items()):
         parts = (results[i : i + len(labels)] for i in range(0, len(results), len(labels)))
         results = [joined(part, xr.Variable(dim, labels)) for part in parts]
@@ -125,6 +133,17 @@ def for_labels(quantity: Quantity, estimate: Estimate) -> Indices:
     return Indices(results[0].assign_attrs(output=quantity.name, warnings=stored), notices)
 
 
+def _with_blanks(found: list[xr.Dataset | GapError]) -> list[xr.Dataset]:
+    """The results, with NaN for each slice that has gaps. If all have, the output is refused."""
+    model = next((one for one in found if isinstance(one, xr.Dataset)), found[0])
+    if isinstance(model, GapError):
+        raise model
+    reasons = model["reason"].dims, np.full(model["reason"].shape, "without a value in some runs")
+    blank = model.where(False).assign(reason=reasons)
+    return [one if isinstance(one, xr.Dataset) else blank for one in found]
+
+
 def lasting(notices: list[Notice]) -> list[Notice]:
     """The notices that a saved result keeps. The numbers themselves show what the others say."""
-    return [one for one in notices if one.code not in ("constant-output", "sampling-error")]
+    shown = ("constant-output", "no-indices", "sampling-error")
+    return [one for one in notices if one.code not in shown]

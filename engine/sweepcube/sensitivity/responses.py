@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweepcube.cube.describe import failed_runs, failing_region
-from sweepcube.cube.quantity import QuantitySlice
+from sweepcube.cube.describe import PARTIAL_STATUSES, failed_runs, failing_region
+from sweepcube.cube.labels import SCENARIO
+from sweepcube.cube.quantity import Quantity, QuantitySlice
 from sweepcube.cube.reader import parameter_names, read
 from sweepcube.cube.scan import Slab
 from sweepcube.cube.stored_study import StoredStudy
@@ -16,6 +17,12 @@ from sweepcube.sensitivity.estimators.survey import Survey, survey
 from sweepcube.sensitivity.estimators.tails import Support, variance_support
 
 CONSTANT = "constant: it varies only by round-off, so there is nothing to apportion"
+
+
+class GapError(InputError):
+    """The refusal of a slice in which some runs have no value. Other slices may have them all."""
+
+    first_run = 0  # the position of one such run
 
 
 class Responses(Slab):
@@ -41,16 +48,28 @@ class Responses(Slab):
         dropped = int(missing.reshape(-1, block).any(axis=1).sum()) if missing.any() else 0
         enough = len(missing) // block - dropped >= 2
         if dropped and not (drop_failed and enough):
-            raise InputError(self._refusal(missing, block, can_drop=enough))
+            error = GapError(self._refusal(missing, block, can_drop=enough))
+            error.first_run = int(missing.argmax())
+            raise error
         if not enough:
             raise InputError("there are too few runs for any index. Use more.")
         return dropped
 
     def _refusal(self, missing: np.ndarray, block: int, can_drop: bool) -> str:
-        failed = int(np.count_nonzero(missing & failed_runs(self.cube)[: len(missing)]))
-        cause = f"have no value, as when a first_time never comes; {failed:,} of these failed"
-        if self.slice.quantity.name not in self.cube:
-            cause = f"have no finite value; {failed:,} of these failed"
+        labels = dict(zip(self.slice.quantity.dims, self.slice.labels, strict=True))
+        own = self.cube
+        if SCENARIO in labels and SCENARIO in own.dims:
+            own = own.sel({SCENARIO: labels[SCENARIO]})
+        flagged, failed = (
+            int(np.count_nonzero(missing & failed_runs(own, but)[: len(missing)]))
+            for but in ((), PARTIAL_STATUSES)
+        )
+        cause = "have no value" if self.slice.quantity.name in own else "have no finite value"
+        if flagged == missing.sum():
+            cause += ", for the reason that their status gives"
+        elif self.slice.quantity.name in own:
+            cause += ", as when a first_time never comes"
+        cause += f"; {failed:,} of these failed" if failed else ""
         cause = "failed" if failed == missing.sum() else cause
         unit = "runs" if block == 1 else "whole blocks"
         option = (
@@ -98,6 +117,21 @@ class Responses(Slab):
         if self.slice.quantity.is_path and over_time:
             return result.assign_coords(time=self.slice.quantity.time)
         return result.isel(time=0)
+
+
+def surveyed(
+    quantity: Quantity, block: int, drop_failed: bool
+) -> tuple[list[tuple[Responses, Survey]], list[GapError]]:
+    """The slices that can be analysed, and the refusals of the others. There must be some."""
+    found, refusals = [], []
+    for responses in map(Responses, quantity.slices()):
+        try:
+            found.append((responses, responses.survey(block, drop_failed)))
+        except GapError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    return found, refusals
 
 
 def not_whole(method: str) -> InputError:

@@ -21,7 +21,7 @@ from sweepcube.sensitivity.estimators import tails
 from sweepcube.sensitivity.estimators.chaos.indices import chaos_indices
 from sweepcube.sensitivity.estimators.sobol import aggregated, side_by_side, sobol_indices, summed
 from sweepcube.sensitivity.estimators.survey import survey
-from sweepcube.sensitivity.responses import CONSTANT, Responses, not_whole
+from sweepcube.sensitivity.responses import CONSTANT, Responses, not_whole, surveyed
 
 _NO_BASE_VARIANCE = "constant in the base samples A and B, though not in all runs: raise n"
 _SMALLEST_PREFIX = 16
@@ -185,9 +185,9 @@ def _analyse_slab(task: _Task, slab: Slab) -> _Found:
 
 def support_of(cube: xr.Dataset, output: str) -> tails.Support:
     """The base points that carry an output's variance, in the slice that has the fewest."""
-    size, found = StoredStudy.of(cube).saltelli_block.size, []
-    for responses in map(Responses, Quantity(cube, output).slices()):
-        found.append(responses.support(size, responses.survey(size, drop_failed=False)))
+    size = StoredStudy.of(cube).saltelli_block.size
+    whole, _ = surveyed(Quantity(cube, output), size, drop_failed=False)
+    found = [responses.support(size, own) for responses, own in whole]
     return min(found, key=lambda support: support.effective)
 
 

@@ -18,7 +18,7 @@ def locate_failure(problem: Problem) -> str:
     def fails(outputs: Outputs, end: float = problem.end) -> bool:
         times = problem.saved_times if end == problem.end else np.array([end])
         part = dataclasses.replace(problem, outputs=outputs, end=end, saved_times=times)
-        return bool(evaluator_for(part).solve(np.empty((0, 1))).status[0])
+        return not evaluator_for(part).solve(np.empty((0, 1))).finished()[0]
 
     states = Outputs({}, {state: symbol(state) for state in problem.system.states})
     if states.paths and fails(states):

@@ -28,9 +28,9 @@ class Evaluator(Protocol):
     ) -> Solution:
         """The outputs of runs with these values of the varied parameters, on (parameter, run).
 
-        A run's result depends on its own row alone. A failed run has a status other than 0, and
-        NaN outputs. Trajectories may be written straight into `paths`. The text of each exception
-        that the model raises is put into `raised`, by run.
+        A run's result depends on its own row alone. A failed run has a status that is not among
+        `FINISHED`, and NaN outputs. Trajectories may be written straight into `paths`. The text of
+        each exception that the model raises is put into `raised`, by run.
         """
 
     def prepare(self, threads: int) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.special import exprel
 
 from sweepcube.compile.reuse import cached_for
-from sweepcube.expr.expression import Expr, depending_on, substitute, symbol, walk
+from sweepcube.expr.expression import Expr, depending_on, names_in, substitute, symbol, walk
 from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import Outputs, running_total
 from sweepcube.model.system import System
@@ -64,8 +64,15 @@ class Windows:
             else:
                 values[name] = saved[name][:, self._ends]
         paths = np.stack(evaluate(self._split.formulas, values))
-        invalid = ~np.isfinite(paths).all(axis=(0, 2)) & (solution.status == SUCCESS)
-        solution.status[invalid] = INVALID_OUTPUT
+        if not all(np.isfinite(values[name]).all() for name in self._split.parts):
+            for path, formula in zip(paths, self._split.formulas, strict=True):
+                for name in self._split.parts.keys() & names_in([formula]):
+                    path[np.isnan(values[name])] = np.nan  # a comparison would hide it
+        invalid = ~np.isfinite(paths).all(axis=(0, 2))
+        solution.status[invalid & (solution.status == SUCCESS)] = INVALID_OUTPUT
+        # A gap in what was saved only on the way is none of the user's.
+        whole = ~invalid & np.isfinite(solution.scalars).all(axis=0)
+        solution.status[whole & (solution.status == INVALID_OUTPUT)] = SUCCESS
         return solution._replace(paths=paths).blank_failures()
 
     def _passed(self, total: np.ndarray, flow: np.ndarray, starts: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What is to be solved, and what comes back."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
@@ -7,10 +8,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sweepcube.errors import InputError, at_key
+from sweepcube.expr.expression import Expr, fold
+from sweepcube.model.outputs import Outputs
 from sweepcube.notices import Notice
 from sweepcube.solve.methods import METHODS, Method
 from sweepcube.solve.settings import SolverSection
 from sweepcube.solve.statement import Statement
+from sweepcube_kernels.status import FINISHED
 
 
 class Problem(Statement):
@@ -91,11 +95,32 @@ class Solution(NamedTuple):
             self.scalars[:, runs], self.paths[:, runs], self.status[runs], self.method[runs]
         )
 
+    def finished(self) -> np.ndarray:
+        """Which runs were solved to the end, though some output may have no value."""
+        return np.isin(self.status, FINISHED)
+
     def blank_failures(self) -> "Solution":
-        """Overwrite whatever the kernel left for failed runs with NaN."""
-        failed = np.flatnonzero(self.status)
-        self.scalars[:, failed] = self.paths[:, failed] = np.nan
+        """Make NaN of whatever was left for failed runs, and of the infinities in flagged ones."""
+        if len(flagged := np.flatnonzero(self.status)):
+            part = self.select(flagged)
+            for table in (part.scalars, part.paths):
+                table[:, ~part.finished()] = table[np.isinf(table)] = np.nan
+            self.put(flagged, part)
         return self
+
+    def blank_users(self, outputs: Outputs, missing: Mapping[Expr, np.ndarray]) -> None:
+        """Make NaN of each output that holds one of these nodes, in the runs of its mask."""
+        missing = {node: mask for node, mask in missing.items() if mask.any()}
+        if not missing:
+            return
+
+        def rule(node: Expr, inner: list[frozenset[Expr]]) -> frozenset[Expr]:
+            return frozenset({node} & missing.keys()).union(*inner)
+
+        held = fold([*outputs.scalars.values(), *outputs.paths.values()], rule)
+        for row, nodes in zip([*self.scalars, *self.paths], held, strict=True):
+            for node in nodes:
+                row[missing[node]] = np.nan
 
 
 class Solves(Protocol):

@@ -19,7 +19,7 @@ REMEDIES = {
     "unstable": "the step is too long for these rates: use a smaller one, or none",
     "no_convergence": "an implicit step did not settle: look for a singularity, or an order near 0",
     "invalid_input": "an initial value, an order or a time is out of range for the method",
-    "invalid_output": "an output is NaN or infinite: check its divisions and logarithms",
+    "invalid_output": "look for a division by 0, an overflow, or a root or logarithm out of range",
     "exception": "the function raised one, which the cube's attribute 'exceptions' has",
     "no_equilibrium": "`sweepcube analyze` with these values says why",
     "endless_switching": "a condition turns on and off without end: make it gradual, as "

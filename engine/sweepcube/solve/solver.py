@@ -1,16 +1,18 @@
 """The evaluator of a model that is written as equations."""
 
 import threading
+from functools import cache, cached_property
 
 import numpy as np
 
 from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.compile.reductions import with_validity_flag
 from sweepcube.epidemic.analyser import EpidemicOutputs
-from sweepcube.expr.expression import symbol
+from sweepcube.expr.expression import Expr, symbol
 from sweepcube.solve.incidence import Windows
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
+from sweepcube.solve.salvage import Integrate, Salvage
 from sweepcube.solve.sliding import with_soft_conditions
 from sweepcube_kernels.status import (
     ENDLESS_SWITCHING,
@@ -52,14 +54,23 @@ class Solver:
     def _solve(self, rows: np.ndarray, paths: np.ndarray | None) -> Solution:
         problem, runs = self._problem, rows.shape[1]
         values = {**self._fixed, **dict(zip(map(symbol, problem.varied), rows, strict=True))}
-        failed = np.zeros(runs, dtype=bool)
+        missing: dict[Expr, np.ndarray] = {}
         if self._epidemic is not None:
-            found, failed = self._epidemic.compute(values, runs)
+            found, faults = self._epidemic.compute(values, runs)
             values |= found
+            missing = {leaf: fault != 0 for leaf, fault in faults.items()}
         in_time = problem.outputs.need_time
         solution = self._integrate(values, runs, paths) if in_time else self._evaluate(values, runs)
-        solution.status[failed] = NO_EQUILIBRIUM
+        if solution.status.any() and not solution.finished().all():
+            self._salvage.mend(solution, values)
+        if missing and (lacking := np.any(list(missing.values()), axis=0)).any():
+            solution.blank_users(problem.outputs, missing)
+            solution.status[lacking & solution.finished()] = NO_EQUILIBRIUM
         return solution.blank_failures()
+
+    @cached_property
+    def _salvage(self) -> Salvage:
+        return Salvage(self._problem, _integrator_for)
 
     def _evaluate(self, values: Values, runs: int) -> Solution:
         results = self._function(values, runs)
@@ -67,7 +78,7 @@ class Solver:
         solution.status[results[-1] != 0] = INVALID_OUTPUT
         return solution._replace(scalars=results[:-1])
 
-    def _integrate(self, values: Values, runs: int, paths: np.ndarray | None) -> Solution:
+    def _integrate(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:
         solution = self._integrator.solve(values, runs, paths)
         if self._problem.settings.method != "auto" or not solution.status.any():
             return solution
@@ -77,7 +88,7 @@ class Solver:
                 first = solution.status[again]
                 second = fallback.solve(select_runs(values, again), len(again))
                 # Where neither succeeds, the first status of these runs explains more.
-                explained = (second.status != 0) & (sliding | (first == NOT_FINITE))
+                explained = ~second.finished() & (sliding | (first == NOT_FINITE))
                 second.status[explained] = first[explained]
                 solution.put(again, second)
         return solution
@@ -91,3 +102,9 @@ class Solver:
                 changed = with_soft_conditions(problem) if sliding else untried
                 self._fallbacks[sliding] = Integrator(changed, name) if changed else None
             return self._fallbacks[sliding]
+
+
+def _integrator_for(problem: Problem) -> Integrate:
+    """A function that solves in time, with the fallbacks. It compiles when it is first called."""
+    solver = cache(lambda: Solver(problem))
+    return lambda values, runs: solver()._integrate(values, runs)

@@ -72,7 +72,9 @@ def check_sample_times(problem: Problem, design: Design, formulas: Mapping[str, 
     reach = {factor.name: factor.reach(_draws(design)) for factor in design.factors}
     for name, output in problem.outputs.scalars.items():
         for node in walk([output]):
-            if node.op != "at" or len(set(names_in(node.args[1:])) & set(reach)) > 1:
+            if node.op != "at" or any(part.op == "epidemic" for part in walk(node.args[1:])):
+                continue
+            if len(set(names_in(node.args[1:])) & set(reach)) > 1:
                 continue  # the kernel flags such runs
             times = evaluate(node.args[1:], {**problem.fixed, **reach})[0]
             if not 0 <= times.min() <= times.max() <= problem.end:

@@ -15,8 +15,10 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from sweepcube_kernels.simd.arrays import vector_pointer
+from sweepcube_kernels.simd.host import register_width
 from sweepcube_kernels.simd.lanes import DOUBLE, INT32
 from sweepcube_kernels.simd.operations import INPUTS, emit_operation
+from sweepcube_kernels.simd.radius import MATRIX_OPERATIONS, call_matrix_operation, work_size
 
 _OUT, _SCRATCH = len(INPUTS), len(INPUTS) + 1  # the arrays after the inputs
 _BYTES = ir.IntType(8).as_pointer()
@@ -36,6 +38,7 @@ class _Schedule(NamedTuple):
     table: list[int]  # for each pass: its kind, its length, and the rows of each instruction
     passes: int
     scratch_rows: int
+    work: int  # the registers' worth of memory that operations on matrices need after those
 
 
 def emit_looped(
@@ -52,10 +55,12 @@ def emit_looped(
     declare = cgutils.get_or_insert_function
     malloc = declare(module, ir.FunctionType(_BYTES, [cgutils.intp_t]), "malloc")
     free = declare(module, ir.FunctionType(ir.VoidType(), [_BYTES]), "free")
-    memory = builder.call(malloc, [cgutils.intp_t(8 * width * schedule.scratch_rows + _CACHE_LINE)])
+    size = 8 * (width * schedule.scratch_rows + register_width() * schedule.work)
+    memory = builder.call(malloc, [cgutils.intp_t(size + _CACHE_LINE)])
     gap = builder.neg(builder.ptrtoint(memory, cgutils.intp_t))
     scratch = builder.gep(memory, [builder.and_(gap, cgutils.intp_t(_CACHE_LINE - 1))])
     arrays = [vector_pointer(builder, array, width) for array in (*function.args, scratch)]
+    work = builder.gep(arrays[_SCRATCH], [INT32(schedule.scratch_rows)])
 
     cursor = cgutils.alloca_once_value(builder, builder.bitcast(table, INT32.as_pointer()))
     with cgutils.for_range(builder, cgutils.intp_t(schedule.passes)):
@@ -69,7 +74,10 @@ def emit_looped(
             stride = INT32(len(kind.arrays))
             with cgutils.for_range(builder, length) as loop:
                 rows = builder.gep(first, [builder.mul(loop.index, stride)])
-                _emit_instruction(builder, kind, arrays, rows, width)
+                if kind.operation in MATRIX_OPERATIONS:
+                    _emit_on_matrix(builder, kind, arrays, rows, work, width)
+                else:
+                    _emit_instruction(builder, kind, arrays, rows, width)
             builder.store(builder.gep(first, [builder.mul(length, stride)]), cursor)
             builder.branch(done)
         builder.position_at_end(done)
@@ -92,6 +100,34 @@ def _emit_instruction(builder: Any, kind: _Kind, arrays: list[Any], rows: Any, w
     else:
         value = emit_operation(builder, kind.operation, x)
     builder.store(value, target, align=8)
+
+
+def _emit_on_matrix(
+    builder: Any, kind: _Kind, arrays: list[Any], rows: Any, work: Any, width: int
+) -> None:
+    """Gather the operands and call the operation, a register at a time so as to stay in cache."""
+    part, count = min(register_width(), width), cgutils.intp_t(len(kind.arrays) - 1)
+    which = cgutils.global_constant(
+        builder.module,
+        builder.module.get_unique_name("arrays"),
+        cgutils.make_bytearray(bytearray(kind.arrays)),
+    )
+    work = vector_pointer(builder, work, part)
+    with cgutils.for_range(builder, cgutils.intp_t(width // part)) as lanes:
+
+        def place(index: Any) -> Any:
+            number, array = builder.load(builder.gep(which, [INT32(0), index])), arrays[0]
+            for other in sorted(set(kind.arrays)):
+                chosen = builder.icmp_unsigned("==", number, number.type(other))
+                array = builder.select(chosen, arrays[other], array)
+            row = builder.gep(array, [builder.load(builder.gep(rows, [index]))])
+            return builder.gep(vector_pointer(builder, row, part), [lanes.index])
+
+        with cgutils.for_range(builder, count) as loop:
+            operand = builder.load(place(builder.add(loop.index, cgutils.intp_t(1))), align=8)
+            builder.store(operand, builder.gep(work, [loop.index]), align=8)
+        result = call_matrix_operation(builder, str(kind.operation), work, count)
+        builder.store(result, place(cgutils.intp_t(0)), align=8)
 
 
 def _steps(
@@ -147,4 +183,5 @@ def _schedule(instructions: Instructions, stores: Sequence[tuple[int, int]]) -> 
                 row_of[position] = spare.pop() if spare else scratch_rows
                 scratch_rows = max(scratch_rows, row_of[position] + 1)
             table += [row_of[p] for p in (position, *sources)]
-    return _Schedule(list(kinds), table, len(passes), scratch_rows)
+    most = max((len(k.arrays) for k in kinds if k.operation in MATRIX_OPERATIONS), default=0)
+    return _Schedule(list(kinds), table, len(passes), scratch_rows, work_size(most))

@@ -22,6 +22,7 @@ from sweepcube_kernels.simd.host import register_width
 from sweepcube_kernels.simd.lanes import DOUBLE
 from sweepcube_kernels.simd.looped import emit_looped
 from sweepcube_kernels.simd.operations import INPUTS, emit_operation
+from sweepcube_kernels.simd.radius import MATRIX_OPERATIONS
 
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [DOUBLE.as_pointer()] * 4)
 # A call weighs as much as so many instructions, as all in registers must be kept across it.
@@ -75,7 +76,9 @@ def emit_program(module: Any, symbol: str, tape: Tape, width: int) -> None:
     """Add the function `symbol` to an LLVM module."""
     function = ir.Function(module, _SIGNATURE, symbol)
     calls = sum(name in C_LIBRARY or name == "series" for name, *_ in tape.instructions)
-    if len(tape.instructions) + len(tape.stores) + _CALL_LENGTH * calls > tape.longest_straight:
+    length = len(tape.instructions) + len(tape.stores) + _CALL_LENGTH * calls
+    # An operation on a matrix reads it from memory, and takes far longer than the table does.
+    if length > tape.longest_straight or any(i[0] in MATRIX_OPERATIONS for i in tape.instructions):
         emit_looped(function, tape.instructions, tape.stores, width)
     else:
         _emit_function(function, tape, width)

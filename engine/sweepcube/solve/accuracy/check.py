@@ -16,7 +16,7 @@ from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TIGHTEST_RTOL
 from sweepcube.solve.sliding import state_conditions
-from sweepcube_kernels.status import STEP_LIMIT, SUCCESS
+from sweepcube_kernels.status import STEP_LIMIT
 
 _MOST_EXTREME_RUNS = 64
 _COST_SHARE = 0.02  # of a large sweep's time, with a finer run counted as 3 ordinary ones
@@ -72,7 +72,7 @@ def compare_with_finer(problem: Problem, rows: np.ndarray, typical: int) -> Find
     shares[:, pair.fine.status == STEP_LIMIT] = 0  # that says nothing of the coarser solution
     if problem.fixed_step:  # near a zero of an output, its error is large beside the value
         shares[[name not in large for name in names]] = 0
-    lost = int(np.count_nonzero((pair.coarse.status == SUCCESS) & (pair.fine.status != SUCCESS)))
+    lost = int(np.count_nonzero(pair.coarse.finished() & ~pair.fine.finished()))
     phase = comparison.shortest_phase(problem, rows[:, :typical])
     return Findings(
         errors={name: error.estimate for name, error in errors.items()},

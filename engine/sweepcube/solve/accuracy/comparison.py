@@ -18,6 +18,7 @@ from sweepcube.solve.accuracy.noise import EvaluatorFor, Noise
 from sweepcube.solve.methods import METHODS, method_names
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
+from sweepcube_kernels.status import INVALID_OUTPUT
 
 TYPICAL_RUNS = 32
 _STEP_LIMIT_FACTOR = 0.37  # no simple ratio, so that the finer steps fall on other times
@@ -69,8 +70,8 @@ class Pair(NamedTuple):
         return list(zip(coarse, fine, strict=True))
 
     def errors(self) -> np.ndarray:
-        """The estimate on (output, run). It is NaN where either solution has no value."""
-        gaps = np.array([np.abs(coarse - fine).max(axis=1) for coarse, fine in self.outputs()])
+        """The estimate on (output, run). It is NaN where the solutions share no value."""
+        gaps = np.array([np.fmax.reduce(np.abs(a - b), axis=1) for a, b in self.outputs()])
         return np.asarray(gaps * np.where(_on_a_grid(self.coarse), 2, 1))
 
 
@@ -107,11 +108,13 @@ class Comparer:
         for output, error, floor, (coarse, fine) in zip(
             outputs, errors, floors, pair.outputs(), strict=True
         ):
-            size = np.maximum(np.abs(coarse), np.abs(fine)).max(axis=1)
+            size = np.fmax.reduce(np.maximum(np.abs(coarse), np.abs(fine)), axis=1)
             share = np.divide(error, size, where=size > floor, out=np.zeros(len(error)))
-            share[np.isnan(coarse[:, 0]) != np.isnan(fine[:, 0])] = 1
+            lacks, fine_lacks = (np.isnan(part).all(axis=1) for part in (coarse, fine))
+            # An output that is flagged as having no value claims nothing that could be wrong.
+            share[(lacks != fine_lacks) & ~(lacks & (pair.coarse.status == INVALID_OUTPUT))] = 1
             shares.append(0 * share if any(n.op == "peak_time" for n in walk([output])) else share)
-        return np.where(pair.coarse.status == 0, shares, 0)
+        return np.where(pair.coarse.finished(), shares, 0)
 
     def worst_disagreement(self, pair: Pair, rows: np.ndarray, above: float) -> np.ndarray:
         """Each run's largest disagreement. Where that is above a share, noise is left out of it."""
@@ -157,5 +160,6 @@ def estimate_errors(pair: Pair, typical: int, blur: float = 0.0) -> list[ErrorEs
 
 def _largest_deviation(values: np.ndarray) -> float:
     """The largest standard deviation at any time, among the runs that have values."""
-    whole = values[np.isfinite(values).all(axis=1)]
-    return float(whole.std(axis=0).max()) if len(whole) else 0.0
+    present = np.isfinite(values)
+    times = present.any(axis=0)
+    return float(values[:, times].std(axis=0, where=present[:, times]).max(initial=0))

@@ -7,7 +7,7 @@ import numpy as np
 from sweepcube.solve.accuracy.comparison import Comparer, Pair, refined
 from sweepcube.solve.accuracy.noise import EvaluatorFor
 from sweepcube.solve.problem import Problem, Solution
-from sweepcube_kernels.status import INACCURATE, SUCCESS
+from sweepcube_kernels.status import INACCURATE
 
 GROSS = 0.05  # an error above this share of a run's own value fails the run
 _DOUBTFUL = 1e-3  # an error above this share has the run solved again with safer settings
@@ -34,7 +34,7 @@ class Verifier:
                 safer = comparer.solve_pair(rows[:, again])
                 left = comparer.worst_disagreement(safer, rows[:, again], _DOUBTFUL)
                 # So low a floor may be below a state's round-off. It counts only where it works.
-                taken = (left <= _DOUBTFUL) & (safer.coarse.status == SUCCESS)
+                taken = (left <= _DOUBTFUL) & safer.coarse.finished()
                 taken |= comparer.problem.atol_factor == 1
                 for stored, better in zip(pair, safer, strict=True):
                     stored.put(again[taken], better.select(taken))
