@@ -71,3 +71,32 @@ def test_shedding_and_counting_are_no_moves():
 def test_implicit_susceptibles_need_their_new_infections_declared():
     with pytest.raises(sc.SweepcubeError, match="new_infections"):
         system({"I": 0.1}, I="b*(1 - I)*I - g*I")
+
+
+@pytest.mark.parametrize(
+    ("lost", "gained"),
+    [
+        ("1 - k*(I > 2*g)", "1 - (100*I/(g*2) >= 100)*k"),
+        ("where(g < t < g + ve, k, 1)", "1 - (1 - k)*(not t <= g)*(t - ve < g)"),
+        ("1 - k*(I > g or t > ve)", "where(I <= g and t <= ve, 1, 1 - k)"),
+        ("min(k + I, g + R)", "min(R + g, I + k)"),
+        ("1 + floor(t/7 + k)", "floor(k + t/7) + 1"),
+    ],
+)
+def test_the_two_ends_of_a_flow_may_spell_a_switch_differently(lost, gained):
+    start = {"S": 0.9, "I": 0.05, "R": 0.05}
+    found = system(start, S=f"-b*S*I*({lost})", I=f"b*S*I*({gained}) - g*I", R="g*I")
+    assert "S>I" in routes(found)
+    assert all(flow.sources and flow.targets for flow in found.flows)
+
+
+def test_a_pulse_between_two_steps_is_a_flow():
+    doses = "k*S*((t > 300) - (t > 301))"
+    found = system(S=f"-b*S*I - {doses}", V=doses, I="b*S*I - g*I", R="g*I")
+    assert "S>V" in routes(found)
+
+
+def test_a_flow_that_needs_nobody_infected_is_no_new_infection():
+    start = {"S": 0.9, "E": 0, "I": 0.05, "R": 0.05}
+    equations = {"S": "-b*S*I", "E": "b*S*I - k*E", "I": "k*E - g*I + off*R", "R": "g*I - off*R"}
+    assert list(system(start, ("E", "I"), **equations).epidemic.new_infections) == ["E"]

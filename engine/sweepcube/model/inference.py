@@ -8,6 +8,7 @@ what one state loses while others gain it is a flow between them.
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import lru_cache
 from itertools import combinations, product
 from typing import Any, NamedTuple
 
@@ -57,23 +58,61 @@ def typical_values(roots: Sequence[Expr], points: Points) -> list[Any]:
     """The values of the roots, with each choice between branches replaced by a mix of them.
 
     So a term counts even if time, a series or a condition switches it off at all of the points.
+    A condition counts as a chance, and logic as that of independent events.
     """
-    generator = np.random.default_rng(0)
-    shares: dict[Expr, float] = defaultdict(lambda: generator.uniform(0.2, 0.4))
+    shares = _shares(roots, points)
 
     def rule(node: Expr, args: list[Any]) -> Any:
         if node.op in ("symbol", "number"):
             return np.float64(node.value) if node.op == "number" else points[node.value]
-        if node.op in ("where", "min", "max"):
-            share = shares[node.args[0] if node.op == "where" else node]
-            return share * args[-2] + (1 - share) * args[-1]
-        if node.op in (*COMPARISONS, *LOGIC, "time", "table", "series", "floor"):
-            return shares[node]
+        if node.op in ("where", *LOGIC):
+            pairs = zip(node.args, args, strict=True)
+            first, *others = (x if arg.op in (*COMPARISONS, *LOGIC) else 0.3 for arg, x in pairs)
+            if node.op == "where":
+                return first * args[1] + (1 - first) * args[2]
+            both = first * (others[0] if others else 0)
+            return {"not": 1 - first, "and": both, "or": first + sum(others) - both}[node.op]
+        if node.op in ("min", "max"):
+            lower, upper = args if node.op == "min" else args[::-1]
+            return shares[node] * lower + (1 - shares[node]) * upper
+        if node.op in (*COMPARISONS, "time", "table", "series", "floor"):
+            return shares.get(node, 0.3)
         value = compute(node.op, args)
         return shares[node] if node.op == "exp" and not np.any(value) else value  # a distant pulse
 
     with np.errstate(all="ignore"):
         return fold(roots, rule)
+
+
+def _shares(roots: Sequence[Expr], points: Points) -> dict[Expr, float]:
+    """A number between 0 and 1 for each switch, which follows from what its arguments compute.
+
+    For a comparison, that is the direction of the gap between its sides, at a few random states and
+    times. So x > y, y < x and 100 * x / y > 100 get one number, and x <= y gets 1 less that.
+    """
+    two_sided = (*COMPARISONS, "min", "max")
+    nodes = [node for node in walk(roots) if node.op in (*two_sided, "series", "floor", "exp")]
+    probes = [
+        node.args[1] - node.args[0] if node.op in two_sided else node.args[node.op == "series"]
+        for node in nodes
+    ]
+    values = {name: _probe_value(name, np.ndim(points[name]) > 0) for name in names_in(probes)}
+    shares = {}
+    for node, found in zip(nodes, evaluate(probes, values, _probe_value("", True)), strict=True):
+        found = np.nan_to_num(found, posinf=1, neginf=-1)
+        if node.op not in two_sided:
+            own = _probe_value(node.args[0].value.name, False) if node.op == "series" else 1
+            shares[node] = 0.3 + 0.1 * np.sin(own + np.arcsinh(found.mean()))
+            continue
+        lean = found.mean() / ((np.abs(found).max() or 1) + (found.ndim == 0))
+        shares[node] = 0.2 + 0.1 * lean**2 if node.op == "eq" else 0.5 + 0.45 * lean
+    return shares
+
+
+@lru_cache(maxsize=4096)
+def _probe_value(name: str, varies: bool) -> Any:
+    """Random numbers that depend on the name alone, so that all calls give a switch one share."""
+    return np.random.default_rng(list(name.encode())).uniform(0.5, 2, _POINTS if varies else None)
 
 
 def infer_flows(
@@ -182,7 +221,7 @@ def needs_target(flow: Flow, target: str, points: Points) -> bool:
 def new_infections_in(
     flows: Sequence[Flow], infected: Collection[str], points: Points
 ) -> dict[str, Expr]:
-    """For each infected state, what flows into it from uninfected ones."""
+    """What flows into each infected state from uninfected ones, if the infected cause it."""
     entering = [
         (flow, source, target)
         for flow in flows
@@ -200,4 +239,6 @@ def new_infections_in(
         if any((to, source) in routes and needs_target(flow, to, points) for to in flow.targets)
     ]
     found = net_rates(parts)
-    return {state: found[state] for state in infected if state in found}
+    inflows = {state: found[state] for state in infected if state in found}
+    caused = {s: x for s, x in inflows.items() if any(name in infected for name in names_in([x]))}
+    return caused or inflows  # the analysis explains why imports alone have no R0
