@@ -17,6 +17,7 @@ from sweepcube.expr.expression import ONE, ZERO, Expr, at_most, combine, symbol
 
 _MARGIN = 1e-9  # of the fastest rate, by which an eigenvalue must be unstable
 _SIZE_KEPT = 1e-7  # of a closed group
+_LEFT_BEHIND = 1e-13  # of each initial value
 
 
 class DiseaseFree:
@@ -56,6 +57,10 @@ class DiseaseFree:
         start, initial = np.split(self._starts(values, runs), 2)
         state = start.copy()
         state[rows] = self._settle.relax(values, start[rows])
+        if not structure.declared and len(lost := np.flatnonzero(np.isnan(state).any(axis=0))):
+            # A group that births refill may have been emptied, and its I / N then has no value.
+            own, seeded = select_runs(values, lost), (start + _LEFT_BEHIND * initial)[rows]
+            state[np.array(rows, int)[:, None], lost] = self._settle.relax(own, seeded[:, lost])
         faults = {Fault.NEVER_SETTLES: ~np.isfinite(state).all(axis=0)}
         if not structure.declared:
             unstable = self._is_unstable(values, state[rows])
@@ -92,10 +97,17 @@ class DiseaseFree:
         return Function([*(row.get(j, ZERO) for row in self._slopes for j in columns), order])
 
     def _resized(self, initial: np.ndarray, state: np.ndarray) -> np.ndarray:
-        """Whether some closed group has another size than at the start."""
+        """Whether some closed group has another size than at the start.
+
+        Where a fixed share of the infected die, a sum with unequal weights is conserved too, such
+        as S + I + R / survival. Making R susceptible changes it, so there nobody must be lost.
+        """
         rows, laws = self._closed_groups
-        change, size = laws @ (state - initial)[rows], np.abs(laws) @ np.abs(initial[rows])
-        return np.asarray((np.abs(change) > _SIZE_KEPT * size).any(axis=0))
+        moved, before, members = (state - initial)[rows], np.abs(initial[rows]), laws.any(axis=0)
+        changed = np.abs(laws @ moved) > _SIZE_KEPT * (np.abs(laws) @ before)
+        lost = members @ moved < -_SIZE_KEPT * (members @ before)
+        equal_weights = np.isin(laws, (0, 1)).all(axis=1, keepdims=True)
+        return np.asarray((changed & (equal_weights | lost)).any(axis=0))
 
     @cached_property
     def _closed_groups(self) -> tuple[list[int], np.ndarray]:
