@@ -15,6 +15,7 @@ from sweepcube.epidemic.endemic import EndemicSearch
 from sweepcube.epidemic.faults import Fault
 from sweepcube.epidemic.next_generation import NextGeneration, Threshold
 from sweepcube.epidemic.stability import NoVerdict, Stability, StabilityTest
+from sweepcube.epidemic.start import start_if_far
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError
 from sweepcube.expr.expression import Expr, symbol
@@ -25,6 +26,7 @@ from sweepcube.notices import Notice
 
 _BATCH_BYTES = 4 * 2**20
 _OF_DISEASE_FREE = (EPIDEMIC_NAMES["R0"], EPIDEMIC_NAMES["stable_disease_free"])
+FAR_START = Expr("epidemic", value="far start")  # a leaf for `start_if_far`, which no output has
 ByLeaf = dict[Expr, np.ndarray]
 
 
@@ -205,7 +207,9 @@ class EpidemicOutputs:
         r0, healthy, endemic, count = EPIDEMIC_NAMES.values()
         found = analyser.generation.threshold(values, runs)
         results, fault = {r0: found.r0}, found.fault
-        if set(self._leaves) <= {r0}:
+        if FAR_START in self._leaves:
+            results[FAR_START] = start_if_far(analyser.generation, values, found)
+        if set(self._leaves) <= {r0, FAR_START}:
             return results, fault
         search = not set(self._leaves) <= set(_OF_DISEASE_FREE)
         equilibria = analyser.equilibria(values, found, endemic=search)

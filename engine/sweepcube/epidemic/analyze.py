@@ -11,11 +11,13 @@ from sweepcube.epidemic.analyser import Analyser, Equilibria, Shares, missed_equ
 from sweepcube.epidemic.bifurcation import bifurcation as find_bifurcation
 from sweepcube.epidemic.dwindling import unconserved_states
 from sweepcube.epidemic.formula import r0_formula
+from sweepcube.epidemic.frozen import rates_change_with
 from sweepcube.epidemic.reproduction import Reproduction
 from sweepcube.epidemic.stability import REASONS
+from sweepcube.epidemic.start import far_start_notice, start_if_far
 from sweepcube.epidemic.structure import Structure
 from sweepcube.errors import InputError, at_key, listing, reading
-from sweepcube.expr.expression import TIME, symbol, walk
+from sweepcube.expr.expression import TIME, symbol
 from sweepcube.files.sections import as_number, as_table
 from sweepcube.model.model import (
     Model,
@@ -76,6 +78,8 @@ def analyze(
         found = analyser.checked_threshold()
 
         leaves = {symbol(name): value for name, value in values.items()}
+        if not np.isnan(at_start := start_if_far(analyser.generation, leaves, found)[0]):
+            far_start_notice(found.r0[0], at_start).emit()
         equilibria = analyser.equilibria(leaves, found, random_starts=_RANDOM_STARTS)
         reproduction = Reproduction(analyser.generation, found)
         result: dict[str, Any] = {
@@ -154,13 +158,13 @@ def _note_on_shares(structure: Structure, shares: Shares) -> str:
 
 def _notes(structure: Structure, reproduction: Reproduction, missed: bool) -> list[str]:
     system, notes = structure.system, []
-    if TIME in walk(system.rates.values()):
+    if rates_change_with(system, TIME):
         notes.append(f"Rates that depend on time are frozen at t = {structure.time:g}.")
     if system.events:
         notes.append("Events are left out: each parameter has its value from before them.")
     if not reproduction.unique and system.epidemic:
         origin = (
-            "the initial population, with nobody immune"
+            "where the initial population settles, had nobody been infected"
             if system.epidemic.disease_free is None
             else "disease_free"
         )

@@ -6,10 +6,11 @@ van den Driessche and Watmough, Mathematical Biosciences 180 (2002) 29-48, (A1) 
 import numpy as np
 
 from sweepcube.epidemic.faults import REMEDIES, Fault
-from sweepcube.epidemic.structure import Structure
+from sweepcube.epidemic.structure import Structure, outflows_in
 from sweepcube.errors import InputError
-from sweepcube.expr.expression import names_in
+from sweepcube.expr.expression import substitute, symbol
 from sweepcube.expr.numeric import evaluate
+from sweepcube.model.inference import typical_points, typical_values
 
 _PLACE = "[epidemic]"
 _POINTS = 4
@@ -35,9 +36,9 @@ def check_table(structure: Structure) -> None:
                 "'infected'.",
                 place=_PLACE,
             )
-    for state, inflow in structure.new_infections.items():
+    for state in structure.new_infections:
         place = f"[epidemic.new_infections] {state}"
-        if not set(names_in([inflow])) & set(structure.infected):
+        if _ignores_infection(structure, state):
             raise InputError(
                 "new infections must be 0 when nobody is infected. Give the whole infection "
                 "term, and list every infectious state in 'infected'.",
@@ -62,9 +63,18 @@ def refusal_for(fault: int, structure: Structure) -> InputError:
     return InputError(text, place=_PLACE)
 
 
+def _ignores_infection(structure: Structure, state: str) -> bool:
+    """Whether the new infections are the same with twice as many infected, at any time."""
+    system = structure.system
+    inflow = system.needed_epidemic().new_infections[state]
+    (more,) = substitute([inflow], {x: x * 2 for x in map(symbol, structure.infected)})
+    found = typical_values([inflow, more], typical_points(system.parameters, system.initial))
+    return bool(np.any(found[0]) and np.allclose(found[0], found[1], 1e-14, 0))
+
+
 def _is_part_of_equation(structure: Structure, state: str, points: dict) -> bool:
     """Whether the new infections cancel; or at least take the susceptibles out of what remains."""
-    if structure.remainders[state].cancelled:
+    if outflows_in(structure.system)[state].cancelled:
         return True
     inflow, rest = structure.new_infections[state], structure.outflows[state]
     others = {name: 1.5 * points[name] for name in structure.uninfected}

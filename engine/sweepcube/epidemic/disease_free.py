@@ -46,15 +46,15 @@ class DiseaseFree:
         dominant = Function([combine("and", tests, ONE)])
         return RootFinder(rates, self._unknowns, denoise=True), slopes, dominant
 
-    def start(self, values: Values, runs: int) -> np.ndarray:
-        """The state from which the search starts, on (state, run)."""
-        return np.split(self._starts(values, runs), 2)[0]
+    def starts(self, values: Values, runs: int) -> list[np.ndarray]:
+        """The state from which the search starts, and the initial one, each on (state, run)."""
+        return np.split(self._starts(values, runs), 2)
 
     def find(self, values: Values, runs: int) -> tuple[np.ndarray, np.ndarray]:
         """The states on (state, run), with running totals as they start; and each run's fault."""
         structure, rows = self._structure, self._rows
         values = {**values, **dict.fromkeys(map(symbol, structure.infected), 0.0)}
-        start, initial = np.split(self._starts(values, runs), 2)
+        start, initial = self.starts(values, runs)
         state = start.copy()
         state[rows] = self._settle.relax(values, start[rows])
         if not structure.declared and len(lost := np.flatnonzero(np.isnan(state).any(axis=0))):

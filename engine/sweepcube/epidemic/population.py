@@ -40,6 +40,7 @@ class Population(NamedTuple):
     susceptible: list[str]
     refilled: bool  # the model has a flow into a susceptible state, even if it is off
     counters: list[str]  # the states that never lose anything, and that nobody moves into
+    groups: list[list[str]]  # the states between which members move, such as hosts and vectors
 
 
 def uninfected_population(system: System, points: Points, time: float) -> Population:
@@ -59,6 +60,7 @@ def uninfected_population(system: System, points: Points, time: float) -> Popula
             if target in infected or not needs_target(flow, target, points):
                 comes_from[target][source] = None
     susceptible = [state for state in system.states if state in infections]
+    groups = _connected(system.states, comes_from)
     for state in susceptible:  # neither waning nor ageing makes a state an outcome of infection
         comes_from[state] = {source: None for source in comes_from[state] if source in infected}
 
@@ -87,7 +89,17 @@ def uninfected_population(system: System, points: Points, time: float) -> Popula
         susceptible,
         any(state in infections for flow in system.flows for state in flow.targets),
         [state for state in system.states if state not in moving],
+        groups,
     )
+
+
+def _connected(states: list[str], comes_from: Mapping[str, Mapping]) -> list[list[str]]:
+    group = {state: [state] for state in states}
+    for target, source in ((t, s) for t, sources in comes_from.items() for s in sources):
+        if group[source] is not group[target]:
+            group[target] += group[source]
+            group |= dict.fromkeys(group[source], group[target])
+    return [members for state, members in group.items() if members[0] == state]
 
 
 def _origins(

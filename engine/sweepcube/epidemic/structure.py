@@ -19,6 +19,11 @@ TRACE = 1e-100
 _NULL = 1e-11
 
 
+def outflows_in(system: System) -> dict[str, Outflow]:
+    """Each infected state's rate without its new infections, derived once."""
+    return cached_for([system], "outflows", lambda: outflows_of(system))
+
+
 class Structure:
     """A model with its rates frozen at one time.
 
@@ -55,17 +60,12 @@ class Structure:
     def _flows(self) -> tuple[dict[str, Expr], dict[str, Expr], dict[str, Expr]]:
         """The frozen rates and new infections, and the rest of each infected state's rate."""
         system = self.system
-        outflows = {state: outflow.rate for state, outflow in self.remainders.items()}
+        outflows = {state: outflow.rate for state, outflow in outflows_in(system).items()}
         rates, inflows, outflows = (
             dict(zip(flows, substitute([*flows.values()], {TIME: number(self.time)}), strict=True))
             for flows in (system.rates, system.needed_epidemic().new_infections, outflows)
         )
         return rates, inflows, outflows
-
-    @property
-    def remainders(self) -> dict[str, Outflow]:
-        """Each infected state's rate without its new infections, at any time."""
-        return cached_for([self.system], "outflows", lambda: outflows_of(self.system))
 
     def frozen(self, expression: Expr) -> Expr:
         """The expression at the chosen time."""

@@ -7,12 +7,13 @@ import numpy as np
 
 from sweepcube.api.meaning.cut_off import any_at_end, cut_off, extremes_in
 from sweepcube.design.base import Design
-from sweepcube.epidemic.analyser import dwindling_runs
+from sweepcube.epidemic.analyser import FAR_START, EpidemicOutputs, dwindling_runs
 from sweepcube.epidemic.dwindling import is_share
 from sweepcube.epidemic.frozen import time_dependence
+from sweepcube.epidemic.start import far_start_notice
 from sweepcube.errors import counted, listing
 from sweepcube.expr.dimensions import array_name
-from sweepcube.expr.expression import Expr, walk
+from sweepcube.expr.expression import Expr, symbol, walk
 from sweepcube.model.outputs import EPIDEMIC_NAMES
 from sweepcube.model.series_reach import overruns
 from sweepcube.notices import Notice
@@ -40,6 +41,7 @@ def doubts_about_outputs(plan: Plan, extreme_runs: Sequence[int] = ()) -> list[N
         doubts += _negative_incidence(plan, few())
     if plan.problem.outputs.epidemic_leaves:
         doubts += [*_frozen_rates(plan, few()), *_dwindling(plan, few())]
+        doubts += _far_start(plan, np.hstack([few(), _rows(plan.cases, extreme_runs[:_FEW_RUNS])]))
     if plan.problem.settings.check and extremes_in(plan.problem):
         doubts += _cut_off(plan, few(), extreme_runs[:_FEW_RUNS])
     return doubts
@@ -58,7 +60,7 @@ def _sample(design: Design, count: int) -> list[int]:
 
 def _rows(design: Design, runs: Sequence[int]) -> np.ndarray:
     if design.size <= _RUNS_AT_ONCE:
-        return design.rows(0, design.size)[:, runs]
+        return design.rows(0, design.size)[:, list(runs)]
     return np.hstack([design.rows(0, 1)[:, :0], *(design.rows(run, run + 1) for run in runs)])
 
 
@@ -126,6 +128,20 @@ def _frozen_rates(plan: Plan, rows: np.ndarray) -> Iterator[Notice]:
             "final(...) over a long span.",
             tuple(names),
         )
+
+
+def _far_start(plan: Plan, rows: np.ndarray) -> Iterator[Notice]:
+    problem, r0 = plan.problem, EPIDEMIC_NAMES["R0"]
+    if not (names := outputs_using(plan, [r0])):
+        return
+    values = {**problem.fixed, **dict(zip(problem.varied, rows, strict=True))}
+    outputs = EpidemicOutputs(problem.system, problem.fixed, [r0, FAR_START])
+    found, _ = outputs.compute({symbol(name): x for name, x in values.items()}, rows.shape[1])
+    if not np.isnan(gaps := np.abs(found[FAR_START] - found[r0])).all():
+        run = np.nanargmax(gaps)
+        opening = "In at least one run R0 is" if plan.cases.size > 1 else "R0 is"
+        notice = far_start_notice(found[r0][run], found[FAR_START][run], opening)
+        yield notice._replace(outputs=tuple(names))
 
 
 def _dwindling(plan: Plan, rows: np.ndarray) -> Iterator[Notice]:

@@ -10,7 +10,7 @@ import numpy as np
 from sweepcube.api.meaning.outputs import outputs_using
 from sweepcube.cube.outline import Notes
 from sweepcube.cube.schema import closing_notes
-from sweepcube.epidemic.frozen import changing_terms
+from sweepcube.epidemic.frozen import can_change
 from sweepcube.execution.tally import Tally
 from sweepcube.notices import Notice
 from sweepcube.sensitivity.doubts import dependence_notice, tails_notice
@@ -23,7 +23,7 @@ from sweepcube.study.plan import Plan
 def notes_for(plan: Plan, findings: Findings | None, doubts: list[Notice], tally: Tally) -> Notes:
     """The attributes of the cube and of its outputs."""
     leaves = plan.problem.outputs.epidemic_leaves
-    frozen = outputs_using(plan, leaves) if leaves and changing_terms(plan.problem.system) else []
+    frozen = outputs_using(plan, leaves) if leaves and can_change(plan.problem.system) else []
     # These belong to no output: each analysis finds them anew, for the runs that it uses.
     general = [one._replace(outputs=()) for one in _about_indices(plan, tally.scalars) if one]
     return closing_notes([*doubts, *general], findings, frozen, tally.exceptions)
