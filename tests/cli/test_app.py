@@ -41,7 +41,7 @@ def test_info(cli):
 def test_a_sweep_in_which_every_run_fails_is_no_success(cli):
     result = cli("run", save(sir(4, outputs={"x": "sqrt(-peak(I))"})))
     assert result.returncode == 1
-    assert "16 of 16 runs failed" in result.stderr
+    assert "x has no value in 16 of 16 runs" in result.stderr
 
 
 def test_simulate(cli):
@@ -85,7 +85,7 @@ def test_a_failed_run_says_where(cli):
     blow_up = save({"initial": {"y": 1}, "equations": {"y": "y**2"}}, "model.toml")
     assert "failed near t = 1," in cli("simulate", blow_up, "--end", 3).stderr
     cli("run", save(sir(4, outputs={"fine": "peak(I)", "bad": "log(-peak(I))"})))
-    assert "failed in the output bad" in cli("simulate", "study.nc", "--run", 0).stderr
+    assert "bad has no value" in cli("simulate", "study.nc", "--run", 0).stderr
 
 
 def test_a_reader_that_stops_early_is_no_failure(cli):

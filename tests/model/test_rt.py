@@ -182,3 +182,17 @@ def test_it_can_be_fitted():
     data = {"time": times, "Rt": 2.25e-3 * exact.sol(times)[0] + 1e-4 * (-1) ** times}
     study = {"model": SIR, "vary": {"b": [0.3, 0.8]}, "outputs": {"Rt": "Rt"}}
     assert sc.fit(study, data)["estimate"].item() == pytest.approx(0.45, rel=1e-4)
+
+
+def test_it_follows_a_series_in_each_scenario():
+    flows = SIR["flows"] | {"new": "S -> I: b * m(t) * S * I / 1000"}
+    series = {"m": {"times": [0, 10, 20], "values": [1, 0.2, 0.6], "interpolation": "linear"}}
+    study = {
+        "model": SIR | {"flows": flows, "series": series},
+        "scenarios": {"usual": {}, "treated": {"g": 0.4}},
+        "time": {"end": 20},
+        "outputs": {"Rt": "Rt", "S": "S"},
+    }
+    run = sc.run(study).isel(run=0)
+    contact = 0.5 * np.interp(run.time, [0, 10, 20], [1, 0.2, 0.6])
+    np.testing.assert_allclose(run["Rt"], contact * run["S"] / [[200], [400]], rtol=1e-13)

@@ -92,7 +92,7 @@ def test_a_run_fails_only_in_its_own_scenario(cli):
     study = function({"y": "log(a - c)"}, {"a": {"values": [1, 3]}}, {})
     study["model"]["parameters"]["c"] = 0
     result = cli("run", save({**study, "scenarios": {"none": {}, "two": {"c": 2}}}))
-    assert "1 of 4 runs failed" in result.stderr and "scenario two" in result.stdout
+    assert "y has no value in 1 of 4 runs" in result.stderr and "scenario two" in result.stdout
     np.testing.assert_allclose(sc.open_cube("study.nc").y, [[0, np.nan], [np.log(3), 0]])
 
 

@@ -65,7 +65,7 @@ def run(
     say(f"Wrote {path}: {counted(facts['runs'], 'run')} in {time.monotonic() - began:.1f} s.")
     if facts["failed"] == facts["runs"] and not has_values(cube):
         raise SweepcubeError(
-            f"every run failed. `sweepcube simulate {path} --run 0` says where one does."
+            f"no run gave any value. `sweepcube simulate {path} --run 0` says why of one."
         )
     if kind_named(facts["design"]["kind"]).analysis == "sobol":
         from sweepcube.cli.indices import write_indices
