@@ -209,8 +209,9 @@ def test_a_run_that_fails_in_one_scenario_costs_only_that_one(sums):
     assert sc.info(cube)["failed"] == 1
     assert sc.info(cube)["scenarios"] == {"baseline": {}, "lockdown": {"cut": 0.5}}
     assert sc.info(cube)["labels"] == {"scenario": list(CUT), "age": AGES}
-    with pytest.raises(sc.SweepcubeError, match=r"1 of 5,120 runs of cases\[lockdown\] failed"):
-        sc.sobol(cube, "cases")
+    with pytest.warns(sc.SweepcubeWarning, match=r"1 of 5,120 runs of cases\[lockdown\] failed"):
+        partly = sc.sobol(cube, "cases")
+    assert partly.ST[1].isnull().all() and partly.ST[0].equals(sc.sobol(sums, "cases").ST[0])
     found = sc.sobol(cube, "cases", drop_failed=True)
     np.testing.assert_array_equal(found.ST[0], sc.sobol(sums, "cases").ST[0])
     assert found.dropped_blocks == 1

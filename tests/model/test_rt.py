@@ -196,3 +196,12 @@ def test_it_follows_a_series_in_each_scenario():
     run = sc.run(study).isel(run=0)
     contact = 0.5 * np.interp(run.time, [0, 10, 20], [1, 0.2, 0.6])
     np.testing.assert_allclose(run["Rt"], contact * run["S"] / [[200], [400]], rtol=1e-13)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["seir_saturated", "sir_beddington", "sire_environment"])
+def test_it_is_r0_at_the_disease_free_state_and_one_at_the_endemic_one(name):
+    system, found = system_of(sc.Model.load(name)), sc.analyze(name)
+    rt = read_outputs({"Rt": "Rt"}, system).paths["Rt"]
+    values = [evaluate([rt], system.parameters | one["state"])[0] for one in found["equilibria"]]
+    np.testing.assert_allclose(values, [found["R0"], 1], rtol=1e-10)
