@@ -96,3 +96,18 @@ def test_refusals(event, solver, expected):
 def test_a_time_saved_at_a_repeat_shows_the_state_after_it():
     model = counter({"at": 0, "every": 0.1, "set": {"y": "y + 1"}})
     assert list(sc.simulate(model, 2.3, save_every=0.1).y) == list(range(1, 25))
+
+
+@pytest.mark.allow_notices("first-value")
+def test_a_scalar_with_a_greek_name_is_not_the_array_that_spells_it_out():
+    model = {
+        "dimensions": {"age": 2},
+        "parameters": {"β": 1, "beta": {"dims": ["age"], "values": [10, 20]}},
+        "initial": {"y": 0},
+        "equations": {"y": "β + sum(beta)"},
+        "events": [{"at": 1, "set": {"β": "2 * β"}}],
+    }
+    keys = {"parameters": {"β": 2}, "scenarios": {"own": {}, "more": {"β": 3}}, "time": {"end": 2}}
+    cube = sc.run({"model": model, **keys, "outputs": {"total": "final(y)"}})
+    assert cube["total"].values.ravel() == pytest.approx([66, 69])
+    assert sc.query(cube, columns="total - β")["total - β"][0].values == pytest.approx([64, 66])

@@ -20,7 +20,7 @@ from sweepcube.expr.arrays import repeated_in
 from sweepcube.expr.dimensions import array_name, flat_names
 from sweepcube.expr.expression import TIME, Expr, names_in, substitute, symbol, walk
 from sweepcube.expr.numeric import evaluate
-from sweepcube.files.spelling import find_name
+from sweepcube.files.spelling import find_array, find_name
 from sweepcube.model.model import Model, as_model, read_overrides, system_of
 from sweepcube.model.scenarios import read_scenarios
 
@@ -108,7 +108,7 @@ class Sources:
         if found := find_name(name, self.stored):
             return self._parameter(found) if self.is_changed(found) else self._variable(found)
         system = system_of(self._model)
-        found = find_name(name, system.arrays) or find_name(name, system.meanings)
+        found = find_array(name, system.arrays, system.meanings) or find_name(name, system.meanings)
         if not found or repeated_in(system.arrays.get(found, ())):
             return None
         return None if found == "t" and found not in system.parameters else self._parameter(found)

@@ -76,6 +76,12 @@ def find_name(name: str, known: Container[str]) -> str | None:
     return next((spelling for spelling in spellings if spelling in known), None)
 
 
+def find_array(name: str, arrays: Container[str], scalars: Container[str]) -> str | None:
+    """The array that `name` stands for. A scalar called β wins over an array called beta."""
+    array = find_name(name, arrays)
+    return array if array is None or normal_name(tidy_entry(name)) not in scalars else None
+
+
 def _spelled_out(letter: str) -> str:
     found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(letter, ""))
     if not found:

@@ -17,7 +17,7 @@ from sweepcube.expr.scope import constant
 from sweepcube.files.atomic import write_text
 from sweepcube.files.markup import element
 from sweepcube.files.sections import as_formula, as_table
-from sweepcube.files.spelling import find_name, tidy_entry
+from sweepcube.files.spelling import find_array, find_name, tidy_entry
 from sweepcube.files.text import FilePath
 from sweepcube.files.toml import read_toml
 from sweepcube.importers.sbml.translate import read_sbml
@@ -383,9 +383,8 @@ def with_arrays_set(
     model: Model, overrides: Mapping[str, Any], folder: Path = Path()
 ) -> tuple[Model, dict[str, Any]]:
     """The model with the whole arrays among some overrides as its own; and the other overrides."""
-    whole = {
-        key: value for key, value in overrides.items() if find_name(key, system_of(model).arrays)
-    }
+    system = system_of(model)
+    whole = {k: x for k, x in overrides.items() if find_array(k, system.arrays, system.meanings)}
     if not whole:
         return model, dict(overrides)
     model = with_settable(model, whole)
@@ -410,7 +409,7 @@ def read_whole(
 ) -> tuple[str, dict[str, Any]]:
     """The name of an array parameter, and the new value as an inline array."""
     system = system_of(model)
-    name = find_name(key, system.arrays)
+    name = find_array(key, system.arrays, system.meanings)
     if name is None or system.entries_of(name)[0] not in system.parameters:
         raise InputError(
             f"{parameter_named(key, model)} is not an array, so this must be a number, or an "
@@ -430,7 +429,7 @@ def read_overrides(
     arrays: dict[str, float] = {}
     for key, value in overrides.items():
         with at_key("parameters", key, value):
-            if is_array(value) or find_name(str(key), system.arrays):
+            if is_array(value) or find_array(str(key), system.arrays, system.meanings):
                 name, array = read_whole(model, str(key), value, folder)
                 entries = np.ravel(array["values"]).tolist()
                 arrays |= dict(zip(system.entries_of(name), entries, strict=True))

@@ -6,7 +6,7 @@ from typing import Any
 from sweepcube.errors import InputError, at_key
 from sweepcube.expr.expression import TIME, Expr, names_in, number, walk
 from sweepcube.expr.scope import Scope
-from sweepcube.files.spelling import find_name
+from sweepcube.files.spelling import find_array
 from sweepcube.model.model import Model, parameter_named, read_overrides, system_of
 from sweepcube.model.schema import is_array
 
@@ -29,7 +29,7 @@ def _read_change(key: str, value: Any, model: Model) -> dict[str, Expr]:
     if is_array(value):
         return {name: number(x) for name, x in read_overrides(model, {key: value}).items()}
     system = system_of(model)
-    target = find_name(key, system.arrays)
+    target = find_array(key, system.arrays, system.meanings)
     if target is None or system.entries_of(target)[0] not in system.parameters:
         target = parameter_named(key, model)
     scope = Scope(system.meanings, dimensions=system.dimensions, arrays=system.arrays)

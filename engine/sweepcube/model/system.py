@@ -29,7 +29,7 @@ from sweepcube.expr.series import Series
 from sweepcube.expr.signatures import signatures
 from sweepcube.expr.unsupported import refusal_of
 from sweepcube.files.labels import Labels
-from sweepcube.files.spelling import find_name
+from sweepcube.files.spelling import find_array
 from sweepcube.model.equation_form import INCLUDED
 from sweepcube.model.event_table import EventSection, read_event, remembering
 from sweepcube.model.events import Event
@@ -291,7 +291,7 @@ def _by_entry(event: EventSection, scope: Scope) -> EventSection:
     """The event with a formula for each entry of an array that it sets."""
     values: dict[str, Any] = {}
     for key, formula in event.set.items():
-        if (target := find_name(key, scope.arrays)) is None:
+        if (target := find_array(key, scope.arrays, scope.meanings)) is None:
             values[key] = formula
             continue
         with remembering(event, scope), at_key("events.set", key, formula):
