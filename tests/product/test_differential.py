@@ -1,8 +1,9 @@
 """Random models with every kind of reduction: each run is right, or does not have status 0.
 
-The accuracy check is off, so that the solvers stand alone. The long form, which prints its counts:
+The accuracy check is off, so that the solvers stand alone. A seed gives one model. The long form
+prints its counts, and the seed of each model that is wrong or flagged:
 
-    python -m tests.product.test_differential MODELS [SEED] [METHOD]
+    python -m tests.product.test_differential MODELS [FIRST_SEED] [METHOD]
 
 With a method, it solves only ordinary models, and all by that method.
 """
@@ -10,19 +11,22 @@ With a method, it solves only ordinary models, and all by that method.
 import sys
 import warnings
 from collections import Counter
-from functools import partial
 
 import numpy as np
 import pytest
-from hypothesis import HealthCheck, Phase, given, seed, settings
 
 from tests.support import random_models
-from tests.support.random_models import NoReferenceError
+from tests.support.random_models import Compartments, Flow, NoReferenceError
 from tests.support.studies import flag, one_run
 
-SHARES = {"ordinary": 0.7, "linear": 0.25, "nonlinear": 0.05}
+KINDS = ["ordinary"] * 14 + ["linear"] * 5 + ["nonlinear"]  # in turn, by the seed
 ACCURACY = 1e-4  # of a state's largest value: a hundred tolerances, for the errors that add up
 SAVED = 8
+# A switch that has to be located acts up to this share of a step late, and so of the span: see
+# `overshoot_allowed`. A peak at the switch then has the right height, at a time that is late by d.
+# But x falls as d^order past a switch, which is 1e-2 for d = 1e-13 at the order 0.15. So the error
+# of a time must be measured in time, and not by the value that x has there.
+LATE = 1e-10
 
 
 def trusted_reference(system, kind):
@@ -75,9 +79,13 @@ def outcome(system, kind, method="auto"):
     if run.status != 0:
         return f"flagged {flag(run.status)}"
 
+    late = LATE * end * any(flow.switch in ("wave", "threshold") for flow in system.flows)
+
     def around(time):
-        """The lowest and highest of x within the rounding of a time."""
-        values = reference.states(np.clip(time * (1 + 1e-14 * np.arange(-1, 2)), 0, end))[row]
+        """The lowest and highest of x within the rounding of a time, or up to `late` before it."""
+        low, high = time * (1 - 1e-14) - late, time * (1 + 1e-14)
+        cusps = [stop for stop in system.stops() if low < stop < high]
+        values = reference.states(np.clip([low, time, high, *cusps], 0, end))[row]
         return values.min() - near, values.max() + near
 
     found = np.array([run[name].values for name in names])
@@ -92,7 +100,7 @@ def outcome(system, kind, method="auto"):
         assert abs(run.area - np.trapezoid(path, times)) <= near * end
     if reference.times is not None and np.ptp(path) > 10 * near:
         first = run["first"].item()
-        assert run.ever == 1 and (path[times < first * (1 - 1e-14)] <= level + near).all()
+        assert run.ever == 1 and (path[times < first * (1 - 1e-14) - late] <= level + near).all()
         assert around(first)[1] >= level
         surely = np.diff(times) @ (np.minimum(path[1:], path[:-1]) > level + near)
         perhaps = np.diff(times) @ (np.maximum(path[1:], path[:-1]) > level - near)
@@ -100,26 +108,7 @@ def outcome(system, kind, method="auto"):
     return f"right by {flag(run.method)}"
 
 
-def tally(kind, models, start, judge=outcome):
-    counts, done = Counter(), set()
-
-    @seed(start)
-    @settings(
-        max_examples=models,
-        database=None,
-        deadline=None,
-        phases=[Phase.generate],
-        suppress_health_check=list(HealthCheck),
-    )
-    @given(random_models.compartments(kind))
-    def check(system):
-        counts[judge(system, kind) if repr(system) not in done else "repeated"] += 1
-        done.add(repr(system))
-
-    check()
-    return counts
-
-
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "method", "models"),
     [
@@ -130,23 +119,37 @@ def tally(kind, models, start, judge=outcome):
     ],
 )
 def test_random_models_are_right_or_flagged(kind, method, models):
-    counts = tally(kind, models, 0, partial(outcome, method=method))
+    systems = (random_models.compartments(kind, seed) for seed in range(models))
+    counts = Counter(outcome(system, kind, method) for system in systems)
     right = sum(count for name, count in counts.items() if name.startswith("right"))
     assert right >= 0.75 * models, counts  # flagging every run would not do
 
 
-def _reported(system, kind):
-    print(end=".", file=sys.stderr, flush=True)
-    try:
-        result = outcome(system, kind, *sys.argv[3:])
-    except AssertionError as error:
-        result = f"WRONG in line {error.__traceback__.tb_next.tb_lineno}"
-    if result.startswith(("WRONG", "flagged")):
-        print(kind, result, repr(system), sep="\t", flush=True)
-    return result
+def test_a_peak_at_a_located_switch_of_a_low_order():
+    flows = [
+        Flow("source", 0, 0, 0, 0.5, 1.0, "wave", 0.19),
+        Flow("linear", 0, 1, 0, 10.0, 1.0, "", 0.5),
+    ]
+    system = Compartments([0.0, 2.0], flows, [0.15, 0.15], 63.0)
+    assert outcome(system, "linear") == "right by collocation"
+
+
+def main(models, first_seed=0, method="auto"):
+    """Print what became of that many models, and return whether none was wrong."""
+    counts = Counter()
+    for seed in range(first_seed, first_seed + models):
+        print(end=".", file=sys.stderr, flush=True)
+        kind = KINDS[seed % len(KINDS)] if method == "auto" else "ordinary"
+        try:
+            result = outcome(random_models.compartments(kind, seed), kind, method)
+        except AssertionError as error:
+            result = f"WRONG in line {error.__traceback__.tb_next.tb_lineno}"
+        if result.startswith(("WRONG", "flagged")):
+            print(f"\nseed {seed}, {kind}: {result}", flush=True)
+        counts[kind, result] += 1
+    print("", *(f"{kind}, {result}: {n}" for (kind, result), n in sorted(counts.items())), sep="\n")
+    return not any(result.startswith("WRONG") for _, result in counts)
 
 
 if __name__ == "__main__":
-    total, first_seed = int(sys.argv[1]), int(sys.argv[2]) if sys.argv[2:] else 1
-    for name, share in ({"ordinary": 1} if sys.argv[3:] else SHARES).items():
-        print(name, dict(tally(name, round(share * total), first_seed, _reported)), flush=True)
+    sys.exit(not main(*map(int, sys.argv[1:3]), *sys.argv[3:]))

@@ -5,7 +5,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from tests.support.references import inverse_laplace
@@ -216,45 +215,39 @@ def by_volterra(system, intervals):
     return Reference(None, lambda times: np.array([solution(t) for t in times]).T)
 
 
-def _decades(low, high):
-    return st.integers(round(10 * low), round(10 * high)).map(lambda tenths: 10 ** (tenths / 10))
-
-
-@st.composite
-def compartments(draw, kind):
+def compartments(kind, seed):
     """`kind` is ordinary, linear (a Caputo model with exact solution), or nonlinear (Caputo)."""
-    size = draw(st.integers(2, 4))
-    state = st.integers(0, size - 1)
-    start = [
-        draw(_decades(-1, 1)),
-        *(draw(st.just(0.0) | _decades(-4, 1)) for _ in range(size - 1)),
-    ]
+    random = np.random.default_rng(seed)
+
+    def pick(choices):
+        return choices[random.integers(len(choices))]
+
+    def decades(low, high):
+        return 10 ** (pick(range(round(10 * low), round(10 * high) + 1)) / 10)
+
+    size = pick([2, 3, 4])
+    states = range(size)
+    start = [decades(-1, 1), *(pick([0.0, decades(-4, 1)]) for _ in states[1:])]
+    switches = ["", "", "window", "wave", "threshold"][: {"ordinary": 5, "linear": 4}.get(kind, 3)]
     flows = []
-    for j in range(draw(st.integers(2, 6))):
-        law = draw(st.sampled_from(["linear", "source"] if kind == "linear" else list(LAWS)))
-        source = draw(state) if j else 0
+    for j in range(pick(range(2, 7))):
+        law = pick(["linear", "source"] if kind == "linear" else list(LAWS))
+        source = pick(states) if j else 0
         targets = [i for i in range(size + 1) if i > source or (i < source and kind != "linear")]
-        switches = ["", "", "window", "wave", "threshold"][
-            : {"ordinary": 5, "linear": 4}.get(kind, 3)
-        ]
         flows.append(
             Flow(
                 law=law,
                 source=source,
-                target=draw(state if law == "source" else st.sampled_from(targets)),
-                other=draw(state),
-                rate=draw(
-                    _decades(-2, 0.5) if kind == "nonlinear" or law == "source" else _decades(-3, 5)
-                ),
-                constant=draw(_decades(-1, 1) if kind == "nonlinear" else _decades(-7, 1)),
-                switch="" if kind == law == "linear" else draw(st.sampled_from(switches)),
-                place=draw(st.integers(5, 95)) / 100 + (j + 1) * math.pi * 1e-4,
+                target=pick(states if law == "source" else targets),
+                other=pick(states),
+                rate=decades(-2, 0.5) if kind == "nonlinear" or law == "source" else decades(-3, 5),
+                constant=decades(-1, 1) if kind == "nonlinear" else decades(-7, 1),
+                switch="" if kind == law == "linear" else pick(switches),
+                place=pick(range(5, 96)) / 100 + (j + 1) * math.pi * 1e-4,
             )
         )
-    order = st.sampled_from(
-        [0.15, 0.3, 0.5, 0.7, 0.9, 0.99] if kind == "linear" else [0.5, 0.7, 0.9]
-    )
-    orders = [1.0 if kind == "ordinary" else draw(order)] * size
-    if kind != "ordinary" and draw(st.booleans()):
-        orders[1:] = [draw(order | st.just(1.0)) for _ in orders[1:]]
-    return Compartments(start, flows, orders, draw(_decades(0, 1 if kind == "nonlinear" else 2.5)))
+    choices = [0.15, 0.3, 0.5, 0.7, 0.9, 0.99] if kind == "linear" else [0.5, 0.7, 0.9]
+    orders = [1.0 if kind == "ordinary" else pick(choices)] * size
+    if kind != "ordinary" and pick([False, True]):
+        orders[1:] = [pick([pick(choices), 1.0]) for _ in orders[1:]]
+    return Compartments(start, flows, orders, decades(0, 1 if kind == "nonlinear" else 2.5))
