@@ -108,12 +108,14 @@ class Frame(NamedTuple):
     slope_new: LaneArray
     last_integrands: LaneArray  # for the trapezoid rule of the fixed-step methods
     atol: LaneArray  # for each state
+    fallen: LaneArray  # for each state, how far it has fallen while it was held: see floors.py
     dense: LaneArray  # y(t + theta h) = y + sum over d of theta^(d + 1) dense[d]
     degree: int
     # The adaptive loops keep one row of each of these. See stepping.py.
     stop: LaneArray  # the end of the segment
     step_limit: LaneArray  # the longest step in the segment
     steps_allowed: LaneArray
+    leniency: LaneArray  # above 1, it multiplies the overshoot that is allowed after a flip
     flips: LaneArray  # the number of flips in quick succession
     flips_since: LaneArray  # the time of the first of those
 
@@ -123,8 +125,8 @@ def make_frame(
 ) -> Frame:
     """A frame whose inputs start with the same values in every lane."""
     constants = LaneArray.zeros(layout.constants, width)
-    by_state = ("y", "y_new", "slope", "slope_new", "last_integrands", "atol")
-    by_run = ("status", "stop", "step_limit", "steps_allowed", "flips", "flips_since")
+    by_state = ("y", "y_new", "slope", "slope_new", "last_integrands", "atol", "fallen")
+    by_run = ("status", "stop", "step_limit", "steps_allowed", "leniency", "flips", "flips_since")
     return Frame(
         programs=programs,
         states=layout.states,

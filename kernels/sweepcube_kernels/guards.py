@@ -70,8 +70,9 @@ def passes_over_dip(
     call(frame.programs.guards, frame.time, frame.y, frame.constants, old)
     blocked, point = lanes & ~lanes, frame.chord[_POINT]
     for j in range(frame.guard_count):
-        product = old[j] * new[j]
-        signs[j] = where(product > 0.0, old[j], 0.0)
+        side = where(old[j] > 0.0, 1.0, where(old[j] < 0.0, -1.0, 0.0))
+        product = side * new[j]  # that of two tiny values would underflow
+        signs[j] = where(product > 0.0, side, 0.0)
         crossed = lanes & (product < 0.0)
         if not may_jump:  # round-off can end a step on the zero, and memory then carries it over
             crossed |= lanes & (new[j] == 0.0) & (abs(old[j]) > _UNDERFLOW)

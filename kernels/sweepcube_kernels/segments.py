@@ -5,6 +5,7 @@ the closed interval. Other conditions are latched at its start, and it ends wher
 Between two segments, the timed events act first, and then the triggered ones.
 """
 
+from sweepcube_kernels.floors import EMPTIED
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.guards import forget_signs
 from sweepcube_kernels.options import helper, inlined
@@ -90,6 +91,8 @@ def cross_switch(
         call(frame.programs.decide, frame.time, frame.y, frame.constants, frame.at_switch)
         for j in range(observer.conditions):
             frame.latches[j] = where(lanes, frame.at_switch[j], frame.latches[j])
+        for i in range(frame.states):
+            frame.y[i] = where(abs(frame.y[i]) == EMPTIED, 0.0, frame.y[i])
     forget_signs(frame)
     call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.slope_new)
     for i in range(frame.size):

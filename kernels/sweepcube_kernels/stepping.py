@@ -15,16 +15,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube_kernels.floors import follow_regrowth, release_zeros, set_floors
+from sweepcube_kernels.floors import follow_depths, note_emptied, release_zeros, set_floors
 from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.options import inlined
 from sweepcube_kernels.reductions import Observer, begin_runs, time_to_flip
 from sweepcube_kernels.segments import cross_switch
-from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, smaller, where
+from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, where
 from sweepcube_kernels.status import ENDLESS_SWITCHING, STEP_LIMIT, SUCCESS
 from sweepcube_kernels.triggers import EventQueue, clear_queue
 
 RESOLUTION = 4e-15  # the shortest step that t resolves, as a share of t
+# Steps can go on seeming to pass a flip that shorter ones do not reach: their polynomials may only
+# wiggle, or the state may need longer to move by one digit. From the fourth such step on, each
+# makes the next one shorter and the overshoot longer, by these factors.
+_SHORTER, _LONGER = 0.3, 8.0
+_FIRST_LENIENCY = _LONGER**-3
 # So many flips within this share of the span mean that a run slides along a condition.
 _FLIPS, FLIPS_WITHIN = 64, 1e-6
 # A ball that bounces ever lower falls through the floor once a bounce is as short as the overshoot.
@@ -41,7 +46,7 @@ class Control(NamedTuple):
     atol_factor: float  # multiplies the atols that are so chosen
     max_step: float
     step_limit_factor: float  # below 1, it multiplies each limit on the step and a segment's length
-    regrowing: np.ndarray  # for each state, whether it may grow back from a deep trough
+    may_drop: bool  # whether a state that plunges is put at the bottom; see floors.py
     max_steps: int
     per_switch: float  # the further steps for each switch at a known time that a run has reached
     most_steps: int  # the limit with all of those
@@ -59,6 +64,7 @@ def begin_group(
     set_floors(frame, control.rtol, control.atol, control.atol_factor)
     frame.steps_allowed[0] = control.max_steps
     frame.stop[0] = frame.step_limit[0] = frame.flips[0] = frame.flips_since[0] = 0.0
+    frame.leniency[0] = _FIRST_LENIENCY
     frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
     return frame.status[0] == SUCCESS
 
@@ -93,12 +99,27 @@ def overshoot_allowed(
     """How long after a flip a step of about this length may end."""
     if queue.events:  # each firing passes its lateness on to the next
         step, rtol = smaller(step, 0.1 * frame.end), min(rtol, _TRIGGER_TOLERANCE)
-    return larger(max(1e-3 * rtol, 1e-11) * step, resolution)
+    return larger(max(1e-3 * rtol, 1e-11) * step, resolution) * larger(frame.leniency[0], 1.0)
+
+
+@inlined
+def after_retake(frame: Frame, proposal: Lanes, natural: Lanes, too_far: Mask, done: Mask) -> Lanes:
+    """The next step. Lanes are `done` that have reached a flip, or have taken a whole step."""
+    leniency = where(too_far, _LONGER, 1.0) * frame.leniency[0]
+    frame.leniency[0] = where(done, _FIRST_LENIENCY, leniency)
+    return where(too_far & (leniency > 1.0), _SHORTER * natural, proposal)
 
 
 @inlined
 def locate_flip(
-    frame: Frame, observer: Observer, queue: EventQueue, t: Lanes, h: Lanes, slack: Lanes, ok: Mask
+    frame: Frame,
+    observer: Observer,
+    queue: EventQueue,
+    t: Lanes,
+    h: Lanes,
+    slack: Lanes,
+    ok: Mask,
+    may_jump: Mask,
 ) -> tuple[Mask, Mask, Lanes]:
     """Look for a flip in the steps that are `ok`, which may end up to `slack` after one.
 
@@ -108,6 +129,8 @@ def locate_flip(
     flip, t_new = time_to_flip(observer, frame, t, h, ok), frame.time[0]
     too_far = h - flip > slack
     flipped = ok & ~too_far & (flip <= h)
+    if any_lane(flipped & may_jump):
+        note_emptied(frame, slack, flipped & may_jump)
     if queue.events:
         queue.too_soon[0] = where(flipped, _OVERSHOOTS_APART * slack, -1.0)
     afresh = flipped & (t_new - frame.flips_since[0] > FLIPS_WITHIN * frame.end)
@@ -124,8 +147,8 @@ def at_next_switch(frame: Frame, queue: EventQueue, t: Lanes, ended: Mask) -> Ma
 
 
 @inlined
-def follow_regrowing(frame: Frame, control: Control, lanes: Mask) -> None:
-    """Update the atol of each state that may grow back."""
-    for i in range(frame.states):
-        if control.regrowing[i]:
-            follow_regrowth(frame, i, control.rtol, lanes)
+def follow_states(frame: Frame, control: Control, t: Lanes, h: Lanes, lanes: Mask) -> None:
+    """Update each state's atol after a step of h, unless the user has set one."""
+    frame.time[0] = t
+    if control.atol < 0.0:
+        follow_depths(frame, t, h, control.rtol, control.may_drop, lanes)

@@ -10,7 +10,6 @@ from sweepcube.expr.calculus import jacobian
 from sweepcube.expr.expression import COMPARISONS, LOGIC, Expr, symbol
 from sweepcube.expr.numeric import evaluate
 from sweepcube.expr.operations import (
-    KEEPS_ZERO,
     OPERATIONS,
     PARTIAL,
     PERIODIC,
@@ -67,8 +66,6 @@ def test_the_traits_are_true():
 
     for name in operations_with(PERIODIC):
         assert value(name, 0.4 + 2 * np.pi) == pytest.approx(value(name, 0.4))
-    for name in operations_with(KEEPS_ZERO):
-        assert value(name, 0) == 0 and abs(value(name, 1e-9)) < 1e-8
     for name in NODES.keys() - {"where"}:
         assert np.isfinite(value(name, -1)) != (name in operations_with(PARTIAL))
     steps = {name for name in NODES if not OPERATIONS[name].derivative}

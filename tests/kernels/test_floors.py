@@ -214,3 +214,70 @@ def test_a_stiff_state_at_the_bottom_does_not_shorten_the_steps():
     }
     cube = sweep(model, 200, {"last": "final(y)"}, k=[1e4, 1e6])
     np.testing.assert_allclose(cube["last"], math.exp(-2), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "infection",
+    ["b * S * (I + iota)", "b * S * I + 1e-30 * (t < 1)", "1e9 * S * (1 - exp(-b * I / 1e9))"],
+)
+def test_a_trough_is_followed_however_infection_is_written(infection):
+    model = {
+        "parameters": {"b": 1.4, "iota": 0},
+        "initial": {"S": 1, "I": 1e-7},
+        "flows": {"new": f"S -> I: {infection}", "out": "I -> : 0.20004 * I"},
+        "equations": {"S": "4e-5 * (1 - S)"},
+    }
+    run = one_run(model, 36500, {"s": "final(S)"})
+    assert run.s == pytest.approx(by_logarithm(1.4)[0], rel=1e-4)
+
+
+def test_a_state_that_has_decayed_keeps_its_digits_or_is_flagged():
+    model = {
+        "parameters": {"ka": 1, "k": 0.3},
+        "initial": {"A": 100, "C": 0},
+        "flows": {"absorbed": "A -> C: ka * A", "cleared": "C -> : k * C"},
+    }
+    cube = sweep(model, 72, {"y": "log(final(C))"}, ka=[0.5, 5, 500], k=[0.05, 1])
+    ka, k = cube.ka, cube.k
+    exact = np.log(100 * ka / (ka - k) * (np.exp(-72 * k) - np.exp(-72 * ka)))
+    np.testing.assert_allclose(cube.y, exact, atol=1e-5, rtol=0)
+    with pytest.warns(sc.SweepcubeWarning):  # exp(-36000) is no double
+        assert sweep(model, 72, {"y": "log(final(A))"}, ka=[500]).status.item()
+
+
+def test_a_state_that_plunges_and_recovers_is_solved_again():
+    model = {
+        "initial": {"x": 1, "foe": 2000},
+        "equations": {"x": "(20 - foe) * x", "foe": "-10 * foe"},
+    }
+    run = one_run(model, 10, {"last": "final(x)"})  # it falls by 190 factors of e
+    assert run["last"] == pytest.approx(1, rel=1e-4)
+
+
+@pytest.mark.parametrize("pull", ["1 - x", "tanh(2 - x) - tanh(1)"])
+def test_a_state_that_round_off_drives_is_let_go(pull):
+    model = {"initial": {"x": 2, "v": 1}, "equations": {"x": "v", "v": f"{pull} - 3 * v"}}
+    run = one_run(
+        model, 400, {"x_end": "final(x)", "v_end": "final(v)"}, max_steps=2000, check=True
+    )
+    assert run.x_end == pytest.approx(1, abs=1e-9) and abs(run.v_end) < 1e-9
+
+
+@pytest.mark.slow
+def test_an_outlier_that_is_right_sets_off_no_warning():
+    model = {
+        "parameters": {"kon": 100, "koff": 0.01, "D": 500},
+        "initial": {"C": 0, "R": 2, "RC": 0},
+        "events": [{"at": 0, "every": 28, "until": 84, "set": {"C": "C + D"}}],
+        "flows": {"binding": "C + R -> RC: kon * C * R - koff * RC"},
+        "equations": {"C": "-0.1 * C", "R": "1 - 0.5 * R", "RC": "-0.2 * RC"},
+    }
+    ranges = {"D": (1, 5000), "kon": (1, 1000), "koff": (1e-3, 1)}
+    study = {
+        "model": model,
+        "vary": {k: {"dist": "loguniform", "low": a, "high": b} for k, (a, b) in ranges.items()},
+        "design": {"kind": "lhs", "n": 128, "seed": 1},
+        "time": {"end": 200},
+        "outputs": {"last": "final(C)"},
+    }
+    assert sc.run(study).attrs["accuracy_warning"] == ""

@@ -176,7 +176,8 @@ def test_stiffness_is_noticed_in_a_large_model_too(rtol):
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9, 1e-12])
-def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol):
+@pytest.mark.parametrize("method", ["radau", "auto"])
+def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol, method):
     generator, size = np.random.default_rng(1), 40
     matrix = np.zeros((size, size))
     for source, target in [*enumerate(range(1, size)), *generator.integers(size, size=(30, 2))]:
@@ -190,15 +191,15 @@ def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol):
     study = {
         "model": model,
         "time": {"end": 50, "save_every": 10},
-        "solver": {"rtol": rtol, "check": False},
+        "solver": {"method": method, "rtol": rtol, "check": False},
         "outputs": {name: name for name in model["equations"]},
     }
     speeds = np.geomspace(0.5, 2, 11)
     cube = sc.run({**study, "vary": {"c": {"values": speeds}}})
     found = cube[list(study["outputs"])].to_dataarray().transpose("run", "time", ...).values
     exact = expm(matrix * np.outer(speeds, cube.time)[..., None, None])[..., 0]
-    # At the tightest tolerance, accuracy and not stability can be what limits the explicit steps.
-    assert sc.info(cube)["methods"]["radau"] >= (11 if rtol > 1e-12 else 1)
+    # Once the fastest states have emptied, an explicit method may finish a run.
+    assert sc.info(cube)["methods"]["radau"] >= (11 if method == "radau" or rtol > 1e-9 else 1)
     assert np.abs(found - exact).max() < max(rtol, 1e-10)  # the exponential is no better
     alone = sc.run({**study, "vary": {"c": {"values": speeds[[9]]}}})
     np.testing.assert_array_equal(alone.x7[0], cube.x7[9])

@@ -9,11 +9,22 @@ from collections.abc import Sequence
 from sweepcube.compile.guards import clamp_root_bases, find_guards
 from sweepcube.compile.reductions import Reductions, total_so_far
 from sweepcube.compile.triggers import Triggers
-from sweepcube.expr.expression import ATOL, RTOL, ZERO, Expr, less, substitute, symbol, where
+from sweepcube.expr.cancellation import without_cancellation
+from sweepcube.expr.expression import (
+    ATOL,
+    RTOL,
+    ZERO,
+    Expr,
+    less,
+    number,
+    substitute,
+    symbol,
+    where,
+)
 from sweepcube.expr.switches import Switches, locate_switches
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.system import System
-from sweepcube_kernels.floors import NEGLIGIBLE
+from sweepcube_kernels.floors import NEGLIGIBLE, RISEN
 
 _SLACK = 10  # the number of tolerances by which the base of a power may be below 0
 
@@ -53,8 +64,18 @@ class OrdinaryForm:
         return locate_switches(roots, {*self.states, *self.held.values()})
 
     def clamped(self, roots: Sequence[Expr]) -> list[Expr]:
-        """The roots, in which a power's base counts as 0 if it is below by a few tolerances."""
+        """The roots, in which a power's base counts as 0 if it is below by a few tolerances.
+
+        Nor does a difference in them lose a state that is small.
+        """
+        roots = without_cancellation(roots, set(self.model_states))
         return clamp_root_bases(roots, self.model_states, self._atol * _SLACK, RTOL * _SLACK)
+
+    def as_read(self, roots: Sequence[Expr]) -> list[Expr]:
+        """The roots as outputs read them: a state that is held at the bottom counts as 0."""
+        least = Expr("min", number(RISEN), self.system.smallest_start * 1e-40)
+        shown = {y: where(less(Expr("abs", y), least), ZERO, y) for y in self.model_states}
+        return substitute(self.clamped(roots), shown)
 
     @property
     def held(self) -> dict[Expr, Expr]:

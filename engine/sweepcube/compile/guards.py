@@ -20,8 +20,7 @@ def find_guards(rates: Sequence[Expr], states: Collection[Expr], memory: bool) -
 
     With `memory`, round-off can put a state between such a zero and its pole, so both are guards.
     """
-    moving = depending_on(rates, lambda node: node in states or node.op == "time")
-    linear = _linear_nodes(rates, states, moving)
+    linear = linear_nodes(rates, states)
     guards: list[Expr] = []
     for node in walk(rates):
         if node.op == "div":
@@ -42,7 +41,9 @@ def _is_negative(exponent: Expr) -> bool:
     return exponent.op == "number" and exponent.value < 0
 
 
-def _linear_nodes(roots: Sequence[Expr], states: Collection[Expr], moving: set[Expr]) -> set[Expr]:
+def linear_nodes(roots: Sequence[Expr], states: Collection[Expr]) -> set[Expr]:
+    """The nodes that are linear in the states, with constant coefficients."""
+    moving = depending_on(roots, lambda node: node in states or node.op == "time")
     linear: set[Expr] = set()
     for node in walk(roots):
         parts = [arg for arg in node.args if arg in moving]

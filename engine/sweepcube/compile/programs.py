@@ -31,7 +31,6 @@ class ModelPrograms:
     inputs: list[Expr]  # the rows that `setup` reads
     places: list[tuple[int, int]]  # of the results of `method`, in its matrix
     order_of: list[int]  # for each state, which of the distinct Caputo orders it has
-    regrowing: Sequence[bool]
     free_time: bool  # whether t enters other than through switches and waves
     rules: Rules
 
@@ -79,9 +78,7 @@ def build_programs(stepping: Stepping, extra: ExtraProgram | None) -> ModelProgr
     order_of = [blocks["orders"].index(order) for order in form.system.orders.values()]
     order_of += [0] * len(wanted.flows)  # a model with a cumulative flow has one order
     free_time, places = stepping.switches.free_time or triggers.free_time, list(entries)
-    return ModelPrograms(
-        tapes, layout, leaves, places, order_of, stepping.regrowing, free_time, triggers.rules
-    )
+    return ModelPrograms(tapes, layout, leaves, places, order_of, free_time, triggers.rules)
 
 
 def _constant_blocks(stepping: Stepping) -> dict[str, list[Expr]]:
@@ -125,8 +122,8 @@ def _roots(stepping: Stepping, guards: list[Expr]) -> dict[str, list[Expr]]:
         "decide": form.clamped(stepping.truths),
         "guards": guards,
         "watch": stepping.watch,
-        "probe": form.clamped(ex.substitute([x for x, _ in wanted.probes.values()], current)),
-        "record": form.clamped(ex.substitute(paths, current | wanted.running)),
+        "probe": form.as_read(ex.substitute([x for x, _ in wanted.probes.values()], current)),
+        "record": form.as_read(ex.substitute(paths, current | wanted.running)),
         "finish": ex.substitute(with_validity_flag(scalars), wanted.results()),
         "jump": after_events(scheduled, targets, current) if scheduled else [],
         "test": form.clamped(form.triggers.tests),

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from sweepcube.compile.forms import OrdinaryForm
-from sweepcube.compile.regrowth import may_regrow
 from sweepcube.compile.reuse import cached_for
 from sweepcube.compile.scales import floor_shares
 from sweepcube.expr.calculus import along
@@ -27,7 +26,6 @@ class Stepping(NamedTuple):
     stops: Sequence[Expr] = ()  # the times on which steps must end
     slope_inputs: Sequence[Expr] = ()
     floors: Sequence[Expr] = ()  # the shares of the first rows' automatic atols; the others have 1
-    regrowing: Sequence[bool] = ()
 
 
 def on_a_grid(kind: type[OrdinaryForm], system: System, outputs: Outputs) -> Stepping:
@@ -60,5 +58,4 @@ def in_segments(kind: type[OrdinaryForm], system: System, outputs: Outputs) -> S
         stops=[*switches.times, *switches.centres, *form.triggers.stops],
         slope_inputs=slope_inputs,
         floors=cached_for([system], "floors", lambda: floor_shares(system, END)),
-        regrowing=may_regrow(form.rates, form.states),
     )

@@ -27,7 +27,9 @@ from sweepcube.expr.expression import (
 from sweepcube.expr.operations import PARTIAL, operations_with
 from sweepcube.expr.terms import gross_sizes
 
-_INEQUALITIES = ("lt", "le")
+INEQUALITIES = ("lt", "le")
+# As the `value` of an inequality, these mark one that is no user's. See blur.py.
+ALWAYS_LATCHED, NEVER_LATCHED = "always latched", "never latched"
 _PARTIAL = operations_with(PARTIAL)
 _NOISE = 1e-14  # a margin this small beside its terms is round-off, and flips no latch
 
@@ -49,7 +51,18 @@ class Latched(NamedTuple):
 def open_conditions(roots: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
     """The inequalities that depend on a state, or on t itself."""
     moving = depending_on(roots, lambda node: node in states or node is TIME)
-    return [node for node in walk(roots) if node.op in _INEQUALITIES and node in moving]
+    found = (node for node in walk(roots) if node.op in INEQUALITIES and node in moving)
+    return [node for node in found if node.value != NEVER_LATCHED]
+
+
+def smooth_in(roots: Sequence[Expr], leaves: Collection[Expr]) -> set[Expr]:
+    """The nodes that move with these leaves other than by jumps."""
+    smooth = set(leaves)
+    for node in walk(roots):
+        passed_on = node.args[1:] if node.op == "where" else node.args
+        if node.op not in (*COMPARISONS, *LOGIC, "floor") and not smooth.isdisjoint(passed_on):
+            smooth.add(node)
+    return smooth
 
 
 def latch_conditions(roots: Sequence[Expr], states: Collection[Expr]) -> Latched:
@@ -60,7 +73,7 @@ def latch_conditions(roots: Sequence[Expr], states: Collection[Expr]) -> Latched
     frozen = {
         c: latch
         for c, latch in zip(conditions, latches, strict=True)
-        if can_outlast(c, roots, states)
+        if c.value == ALWAYS_LATCHED or can_outlast(c, roots, states)
     }
     margins = substitute([c.args[1] - c.args[0] for c in conditions], frozen)
     return Latched(substitute(roots, frozen), latches, conditions, _violations(latches, margins))
@@ -124,11 +137,7 @@ def with_exact_bounds(condition: Expr, states: Collection[Expr], share: float) -
 def can_be_located(condition: Expr, states: Collection[Expr]) -> bool:
     """Whether a condition holds over stretches of time. `x == 1` may do so for an instant only."""
     condition = with_exact_bounds(condition, states, 0.0)
-    smooth = {TIME, *states}
-    for node in walk([condition]):
-        passed_on = node.args[1:] if node.op == "where" else node.args
-        if node.op not in (*COMPARISONS, *LOGIC, "floor") and not smooth.isdisjoint(passed_on):
-            smooth.add(node)
+    smooth = smooth_in([condition], {TIME, *states})
     deciding = walk([condition], stop=lambda node: node.op not in (*LOGIC, "eq", "where"))
     return smooth.isdisjoint(deciding)
 
@@ -171,36 +180,5 @@ def kinks_as_conditions(roots: Sequence[Expr], chosen: Callable[[Expr], bool]) -
         a, b = args
         takes_b = less(b, a) if node.op == "min" else less(a, b)
         return where(takes_b, b, where(Expr("eq", b, b), a, b))  # NaN in either gives NaN
-
-    return fold(roots, rule)
-
-
-def softened(roots: Sequence[Expr], widths: dict[Expr, Expr]) -> list[Expr]:
-    """The roots with some inequalities rising from 0 to 1 across a narrow width of their margin.
-
-    Logic and `where` then mix their cases in those shares. As the widths go to 0, a solution that
-    slides along a condition goes to Filippov's (Differential Equations with Discontinuous Righthand
-    Sides, 1988, section 4).
-    """
-    shares: set[Expr] = set()
-
-    def share(value: Expr) -> Expr:
-        return value if value in shares else Expr("not", Expr("not", value))
-
-    def rule(node: Expr, args: list[Expr]) -> Expr:
-        if node in widths:
-            margin, width = args[1] - args[0], widths[node]
-            result = (margin / Expr("sqrt", margin * margin + width * width) + 1) * 0.5
-        elif node.op == "where" and args[0] in shares:
-            return args[0] * args[1] + (ONE - args[0]) * args[2]
-        elif node.op == "not" and args[0] in shares:
-            result = ONE - args[0]
-        elif node.op in ("and", "or") and not shares.isdisjoint(args):
-            a, b = map(share, args)
-            result = a * b if node.op == "and" else a + b - a * b
-        else:
-            return node.with_args(args)
-        shares.add(result)
-        return result
 
     return fold(roots, rule)

@@ -21,7 +21,6 @@ KINKED = "its slope jumps where its two arguments are equal, or where its only o
 PERIODIC = "it repeats itself"
 SATURATING = "it can be steep in one place and level in another"
 PARTIAL = "it has no value for some first arguments"
-KEEPS_ZERO = "near 0 it is at most a multiple of its first argument"
 
 RADIUS, RADIUS_SLOPE = "spectral radius", "spectral radius slope"
 
@@ -122,16 +121,16 @@ OPERATIONS = {
     "max": Operation(
         2, np.maximum, lambda f, a, b, da, db: where(less(a, b), db, da), traits=(KINKED,)
     ),
-    "abs": _unary(
-        np.abs, lambda f, x: where(less(x, 0), -1, 1), KINKED, SATURATING, KEEPS_ZERO, typeset="||"
-    ),
+    "abs": _unary(np.abs, lambda f, x: where(less(x, 0), -1, 1), KINKED, SATURATING, typeset="||"),
     "exp": _unary(np.exp, lambda f, x: f, SATURATING),
     "log": _unary(np.log, lambda f, x: ONE / x, PARTIAL, typeset="ln"),
+    "expm1": _unary(np.expm1, lambda f, x: Expr("exp", x), SATURATING),
+    "log1p": _unary(np.log1p, lambda f, x: ONE / (ONE + x), PARTIAL),
     "sqrt": _unary(np.sqrt, lambda f, x: number(0.5) / f, PARTIAL),
-    "sin": _unary(np.sin, lambda f, x: Expr("cos", x), PERIODIC, KEEPS_ZERO),
+    "sin": _unary(np.sin, lambda f, x: Expr("cos", x), PERIODIC),
     "cos": _unary(np.cos, lambda f, x: -Expr("sin", x), PERIODIC),
     "tan": _unary(np.tan, lambda f, x: ONE + f * f, PERIODIC),
-    "tanh": _unary(np.tanh, lambda f, x: ONE - f * f, SATURATING, KEEPS_ZERO),
+    "tanh": _unary(np.tanh, lambda f, x: ONE - f * f, SATURATING),
     "atan": _unary(np.arctan, lambda f, x: ONE / (ONE + x * x), SATURATING),
     "floor": Operation(1, np.floor, typeset="⌊⌋"),
     "gammafn": _unary(gamma, lambda f, x: f * _digamma(x), PARTIAL, typeset="Γ"),

@@ -9,7 +9,7 @@ import numpy as np
 
 from sweepcube.blas import ONE_BLAS_THREAD
 from sweepcube.compile.code import program_address, run_kernel
-from sweepcube.compile.function import Values, split_values
+from sweepcube.compile.function import Values, select_runs, split_values
 from sweepcube.compile.helpers import compiling_ahead
 from sweepcube.compile.programs import ModelPrograms, build_programs
 from sweepcube.compile.reuse import cached_for
@@ -22,6 +22,7 @@ from sweepcube_kernels.method import MethodSetup
 from sweepcube_kernels.reductions import make_observer
 from sweepcube_kernels.simd.host import register_width
 from sweepcube_kernels.simd.program import Tape
+from sweepcube_kernels.status import INACCURATE
 
 _PREPARE_LOCK = threading.Lock()
 
@@ -71,7 +72,7 @@ class Integrator:
             ATOL: -1.0 if problem.settings.atol is None else problem.settings.atol,
         }
         self._kernel = _from_kernels(method.loop.kernel)
-        self._control = method.loop.control(problem, model)
+        self._controls = [method.loop.control(problem, model, drop) for drop in (False, True)]
         self._programs = Programs(*[0] * len(Programs._fields))
         with compiling_ahead(model.tapes.values(), self._width) as helped:
             if helped:  # meanwhile the kernel is compiled here; with no runs, it calls no program
@@ -81,10 +82,14 @@ class Integrator:
 
     def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:
         """The outputs and status of each run."""
-        return self.solve_with_memory(values, runs, paths)[0]
+        solution = self.solve_with_memory(values, runs, paths, may_drop=True)[0]
+        # In these runs a state has risen again from the bottom, where it may have been put early.
+        if len(again := np.flatnonzero(solution.status == INACCURATE)):
+            solution.put(again, self.solve_with_memory(select_runs(values, again), len(again))[0])
+        return solution
 
     def solve_with_memory(
-        self, values: Values, runs: int, paths: np.ndarray | None = None
+        self, values: Values, runs: int, paths: np.ndarray | None = None, may_drop: bool = False
     ) -> tuple[Solution, Frame, list[Any]]:
         """The solution, and the frame and the queues as the last group of runs has left them."""
         problem, layout, width = self._problem, self._model.layout, self._width
@@ -96,5 +101,5 @@ class Integrator:
         solution.method[:] = self._code
         batch = Batch(varied, slots, solution.scalars, as_paths(solution.paths), solution.status)
         queues = self._method.loop.queues(self._model, frame)
-        run_kernel(self._kernel, method, self._control, frame, observer, batch, *queues)
+        run_kernel(self._kernel, method, self._controls[may_drop], frame, observer, batch, *queues)
         return solution, frame, queues

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from sweepcube import limits
 from sweepcube.compile.reuse import cached_for
 from sweepcube.errors import InputError, at_key
@@ -55,7 +53,7 @@ class FixedStep:
         """The number of steps in the grid."""
         return count_steps(problem.end, problem.settings.step)
 
-    def control(self, problem: Statement, model: "ModelPrograms") -> Any:
+    def control(self, problem: Statement, model: "ModelPrograms", may_drop: bool) -> Any:
         """What tells the kernel how to step."""
         return self.grid_steps(problem)
 
@@ -84,7 +82,7 @@ class Adaptive:
     def grid_steps(self, problem: Statement) -> int:
         return 0
 
-    def control(self, problem: Statement, model: "ModelPrograms") -> Any:
+    def control(self, problem: Statement, model: "ModelPrograms", may_drop: bool) -> Any:
         from sweepcube_kernels.stepping import Control
 
         settings = problem.settings
@@ -96,7 +94,7 @@ class Adaptive:
             atol_factor=problem.atol_factor,
             max_step=settings.max_step or longest,
             step_limit_factor=problem.step_limit_factor,
-            regrowing=np.array(model.regrowing) & (settings.atol is None),
+            may_drop=may_drop,
             max_steps=steps,
             # A limit below the default is meant as it stands.
             per_switch=self.switch_share * steps if steps >= DEFAULT_MAX_STEPS else 0.0,

@@ -4,9 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sweepcube.compile.regrowth import may_regrow
 from sweepcube.errors import listing, shorten
-from sweepcube.expr.expression import symbol
 from sweepcube.model.events import triggered
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.sliding import condition_texts
@@ -56,9 +54,7 @@ def remedy_for(status: str, problem: Problem, row: Callable[[], np.ndarray] | No
 
 def _blame_trough(problem: Problem, row: Callable[[], np.ndarray] | None) -> str:
     """The remedy, if it is a trough that has made a run inaccurate; otherwise empty."""
-    system = problem.system
-    states = list(map(symbol, system.states))
-    if problem.fixed_step or not any(may_regrow(list(system.rates.values()), states)):
+    if problem.fixed_step:
         return ""
     if row is None and problem.varied:
         return f"{REMEDIES['inaccurate']}. Or else {_TROUGH}"

@@ -9,11 +9,12 @@ from sweepcube.compile.function import Function, Values, select_runs
 from sweepcube.compile.reductions import with_validity_flag
 from sweepcube.epidemic.analyser import EpidemicOutputs
 from sweepcube.expr.expression import Expr, symbol
+from sweepcube.solve.differences import with_differences_as_states
 from sweepcube.solve.incidence import Windows
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.salvage import Integrate, Salvage
-from sweepcube.solve.sliding import with_soft_conditions
+from sweepcube.solve.sliding import with_blurred_states
 from sweepcube_kernels.status import (
     ENDLESS_SWITCHING,
     INVALID_OUTPUT,
@@ -41,7 +42,7 @@ class Solver:
         leaves = problem.outputs.epidemic_leaves
         self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
         if problem.outputs.need_time:
-            self._integrator = Integrator(problem, problem.method)
+            self._integrator = Integrator(with_differences_as_states(problem), problem.method)
         else:
             self._function = Function(with_validity_flag(list(problem.outputs.scalars.values())))
 
@@ -97,9 +98,10 @@ class Solver:
         """The stiff method, if it has anything new to try. It is compiled when a run needs it."""
         with self._lock:
             if sliding not in self._fallbacks:
-                problem, name = self._problem, self._problem.stiff_method
+                problem = with_differences_as_states(self._problem)
+                name = problem.stiff_method
                 untried = problem if name != problem.method else None
-                changed = with_soft_conditions(problem) if sliding else untried
+                changed = with_blurred_states(problem) if sliding else untried
                 self._fallbacks[sliding] = Integrator(changed, name) if changed else None
             return self._fallbacks[sliding]
 

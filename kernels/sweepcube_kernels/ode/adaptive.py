@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sweepcube_kernels import reductions, stepping
-from sweepcube_kernels.floors import release_sudden
+from sweepcube_kernels.floors import release_stuck
 from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import inlined, kernel
@@ -97,7 +97,7 @@ def solve_adaptive(
             # A jump in the right-hand side that depends on the state may need a step that t
             # cannot resolve. One or two such steps cross it; a singularity needs many.
             accurate = error <= 1.0
-            release_sudden(frame, t, h, active & ~accurate)
+            release_stuck(frame, t, h, control.rtol, active & ~accurate)
             at_shortest = active & ~accurate & (proposal <= floor)
             forced = where(at_shortest, forced + 1.0, where(accurate, 0.0, forced))
             fail(frame.status, at_shortest & (error != error), NOT_FINITE)
@@ -118,7 +118,7 @@ def solve_adaptive(
                 if observer.conditions:
                     slack = overshoot_allowed(frame, queue, natural, control.rtol, 2.0 * floor)
                     flipped, too_far, to_flip = locate_flip(
-                        frame, observer, queue, t, h, slack, accept
+                        frame, observer, queue, t, h, slack, accept, accept
                     )
                     accept &= ~too_far
                 reductions.search_interior(observer, frame, batch, first, t, h, accept)
@@ -126,9 +126,9 @@ def solve_adaptive(
             for i in range(frame.size):
                 frame.y[i] = where(accept, frame.y_new[i], frame.y[i])
                 frame.slope[i] = where(accept, frame.slope_new[i], frame.slope[i])
-            if attempt % 4 == 0:  # a fall to atol takes far more steps
-                stepping.follow_regrowing(frame, control, active)
             t = where(accept, t_new, t)
+            if attempt % 4 == 0:  # a fall to atol takes far more steps
+                stepping.follow_states(frame, control, t, where(accept, h, 0.0), active & ~flipped)
             at_switch = stepping.at_next_switch(frame, queue, t, accept & lands | flipped)
 
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
@@ -139,6 +139,9 @@ def solve_adaptive(
             # A step cut short by a switch says little about the next one.
             cut_short = accept & (lands | (h < 0.99 * natural)) | too_far
             proposal = where(cut_short, larger(resized, proposal), resized)
+            if observer.conditions:
+                done = flipped | accept & ~cut_short
+                proposal = stepping.after_retake(frame, proposal, natural, too_far, done)
             growth = where(accept, 6.0, 1.0)
 
         reductions.finish_runs(observer, frame, batch, first)

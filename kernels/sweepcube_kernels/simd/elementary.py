@@ -17,7 +17,7 @@ from numba.extending import intrinsic
 from sweepcube_kernels.simd.lanes import DOUBLE, FUSE, INT32, call_llvm
 
 C_LIBRARY = {name: name for name in ("exp", "log", "pow", "sin", "cos", "tan", "tanh", "atan")}
-C_LIBRARY |= {"gammafn": "tgamma", "quick pow": "pow"}
+C_LIBRARY |= {"expm1": "expm1", "log1p": "log1p", "gammafn": "tgamma", "quick pow": "pow"}
 _ROUNDER = 1.5 * 2.0**52  # adding it rounds to a whole number, which the low bits then hold
 
 
@@ -115,6 +115,11 @@ def _exp(x: _Vector) -> tuple[_Vector, Any]:
     return result, x.builder.or_(abs(x) < 708.0, x < -746.0)
 
 
+def _expm1(x: _Vector) -> tuple[_Vector, Any]:
+    scale, excess = _split_exp(x.where(x > -40.0, -40.0))
+    return scale * excess + (scale - 1.0), x < 708.0
+
+
 def _tanh(x: _Vector) -> tuple[_Vector, Any]:
     scale, excess = _split_exp(abs(x).where(abs(x) < 20.0, 20.0) * -2.0)
     less_one = scale * excess + (scale - 1.0)
@@ -131,6 +136,13 @@ def _log(x: _Vector) -> tuple[_Vector, Any]:
     tail = s * s * s * (s * s).series([2 / n for n in range(3, 25, 2)])
     result = k * _LN_2[0] + (s * 2.0 + (k * (_LN_2[1] + _LN_2[2]) + tail))
     return result, x.builder.and_(x > 1e-300, x < 1e300)
+
+
+def _log1p(x: _Vector) -> tuple[_Vector, Any]:
+    """The second term puts back what 1 + x has lost of x."""
+    rounded = x + 1.0
+    logarithm, ordinary = _log(rounded)
+    return logarithm + (x - (rounded - 1.0)) / rounded, ordinary
 
 
 def _quick_pow(x: _Vector, y: _Vector) -> tuple[_Vector, Any]:
@@ -152,7 +164,9 @@ def _sine(x: _Vector, quarter_turns: int) -> tuple[_Vector, Any]:
 
 _QUICK: dict[str, Callable[..., tuple[_Vector, Any]]] = {
     "exp": _exp,
+    "expm1": _expm1,
     "log": _log,
+    "log1p": _log1p,
     "tanh": _tanh,
     "quick pow": _quick_pow,
     "sin": lambda x: _sine(x, 0),

@@ -15,7 +15,6 @@ from sweepcube.solve.accuracy.verification import GROSS, Verifier
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem
 from sweepcube.solve.settings import TIGHTEST_RTOL
-from sweepcube.solve.sliding import state_conditions
 from sweepcube_kernels.status import STEP_LIMIT
 
 _MOST_EXTREME_RUNS = 64
@@ -55,10 +54,7 @@ def compare_with_finer(problem: Problem, rows: np.ndarray, typical: int) -> Find
     comparer, verified = Comparer(problem, evaluator_for), problem.settings.check == "all"
     pair = (Verifier(problem, evaluator_for) if verified else comparer).solve_pair(rows)
     names = [*problem.outputs.scalars, *problem.outputs.paths]
-    # A run that slides is right only to a few tolerances, also where the true values are all equal.
-    may_slide = not problem.fixed_step and state_conditions(problem)
-    blur = problem.settings.rtol / 10 if may_slide else 0.0
-    errors = dict(zip(names, comparison.estimate_errors(pair, typical, blur), strict=True))
+    errors = dict(zip(names, comparison.estimate_errors(pair, typical), strict=True))
     large = {name: e for name, e in errors.items() if e.excess(_OF_SPREAD, _OF_SIZE) > 1}
     shares = comparer.disagreement(pair)
     if large or (not problem.fixed_step and (shares > GROSS).any()):

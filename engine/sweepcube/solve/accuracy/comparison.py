@@ -139,11 +139,8 @@ def shortest_phase(problem: Problem, rows: np.ndarray) -> float:
     return float(np.median(shortest))
 
 
-def estimate_errors(pair: Pair, typical: int, blur: float = 0.0) -> list[ErrorEstimate]:
-    """The error of each output, where both solutions have a value. The first runs are typical.
-
-    A spread below the share `blur` of the size is the finer solution's own error, and so none.
-    """
+def estimate_errors(pair: Pair, typical: int) -> list[ErrorEstimate]:
+    """The error of each output, where both solutions have a value. The first runs are typical."""
     estimates = []
     for errors, (coarse, fine) in zip(pair.errors(), pair.outputs(), strict=True):
         if np.isnan(errors).all():
@@ -153,8 +150,13 @@ def estimate_errors(pair: Pair, typical: int, blur: float = 0.0) -> list[ErrorEs
         scaled = fine / (size or 1.0)  # so that squares cannot overflow
         # The extremes would overstate the spread, unless nothing else varies.
         spreads = (_largest_deviation(part) for part in (scaled[:typical], scaled))
-        spread = next((size * value for value in spreads if value > max(blur, 1e-9)), 0.0)
-        estimates.append(ErrorEstimate(float(np.nanmax(errors)), spread, size))
+        spread = next((size * value for value in spreads if value > 1e-9), 0.0)
+        # A run that lies far from the others is judged beside a tenth of that distance.
+        distances = np.abs(fine - np.median(fine[np.isfinite(errors)], axis=0)).max(axis=1)
+        largest, own = float(np.nanmax(errors)), np.maximum(0.1 * distances, spread)
+        if spread and largest:
+            spread = largest / float(np.nanmax(errors / own))
+        estimates.append(ErrorEstimate(largest, spread, size))
     return estimates
 
 

@@ -18,7 +18,6 @@ from sweepcube.expr.numeric import evaluate
 from sweepcube.model.outputs import FLOW_TOTALS, REDUCTIONS, Outputs
 from sweepcube.solve.methods import METHODS
 from sweepcube.solve.problem import Problem, Solves
-from sweepcube.solve.sliding import state_conditions
 from sweepcube_kernels.floors import NEGLIGIBLE
 
 EvaluatorFor = Callable[[Problem], Solves]
@@ -81,18 +80,13 @@ class Noise:
         return 1e-3 * problem.settings.rtol * float(below.min()) if len(below) else None
 
     def _errors(self, rows: np.ndarray, largest: np.ndarray) -> np.ndarray:
-        """On (state, run): a hundred automatic atols, and the method's own noise.
-
-        A state that slides along 0 is also off by the width of the softened condition.
-        """
+        """On (state, run): a hundred automatic atols, and the method's own noise."""
         problem, system, rtol = self._problem, self._problem.system, self._problem.settings.rtol
         starts = np.abs(self._table([system.smallest_start, *system.initial.values()], rows))
         error = 100 * NEGLIGIBLE * max(rtol, 1e-6) * starts[0]
         error += METHODS[problem.method].noise * starts[1:].max(axis=0)
-        at_zero = names_in(node for node in state_conditions(problem) if ZERO in node.args)
-        errors = error + max(rtol, 1e-10) * largest * np.isin(self._states, at_zero)[:, None]
-        decayed = np.minimum(errors, _DECAYED * largest)
-        return np.nan_to_num(np.where(self._is_round_off(rows, largest), errors, decayed))
+        decayed = np.minimum(error, _DECAYED * largest)
+        return np.nan_to_num(np.where(self._is_round_off(rows, largest), error, decayed))
 
     def _is_round_off(self, rows: np.ndarray, largest: np.ndarray) -> np.ndarray:
         scales = state_scales(self._problem.system, number(self._problem.end))

@@ -14,7 +14,7 @@ from sweepcube_kernels.caputo.collocation.history import SHORTEST_STEP, clear, s
 from sweepcube_kernels.caputo.collocation.memory import Collocation
 from sweepcube_kernels.caputo.collocation.newton import predict, solve_nodes
 from sweepcube_kernels.caputo.collocation.nodes import STAGES, TO_TREND, fill_weights
-from sweepcube_kernels.floors import release_sudden
+from sweepcube_kernels.floors import release_stuck
 from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import helper, inlined, kernel
@@ -34,7 +34,6 @@ from sweepcube_kernels.simd.lanes import (
 )
 from sweepcube_kernels.simd.program import call
 from sweepcube_kernels.status import (
-    ENDLESS_SWITCHING,
     NO_CONVERGENCE,
     NOT_FINITE,
     STEP_TOO_SMALL,
@@ -51,7 +50,6 @@ _SMOOTH_CHANGE = 0.3  # and in any first step, by at most this share
 
 _WARY_STEPS = 30  # for which the prediction is only linear, after Newton's method has failed
 _MOST_UNRESOLVED = 1000  # rejected steps shorter than t resolves, which close in on a singularity
-_STANDSTILL = 1e-9  # a run that advances by less than this share of t counts as standing
 _EARLY_STEPS = 1000  # of the shortest length, which may follow a switch whatever their error
 
 
@@ -135,7 +133,7 @@ def solve(
     for first in range(0, len(batch.status), width_of(frame.y)):
         at_switch = accept = stepping.begin_group(frame, control, observer, queue, batch, first)
         _start(method, frame)
-        t = lag = elapsed = unresolved = wary = retakes = retakes_since = splat(frame.y, 0.0)
+        t = lag = elapsed = unresolved = wary = splat(frame.y, 0.0)
         proposal, lowest = splat(t, 0.01 * frame.end), splat(t, 1.0)
         for which in range(method.orders):
             lowest = smaller(method.weights.order[which], lowest)
@@ -174,22 +172,19 @@ def solve(
                 passes = passes_over_dip(frame, control.rtol, solved, active, False)
                 error = where(passes, 1e30, error)
 
-            wanted = active & ~active
-            if method.interior:
-                between = build_dense(method, frame, t, lag, h)
-                if observer.rows and any_lane(opening & active):
-                    frame.time[0] = t
-                    call(frame.programs.watch, frame.time, frame.y, frame.constants, observer.after)
-                    reductions.close_step(observer, frame, t, opening & active, True)
-                frame.time[0] = t_new
-                wanted = reductions.interior_lanes(observer, frame, h, True)
-                if any_lane(opening):  # such a step is held to it only if something is read there
-                    singular = _singular_part(method, frame)
-                    excused = where(wanted, singular, 0.0)
-                    between = where(opening & (singular > 1.0), excused, between)
-                error = larger(error, between) + 0.0 * error
+            between = build_dense(method, frame, t, lag, h)
+            if observer.rows and any_lane(opening & active):
+                frame.time[0] = t
+                call(frame.programs.watch, frame.time, frame.y, frame.constants, observer.after)
+                reductions.close_step(observer, frame, t, opening & active, True)
+            frame.time[0] = t_new
+            wanted = reductions.interior_lanes(observer, frame, h, True)
+            if any_lane(opening):  # such a step is held to it only if something is read there
+                singular = _singular_part(method, frame)
+                between = where(opening & (singular > 1.0), where(wanted, singular, 0.0), between)
+            error = larger(error, between) + 0.0 * error
             error += newton
-            release_sudden(frame, t, h, active & (error > 1.0) & (lowest == 1.0))
+            release_stuck(frame, t, h, control.rtol, active & (error > 1.0) & (lowest == 1.0))
             wary = where(newton == 0.0, wary - 1.0, _WARY_STEPS)
 
             # What is wrong in the first shortest steps fades as h^(1 - a), and is never seen.
@@ -210,20 +205,15 @@ def solve(
                     resolution = larger(RESOLUTION * smaller(t, 1e6 * elapsed), 2.0 * shortest)
                     slack = overshoot_allowed(frame, queue, natural, control.rtol, resolution)
                     flipped, too_far, to_flip = locate_flip(
-                        frame, observer, queue, t, h, slack, accept
+                        frame, observer, queue, t, h, slack, accept, lowest == 1.0
                     )
                     accept &= ~too_far
-                    # A state on a condition may leave it at once, and be sent back for ever.
-                    moved = too_far & (t - retakes_since > _STANDSTILL * t)
-                    retakes = where(moved, 0.0, retakes) + where(too_far, 1.0, 0.0)
-                    retakes_since = where(moved, t, retakes_since)
-                    fail(frame.status, retakes > _MOST_UNRESOLVED, ENDLESS_SWITCHING)
                 reductions.search_interior(observer, frame, batch, first, t, h, accept)
             reductions.close_step(observer, frame, t_new, accept, True)
             _accept(method, frame, h, accept)
-            stepping.follow_regrowing(frame, control, active)
             lag = where(accept, where(lands, 0.0, (lag + h) - (t_new - t)), lag)
             t = where(accept, t_new, t)
+            stepping.follow_states(frame, control, t, where(accept, h, 0.0), active & ~flipped)
             at_switch = stepping.at_next_switch(frame, queue, t, accept & lands | flipped)
 
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
@@ -241,6 +231,9 @@ def solve(
             # A step cut short by a switch says little about the next one.
             cut_short = accept & (lands | (h < natural)) | too_far
             proposal = where(cut_short, larger(grown, proposal), where(accept, grown, shrunk))
+            if observer.conditions:
+                done = flipped | accept & ~cut_short
+                proposal = stepping.after_retake(frame, proposal, natural, too_far, done)
             ideal_before = where(accept & ~cut_short, ideal, ideal_before)
             elapsed += where(accept, h, 0.0)
 

@@ -17,7 +17,6 @@ from sweepcube_kernels.sparse import Pattern, pattern_of
 class Collocation(NamedTuple):
     """The working memory. Its rows are the states, then the integrals over time, of order 1."""
 
-    interior: bool
     orders: int
     order_of: np.ndarray  # for each row
     weights: Weights
@@ -81,7 +80,6 @@ def prepare(setup: MethodSetup) -> Maker:
             for name, own in rows.items()
         }
         method = Collocation(
-            interior=setup.interior,
             orders=orders,
             order_of=order_of,
             weights=Weights(*(arrays.pop(name) for name in Weights._fields)),
