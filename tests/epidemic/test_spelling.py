@@ -71,6 +71,8 @@ def test_predators_and_immune_cells_live_on_without_infection():
         table = {"new_infections": {"I": "S * I"}}
         model = model_of({"S": 0.5, "I": 0.1, "P": 0.1}, equations, epidemic=table)
         assert r0_of(model) == pytest.approx(r0)
+        cube = sc.run({"model": model, "outputs": {"y": "endemic(I)"}})
+        assert cube.y.item() == 0  # an unstable endemic state is not where runs end
 
 
 def ageing(state):

@@ -83,7 +83,8 @@ def test_a_function_is_an_evaluator_like_any_other():
     assert raised == {1: "ValueError: k is above 0.75 so no"}
     np.testing.assert_array_equal(solution.scalars, [[0.5, np.nan, np.nan]])
     np.testing.assert_array_equal(solution.paths[:, 0], [[1, 0.5, 0.25], [0, 0, 2]])
-    assert np.isnan(solution.paths[:, 1:]).all()
+    assert np.isnan(solution.paths[:, 1]).all()
+    np.testing.assert_array_equal(solution.paths[:, 2], [[1, 0.05, 0.05**2], [0, 0, 2]])
     assert evaluator.solve(np.empty((1, 0))).paths.shape == (2, 0, 3)
 
 

@@ -128,11 +128,11 @@ class Analyser:
 def likeliest(equilibria: Equilibria) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The rank, states and stability of the equilibrium that stands for each run.
 
-    That is the stable endemic one of highest prevalence; else any endemic one; else rank 0.
+    A stable one wins over one that is not. Then an endemic one wins, and then the highest.
     """
     stable = np.array([verdict.stable for verdict in equilibria.stability])
-    merit = ~np.isnan(equilibria.states).all(axis=1) * (2.0 + (stable == 1))
-    merit[0] = 1
+    merit = ~np.isnan(equilibria.states).all(axis=1) * (2.0 + (stable != 0) + (stable == 1))
+    merit[0] = 1 + 1.5 * (stable[0] == 1)
     rank, each = merit.argmax(axis=0), np.arange(merit.shape[1])
     return rank, equilibria.states[rank, :, each].T, stable[rank, each]
 
@@ -215,8 +215,8 @@ class EpidemicOutputs:
         equilibria = analyser.equilibria(values, found, endemic=search)
         rank, states, stable = likeliest(equilibria)
         results[healthy] = equilibria.stability[0].stable
-        results[endemic] = np.where(rank > 0, stable, np.nan)
         results[count] = (~np.isnan(equilibria.states[1:]).all(axis=1)).sum(axis=0)
+        results[endemic] = np.where(rank > 0, stable, np.where(results[count], 0, np.nan))
         if search:
             missed = missed_equilibrium(found, equilibria)
             shares = analyser.endemic_shares(values, found, equilibria)
