@@ -23,7 +23,7 @@ from tests.support.random_epidemics import random_epidemic
 from tests.support.rewrites import rewritten
 
 ROWS, FORMS = 40, 5
-QUICK_SEEDS, SLOW_SEEDS = [21], [19, 7, 12]
+QUICK_SEEDS, SLOW_SEEDS = [21], [19, 7, 0]
 ACCURACY = 1e-4  # of an output's size: a hundred tolerances, for the errors that add up
 FLOOR = 1e-13  # the solvers' own: a millionth of the smallest start, as a share of the population
 EXACT = 1e-7  # for what is known, none of which is integrated over time
