@@ -3,7 +3,7 @@ from pathlib import Path
 from typing import ClassVar
 
 import sweepcube as sc
-from benchmarks import workloads
+from benchmarks import wide, workloads
 from sweepcube.cube.store.writers import FileWriter
 from sweepcube.execution.job import Job
 from sweepcube.study.study import plan_of
@@ -69,6 +69,20 @@ class Start:
             "with tempfile.TemporaryDirectory() as empty:\n"
             f"    os.environ['SWEEPCUBE_CACHE_DIR'] = empty; {self.code}"
         )
+
+
+class Wide:
+    """Whole sweeps whose runs are unlike."""
+
+    params = (list(wide.SWEEPS),)
+
+    def setup(self, sweep):
+        study, runs, _ = wide.SWEEPS[sweep]
+        self.study = study(runs // 4)
+        sc.run(self.study, n=32)
+
+    def time_sweep(self, sweep):
+        sc.run(self.study, workers=1)
 
 
 class Solving:

@@ -51,26 +51,28 @@ class Paths(NamedTuple):
 
     values: np.ndarray  # flat
     outputs: int
-    runs: int
+    order: np.ndarray  # as in `Batch`
     stride: np.uint64  # from one output to the next
 
 
-def as_paths(array: np.ndarray) -> Paths:
+def as_paths(array: np.ndarray, order: np.ndarray) -> Paths:
     """The kernels' view of an array in which each output is contiguous."""
     count, runs, times = array.shape
     stride = array.strides[0] // array.itemsize
     length = (count - 1) * stride + runs * times if array.size else 0
-    return Paths(as_strided(array, (length,), (array.itemsize,)), count, runs, np.uint64(stride))
+    return Paths(as_strided(array, (length,), (array.itemsize,)), count, order, np.uint64(stride))
 
 
 class Batch(NamedTuple):
     """The runs of one call of a kernel."""
 
+    order: np.ndarray  # the runs, in the order in which they enter the lanes; unsigned
     varied: np.ndarray  # (input, run): the inputs that differ between runs
     slots: np.ndarray  # which input each row of `varied` is
     scalars: np.ndarray  # out: (output, run)
     paths: Paths  # out
     status: np.ndarray  # out: (run,)
+    attempts: np.ndarray  # out: (run,)
 
 
 class Frame(NamedTuple):
@@ -115,6 +117,7 @@ class Frame(NamedTuple):
     stop: LaneArray  # the end of the segment
     step_limit: LaneArray  # the longest step in the segment
     steps_allowed: LaneArray
+    attempts: LaneArray  # the steps that a run has tried
     leniency: LaneArray  # above 1, it multiplies the overshoot that is allowed after a flip
     flips: LaneArray  # the number of flips in quick succession
     flips_since: LaneArray  # the time of the first of those
@@ -140,6 +143,7 @@ def make_frame(
         chord=LaneArray.zeros(5, layout.size, width),
         at_switch=LaneArray.zeros(max(layout.size, layout.held, layout.conditions), width),
         time=LaneArray.zeros(2, width),
+        attempts=LaneArray.zeros(1, width),
         dense=LaneArray.zeros(degree, layout.size, width),
         degree=degree,
         **{name: constants[start:] for name, start in layout.starts.items()},
@@ -164,6 +168,26 @@ def store_lanes(target: np.ndarray, source: LaneArray, first: int) -> None:
     for row in range(target.shape[0]):
         for lane in range(min(width_of(source), target.shape[1] - first)):
             target[row, first + lane] = source[row, lane]
+
+
+@inlined
+def load_runs(frame: Frame, batch: Batch, first: int) -> None:
+    """Load the inputs of the runs from place `first` in the order. Spare lanes repeat the last."""
+    for lane in range(width_of(frame.inputs)):
+        run = batch.order[min(first + lane, len(batch.order) - 1)]
+        for row in range(len(batch.slots)):
+            frame.inputs[batch.slots[row], lane] = batch.varied[row, run]
+    frame.attempts[0] = 0.0
+
+
+@inlined
+def store_runs(frame: Frame, scalars: LaneArray, batch: Batch, first: int) -> None:
+    """Store the results of the runs that `load_runs` has put in the lanes."""
+    for lane in range(min(width_of(scalars), len(batch.order) - first)):
+        run = batch.order[first + lane]
+        batch.status[run], batch.attempts[run] = frame.status[0, lane], frame.attempts[0, lane]
+        for row in range(batch.scalars.shape[0]):
+            batch.scalars[row, run] = scalars[row, lane]
 
 
 @inlined

@@ -15,9 +15,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube_kernels.frame import Batch, Frame, Layout, Paths, fail, load_lanes, store_lanes
+from sweepcube_kernels.frame import Batch, Frame, Layout, Paths, fail, load_runs, store_runs
 from sweepcube_kernels.options import helper, inlined
-from sweepcube_kernels.simd.arrays import LaneArray, width_of
+from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import (
     Lanes,
     Mask,
@@ -86,7 +86,7 @@ def make_observer(layout: Layout, scalars: int, save_times: np.ndarray, width: i
 @inlined
 def begin_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> None:
     """Put the runs from `first` on at their initial state, and forget the previous group."""
-    load_lanes(frame.inputs, batch.slots, batch.varied, first)
+    load_runs(frame, batch, first)
     call(frame.programs.setup, frame.time, frame.y, frame.inputs, frame.constants)
     for i in range(frame.size):
         frame.y[i] = frame.initial[i]
@@ -267,8 +267,8 @@ def read_samples(
             lane = lowest_lane(left)
             left &= left - 1
             index = int(observer.cursor[1, lane])
-            if first + lane < paths.runs:
-                place = np.uint64((first + lane) * times + index)
+            if first + lane < len(paths.order):
+                place = np.uint64(np.int64(paths.order[np.uint64(first + lane)]) * times + index)
                 for k in range(paths.outputs):
                     paths.values[place] = observer.values[k, lane]
                     place += paths.stride
@@ -344,6 +344,4 @@ def finish_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> N
     outputs = batch.scalars.shape[0]
     call(frame.programs.finish, frame.y, observer.results, frame.constants, observer.values)
     fail(frame.status, observer.values[outputs] + observer.cursor[3] != 0.0, INVALID_OUTPUT)
-    store_lanes(batch.scalars, observer.values, first)
-    for lane in range(min(width_of(end), len(batch.status) - first)):
-        batch.status[first + lane] = frame.status[0, lane]
+    store_runs(frame, observer.values, batch, first)

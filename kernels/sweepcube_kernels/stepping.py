@@ -89,7 +89,9 @@ def within_limit(frame: Frame, control: Control, attempt: int, unfinished: Mask)
     if attempt >= control.max_steps:
         spent = smaller(frame.steps_allowed[0], float(control.most_steps)) <= float(attempt)
         fail(frame.status, unfinished & spent, STEP_LIMIT)
-    return unfinished & (frame.status[0] == SUCCESS)
+    going = unfinished & (frame.status[0] == SUCCESS)
+    frame.attempts[0] += where(going, 1.0, 0.0)
+    return going
 
 
 @inlined

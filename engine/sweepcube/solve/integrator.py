@@ -2,6 +2,7 @@
 
 import pkgutil
 import threading
+import time
 from functools import partial
 from typing import Any
 
@@ -14,6 +15,7 @@ from sweepcube.compile.helpers import compiling_ahead
 from sweepcube.compile.programs import ModelPrograms, build_programs
 from sweepcube.compile.reuse import cached_for
 from sweepcube.expr.expression import ATOL, END, RTOL, STEP
+from sweepcube.solve.grouping import Grouping
 from sweepcube.solve.loops import LOCAL_SHARE
 from sweepcube.solve.methods import METHODS, Method, method_names
 from sweepcube.solve.problem import Problem, Solution, empty_solution
@@ -71,6 +73,7 @@ class Integrator:
             RTOL: problem.settings.rtol,
             ATOL: -1.0 if problem.settings.atol is None else problem.settings.atol,
         }
+        self._grouping = Grouping(self._width, adaptive=not setup.steps)
         self._kernel = _from_kernels(method.loop.kernel)
         self._controls = [method.loop.control(problem, model, drop) for drop in (False, True)]
         self._programs = Programs(*[0] * len(Programs._fields))
@@ -99,7 +102,11 @@ class Integrator:
         observer = make_observer(layout, len(problem.outputs.scalars), problem.saved_times, width)
         solution = empty_solution(problem, runs, paths)
         solution.method[:] = self._code
-        batch = Batch(varied, slots, solution.scalars, as_paths(solution.paths), solution.status)
+        order, attempts = self._grouping.order(varied), np.empty(runs, dtype=np.float32)
+        results = solution.scalars, as_paths(solution.paths, order), solution.status, attempts
+        batch = Batch(order, varied, slots, *results)
         queues = self._method.loop.queues(self._model, frame)
+        began = time.perf_counter()
         run_kernel(self._kernel, method, self._controls[may_drop], frame, observer, batch, *queues)
+        self._grouping.learn(varied, attempts, time.perf_counter() - began)
         return solution, frame, queues
