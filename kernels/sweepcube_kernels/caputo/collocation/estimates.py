@@ -56,7 +56,7 @@ def build_dense(method: Collocation, frame: Frame, t: Lanes, lag: Lanes, h: Lane
     """
     inside, slope = method.values[CHECKED], method.slope_inside
     changes, per_time = local_rows(h, STAGES), 1.0 / h
-    for i in range(frame.states):
+    for i in range(frame.size):
         for j in range(STAGES):
             changes[j] = method.values[j][i] - frame.y[i]
         at_point = at_end = splat(h, 0.0)
@@ -79,7 +79,7 @@ def build_dense(method: Collocation, frame: Frame, t: Lanes, lag: Lanes, h: Lane
         for k in range(STAGES - 1, -1, -1):
             defect += method.weights.gains[which][k] * method.powers[i][k]
             fitted = fitted * THETA[CHECKED] + method.powers[i][k]
-        defect += method.weights.triangle[which][0] * (method.scale[which] * slope[i] - fitted)
+        defect += method.weights.split[which][0] * (method.scale[which] * slope[i] - fitted)
         method.errors[i] = defect if i < frame.states else splat(h, 0.0)
         not_finite += 0.0 * defect
     return _damped_size(method, frame) + not_finite

@@ -13,13 +13,13 @@ from sweepcube_kernels.caputo.collocation.estimates import build_dense, estimate
 from sweepcube_kernels.caputo.collocation.history import SHORTEST_STEP, clear, sum_history
 from sweepcube_kernels.caputo.collocation.memory import Collocation
 from sweepcube_kernels.caputo.collocation.newton import predict, solve_nodes
-from sweepcube_kernels.caputo.collocation.nodes import STAGES, TO_TREND, fill_weights
+from sweepcube_kernels.caputo.collocation.nodes import STAGES, fill_weights
 from sweepcube_kernels.floors import release_stuck
 from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.guards import may_cross_guard, passes_over_dip
 from sweepcube_kernels.options import helper, inlined, kernel
 from sweepcube_kernels.reductions import Observer
-from sweepcube_kernels.simd.arrays import width_of
+from sweepcube_kernels.simd.arrays import local_rows, width_of
 from sweepcube_kernels.simd.elementary import power
 from sweepcube_kernels.simd.lanes import (
     Lanes,
@@ -102,12 +102,16 @@ def _accept(method: Collocation, frame: Frame, h: Lanes, lanes: Mask) -> None:
     """Move these lanes to the end of the step, and leave its polynomial for the history."""
     history = method.history
     history.last_step[0] = where(lanes, h / frame.end, history.last_step[0])
+    terms = local_rows(h, STAGES)
     for i in range(frame.size):
         for k in range(STAGES):
-            term = TO_TREND[k, 0] * (frame.y[i] - frame.y_new[i])
-            for j in range(1, STAGES):
-                term += TO_TREND[k, j] * (method.values[j - 1][i] - frame.y_new[i])
-            method.trend[i][k] = where(lanes, term, method.trend[i][k])
+            terms[k] = frame.dense[k][i]
+        for depth in range(STAGES):  # Horner's shift of the polynomial to the step's end
+            for k in range(STAGES - 2, -1, -1):
+                if k + 1 >= depth:
+                    terms[k] += terms[k + 1]
+        for k in range(STAGES):
+            method.trend[i][k] = where(lanes, terms[k], method.trend[i][k])
         frame.y[i] = where(lanes, frame.y_new[i], frame.y[i])
         frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
         method.largest[i] = larger(abs(frame.y[i]), method.largest[i])

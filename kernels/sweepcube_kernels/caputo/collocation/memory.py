@@ -31,8 +31,8 @@ class Collocation(NamedTuple):
     known: LaneArray  # on (point, row): all of the solution but the step's own part
     values: LaneArray  # Y, on (point, row)
     updates: LaneArray  # on (node, row), as are the next two
-    residuals: LaneArray
-    responses: LaneArray  # h^a J times the updates
+    slopes: LaneArray  # F
+    gaps: LaneArray  # known - Y
     powers: LaneArray  # h^a P_k, on (row, k)
     trend: LaneArray  # on (row, k): the terms in theta^(k + 1) of one more step like the last
     errors: LaneArray  # for each row, as are the rest
@@ -58,7 +58,7 @@ def prepare(setup: MethodSetup) -> Maker:
         "times": (STAGES,),
         "factors": (STAGES, len(pattern.columns)),
         **dict.fromkeys(("known", "values"), (POINTS, size)),
-        **dict.fromkeys(("updates", "residuals", "responses"), (STAGES, size)),
+        **dict.fromkeys(("updates", "slopes", "gaps"), (STAGES, size)),
         **dict.fromkeys(("powers", "trend"), (size, STAGES)),
         **dict.fromkeys(("errors", "per_tolerance", "largest", "jump"), (size,)),
         **dict.fromkeys(("slope_inside", "slope_before"), (size,)),

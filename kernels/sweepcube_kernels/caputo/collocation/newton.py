@@ -2,9 +2,13 @@
 
     Y_j = known_j + h^a sum over k of A_jk f(t + c_k h, Y_k)
 
-Newton's method takes the triangular factor L of A in A's place, so that each node needs one
-factorisation of the size of the model, I - h^a L_jj J_j (van der Houwen and de Swart, SIAM J. Sci.
-Comput. 18, 1997, 41-55). Unlike a change to eigenvectors, that allows each state its own order.
+With A = L D U, Newton's method takes the triangle L D in A's place, so that each node needs one
+factorisation of the size of the model (van der Houwen and de Swart, SIAM J. Sci. Comput. 18, 1997,
+41-55). Unlike a change to eigenvectors, that allows each state its own order. Multiplied by 1 / L,
+the equation for node j's update needs only the Y of earlier nodes, once those have been updated:
+
+    (I - h^a D_j J_j) update_j = (1 / L) (known - Y) + h^a D U F,    in row j.
+
 The method's program gives the Jacobian; J_j is that at node j's first guess.
 """
 
@@ -58,39 +62,32 @@ def _factorise_in_loops(method: Collocation, frame: Frame) -> None:
         call(frame.programs.method, frame.time, method.values[j], frame.constants, method.jacobian)
         for position in range(frame.size):
             which = method.order_of[pattern.pivots[position]]
-            gain = method.scale[which] * method.weights.triangle[which][j * STAGES + j]
+            gain = method.scale[which] * method.weights.split[which][j * STAGES + j]
             fill_row(pattern, factors, position, method.jacobian, gain)
     factorise_all(pattern, method.factors, STAGES)
 
 
 @helper
 def _update_in_loops(method: Collocation, frame: Frame) -> None:
-    values, residuals, weights = method.values, method.residuals, method.weights
+    values, slopes, gaps = method.values, method.slopes, method.gaps
     for j in range(STAGES):
         frame.time[0] = method.times[j]
-        call(frame.programs.rhs, frame.time, values[j], frame.constants, residuals[j])
-    slopes = local_rows(frame.y, STAGES)
-    for i in range(frame.size):
-        which = method.order_of[i]
-        for k in range(STAGES):
-            slopes[k] = method.scale[which] * residuals[k][i]
-        for j in range(STAGES):
-            total = method.known[j][i] - values[j][i]
-            for k in range(STAGES):
-                total += weights.integral[which][j * STAGES + k] * slopes[k]
-            residuals[j][i] = total
-
+        call(frame.programs.rhs, frame.time, values[j], frame.constants, slopes[j])
     for j in range(STAGES):
         update = method.updates[j]
         for i in range(frame.size):
-            total, triangle = residuals[j][i], weights.triangle[method.order_of[i]]
+            which = method.order_of[i]
+            split, total = method.weights.split[which], splat(frame.y, 0.0)
+            for k in range(j, STAGES):
+                total += split[j * STAGES + k] * slopes[k][i]
+            gaps[j][i] = method.known[j][i] - values[j][i]
+            total = method.scale[which] * total + gaps[j][i]
             for k in range(j):
-                total += triangle[j * STAGES + k] * method.responses[k][i]
-            update[i] = residuals[j][i] = total
+                total += split[j * STAGES + k] * gaps[k][i]
+            update[i] = total
         substitute(method.pattern, method.factors[j], update)
         for i in range(frame.size):
-            per_diagonal = weights.per_diagonal[method.order_of[i]][j]
-            method.responses[j][i] = (update[i] - residuals[j][i]) * per_diagonal
+            gaps[j][i] -= update[i]
 
 
 @inlined

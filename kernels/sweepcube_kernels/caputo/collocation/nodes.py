@@ -34,19 +34,14 @@ THETA = np.append(_NODES, max(_BULGES, key=lambda x: abs(x * polynomial.polyval(
 POWERS = np.vander(THETA, STAGES, increasing=True)  # on (point, k)
 TO_POWERS = np.ascontiguousarray(np.linalg.inv(POWERS[:STAGES]))  # from values at the nodes to P_k
 TO_DENSE = TO_POWERS / _NODES  # from changes at the nodes to the terms in theta^(k + 1)
-# The same about the step's end, from the changes back to its start and to the other nodes.
-TO_TREND = np.ascontiguousarray(
-    np.linalg.inv((np.append(0.0, _NODES[:-1]) - 1)[:, None] ** np.arange(1, POINTS))
-)
 
 
 class Weights(NamedTuple):
     """Each is on (order, ...), and a matrix is laid out by rows."""
 
     order: LaneArray  # a itself
-    integral: LaneArray  # A
-    triangle: LaneArray  # the lower factor L of A = L U, where U has ones on its diagonal
-    per_diagonal: LaneArray  # 1 / L_jj
+    # With A = L D U, where L and U have ones on the diagonal: 1 / L below it, and D U from it on.
+    split: LaneArray
     to_powers: LaneArray  # from h^a A F to h^a P_k
     gains: LaneArray  # g_k theta^(k + a) at the checked point
     error_constant: LaneArray  # the largest error at a node, for a gap of 1 / h^a in f at the start
@@ -54,9 +49,7 @@ class Weights(NamedTuple):
 
 WEIGHT_SHAPES = {
     "order": (),
-    "integral": (STAGES**2,),
-    "triangle": (STAGES**2,),
-    "per_diagonal": (STAGES,),
+    "split": (STAGES**2,),
     "to_powers": (STAGES**2,),
     "gains": (STAGES,),
     "error_constant": (),
@@ -73,7 +66,7 @@ def fill_weights(weights: Weights, which: int, a: Lanes) -> None:
     for k in range(1, POINTS):
         gain[k] = gain[k - 1] * k / (k + a)
 
-    integral, constant = weights.integral[which], splat(a, 0.0)
+    split, constant = weights.split[which], splat(a, 0.0)
     for j in range(POINTS):
         root = power(splat(a, THETA[j]), a)
         if j == CHECKED:
@@ -84,7 +77,7 @@ def fill_weights(weights: Weights, which: int, a: Lanes) -> None:
             total = splat(a, 0.0)
             for k in range(STAGES):
                 total += POWERS[j, k] * TO_POWERS[k, i] * gain[k]
-            integral[j * STAGES + i] = root * total
+            split[j * STAGES + i] = root * total
         missed = splat(a, 0.0)
         for k in range(STAGES, -1, -1):
             missed = missed * THETA[j] + _MISSED[k] * gain[k]
@@ -93,12 +86,10 @@ def fill_weights(weights: Weights, which: int, a: Lanes) -> None:
             weights.to_powers[which][k * STAGES + j] = TO_POWERS[k, j] / (root * gain[k])
     weights.error_constant[which] = constant
 
-    lower = weights.triangle[which]  # Crout's method, by operations on columns
-    for entry in range(STAGES**2):
-        lower[entry] = integral[entry]
+    # Gauss's elimination turns A into D U. The same operations turn the identity into 1 / L.
     for j in range(STAGES):
-        weights.per_diagonal[which][j] = 1.0 / lower[j * STAGES + j]
-        for column in range(j + 1, STAGES):
-            multiple = lower[j * STAGES + column] * weights.per_diagonal[which][j]
-            for row in range(j, STAGES):
-                lower[row * STAGES + column] -= multiple * lower[row * STAGES + j]
+        for row in range(j + 1, STAGES):
+            multiple = split[row * STAGES + j] / split[j * STAGES + j]
+            for column in range(STAGES):
+                split[row * STAGES + column] -= multiple * split[j * STAGES + column]
+            split[row * STAGES + j] = -multiple

@@ -59,7 +59,7 @@ def factor_tape(setup: MethodSetup, pattern: Pattern, order_of: np.ndarray, rows
         jacobian = writer.at_node(setup.program, j)
         entries: list[int] = []
         for position, i in enumerate(pattern.pivots.tolist()):
-            diagonal = writer.load("triangle", order_of[i], j * STAGES + j)
+            diagonal = writer.load("split", order_of[i], j * STAGES + j)
             gain = writer.put("mul", writer.load("scale", order_of[i]), diagonal)
             for entry in range(*pattern.starts[position : position + 2]):
                 entries.append(one if entry == pattern.diagonal[i] else zero)
@@ -82,29 +82,22 @@ def update_tape(setup: MethodSetup, pattern: Pattern, order_of: np.ndarray, rows
     """Newton's update of the values, on (node, row)."""
     writer = _Writer(rows)
     stores: list[tuple[int, int]] = []
-    slopes = [
-        [
-            writer.put("mul", writer.load("scale", order_of[i]), slope)
-            for i, slope in writer.at_node(setup.rhs, j).items()
-        ]
-        for j in range(STAGES)
-    ]
-    responses: list[list[int]] = []
+    slopes = [writer.at_node(setup.rhs, j) for j in range(STAGES)]
+    gaps: list[list[int]] = []
     for j in range(STAGES):
-        residuals = []
+        own, residuals = [], []
         for i, which in enumerate(order_of):
             total = writer.put("sub", writer.load("known", j, i), writer.load("values", j, i))
-            for name, terms in (("integral", slopes), ("triangle", responses)):
-                for k, term in enumerate(terms):
-                    total = writer.plus(total, writer.load(name, which, j * STAGES + k), term[i])
+            own.append(total)
+            for k in range(j, STAGES):  # LLVM computes each weight once for each order
+                weight = writer.load("split", which, j * STAGES + k)
+                weight = writer.put("mul", writer.load("scale", which), weight)
+                total = writer.plus(total, weight, slopes[k][i])
+            for k in range(j):
+                total = writer.plus(total, writer.load("split", which, j * STAGES + k), gaps[k][i])
             residuals.append(total)
         update = _substitute(writer, pattern, partial(writer.load, "factors", j), residuals)
-        responses.append(
-            [
-                writer.put("mul", writer.put("sub", x, r), writer.load("per_diagonal", which, j))
-                for x, r, which in zip(update, residuals, order_of, strict=True)
-            ]
-        )
+        gaps.append([writer.put("sub", gap, x) for gap, x in zip(own, update, strict=True)])
         stores += enumerate(update, j * pattern.size)
     return writer.tape(stores)
 
