@@ -86,8 +86,8 @@ def caputo():
     study, reference = workloads.caputo(2**16), _seitrv_reference()
     fixed = _own_point("2,000 steps", study, reference)
     ours = _collocation(study, reference, fixed.error)
-    duel("abm", ours, fixed, 5)
-    duel("pycaputo", ours, points["pycaputo"][0], 30_000)
+    duel("abm", ours, fixed, 8)
+    duel("pycaputo", ours, points["pycaputo"][0], 75_000)
 
     # pycaputo at its best: each variant at the fewest steps that reach abm's error on four runs.
     rows, variants = rows_of(study, CHECKED)[:, :4], []

@@ -65,8 +65,8 @@ def build_dense(method: Collocation, frame: Frame, t: Lanes, lag: Lanes, h: Lane
             for j in range(STAGES):
                 term += TO_DENSE[k, j] * changes[j]
             frame.dense[k][i] = term
-            at_point, at_end = (at_point + term) * THETA[CHECKED], at_end + (k + 1) * term
-        inside[i] = frame.y[i] + at_point
+            at_point, at_end = at_point * THETA[CHECKED] + term, at_end + (k + 1) * term
+        inside[i] = frame.y[i] + THETA[CHECKED] * at_point
         frame.y[frame.size + i] = frame.dense[0][i] * per_time
         frame.y_new[frame.size + i] = at_end * per_time
 

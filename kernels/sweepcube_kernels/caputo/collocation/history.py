@@ -31,8 +31,9 @@ from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, smaller, splat, 
 
 SHORTEST_STEP = 1e-250
 _LUMPED = 5  # the slowest modes, r = 0 among them, also stand in for all that lie below the ladders
-_SERIES_TERMS = 9  # full precision for x up to the cap on the slowest rate
-_RECIPROCALS = 1 / np.arange(1.0, STAGES + _SERIES_TERMS + 2)
+_SERIES_TERMS = 10  # full precision for x up to the cap on the slowest rate
+_SERIES = 1 / np.cumprod(np.arange(STAGES)[:, None] + np.arange(1.0, _SERIES_TERMS + 1), axis=1)
+_RECIPROCALS = 1 / np.arange(1.0, STAGES + 1)
 _HALVES = 0.5 ** np.arange(1.0, STAGES + 1)
 # The rows of a mode's coefficients: its decay, its moments, and what is left of it at each point.
 _DECAY, _MOMENTS, _LEFT, _COEFFICIENTS = 0, 1, 1 + STAGES, 1 + STAGES + POINTS
@@ -54,7 +55,7 @@ def choose_ladders(tolerance: float) -> Ladders:
     """
     count = 1 if tolerance >= 1e-6 else 2 if tolerance >= 1e-12 else 3
     rungs = np.append(0.0, 2 ** (np.arange(_LUMPED - 1) / count))
-    slowest = min((tolerance * math.factorial(_LUMPED) / np.prod(rungs[1:])) ** (1 / _LUMPED), 0.06)
+    slowest = min((tolerance * math.factorial(_LUMPED) / np.prod(rungs[1:])) ** (1 / _LUMPED), 0.15)
     lumping = np.linalg.inv(np.vander(rungs, increasing=True)).T
     return Ladders(count, slowest, 2 - math.log(tolerance), np.ascontiguousarray(lumping))
 
@@ -151,21 +152,23 @@ def _climb(history: History, ladder: int, count: int, h: Lanes, advanced: Mask) 
     x, x_last = rate * h, rate * last
     for j in range(POINTS):
         lost[j] = -THETA[j] * x * _moment(0, THETA[j] * x)
-    for k in range(STAGES):
-        moments[k] = _moment(k, x_last)
-    lost_in_last = -x_last * moments[0]
+    moments[STAGES - 1] = _moment(STAGES - 1, x_last)
+    for k in range(STAGES - 1, 0, -1):  # by parts
+        moments[k - 1] = (1.0 - x_last * moments[k]) * _RECIPROCALS[k - 1]
+    lost_in_last, is_new = -x_last * moments[0], where(advanced, 1.0, 0.0)
 
     for m in range(1 + ladder, count, ladders.per_octave):
         # Each lane has its own limits, so that a neighbour's shorter step changes no bit.
         row, renewed = history.coefficients[m], x_last > ladders.forgotten
-        felt, decay = THETA[0] * x <= ladders.forgotten, 1.0 + lost_in_last
-        row[_DECAY] = where(renewed, 0.0, where(advanced, decay, 1.0))
+        felt, decay = where(THETA[0] * x <= ladders.forgotten, 1.0, 0.0), 1.0 + lost_in_last
+        row[_DECAY] = where(renewed, 0.0, 1.0 + is_new * lost_in_last)
+        fed = where(renewed, 1.0, is_new)
         for j in range(POINTS):
-            row[_LEFT + j] = where(felt, 1.0 + lost[j], 0.0)
+            row[_LEFT + j] = felt + felt * lost[j]
             lost[j] *= 2.0 + lost[j]
         sums = local_rows(h, STAGES)
         for k in range(STAGES):
-            row[_MOMENTS + k] = where(renewed | advanced, moments[k], 0.0)
+            row[_MOMENTS + k] = fed * moments[k]
             sums[k] = moments[k]
         for depth in range(1, STAGES):  # Pascal's triangle
             for k in range(STAGES - 1, 0, -1):
@@ -180,10 +183,10 @@ def _climb(history: History, ladder: int, count: int, h: Lanes, advanced: Mask) 
 @inlined
 def _moment(k: int, x: Lanes) -> Lanes:
     """mu_k(x) for a small x: the sum over n of (-x)^n k! / (k + 1 + n)!."""
-    total = splat(x, 1.0)
-    for n in range(_SERIES_TERMS, 0, -1):
-        total = 1.0 - total * (x * _RECIPROCALS[k + n])
-    return total * _RECIPROCALS[k]
+    total = splat(x, _SERIES[k, _SERIES_TERMS - 1])
+    for n in range(_SERIES_TERMS - 2, -1, -1):
+        total = _SERIES[k, n] - total * x
+    return total
 
 
 @inlined
@@ -203,8 +206,6 @@ def sum_history(
     sums, powers = local_rows(h, POINTS), local_rows(h, STAGES)
     for i in range(len(history.order_of)):
         weights = history.weights[history.order_of[i]]
-        for j in range(POINTS):
-            sums[j] = 0.0
         for k in range(STAGES):
             powers[k] = history.last_powers[i][k]
         for m in range(count):
@@ -213,7 +214,10 @@ def sum_history(
             for k in range(STAGES):
                 z += row[_MOMENTS + k] * powers[k]
             history.modes[m][i] = z
-            z *= weights[m]
+        for j in range(POINTS):
+            sums[j] = 0.0
+        for m in range(count):  # in one loop, the powers and the sums would not fit 16 registers
+            row, z = history.coefficients[m], weights[m] * history.modes[m][i]
             for j in range(POINTS):
                 sums[j] += row[_LEFT + j] * z
         for j in range(POINTS):

@@ -42,8 +42,8 @@ from sweepcube_kernels.status import (
 from sweepcube_kernels.stepping import RESOLUTION, Control, locate_flip, overshoot_allowed
 from sweepcube_kernels.triggers import EventQueue
 
-# These four decide only how many steps are tried. Tune them on the Caputo workloads of benchmarks/.
-_SAFETY = 0.85
+# These decide only how many steps are tried. Tune them on the Caputo workloads of benchmarks/.
+_SAFETY, _RETRY_SAFETY = 0.9, 0.8
 _MOST_GROWTH = 8.0
 _FIRST_CHANGE = 3.0  # in a graded first step a state changes by this many roots of the tolerance
 _SMOOTH_CHANGE = 0.3  # and in any first step, by at most this share
@@ -60,6 +60,7 @@ def _start(method: Collocation, frame: Frame) -> None:
     for which in range(method.orders):
         order = frame.orders[which] if which < method.history.orders else splat(frame.y, 1.0)
         fill_weights(method.weights, which, where(valid, order, 1.0))
+        method.unit[which] = power(splat(order, frame.end), method.weights.order[which] - 1.0)
     clear(method.history, method.weights.order)
     for i in range(frame.size):
         method.largest[i], frame.slope[i] = abs(frame.y[i]), 0.0
@@ -116,7 +117,7 @@ def _accept(method: Collocation, frame: Frame, h: Lanes, lanes: Mask) -> None:
         frame.slope[i] = where(lanes, frame.slope_new[i], frame.slope[i])
         method.largest[i] = larger(abs(frame.y[i]), method.largest[i])
     for which in range(history.orders):  # from h^a P_k to h P_k, in the history's unit of time
-        method.scale[which] = power(history.last_step[0], 1.0 - method.weights.order[which])
+        method.scale[which] = h / method.scale[which] * method.unit[which]
     for i in range(frame.states):
         scale, powers = method.scale[method.order_of[i]], history.last_powers[i]
         for k in range(STAGES):
@@ -223,11 +224,12 @@ def solve(
             bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
             ideal = h * rough_power(bounded, -1.0 / (STAGES + lowest))
             # Graded steps grow with the time since the switch. Follow the trend of the step that
-            # would have been ideal (Gustafsson), but no faster than that time grows.
-            trend = larger(smaller(ideal / ideal_before, 1.0 + h / elapsed), 0.5)
+            # would have been ideal (Gustafsson), but no faster than that time grows. Following all
+            # of it would overshoot wherever the grading ends, so only its square root is taken.
+            trend = sqrt(larger(smaller(ideal / ideal_before, 1.0 + h / elapsed), 0.5))
             grown = smaller(_SAFETY * ideal * where(opening, 1.0, trend), _MOST_GROWTH * h)
             grown = where(opening, larger(grown, h), grown)
-            shrunk = where(newton == 0.0, larger(_SAFETY * ideal, 0.1 * h), 0.3 * h)
+            shrunk = where(newton == 0.0, larger(_RETRY_SAFETY * ideal, 0.1 * h), 0.5 * h)
             if any_lane(opening & ~accept):  # there the error goes as h^a, or as its square
                 excess = where(newton == 0.0, 2.0 * bounded, 10.0)
                 steep = h * power(excess, -1.0 / (lowest * (2.0 + 4.0 * lowest**16.0)))

@@ -26,6 +26,7 @@ class Collocation(NamedTuple):
     update_program: int
     block: LaneArray  # the memory of all the arrays below and of the weights, which those read
     scale: LaneArray  # h^a, for each order
+    unit: LaneArray  # span^(a - 1), likewise
     times: LaneArray  # of the nodes
     factors: LaneArray  # on (node, entry)
     known: LaneArray  # on (point, row): all of the solution but the step's own part
@@ -54,7 +55,7 @@ def prepare(setup: MethodSetup) -> Maker:
 
     shapes = {
         **{name: (orders, *shape) for name, shape in WEIGHT_SHAPES.items()},
-        "scale": (orders,),
+        **dict.fromkeys(("scale", "unit"), (orders,)),
         "times": (STAGES,),
         "factors": (STAGES, len(pattern.columns)),
         **dict.fromkeys(("known", "values"), (POINTS, size)),

@@ -31,27 +31,30 @@ _ROUND_OFF = 4e-15  # of a sum over the past, as a share of the state's largest 
 
 @inlined
 def predict(method: Collocation, frame: Frame, h: Lanes, elapsed: Lanes, wary: Mask) -> None:
-    """Start the values on the last step's polynomial; near a switch, only on its tangent.
+    """Start the values on the last step's polynomial; near a switch, on a flattened parabola.
 
     Both magnify small errors, which can take a stiff state out of the narrow range in which its
     Jacobian holds. So lanes that are `wary` take the last step's chord.
     """
     ratio, terms = h / (frame.end * method.history.last_step[0]), local_rows(h, STAGES)
-    bend = where(~wary & (h < _SMOOTH_AHEAD * elapsed), ratio, 0.0)
+    smooth = h < _SMOOTH_AHEAD * elapsed
+    # The curvature of (t - s)^a fades with the time since the switch.
+    bend = where(wary, 0.0, where(smooth, ratio, ratio * (elapsed / (elapsed + h))))
+    further = where(smooth, bend, 0.0)
     for i in range(frame.size):
         ordinary = method.weights.order[method.order_of[i]] == 1.0
         for j in range(POINTS):  # at order 1 the past is y itself, which has no round-off
             method.known[j][i] = where(ordinary, frame.y[i], method.known[j][i])
         stretch, chord = ratio, splat(h, 0.0)
         for k in range(STAGES):
-            terms[k], stretch = stretch * method.trend[i][k], stretch * bend
+            terms[k], stretch = stretch * method.trend[i][k], stretch * (further if k else bend)
             chord = method.trend[i][STAGES - 1 - k] - chord
         terms[0] = where(wary, ratio * chord, terms[0])
         for j in range(STAGES):
-            change = splat(h, 0.0)
-            for k in range(STAGES - 1, -1, -1):
-                change = (change + terms[k]) * THETA[j]
-            method.values[j][i] = frame.y[i] + change
+            change = terms[STAGES - 1]
+            for k in range(STAGES - 2, -1, -1):
+                change = change * THETA[j] + terms[k]
+            method.values[j][i] = frame.y[i] + THETA[j] * change
 
 
 @helper
@@ -109,12 +112,13 @@ def _iterate(method: Collocation, frame: Frame, lanes: Mask) -> Lanes:
         _update_in_loops(method, frame)
     size = not_finite = splat(frame.y, 0.0)
     for i in range(frame.size):
-        largest = total = splat(size, 0.0)
+        largest = splat(size, 0.0)
         for j in range(STAGES):
             update = method.updates[j][i]
             method.values[j][i] += where(lanes, update, 0.0)
-            largest, total = larger(abs(update), largest), total + update
-        size, not_finite = larger(largest * method.per_tolerance[i], size), not_finite + 0.0 * total
+            largest = larger(abs(update), largest)
+        size = larger(largest * method.per_tolerance[i], size)
+        not_finite += 0.0 * method.updates[STAGES - 1][i]  # it depends on those of all the nodes
     return size + not_finite
 
 
