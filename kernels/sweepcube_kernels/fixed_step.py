@@ -12,7 +12,7 @@ import numpy as np
 from sweepcube_kernels import reductions
 from sweepcube_kernels.frame import Batch, Frame, fail
 from sweepcube_kernels.guards import forget_signs, may_cross_guard, passes_over_dip
-from sweepcube_kernels.options import helper, kernel
+from sweepcube_kernels.options import kernel, part
 from sweepcube_kernels.reductions import Observer
 from sweepcube_kernels.segments import apply_events, next_switch
 from sweepcube_kernels.simd.arrays import width_of
@@ -33,7 +33,7 @@ def advance(method: Any, frame: Frame, n: int, h: float) -> None:
     """Fill `y_new` for grid point n + 1, which is at `frame.time`, and replace `slope`."""
 
 
-@helper
+@part
 def _apply_due_events(frame: Frame, after: Lanes, t: float) -> Lanes:
     """Apply each event in (after, t] in its turn, and return the time of the next."""
     for _ in range(_MOST_EVENTS):

@@ -15,7 +15,7 @@ import math
 import numpy as np
 
 from sweepcube_kernels.frame import Frame, fail
-from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.options import inlined, part
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, splat, where
 from sweepcube_kernels.simd.program import call
@@ -90,7 +90,7 @@ def release_stuck(frame: Frame, t: Lanes, h: Lanes, rtol: float, rejected: Mask)
             _release_stuck(frame, t, h, rtol, rejected)
 
 
-@helper
+@part
 def _release_stuck(frame: Frame, t: Lanes, h: Lanes, rtol: float, rejected: Mask) -> None:
     """Either t has too few digits, as a feed sets in or ends; or the state's rate has too few.
 
@@ -155,7 +155,7 @@ def _is_bound_for_bottom(
     return bound
 
 
-@helper
+@part
 def _follow_deep(
     frame: Frame, time_left: Lanes, h: Lanes, rtol: float, may_drop: bool, lanes: Mask
 ) -> None:

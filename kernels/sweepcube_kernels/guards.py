@@ -6,7 +6,7 @@ zeros that can happen. Where one changes sign, f at that zero is compared with f
 """
 
 from sweepcube_kernels.frame import Frame
-from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.options import inlined, part
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, splat, where
 from sweepcube_kernels.simd.program import call
@@ -57,7 +57,7 @@ def _dips(frame: Frame, i: int) -> Mask:
     return (depth > _DEPTH * larger(abs(before), abs(after))) | stays & (frame.y[i] != 0.0)
 
 
-@helper
+@part
 def passes_over_dip(
     frame: Frame, rtol: float, lanes: Mask, can_shorten: Mask, may_jump: bool
 ) -> Mask:

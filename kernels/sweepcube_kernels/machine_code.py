@@ -18,6 +18,8 @@ import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 
+from sweepcube_kernels import parts
+from sweepcube_kernels.pipeline import new_library
 from sweepcube_kernels.simd.host import target
 from sweepcube_kernels.simd.program import Tape, emit_program
 
@@ -65,6 +67,19 @@ def load_kernel(code: bytes) -> Callable[..., None]:
 
 
 @global_compiler_lock
+def compile_part(name: str, signature: Any) -> bytes:
+    """Compile a part of the kernels for one signature."""
+    library, symbol = parts.build(name, signature)
+    with _private_methods():
+        return pickle.dumps((pickle.dumps(library.serialize_using_object_code()), symbol))
+
+
+def load_part(code: bytes) -> int:
+    """The address of the part that `compile_part` made."""
+    return int(load_program(*pickle.loads(code)))
+
+
+@global_compiler_lock
 def compile_program(tape: Tape, width: int, symbol: str) -> bytes:
     """Compile a tape for arrays of `width` lanes. The symbol must be unique to the two."""
     library = _library(symbol)
@@ -93,7 +108,7 @@ def unstored_program(tape: Tape, width: int, symbol: str) -> int:
 
 
 def _library(name: str) -> Any:
-    return cpu_target.target_context.codegen().create_library(name)
+    return new_library(cpu_target.target_context.codegen(), name)
 
 
 def _add_program(library: Any, tape: Tape, width: int, symbol: str) -> None:

@@ -6,7 +6,8 @@ from typing import Any, TypeVar, cast
 from numba import njit
 from numba.extending import overload
 
-from sweepcube_kernels.pipeline import HelperCompiler
+from sweepcube_kernels import parts
+from sweepcube_kernels.pipeline import APPLIES, HelperCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,7 +19,7 @@ _INNER = {**_COMMON, "no_cpython_wrapper": True, "pipeline_class": HelperCompile
 
 def kernel(function: Function) -> Function:
     """Compile an entry point, to be called from Python without the GIL."""
-    return cast(Function, njit(nogil=True, **_COMMON)(function))
+    return cast(Function, njit(nogil=True, pipeline_class=KernelCompiler, **_COMMON)(function))
 
 
 def helper(function: Function) -> Function:
@@ -29,6 +30,17 @@ def helper(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a helper of an inner loop, whose arguments would cost more than its work."""
     return cast(Function, njit(forceinline=True, **_INNER)(function))
+
+
+def part(function: Function) -> Function:
+    """Compile a large helper that many sweeps never call, when one first does. See parts.py.
+
+    It returns nothing, or lanes and masks that are as wide as those among its arguments.
+    """
+    if not APPLIES:
+        return helper(function)
+    parts.register(function, njit(**_INNER | {"pipeline_class": KernelCompiler})(function))
+    return function
 
 
 def implements(interface: Callable[..., Any], owner: type) -> Callable[[Function], Function]:

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweepcube_kernels.frame import Batch, Frame, Layout, Paths, fail, load_runs, store_runs
-from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.options import helper, inlined, part
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import (
     Lanes,
@@ -191,7 +191,7 @@ def _read(observer: Observer, frame: Frame, program: int, theta: Lanes) -> None:
     call(program, observer.clock, observer.point, frame.constants, observer.values)
 
 
-@helper
+@part
 def _find_root(
     observer: Observer,
     frame: Frame,
@@ -228,7 +228,7 @@ def _find_root(
     return new
 
 
-@helper
+@part
 def read_samples(
     observer: Observer,
     frame: Frame,
@@ -319,7 +319,8 @@ def search_interior(
             if any_lane(met):
                 theta = _find_root(observer, frame, j, t, h, top, at_top, met)
                 _offer(observer, j, at_top, t + theta * h, met)
-    read_samples(observer, frame, batch.paths, first, t, h, frame.time[0], lanes)
+    if observer.probes or batch.paths.outputs:
+        read_samples(observer, frame, batch.paths, first, t, h, frame.time[0], lanes)
 
 
 @inlined
@@ -338,7 +339,8 @@ def read_still(
 def finish_runs(observer: Observer, frame: Frame, batch: Batch, first: int) -> None:
     """Read what falls on the end time, and store the scalar outputs and the status."""
     end = splat(frame.y, frame.end)
-    read_still(observer, frame, batch, first, end, frame.status[0] == SUCCESS)
+    if observer.probes or batch.paths.outputs:
+        read_still(observer, frame, batch, first, end, frame.status[0] == SUCCESS)
 
     # The last row of `finish` is non-zero where an output is not a number but should be.
     outputs = batch.scalars.shape[0]

@@ -8,7 +8,7 @@ Between two segments, the timed events act first, and then the triggered ones.
 from sweepcube_kernels.floors import EMPTIED
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.guards import forget_signs
-from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.options import inlined, part
 from sweepcube_kernels.reductions import Observer, open_segment
 from sweepcube_kernels.simd.lanes import (
     Lanes,
@@ -56,7 +56,7 @@ def _plan_segment(frame: Frame, t: Lanes, lanes: Mask) -> None:
     frame.time[1] = where(lanes, where(middle < stop, middle, t), frame.time[1])
 
 
-@helper
+@part
 def _fire_events(frame: Frame, queue: EventQueue, t: Lanes, lanes: Mask) -> None:
     """Let triggered events act until none is due. The segment stops at the next that will be."""
     busy = lanes & (frame.status[0] == SUCCESS)

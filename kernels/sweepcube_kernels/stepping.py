@@ -17,7 +17,7 @@ import numpy as np
 
 from sweepcube_kernels.floors import follow_depths, note_emptied, release_zeros, set_floors
 from sweepcube_kernels.frame import Batch, Frame, fail
-from sweepcube_kernels.options import inlined
+from sweepcube_kernels.options import inlined, part
 from sweepcube_kernels.reductions import Observer, begin_runs, time_to_flip
 from sweepcube_kernels.segments import cross_switch
 from sweepcube_kernels.simd.lanes import Lanes, Mask, any_lane, larger, smaller, where
@@ -112,7 +112,7 @@ def after_retake(frame: Frame, proposal: Lanes, natural: Lanes, too_far: Mask, d
     return where(too_far & (leniency > 1.0), _SHORTER * natural, proposal)
 
 
-@inlined
+@part
 def locate_flip(
     frame: Frame,
     observer: Observer,

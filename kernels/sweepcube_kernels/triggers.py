@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweepcube_kernels.options import helper, inlined
+from sweepcube_kernels.options import inlined, part
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.status import ENDLESS_SWITCHING, INVALID_INPUT, SUCCESS
 
@@ -66,7 +66,7 @@ def make_queue(rules: Rules, firing: LaneArray) -> EventQueue:
     return EventQueue(events, rules, tests, firing, pending=pending, stride=stride, **arrays)
 
 
-@helper
+@part
 def clear_queue(queue: EventQueue) -> None:
     """Prepare for a new group of runs. Each draws the same random numbers."""
     for j in range(queue.events):

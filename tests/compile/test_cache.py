@@ -112,7 +112,7 @@ def test_a_numba_without_its_private_methods_gives_the_answer_and_a_warning(capf
 
 def test_a_newer_numba_compiles_helpers_in_its_own_way():
     before = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n"
-    before += "from sweepcube_kernels import pipeline; del pipeline._OnlyLinked"
+    before += "from sweepcube_kernels import pipeline; del pipeline._Helper, pipeline._Kernel"
     assert finish(start(FUNCTION, "cache", before))[1] == [9]
 
 

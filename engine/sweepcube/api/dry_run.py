@@ -1,6 +1,5 @@
 """`dry_run`: what a sweep would take, from a short trial."""
 
-import time
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from sweepcube.api.meaning.outputs import doubts_about_outputs
 from sweepcube.api.prepare import plan_to_run, with_choices_made
+from sweepcube.compile.clock import working_time
 from sweepcube.cube.store.choice import store_at
 from sweepcube.cube.store.disk import check_disk
 from sweepcube.cube.store.file import FileStore
@@ -92,10 +92,10 @@ def _trial(job: Job) -> tuple[np.ndarray, float]:
     while True:
         length = min(length, max(size // _PLACES, 1))
         starts = np.unique(np.linspace(0, size - length, _PLACES).astype(int)).tolist()
-        began = time.perf_counter()
+        began = working_time()
         cases = [job.plan.cases.rows(start * count, (start + length) * count) for start in starts]
         status = job.evaluator.solve(np.hstack(cases)).status
-        seconds = time.perf_counter() - began
+        seconds = working_time() - began
         full = 4 * len(status) * job.schema.bytes_per_run > _TRIAL_BYTES
         if seconds > _TRIAL_SECONDS / 3 or full or length >= size // _PLACES:
             return status, seconds

@@ -9,9 +9,10 @@ import numpy as np
 
 from sweepcube.compile.announcement import say_compiling
 from sweepcube.compile.cache import cached, is_cached
+from sweepcube.compile.clock import clock_stopped
 from sweepcube.compile.reuse import collector_paused
 from sweepcube.notices import Notice
-from sweepcube_kernels import machine_code
+from sweepcube_kernels import machine_code, parts
 from sweepcube_kernels.packed import Packed
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.program import Tape
@@ -19,6 +20,7 @@ from sweepcube_kernels.simd.program import Tape
 _lock = threading.Lock()
 _kernels: dict[Any, Callable[..., None]] = {}
 _programs: dict[tuple[Tape, int], int] = {}
+_parts: dict[str, int] = {}
 _can_store = True  # it stays so until this Numba proves to lack what the cache needs
 
 
@@ -27,7 +29,7 @@ def run_kernel(kernel: Any, *arguments: Any) -> None:
     arguments = tuple(Packed(value) if isinstance(value, tuple) else value for value in arguments)
     key = (kernel, *map(_kind_of, arguments))
     if key not in _kernels:
-        with _lock, collector_paused():
+        with clock_stopped(), _lock, collector_paused():
             if key not in _kernels:
                 _kernels[key] = _kernel_for(kernel, machine_code.signature_of(arguments))
     _kernels[key](*arguments)
@@ -42,6 +44,24 @@ def _kernel_for(kernel: Any, signature: tuple[Any, ...]) -> Callable[..., None]:
     return _through_cache(name, build, machine_code.load_kernel) or kernel
 
 
+def _part_address(part: str, signature: Any) -> int:
+    """The address of a part's machine code, for a kernel that is running and has come to it."""
+
+    def build() -> bytes:
+        say_compiling()
+        return machine_code.compile_part(part, signature)
+
+    name = _name("part", (part, signature))
+    with clock_stopped(), _lock, collector_paused():
+        if name not in _parts:
+            stored = _through_cache(name, build, machine_code.load_part)
+            _parts[name] = stored or parts.unstored_address(part, signature)
+        return _parts[name]
+
+
+parts.address_of = _part_address
+
+
 def _kind_of(value: Any) -> Any:
     """All that decides a value's Numba type, found in a tenth of the time."""
     if isinstance(value, LaneArray):
@@ -54,7 +74,7 @@ def _kind_of(value: Any) -> Any:
 
 def program_address(tape: Tape, width: int) -> int:
     """The address of a tape's machine code, which is compiled unless the cache has it."""
-    with _lock:
+    with clock_stopped(), _lock:
         if (address := _programs.get((tape, width))) is None:
             name = _name("program", (tape, width))
             with collector_paused():

@@ -5,7 +5,6 @@ Threads suffice because the kernels and NumPy release the GIL, and they need no 
 
 import itertools
 import threading
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -13,6 +12,7 @@ from typing import Any
 import dask.system
 import dask.threaded
 
+from sweepcube.compile.clock import working_time
 from sweepcube.execution.chunking import Pace
 from sweepcube.execution.tasks import Executor, Feed, Preparable, Task
 
@@ -32,9 +32,9 @@ class LocalThreads(Executor):
         pace, tasks = Pace.local(self.threads), list[Task]()
 
         def perform(position: int) -> None:
-            began = time.perf_counter()
+            began = working_time()
             result = tasks[position].perform(context)
-            feed.take(tasks[position], result, time.perf_counter() - began)
+            feed.take(tasks[position], result, working_time() - began)
 
         try:
             while True:

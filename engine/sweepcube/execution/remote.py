@@ -7,7 +7,6 @@ import hashlib
 import importlib.metadata
 import pickle
 import threading
-import time
 import zlib
 from functools import cache, lru_cache, partial
 from pathlib import Path
@@ -16,6 +15,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 
 import sweepcube_kernels
+from sweepcube.compile.clock import working_time
 from sweepcube.errors import SweepcubeError
 from sweepcube.execution.faults import Fault, Trouble
 from sweepcube.execution.tasks import Preparable
@@ -56,8 +56,8 @@ def perform(context: list[bytes], task: bytes) -> Done | Trouble | Exception:
     """Run a packed task. A trouble is this worker's own, and an exception would recur on any."""
     try:
         shared, unpacked = pickle.loads(context[0], buffers=context[1:])(), pickle.loads(task)
-        began = time.perf_counter()
-        return Done(unpacked.perform(shared), time.perf_counter() - began)
+        began = working_time()
+        return Done(unpacked.perform(shared), working_time() - began)
     except SweepcubeError as error:
         return error
     except Exception as error:

@@ -7,7 +7,7 @@ across lanes, so a run's result cannot depend on its neighbours as long as
 
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
 from llvmlite import ir
 from numba import types
@@ -15,8 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 # These exist only inside compiled code; the names serve as annotations.
-Lanes: TypeAlias = Any
-Mask: TypeAlias = Any
+Lanes: TypeAlias = Annotated[Any, "lanes"]
+Mask: TypeAlias = Annotated[Any, "mask"]
 
 DOUBLE = ir.DoubleType()
 INT32 = ir.IntType(32)
