@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.special import gamma
 
 import sweepcube as sc
 from tests.support.studies import one_run
@@ -149,3 +150,32 @@ def test_a_caputo_threshold_does_not_depend_on_what_else_is_asked(cut):
         cap = run.cap.item()
         expected, _ = chattering(lambda i, cap=cap: 0.5 * (i > cap), run.order.item(), run.b.item())
         assert run["last"] == pytest.approx(expected, rel=3e-3)
+
+
+def test_a_caputo_stock_passes_on_all_that_it_gets():
+    """D^a Q is constant until Q is 0. From then on, V has all that there was and that has come."""
+    model = {
+        "order": 0.9,
+        "parameters": {"supply": 2000},
+        "initial": {"V": 0, "Q": 5e4},
+        "flows": {"delivery": "-> Q: supply", "doses": "Q -> V: 6000 * (Q > 0)"},
+    }
+    study = {
+        "model": model,
+        "vary": {"order": [0.6, 1], "supply": [1000, 3000]},
+        "design": {"kind": "lhs", "n": 32, "seed": 1},
+        "time": {"end": 200},
+        "outputs": {"V": "final(V)", "low": "integral(Q < 5000)", "debt": "integral(Q < 0)"},
+    }
+    cube = sc.run(study)
+    a, supply = cube.order.values, cube.supply.values
+    np.testing.assert_allclose(cube.V, 5e4 + supply * 200**a / gamma(1 + a), rtol=1e-6)
+    low_from = (45_000 * gamma(1 + a) / (6000 - supply)) ** (1 / a)
+    np.testing.assert_allclose(cube.low, 200 - low_from, rtol=1e-6)
+    np.testing.assert_array_equal(cube.debt, 0)
+
+
+def test_the_time_in_a_caputo_lockdown_takes_few_steps():
+    model, cut = lockdown("0.8 * (I > cap)", 0.995), lambda i: 0.8 * (i > 0.05)
+    run = one_run(model, 300, {"last": "final(S)", "days": "integral(I > cap)"}, max_steps=400)
+    np.testing.assert_allclose([run["last"], run.days], chattering(cut, 0.995), rtol=3e-3)

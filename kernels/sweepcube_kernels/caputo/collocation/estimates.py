@@ -35,14 +35,14 @@ def estimate_error(method: Collocation, frame: Frame, damped: Mask) -> Lanes:
         method.errors[i] = method.weights.error_constant[which] * gap
         error = larger(abs(method.errors[i]) * method.per_tolerance[i], error)
         not_finite += 0.0 * (gap + frame.slope_new[i])
-    return where(damped, _damped_size(method, frame), error) + not_finite
+    return where(damped, _damped_size(method, frame, frame.size), error) + not_finite
 
 
 @inlined
-def _damped_size(method: Collocation, frame: Frame) -> Lanes:
+def _damped_size(method: Collocation, frame: Frame, rows: int) -> Lanes:
     substitute(method.pattern, method.factors[0], method.errors)
     size = splat(frame.y, 0.0)
-    for i in range(frame.size):
+    for i in range(rows):
         size = larger(abs(method.errors[i]) * method.per_tolerance[i], size)
     return size
 
@@ -80,6 +80,7 @@ def build_dense(method: Collocation, frame: Frame, t: Lanes, lag: Lanes, h: Lane
             defect += method.weights.gains[which][k] * method.powers[i][k]
             fitted = fitted * THETA[CHECKED] + method.powers[i][k]
         defect += method.weights.split[which][0] * (method.scale[which] * slope[i] - fitted)
-        method.errors[i] = defect if i < frame.states else splat(h, 0.0)
+        method.errors[i] = defect
         not_finite += 0.0 * defect
-    return _damped_size(method, frame) + not_finite
+    # No integral over time is read between the nodes.
+    return _damped_size(method, frame, frame.states) + not_finite

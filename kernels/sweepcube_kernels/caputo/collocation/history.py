@@ -45,6 +45,7 @@ class Ladders(NamedTuple):
     per_octave: int  # the number of ladders
     slowest: float
     forgotten: float  # r t past which exp(-r t) counts as 0
+    seam: float  # the error in a step as it passes into the modes, over (1 - a) times its own part
     lumping: np.ndarray  # on (mode, k): from the k-th moment of the slow tail to weights
 
 
@@ -57,7 +58,8 @@ def choose_ladders(tolerance: float) -> Ladders:
     rungs = np.append(0.0, 2 ** (np.arange(_LUMPED - 1) / count))
     slowest = min((tolerance * math.factorial(_LUMPED) / np.prod(rungs[1:])) ** (1 / _LUMPED), 0.15)
     lumping = np.linalg.inv(np.vander(rungs, increasing=True)).T
-    return Ladders(count, slowest, 2 - math.log(tolerance), np.ascontiguousarray(lumping))
+    seam = 2 * math.exp(-(math.pi**2) * count / math.log(2)) + 0.02 * tolerance  # spacing, fast end
+    return Ladders(count, slowest, 2 - math.log(tolerance), seam, np.ascontiguousarray(lumping))
 
 
 class History(NamedTuple):

@@ -63,7 +63,8 @@ def _start(method: Collocation, frame: Frame) -> None:
         method.unit[which] = power(splat(order, frame.end), method.weights.order[which] - 1.0)
     clear(method.history, method.weights.order)
     for i in range(frame.size):
-        method.largest[i], frame.slope[i] = abs(frame.y[i]), 0.0
+        method.largest[i] = abs(frame.y[i])
+        method.seam[i] = frame.slope[i] = 0.0
 
 
 @helper
@@ -122,6 +123,9 @@ def _accept(method: Collocation, frame: Frame, h: Lanes, lanes: Mask) -> None:
         scale, powers = method.scale[method.order_of[i]], history.last_powers[i]
         for k in range(STAGES):
             powers[k] = where(lanes, scale * method.powers[i][k], powers[k])
+        own = abs(method.powers[i][0]) + abs(frame.y_new[i] - method.known[STAGES - 1][i])
+        share = history.ladders.seam * (1.0 - method.weights.order[method.order_of[i]])
+        method.seam[i] = where(lanes, share * own, method.seam[i])
 
 
 @kernel

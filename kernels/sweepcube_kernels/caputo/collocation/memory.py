@@ -39,6 +39,7 @@ class Collocation(NamedTuple):
     errors: LaneArray  # for each row, as are the rest
     per_tolerance: LaneArray
     largest: LaneArray
+    seam: LaneArray  # how far from y the history may put the start of the step
     slope_inside: LaneArray  # f at the checked point
     slope_before: LaneArray  # f just before a switch
     jump: LaneArray  # of f at the last switch
@@ -61,7 +62,7 @@ def prepare(setup: MethodSetup) -> Maker:
         **dict.fromkeys(("known", "values"), (POINTS, size)),
         **dict.fromkeys(("updates", "slopes", "gaps"), (STAGES, size)),
         **dict.fromkeys(("powers", "trend"), (size, STAGES)),
-        **dict.fromkeys(("errors", "per_tolerance", "largest", "jump"), (size,)),
+        **dict.fromkeys(("errors", "per_tolerance", "largest", "seam", "jump"), (size,)),
         **dict.fromkeys(("slope_inside", "slope_before"), (size,)),
     }
     rows, total = {}, 0

@@ -100,7 +100,7 @@ def _weigh(method: Collocation, frame: Frame, rtol: float) -> None:
         size = larger(abs(frame.y[i]), abs(method.values[STAGES - 1][i]))
         remembers = method.weights.order[method.order_of[i]] < 1.0
         noise = _ROUND_OFF * where(remembers, larger(method.largest[i], size), size)
-        method.per_tolerance[i] = 1.0 / (frame.atol[i] + rtol * size + noise)
+        method.per_tolerance[i] = 1.0 / (frame.atol[i] + rtol * size + noise + method.seam[i])
 
 
 @inlined
