@@ -13,17 +13,18 @@ from sweepcube.expr.calculus import along
 from sweepcube.expr.conditions import ALWAYS_LATCHED, INEQUALITIES, NEVER_LATCHED, smooth_in
 from sweepcube.expr.expression import ONE, ZERO, Expr, fold, substitute, walk, where
 
+FINEST = 1e-9  # a narrower blur would be lost in the round-off of its state
 _MOST_NESTED = 5  # each surface inside a margin doubles its cases
 
 
 def surfaces_in(roots: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
-    """The inequalities whose margins move with the states, and hold no other such inequality."""
+    """The user's inequalities whose margins move with the states, and hold no other such one."""
     smooth, surfaces = smooth_in(roots, states), []
     holders: set[Expr] = set()
     for node in walk(roots):
         if not holders.isdisjoint(node.args):
             holders.add(node)
-        elif node.op in INEQUALITIES and not smooth.isdisjoint(node.args):
+        elif node.op in INEQUALITIES and node.value is None and not smooth.isdisjoint(node.args):
             holders.add(node)
             surfaces.append(node)
     return surfaces

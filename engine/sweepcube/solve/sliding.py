@@ -16,7 +16,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweepcube.expr.blur import blurred_means, crossing, in_cases, size_of, surfaces_in
+from sweepcube.expr.blur import FINEST, blurred_means, crossing, in_cases, size_of, surfaces_in
 from sweepcube.expr.calculus import jacobian
 from sweepcube.expr.conditions import can_outlast, open_conditions
 from sweepcube.expr.expression import (
@@ -29,6 +29,7 @@ from sweepcube.expr.expression import (
     fold,
     less,
     names_in,
+    number,
     substitute,
     symbol,
     where,
@@ -40,7 +41,6 @@ from sweepcube.model.outputs import REDUCTIONS, Outputs
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem
 
-_FINEST = 1e-9  # a narrower blur would be lost in the round-off of its state
 # The blur of a state, in tolerances, is these shares of its size and of the distance that its rate
 # would take it in the span. The first is several times a step's error. The second serves a state
 # at 0, and is several times the distance by which a step may overshoot a condition.
@@ -57,7 +57,7 @@ def condition_texts(problem: Problem) -> list[str]:
 
 def with_blurred_states(problem: Problem) -> Problem | None:
     """The problem in which runs can slide; None if it has no condition to slide along."""
-    system, rtol = problem.system, max(problem.settings.rtol, _FINEST)
+    system, rtol = problem.system, max(problem.settings.rtol, FINEST)
     moving = {symbol(state) for state, rate in system.rates.items() if rate is not ZERO}
 
     def surfaces_of(roots: Sequence[Expr]) -> list[Expr]:
@@ -115,8 +115,9 @@ def _blur(
     near_start = {s: x + 1e-3 * points[s][0] for s, x in zip(system.states, starts, strict=True)}
     margins = [surface.args[1] - surface.args[0] for surface in surfaces]
     slopes = jacobian(margins, states)
-    sizes = np.abs(_table([x for row in slopes for x in row], points | near_start))
-    sizes = sizes.reshape(len(surfaces), len(states))
+    signed = _table([x for row in slopes for x in row], points | near_start)
+    signed = signed.reshape(len(surfaces), len(states))
+    sizes = np.abs(signed)
     leads = np.flatnonzero((sizes > 0.5 * sizes.max(axis=1, keepdims=True)).any(axis=0))
 
     turned = [substitute(rates, {surface: truth}) for truth in (ONE, ZERO) for surface in surfaces]
@@ -128,12 +129,15 @@ def _blur(
     spanning = np.hstack([1e-3**k * x / (np.abs(x).max() or 1) for k, x in enumerate(moves)])
     following = (spanning @ np.linalg.pinv(spanning[leads])).round(4)
 
-    sides = [substitute(rates, dict.fromkeys(surfaces, truth)) for truth in (ONE, ZERO)]
+    # With all conditions true, or all false, the rates cancel in (x < 0) - (x > 0). So those of
+    # states that are above all surfaces, or below them, count as well.
+    above = signed[np.arange(len(surfaces)), sizes.argmax(axis=1)] > 0
+    cases = dict.fromkeys(tuple(x) for x in (above | ~above, above & ~above, above, ~above))
+    sides = [substitute(rates, dict(zip(surfaces, map(number, x), strict=True))) for x in cases]
     own = []
     for row in leads.tolist():
-        travel = (size_of(sides[0][row]) + size_of(sides[1][row])) * END ** system.orders[
-            states[row].value
-        ]
+        speed = sum((size_of(side[row]) for side in sides), ZERO) * (2 / len(sides))
+        travel = speed * END ** system.orders[states[row].value]
         unlike = 1 + row * 0.618 % 0.3  # or the blurs of x and y would cancel in x > y
         own.append((size_of(states[row]) * _OF_SIZE + travel * _OF_TRAVEL) * (unlike * rtol))
     blur = {

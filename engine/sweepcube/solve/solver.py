@@ -15,6 +15,7 @@ from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.salvage import Integrate, Salvage
 from sweepcube.solve.sliding import with_blurred_states
+from sweepcube.solve.stocks import with_empty_stocks
 from sweepcube_kernels.status import (
     ENDLESS_SWITCHING,
     INVALID_OUTPUT,
@@ -42,7 +43,8 @@ class Solver:
         leaves = problem.outputs.epidemic_leaves
         self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
         if problem.outputs.need_time:
-            self._integrator = Integrator(with_differences_as_states(problem), problem.method)
+            self._prepared = with_differences_as_states(with_empty_stocks(problem))
+            self._integrator = Integrator(self._prepared, problem.method)
         else:
             self._function = Function(with_validity_flag(list(problem.outputs.scalars.values())))
 
@@ -98,7 +100,7 @@ class Solver:
         """The stiff method, if it has anything new to try. It is compiled when a run needs it."""
         with self._lock:
             if sliding not in self._fallbacks:
-                problem = with_differences_as_states(self._problem)
+                problem = self._prepared
                 name = problem.stiff_method
                 untried = problem if name != problem.method else None
                 changed = with_blurred_states(problem) if sliding else untried
