@@ -17,7 +17,7 @@ _BLOCK = 2**15  # so many runs are sorted together; their inputs and outputs sta
 _FEWEST_RUNS = 128
 _STUDIED = 4096  # the most runs from which the inputs' effects are estimated
 _BINS = 8
-_RUN_COST, _BATCH_COST = 5e-8, 3e-4  # the seconds that sorting takes for each run, and each batch
+_RUN_COST, _BATCH_COST = 5e-8, 1e-3  # the seconds that sorting takes for each run, and each batch
 _BRANCH_SAVING = 0.01  # the share of the time that it is taken to save in rare branches
 
 
