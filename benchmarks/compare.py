@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from SALib.analyze import sobol as salib_sobol
 
 import sweepcube as sc
-from benchmarks import ages, caputo, peers, stiff, wide, workloads
+from benchmarks import ages, caputo, many_models, peers, stiff, wide, workloads
 from benchmarks.duels import CHECKED, Point, duel, error_of, own_results, peer_point, rows_of
 from benchmarks.measure import run_timer, seconds, side_by_side, use_cores
 from sweepcube.reporting.style import COLOURS
@@ -100,6 +100,7 @@ WORKLOADS = {
     ),
     "ode-tight": lambda: ode(1e-9, False, {"heyoka": 1.3, "diffrax": None, "SciPy LSODA": None}),
     "ode-daily": lambda: ode(1e-6, True, {"heyoka": 1.5, "SciPy LSODA": None}),
+    "ode-many": many_models.many_models,
     "wide": wide.wide,
     "stiff": stiff.stiff,
     "ages": lambda: ages.ages(rounds=3, quick=True),

@@ -40,11 +40,12 @@ def peer_point(setting, solve, rows, reference):
     )
 
 
-def duel(name, ours, theirs, target, rounds=7):
-    own, other = side_by_side([lasting(ours.timer), lasting(theirs.timer)], rounds)
+def duel(name, ours, theirs, target, rounds=7, least=3.0):
+    own, other = side_by_side([lasting(ours.timer, least), lasting(theirs.timer, least)], rounds)
     for who, point, times in (("sweepcube", ours, own), (name, theirs, other)):
         print(
             f"  {who:<13}{point.setting:<28}{np.median(times) * 1e6:>12,.2f} us   error "
             f"{point.error:.1e}"
         )
     verdict(f"  against {name}", other / own, least=target)
+    return np.median(other / own)

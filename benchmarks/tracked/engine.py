@@ -3,7 +3,7 @@ from pathlib import Path
 from typing import ClassVar
 
 import sweepcube as sc
-from benchmarks import wide, workloads
+from benchmarks import many_models, wide, workloads
 from sweepcube.cube.store.writers import FileWriter
 from sweepcube.execution.job import Job
 from sweepcube.study.study import plan_of
@@ -69,6 +69,19 @@ class Start:
             "with tempfile.TemporaryDirectory() as empty:\n"
             f"    os.environ['SWEEPCUBE_CACHE_DIR'] = empty; {self.code}"
         )
+
+
+class ManyModels:
+    """Whole sweeps of workload ode-many."""
+
+    params = (list(many_models.CASES),)
+
+    def setup(self, name):
+        self.study = many_models.study(name, 2**15)
+        sc.run(self.study, n=32)
+
+    def time_sweep(self, name):
+        sc.run(self.study, workers=1)
 
 
 class Wide:

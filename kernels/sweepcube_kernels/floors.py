@@ -37,7 +37,9 @@ _SUDDEN, _INSTANT = 1e-3, 1e-8
 _PLUNGE, _DROP_AT, _DROP_WITH = 1000.0, 1e-12, 1e-7
 # A state that has been seen to fall by so many factors of e at the bottom is 0 for good.
 _LONGEST_FALL = 2500.0
+_STEEPER = 10.0  # a state may end a step so many times as steep as it was on average
 _LAST_DIGIT = 2.0**-51
+_SLOPE = 2  # the block of `frame.chord` with the rates, which not every method keeps
 EMPTIED = 1e-300  # with its sign, a state that has just passed 0, until the conditions are decided
 
 
@@ -62,14 +64,14 @@ def release_zeros(frame: Frame, lanes: Mask) -> None:
 
 
 @inlined
-def note_emptied(frame: Frame, slack: Lanes, flipped: Mask) -> None:
-    """End a state at 0 if it has passed 0 only by the `slack` with which steps end after a flip.
+def note_emptied(frame: Frame, overshoot: Lanes, flipped: Mask) -> None:
+    """End a state at 0 if it has passed 0 only in the share `overshoot` of a step, after a flip.
 
     Just below 0, a stock that multiplies would go on to fall without end.
     """
     for i in range(frame.states):
         old, new = frame.y[i], frame.y_new[i]
-        passed = (old * new <= 0.0) & (abs(new) < 2.0 * slack * abs(frame.slope_new[i]))
+        passed = (old * new <= 0.0) & (abs(new) < _STEEPER * overshoot * abs(new - old))
         side = where(new > 0.0, EMPTIED, where(new < 0.0, -EMPTIED, 0.0))
         frame.y_new[i] = where(flipped & passed, side, new)
 
@@ -130,7 +132,7 @@ def follow_depths(
 
 @inlined
 def _plunges(frame: Frame, i: int, time_left: Lanes, below: float) -> Mask:
-    falls = -frame.slope[i] * time_left / frame.y[i] > _PLUNGE
+    falls = -frame.chord[_SLOPE][i] * time_left / frame.y[i] > _PLUNGE
     return falls & (frame.atol[i] == _BOTTOM) & (abs(frame.y[i]) < below * frame.floors[i])
 
 
@@ -141,12 +143,12 @@ def _is_bound_for_bottom(
     """Where a state plunges, and would still fall at the end if the others kept their course."""
     ahead = splat(time_left, 0.0)
     for i in range(frame.states):
-        lasts = -_PLUNGE * frame.y[i] / frame.slope[i]
+        lasts = -_PLUNGE * frame.y[i] / frame.chord[_SLOPE][i]
         ahead = where(_plunges(frame, i, time_left, _DROP_AT), larger(lasts, ahead), ahead)
     bound = ahead > 0.0
     if any_lane(bound):
         for i in range(frame.size):
-            later = frame.y[i] + ahead * frame.slope[i]
+            later = frame.y[i] + ahead * frame.chord[_SLOPE][i]
             point[i] = where(later / frame.y[i] < 0.0, 0.0, later)
             point[i] = where(abs(frame.y[i]) < frame.floors[i], frame.y[i], point[i])
         call(frame.programs.rhs, frame.time, point, frame.constants, rates)
@@ -167,6 +169,7 @@ def _follow_deep(
     """
     drops = moved = rising = lanes & ~lanes
     point, fed = frame.chord[0], frame.chord[1]
+    call(frame.programs.rhs, frame.time, frame.y, frame.constants, frame.chord[_SLOPE])
     if may_drop:
         drops = lanes & _is_bound_for_bottom(frame, time_left, point, fed)
     for i in range(frame.size):
@@ -179,7 +182,9 @@ def _follow_deep(
         leapt = abs(y) > (floor if may_drop else _RISING_TO * floor)
         frame.atol[i] = where(sunk, where(leapt, _BOTTOM, _SUNK), frame.atol[i])
         held = sunk & (dropped | (abs(y) < _BOTTOM))
-        fallen = frame.fallen[i] + where(y != 0.0, larger(-frame.slope[i] * h / y, 0.0), 0.0)
+        fallen = frame.fallen[i] + where(
+            y != 0.0, larger(-frame.chord[_SLOPE][i] * h / y, 0.0), 0.0
+        )
         gone = sunk & ~leapt & (fallen > _LONGEST_FALL)
         frame.atol[i] = where(gone, floor, frame.atol[i])
         frame.fallen[i] = where(sunk & ~gone, fallen, where(lanes, 0.0, frame.fallen[i]))

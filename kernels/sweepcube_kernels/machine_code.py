@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 import llvmlite
+import llvmlite.binding as llvm
 import numba
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -23,6 +24,7 @@ from sweepcube_kernels.pipeline import new_library
 from sweepcube_kernels.simd.host import target
 from sweepcube_kernels.simd.program import Tape, emit_program
 
+_NEWEST_LLVM_TRIED = 22  # LLVM ends the process at an option that it does not know
 _loaded: list[Any] = []  # machine code is freed with the object that owns it
 
 
@@ -115,7 +117,14 @@ def _add_program(library: Any, tape: Tape, width: int, symbol: str) -> None:
     module = library.create_ir_module(symbol)
     emit_program(module, symbol, tape, width)
     library.add_ir_module(module)
-    library.finalize()
+    if not tape.keeps_order or llvm.llvm_version_info[0] > _NEWEST_LLVM_TRIED:
+        library.finalize()
+        return
+    llvm.set_option("sweepcube", "-enable-misched=false")
+    try:
+        library.finalize()
+    finally:
+        llvm.set_option("sweepcube", "-enable-misched=true")
 
 
 @contextlib.contextmanager

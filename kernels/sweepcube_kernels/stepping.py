@@ -132,7 +132,7 @@ def locate_flip(
     too_far = h - flip > slack
     flipped = ok & ~too_far & (flip <= h)
     if any_lane(flipped & may_jump):
-        note_emptied(frame, slack, flipped & may_jump)
+        note_emptied(frame, smaller(slack / h, 1.0), flipped & may_jump)
     if queue.events:
         queue.too_soon[0] = where(flipped, _OVERSHOOTS_APART * slack, -1.0)
     afresh = flipped & (t_new - frame.flips_since[0] > FLIPS_WITHIN * frame.end)

@@ -57,7 +57,8 @@ def test_a_state_far_below_its_estimated_size_is_repaired_by_the_check():
 
 def test_the_advice_for_such_a_state_is_an_atol_that_works():
     model, outputs = secreting("p * N + 1e-3 * (t > 99)"), {"last": "final(C)"}
-    problem = plan_of(sc.Study(model=model, time={"end": 30}, outputs=outputs)).problem
+    study = sc.Study(model=model, time={"end": 30}, outputs=outputs, solver={"method": "dop853"})
+    problem = plan_of(study).problem
     advice = check_rows(problem, np.empty((0, 1)), 1).notice.text
     atol = float(advice.split("atol = ")[1].split(",")[0])
     last = one_run(model, 30, outputs, atol=atol)["last"]

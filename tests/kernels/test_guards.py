@@ -66,6 +66,16 @@ def test_a_culture_stops_when_its_substrate_is_gone(growth, least):
     np.testing.assert_allclose(sc.run(study).final_X, 0.05 + 20 / 2, rtol=1e-6)
 
 
+def test_radau_does_not_leave_the_dip_along_its_last_polynomial():
+    study = {
+        "model": monod("0.5 * X * S^2 / (K^2 + S^2)"),
+        "vary": {"K": {"values": np.geomspace(1e-30, 5e-3, 100)}},
+        "time": {"end": 24},
+        "solver": {"check": False, "method": "radau"},
+    }
+    np.testing.assert_allclose(sc.run(study).final_X, 0.05 + 20 / 2, rtol=1e-6)
+
+
 def test_round_off_carries_no_caputo_culture_over_its_pole():
     vary = {"K": {"values": np.geomspace(1e-32, 1e-8, 97)}}
     study = {"model": monod(order=0.9), "vary": vary, "time": {"end": 24}}
@@ -135,7 +145,7 @@ def test_pulses_in_a_caputo_model():
     assert run.y == pytest.approx(exact, rel=1e-6)
 
 
-@pytest.mark.parametrize("method", ["auto", "dop853", "rodas4", "radau", "collocation"])
+@pytest.mark.parametrize("method", ["auto", "taylor", "dop853", "rodas4", "radau", "collocation"])
 def test_conditions_in_reductions_are_located(method):
     top = infected(1 / 3)
     level = top - 1e-4

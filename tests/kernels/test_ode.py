@@ -11,7 +11,7 @@ from tests.support.notices import notices
 from tests.support.studies import flag, one_run, scalar_model
 
 EXPLICIT = ["dopri5", "dop853"]
-ADAPTIVE = pytest.mark.parametrize("method", [*EXPLICIT, "rodas4", "radau"])
+ADAPTIVE = pytest.mark.parametrize("method", [*EXPLICIT, "taylor", "rodas4", "radau"])
 EXACT = {"method": "DOP853", "rtol": 1e-13, "atol": 1e-14}
 
 

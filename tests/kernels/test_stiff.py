@@ -42,7 +42,7 @@ def relaxation(a, k, t):
     return math.sin(angle) / math.pi / s**a * quad(density, 0, np.inf, limit=200)[0]
 
 
-BOTH = pytest.mark.parametrize(("method", "used"), [("auto", "rodas4"), ("radau", "radau")])
+BOTH = pytest.mark.parametrize(("method", "used"), [("auto", "radau"), ("rodas4", "rodas4")])
 
 
 @BOTH
@@ -138,7 +138,7 @@ def test_a_sweep_with_a_tenth_of_stiff_runs(a):
     cube = sweep(rates)
     exact = [[math.exp(-k * t) if a == 1 else relaxation(a, k, t) for t in (5, 10)] for k in rates]
     np.testing.assert_allclose(cube.y[:, 1:], 1 + np.array(exact), rtol=1e-6 if a == 1 else 1e-5)
-    expected = ("dopri5", "rodas4") if a == 1 else ("abm", "collocation")
+    expected = ("taylor", "radau") if a == 1 else ("abm", "collocation")
     assert [flag(method) for method in cube.method] == [expected[int(s)] for s in stiff]
     xr.testing.assert_equal(cube.isel(run=~stiff), sweep(rates[~stiff]))
     xr.testing.assert_equal(cube.isel(run=[13]), sweep(rates[[13]]))
@@ -171,13 +171,12 @@ def test_stiffness_is_noticed_in_a_large_model_too(rtol):
     }
     # An explicit method would finish within this limit, so only stiffness makes it give up.
     run = one_run(model, 5, {"last": "final(x12)"}, rtol=rtol, max_steps=10**6)
-    assert flag(run.method) == "rodas4"
+    assert flag(run.method) == "radau"
     assert run["last"].item() == pytest.approx(1e4 / 9999 * np.exp(-5), rel=rtol)
 
 
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9, 1e-12])
-@pytest.mark.parametrize("method", ["radau", "auto"])
-def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol, method):
+def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol):
     generator, size = np.random.default_rng(1), 40
     matrix = np.zeros((size, size))
     for source, target in [*enumerate(range(1, size)), *generator.integers(size, size=(30, 2))]:
@@ -191,15 +190,15 @@ def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol, method)
     study = {
         "model": model,
         "time": {"end": 50, "save_every": 10},
-        "solver": {"method": method, "rtol": rtol, "check": False},
+        "solver": {"rtol": rtol, "check": False},
         "outputs": {name: name for name in model["equations"]},
     }
     speeds = np.geomspace(0.5, 2, 11)
     cube = sc.run({**study, "vary": {"c": {"values": speeds}}})
     found = cube[list(study["outputs"])].to_dataarray().transpose("run", "time", ...).values
     exact = expm(matrix * np.outer(speeds, cube.time)[..., None, None])[..., 0]
-    # Once the fastest states have emptied, an explicit method may finish a run.
-    assert sc.info(cube)["methods"]["radau"] >= (11 if method == "radau" or rtol > 1e-9 else 1)
+    # At the tightest tolerance, accuracy and not stability can be what limits the explicit steps.
+    assert sc.info(cube)["methods"]["radau"] >= (11 if rtol > 1e-12 else 1)
     assert np.abs(found - exact).max() < max(rtol, 1e-10)  # the exponential is no better
     alone = sc.run({**study, "vary": {"c": {"values": speeds[[9]]}}})
     np.testing.assert_array_equal(alone.x7[0], cube.x7[9])

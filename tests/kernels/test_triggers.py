@@ -68,7 +68,7 @@ def hospital_by_scipy(times, lag):
     return beds, top, sum(spans), len(spans)
 
 
-@pytest.mark.parametrize("method", ["dopri5", "dop853", "rodas4", "radau", "collocation"])
+@pytest.mark.parametrize("method", ["taylor", "dopri5", "dop853", "rodas4", "radau", "collocation"])
 @pytest.mark.parametrize(("lag", "rtol"), [(0, 1e-6), (5, 1e-9)])
 def test_a_hospital_trigger_equals_scipys_events(method, lag, rtol):
     run = one_run(HOSPITAL, 400, OUTPUTS, {"lag": lag}, method=method, rtol=rtol)

@@ -11,7 +11,7 @@ def counter(*events, **parameters):
     return {**scalar_model("0", 0, None, **parameters), "events": list(events)}
 
 
-@pytest.mark.parametrize("method", ["dopri5", "dop853", "rodas4", "radau"])
+@pytest.mark.parametrize("method", ["taylor", "dopri5", "dop853", "rodas4", "radau"])
 def test_pulse_vaccination_and_a_changed_rate_equal_scipy_restarted_by_hand(method):
     events = [
         {"at": 20, "every": 25, "until": 70, "set": {"S": "0.8 * S", "R": "R + 0.2 * S"}},

@@ -42,7 +42,7 @@ def fractional_integral(order, end, interpolation, lag=0.0):
 
 
 @pytest.mark.parametrize("interpolation", ["linear", "step"])
-@pytest.mark.parametrize("method", ["dopri5", "dop853", "rodas4", "radau", "collocation"])
+@pytest.mark.parametrize("method", ["taylor", "dopri5", "dop853", "rodas4", "radau", "collocation"])
 def test_a_swept_lag_costs_no_accuracy(method, interpolation):
     cube = sc.run(
         {

@@ -24,7 +24,7 @@ def designs_but(names):
     return [f"design {name}" for name in KINDS if name not in names.split()]
 
 
-ORDINARY = methods("dopri5 dop853 rodas4 radau nsfd")
+ORDINARY = methods("taylor dopri5 dop853 rodas4 radau nsfd")
 ON_A_GRID = methods("abm abm-direct abm-implicit")
 # A feature, those with which it is refused, and what the message must say.
 REFUSALS = [

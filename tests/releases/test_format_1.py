@@ -56,7 +56,7 @@ def test_a_table_cube_of_format_1_needs_no_other_file():
     cube = sc.open_cube(FIXTURES / "format_1_table.nc")
     assert list(cube.beta.values) == [0.25, 0.3, 0.41, 0.5, 0.35]
     assert (sc.info(cube)["design_runs"], sc.query(cube, "R0 > 3").sizes["run"]) == (5, 2)
-    xr.testing.assert_allclose(sc.run(cube), cube, rtol=1e-6)
+    xr.testing.assert_allclose(sc.run(cube).drop_vars("method"), cube.drop_vars("method"), 1e-6)
 
 
 def test_an_unfinished_sweep_of_format_1_is_finished(monkeypatch):

@@ -43,6 +43,11 @@ def assert_same_but_for_rounding(cube, other):
     xr.testing.assert_allclose(cube, other, rtol=1e-8, atol=1e-9)
 
 
+def as_released(name):
+    """The study with the released choice of methods, which its stored sweeps must keep."""
+    return {**STUDIES[name], "solver": {**STUDIES[name].get("solver", {}), "edition": 1}}
+
+
 @each_format
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_cube_opens_whole(name, suffix):
@@ -73,7 +78,7 @@ def test_an_unfinished_sweep_gives_the_cube_of_an_uninterrupted_one(name, suffix
     released = sc.open_cube(FIXTURES / f"{name}.{suffix}")
     xr.testing.assert_equal(cube.isel(run=slice(RUNS_DONE)), released.isel(run=slice(RUNS_DONE)))
     assert_same_but_for_rounding(cube, released)
-    assert_same_but_for_rounding(cube, sc.run(STUDIES[name]))
+    assert_same_but_for_rounding(cube, sc.run(as_released(name)))
 
 
 @each_format
@@ -84,4 +89,4 @@ def test_a_cube_is_extended(name, suffix, solved):
     larger = sc.run(STUDIES[name], stored.name, n=n)
     assert solved == set(range(RUNS, 2 * RUNS))
     xr.testing.assert_equal(larger.isel(run=slice(RUNS)), sc.open_cube(stored))
-    assert_same_but_for_rounding(larger, sc.run(STUDIES[name], n=n))
+    assert_same_but_for_rounding(larger, sc.run(as_released(name), n=n))

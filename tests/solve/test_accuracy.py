@@ -31,7 +31,12 @@ def decay(order, n=256, **solver):
 
 @pytest.mark.parametrize(
     ("order", "solver", "exact"),
-    [(0.5, {"step": 0.01}, erfcx), (1, {"rtol": 1e-4}, lambda k: np.exp(-k))],
+    [
+        (0.5, {"step": 0.01}, erfcx),
+        (1, {"rtol": 1e-4, "method": "dopri5"}, lambda k: np.exp(-k)),
+        # Its error jumps with the number of its few steps, so the sample must hold every run.
+        (1, {"rtol": 1e-4, "method": "taylor", "n": 32}, lambda k: np.exp(-k)),
+    ],
 )
 def test_the_estimate_is_near_the_true_error(order, solver, exact):
     cube = sc.run(decay(order, **solver), "cube.nc")
@@ -180,7 +185,7 @@ def test_outputs_that_have_decayed_to_nothing_set_off_no_warning(solver):
 @pytest.mark.parametrize(
     ("keys", "expected"),
     [
-        ({"step": 0.1}, "step = 0.1 is not used, as dopri5 is adaptive"),
+        ({"step": 0.1}, "step = 0.1 is not used, as taylor is adaptive"),
         ({"method": "abm", "rtol": 1e-9}, "rtol = 1e-09 is not used by abm"),
         ({"parameters": {"a": 0.9}, "step": 0.01, "rtol": 1e-9}, "Remove the step, or the rtol"),
     ],

@@ -22,6 +22,7 @@ def windowed(total, times, window):
 @pytest.mark.parametrize(
     ("solver", "error"),
     [
+        ({"method": "taylor"}, 1e-6),
         ({"method": "dopri5"}, 1e-6),
         ({"method": "dop853"}, 1e-6),
         ({"method": "rodas4"}, 1e-6),

@@ -57,17 +57,19 @@ def test_one_row_adds_a_method(monkeypatch, name):
 
 def test_the_codes_that_cubes_store_stay_the_same():
     stored = "none dopri5 dop853 rodas4 abm abm-direct abm-implicit nsfd collocation external radau"
-    assert method_names()[:11] == stored.split()
+    stored += " taylor"
+    assert method_names()[:12] == stored.split()
 
 
 @pytest.mark.parametrize(
     ("order", "solver", "first", "stiff"),
     [
-        (1, {"rtol": 1e-4}, "dopri5", "rodas4"),
-        (1, {}, "dop853", "rodas4"),
-        (1, {"max_step": 0.1}, "dopri5", "rodas4"),
-        (1, {"step": 0.1}, "dop853", "rodas4"),
-        (1, {"rtol": 1e-9}, "dop853", "radau"),
+        (1, {}, "taylor", "radau"),
+        (1, {"step": 0.1, "rtol": 1e-3}, "taylor", "radau"),
+        (1, {"max_step": 0.1}, "dopri5", "radau"),
+        (1, {"edition": 1, "rtol": 1e-4}, "dopri5", "rodas4"),
+        (1, {"edition": 1}, "dop853", "rodas4"),
+        (1, {"edition": 1, "rtol": 1e-9}, "dop853", "radau"),
         (0.5, {}, "collocation", "collocation"),
         (0.5, {"step": 0.1}, "abm", "collocation"),
     ],
@@ -75,3 +77,17 @@ def test_the_codes_that_cubes_store_stay_the_same():
 def test_what_auto_takes(order, solver, first, stiff):
     problem = make_plan(decay(order, **solver)).problem
     assert (problem.method, problem.stiff_method) == (first, stiff)
+
+
+@pytest.mark.parametrize(
+    ("rate", "first"),
+    [
+        ("-k * y^1.5 * exp(-y) * (2 + cos(t)) * exp(-t)", "taylor"),
+        ("-k * y * (t < 0.5) * max(t, 0.2) * (y > 0.9)", "taylor"),
+        ("-k * min(y, 0.9)", "dopri5"),
+        ("-k * y * exp(-(t - 0.5)^2)", "dopri5"),
+        (" + ".join(f"y * (y + {i})" for i in range(50)), "dop853"),
+    ],
+)
+def test_auto_takes_taylor_for_rates_that_are_small_and_smooth(rate, first):
+    assert make_plan({**decay(), "model": scalar_model(rate, 1, k=1)}).problem.method == first

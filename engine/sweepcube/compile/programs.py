@@ -32,6 +32,7 @@ class ModelPrograms:
     places: list[tuple[int, int]]  # of the results of `method`, in its matrix
     order_of: list[int]  # for each state, which of the distinct Caputo orders it has
     free_time: bool  # whether t enters other than through switches and waves
+    wild_time: bool  # see `Switches`
     rules: Rules
 
 
@@ -78,7 +79,16 @@ def build_programs(stepping: Stepping, extra: ExtraProgram | None) -> ModelProgr
     order_of = [blocks["orders"].index(order) for order in form.system.orders.values()]
     order_of += [0] * len(wanted.flows)  # a model with a cumulative flow has one order
     free_time, places = stepping.switches.free_time or triggers.free_time, list(entries)
-    return ModelPrograms(tapes, layout, leaves, places, order_of, free_time, triggers.rules)
+    return ModelPrograms(
+        tapes,
+        layout,
+        leaves,
+        places,
+        order_of,
+        free_time,
+        stepping.switches.wild_time or triggers.free_time,
+        triggers.rules,
+    )
 
 
 def _constant_blocks(stepping: Stepping) -> dict[str, list[Expr]]:

@@ -44,6 +44,7 @@ class Switches(NamedTuple):
     frequencies: list[Expr]  # of the waves in t
     free_kinks: set[Expr]  # the min, max and abs of t alone whose times are not known
     free_time: bool  # there is some other function of t, in which a short pulse could hide
+    wild_time: bool  # and it is more than a polynomial in t, in waves and in exponentials of t
     free_jumps: bool  # there is a jump or kink whose time is not known
 
 
@@ -59,7 +60,7 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
     centres: dict[Expr, None] = {}
     frequencies: dict[Expr, None] = {}
     free_kinks = set()
-    free_time = free_jumps = False
+    free_time = wild_time = free_jumps = False
     for node in walk(roots):
         if node not in on_time and node not in on_states:
             pieces[node] = [(ZERO, node)]
@@ -70,7 +71,7 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
             # Its argument holds no true state, but at most parameters that events set.
             pieces[node], argument = None, _lines_of(node.args[1])
             if argument is None:
-                free_time = free_jumps = True
+                free_time = wild_time = free_jumps = True
             else:
                 located.add(node)
                 times.update(dict.fromkeys(_knot_times(node.args[0].value, argument)))
@@ -85,7 +86,9 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         pieces[node] = found if found and len(found) <= _MOST_PIECES else None
         breaks = node.op in _BREAKS
         if found is None:
-            free_time |= node not in on_states and node not in on_series
+            if node not in on_states and node not in on_series:
+                free_time = True
+                wild_time |= not _is_tame(node, on_time, None not in inner)
             free_jumps |= breaks or node.op == "floor"
             if breaks and node not in on_states:
                 free_kinks.add(node)
@@ -116,8 +119,19 @@ def locate_switches(roots: Sequence[Expr], states: Collection[Expr]) -> Switches
         list(frequencies),
         free_kinks,
         free_time,
+        wild_time,
         free_jumps,
     )
+
+
+def _is_tame(node: Expr, on_time: set[Expr], of_lines: bool) -> bool:
+    """Whether an operation makes no pulse that is far shorter than the changes in its arguments."""
+    if node.op in ("sin", "cos", "exp"):
+        return of_lines
+    if node.op == "pow":
+        return node.args[1].op == "number" and node.args[1].value in (2, 3, 4)
+    by_constant = node.op == "div" and node.args[1] not in on_time
+    return by_constant or node.op in ("add", "sub", "neg", "mul", "where")
 
 
 def averaged_steps(roots: Sequence[Expr]) -> list[Expr]:

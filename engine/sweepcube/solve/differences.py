@@ -16,26 +16,26 @@ import numpy as np
 
 from sweepcube.compile.guards import linear_nodes
 from sweepcube.compile.reuse import cached_for
-from sweepcube.expr.calculus import along, sparse_jacobian
+from sweepcube.expr.calculus import along
 from sweepcube.expr.conditions import NEVER_LATCHED
 from sweepcube.expr.expression import (
     ONE,
     TIME,
-    ZERO,
     Expr,
+    depending_on,
     names_in,
     substitute,
     symbol,
     walk,
     where,
 )
-from sweepcube.expr.terms import gross_sizes
-from sweepcube.model.inference import typical_points, typical_values
+from sweepcube.model.inference import Points, typical_points, typical_values
 from sweepcube.model.outputs import Outputs
 from sweepcube.model.system import System
 from sweepcube.solve.problem import Problem
 
 _NEAR = 1e-5  # of its terms: there both the midpoint rule and the difference are right to 1e-10
+_BESIDE = 1e-3
 _MOST_TRIED = 64
 
 
@@ -62,7 +62,7 @@ def _extended(system: System, zeros: frozenset[str]) -> tuple[System, dict[Expr,
     added: dict[Expr, Expr] = {}
     new_rates: dict[str, Expr] = {}
     mended: dict[str, Expr] = {}
-    for difference in islice(_candidates(rates), _MOST_TRIED):
+    for difference in islice(_candidates(rates, points), _MOST_TRIED):
         own = [node for node in walk([difference]) if node in rates]
         if own[-1].value in mended or not by_events.isdisjoint(names_in([difference])):
             continue
@@ -81,30 +81,37 @@ def _extended(system: System, zeros: frozenset[str]) -> tuple[System, dict[Expr,
     ), added
 
 
-def _candidates(rates: Mapping[Expr, Expr]) -> Iterator[Expr]:
-    """The linear expressions inside other ones; then c - x, for a rate that is not linear in x."""
+def _candidates(rates: Mapping[Expr, Expr], points: Points) -> Iterator[Expr]:
+    """The differences inside other expressions; then c - x, where the rate of x is 0 at x = c."""
     linear = linear_nodes(list(rates.values()), rates)
     inner = (x for node in walk(rates.values()) if node not in linear for x in node.args)
-    for node in dict.fromkeys(x for x in inner if x in linear):
-        if any(part.op in ("sub", "neg") for part in walk([node])):
-            yield node
-    slopes = sparse_jacobian(list(rates.values()), list(rates)) if len(rates) <= _MOST_TRIED else []
-    for row, (state, own) in enumerate(zip(rates, slopes, strict=False)):
-        if state in (leaves := walk([own.get(row, ZERO)])):
-            bounds = (leaf for leaf in leaves if leaf.op == "symbol" and leaf not in rates)
-            yield from (bound - state for bound in (ONE, *bounds))
+    negative = depending_on(rates.values(), lambda node: node.op in ("sub", "neg"))
+    yield from dict.fromkeys(x for x in inner if x in linear and x in negative)
+    # Such a rate is 0 whatever the other states are, so one evaluation serves them all.
+    names = [name for name in names_in(rates.values()) if symbol(name) not in rates]
+    bounds = [ONE, *map(symbol, names[:_MOST_TRIED])]
+    sizes = np.outer([1, 1 + _BESIDE], typical_values(bounds, points))
+    found = typical_values(list(rates.values()), {**points, **{s.value: sizes for s in rates}})
+    for state, rate in zip(rates, found, strict=True):
+        yield from (bounds[i] - state for i in np.flatnonzero(_is_root(rate)) if sizes[0, i])
+
+
+def _is_root(values: np.ndarray) -> np.ndarray:
+    """Whether the first row of values is 0, and the second, from just beside it, is not."""
+    there, beside = np.abs(values) if np.ndim(values) == 2 else (1, 0)
+    return np.asarray(there < 1e-8 * beside)
 
 
 def _with_state(
-    difference: Expr, z: Expr, state: Expr, rates: Mapping[Expr, Expr], points: Mapping
+    difference: Expr, z: Expr, state: Expr, rates: Mapping[Expr, Expr], points: Points
 ) -> tuple[Expr, Expr, Expr] | None:
     """The value of g, the rate of z and that of the state; None if g can have no such trough."""
     (rate,), (weight,) = along([difference], rates), along([difference], {state: ONE})
-    (size,), (root,) = gross_sizes([rate]), typical_values([state - difference / weight], points)
-    there, scale = typical_values([rate, size], {**points, state.value: root})
-    if np.any(np.abs(root) < 1e-9 * points[state.value]) or not np.all(
-        np.abs(there) <= 1e-12 * np.abs(scale)
-    ):
+    (root,) = typical_values([state - difference / weight], points)
+    if np.any(np.abs(root) < 1e-9 * points[state.value]):
+        return None  # a multiple of the state, which holds its own trough
+    (values,) = typical_values([rate], {**points, state.value: np.outer([1, 1 + _BESIDE], root)})
+    if not _is_root(values).all():
         return None
     (slope,) = along([rate], {state: ONE / weight})
     if TIME not in (leaves := walk([slope])) and rates.keys().isdisjoint(set(leaves) - {state}):

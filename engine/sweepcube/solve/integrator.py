@@ -77,10 +77,11 @@ class Integrator:
         self._kernel = _from_kernels(method.loop.kernel)
         self._controls = [method.loop.control(problem, model, drop) for drop in (False, True)]
         self._programs = Programs(*[0] * len(Programs._fields))
-        with compiling_ahead(model.tapes.values(), self._width) as helped:
+        run = {key: t for key, t in model.tapes.items() if key != "method" or method.runs_program}
+        with compiling_ahead(run.values(), self._width) as helped:
             if helped:  # meanwhile the kernel is compiled here; with no runs, it calls no program
                 self.solve(dict.fromkeys(model.inputs, 0.0), 0)
-            tapes = sorted(model.tapes.items(), key=lambda pair: len(pair[1].instructions))
+            tapes = sorted(run.items(), key=lambda pair: len(pair[1].instructions))
             self._programs = self._programs._replace(**{key: address_of(t) for key, t in tapes})
 
     def solve(self, values: Values, runs: int, paths: np.ndarray | None = None) -> Solution:

@@ -68,6 +68,7 @@ class Adaptive:
 
     kernel: str = "ode.adaptive:solve_adaptive"
     switch_share: float = 5e-4  # each switch at a known time adds this share of max_steps
+    knows_derivatives: bool = False  # so that a step sees ahead what waves and exponentials do
     stepping = "sweepcube.compile.stepping:in_segments"
     setting = "rtol"
 
@@ -86,7 +87,8 @@ class Adaptive:
         from sweepcube_kernels.stepping import Control
 
         settings = problem.settings
-        longest = problem.end / _STEPS_IN_FREE_TIME if model.free_time else math.inf
+        may_hide = model.wild_time if self.knows_derivatives else model.free_time
+        longest = problem.end / _STEPS_IN_FREE_TIME if may_hide else math.inf
         steps = min(settings.max_steps, 2**56)
         return Control(
             rtol=LOCAL_SHARE * settings.rtol,

@@ -9,10 +9,11 @@ from functools import partial
 from typing import NamedTuple
 
 from sweepcube import limits
+from sweepcube.compile.guards import find_guards
 from sweepcube.expr.calculus import sparse_jacobian
-from sweepcube.expr.expression import TIME, Expr
+from sweepcube.expr.expression import TIME, Expr, symbol
 from sweepcube.model.system import System
-from sweepcube.solve import nsfd
+from sweepcube.solve import nsfd, taylor
 from sweepcube.solve.dynamics import FRACTIONAL, ORDINARY, Dynamics
 from sweepcube.solve.loops import Adaptive, FixedStep, Loop
 from sweepcube.solve.statement import Statement
@@ -37,12 +38,15 @@ class Method(NamedTuple):
     noise: float = 1e-13  # its error in a state that has decayed, as a share of the largest start
     # From the rates and the states to a matrix of further expressions that its kernel evaluates.
     program: Callable[[Sequence[Expr], Sequence[Expr]], Entries] | None = None
+    runs_program: bool = True  # or else it only writes tapes of its own from it
     # Refuses a model, with these parameter values, that breaks what the method assumes.
     check: Callable[[System, Mapping[str, float]], None] | None = None
     # Whether "auto" may try it first for a problem of its dynamics, and whether it may use it for
     # the runs that prove stiff. Of several such methods, "auto" takes the last in the table.
     first_if: Callable[[Statement], bool] = lambda problem: False
     stiff_if: Callable[[Statement], bool] = lambda problem: False
+    edition: int = 1  # the first edition of "auto" that may take it
+    checks_itself: bool = True  # or else the accuracy check takes the next best method
 
 
 def _suits_high_order(problem: Statement) -> bool:
@@ -54,12 +58,13 @@ def _suits_high_order(problem: Statement) -> bool:
     return not switches.free_jumps and settings.rtol < (3e-8 if hampered else 3e-5)
 
 
-def _is_large_or_tight(problem: Statement) -> bool:
-    """Whether rodas4 would need many times the work of radau.
-
-    Otherwise it takes well under a millisecond, and "auto" keeps it, so stored sweeps extend alike.
-    """
-    return len(problem.system.states) >= 15 or problem.settings.rtol < 5e-9
+def _suits_radau(problem: Statement) -> bool:
+    """It is the faster, but its iteration can stall in a narrow dip, where rodas4 has none."""
+    settings, rates = problem.settings, problem.system.rates
+    if len(rates) >= 15 or settings.rtol < 5e-9:  # rodas4 would need many times the work
+        return True
+    guards = find_guards([*rates.values()], set(map(symbol, rates)), memory=False)
+    return settings.edition != 1 and not guards
 
 
 def _jacobian(rates: Sequence[Expr], states: Sequence[Expr]) -> Entries:
@@ -89,7 +94,7 @@ _DIETHELM = (
 # Cubes store a method as its position in `method_names()`, so new ones go at the end.
 METHODS = {
     "dopri5": Method(
-        "ode.runge_kutta:prepare_dopri5",
+        "ode.explicit:prepare_dopri5",
         order=lambda a: 5,
         phrase="the Dormand-Prince 5(4) pair {source} at a relative tolerance of {rtol}",
         source=_HAIRER,
@@ -97,7 +102,7 @@ METHODS = {
         first_if=lambda problem: True,
     ),
     "dop853": Method(
-        "ode.runge_kutta:prepare_dop853",
+        "ode.explicit:prepare_dop853",
         order=lambda a: 8,
         phrase="the Dormand-Prince 8(5,3) method {source} at a relative tolerance of {rtol}",
         source=_HAIRER,
@@ -169,7 +174,20 @@ METHODS = {
         registers=1,
         degree=5,
         program=_jacobian,
-        stiff_if=_is_large_or_tight,
+        stiff_if=_suits_radau,
+    ),
+    "taylor": Method(
+        "ode.explicit:prepare_taylor",
+        order=lambda a: 8,  # at least; it rises with the digits that are asked for
+        phrase="Taylor's method {source} at a relative tolerance of {rtol}",
+        source="Jorba and Zou (2005). A software package for the numerical integration of ODEs by "
+        "means of high-order Taylor methods. Experimental Mathematics 14, 99-117.",
+        loop=Adaptive(knows_derivatives=True),
+        program=taylor.with_derivatives,
+        runs_program=False,
+        first_if=taylor.suits,
+        checks_itself=False,
+        edition=2,
     ),
 }
 

@@ -12,7 +12,7 @@ from sweepcube.expr.expression import Expr, fold
 from sweepcube.model.outputs import Outputs
 from sweepcube.notices import Notice
 from sweepcube.solve.methods import METHODS, Method
-from sweepcube.solve.settings import SolverSection
+from sweepcube.solve.settings import LATEST_EDITION, SolverSection
 from sweepcube.solve.statement import Statement
 from sweepcube_kernels.status import FINISHED
 
@@ -33,9 +33,13 @@ class Problem(Statement):
         return next(name for name, method in self._own_methods() if method.stiff_if(self))
 
     def _own_methods(self) -> list[tuple[str, Method]]:
-        """The methods that are written for its dynamics, from the last in the table."""
-        dynamics = self.dynamics
-        return [(name, m) for name, m in reversed(METHODS.items()) if m.dynamics == dynamics]
+        """The methods that "auto" may take for its dynamics, from the last in the table."""
+        dynamics, edition = self.dynamics, self.settings.edition or LATEST_EDITION
+        return [
+            (name, method)
+            for name, method in reversed(METHODS.items())
+            if method.dynamics == dynamics and method.edition <= edition and name not in self.barred
+        ]
 
     @property
     def fixed_step(self) -> bool:

@@ -12,6 +12,9 @@ from sweepcube.errors import InputError, at_key
 from sweepcube.files.sections import Count, Positive, Section, as_number
 
 DEFAULT_MAX_STEPS = 100_000
+# Raise it, and the format of cubes, whenever "auto" comes to choose otherwise. A stored sweep then
+# goes on as it began.
+LATEST_EDITION = 2
 TIGHTEST_RTOL = 1e-13
 
 
@@ -40,6 +43,7 @@ class SolverSection(Section):
     """The [solver] table."""
 
     method: str = "auto"  # a study checks it against the table of methods
+    edition: Count = None  # of the rule by which "auto" chooses; None for the latest
     step: Positive = None
     rtol: Annotated[Any, PlainValidator(_as_rtol)] = 1e-6
     atol: Annotated[Any, PlainValidator(_as_atol)] = None

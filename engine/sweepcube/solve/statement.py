@@ -30,6 +30,7 @@ class Statement:
     settings: SolverSection
     step_limit_factor: float = 1.0  # below 1, it shortens the steps that rtol does not limit
     atol_factor: float = 1.0  # multiplies the automatic atols
+    barred: tuple[str, ...] = ()  # the methods that "auto" may not take
 
     @property
     def dynamics(self) -> Dynamics:

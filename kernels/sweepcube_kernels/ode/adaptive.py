@@ -1,7 +1,7 @@
 """The loop of the adaptive methods: each lane has its own time, step and status.
 
-A method is a named tuple that implements `attempt_step`, `build_dense` and `is_stiff`, and
-has a field `exponent`, 1 / (order of its error estimate + 1). Steps end exactly on switch
+A method is a named tuple that implements the four functions below, and has a
+field `exponent`, 1 / (order of its error estimate + 1). Steps end exactly on switch
 times, and just after a latched condition flips.
 
 PI step control: Hairer and Wanner, Solving Ordinary Differential Equations II, IV.2.
@@ -41,6 +41,10 @@ _STIFF_VOTES = 16
 _STIFF_STEPS_LEFT, _EARLY_STEPS_LEFT, _EARLY_STEPS = 1000, 20_000, 128
 
 
+def limit_step(method: Any, frame: Frame, t: Lanes, h: Lanes) -> Lanes:
+    """The step to attempt in the place of h, if the method can tell beforehand what it allows."""
+
+
 def attempt_step(method: Any, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
     """Fill `y_new` and `slope_new`, and return the squared error in units of the tolerance."""
 
@@ -69,19 +73,23 @@ def solve_adaptive(
     """Solve every run of the batch."""
     for first in range(0, len(batch.status), width_of(frame.y)):
         at_switch = stepping.begin_group(frame, control, observer, queue, batch, first)
-        t = proposal = forced = stiff_votes = splat(frame.y, 0.0)
-        growth, previous, to_flip = splat(t, 10.0), splat(t, 1.0), splat(t, np.inf)
+        t = forced = stiff_votes = splat(frame.y, 0.0)
+        growth, previous = splat(t, 10.0), splat(t, 1.0)
+        proposal = to_flip = splat(t, np.inf)
 
         for attempt in range(control.most_steps + 1):
             if any_lane(at_switch):
                 stepping.start_segment(frame, control, observer, queue, t, at_switch)
-            if attempt == 0:
-                proposal = _first_step(frame)
             active = stepping.within_limit(frame, control, attempt, t < frame.end)
             if not any_lane(active):
                 break
 
             floor = larger(RESOLUTION * t, 1e-30 * frame.end)
+            proposal = limit_step(method, frame, t, proposal)
+            if attempt == 0:
+                proposal = where(
+                    proposal < np.inf, smaller(proposal, 0.1 * frame.end), _first_step(frame)
+                )
             natural, stop = smaller(proposal, frame.step_limit[0]), frame.stop[0]
             h = larger(smaller(natural, to_flip), floor)
             lands = t + smaller(1.01 * h, larger(to_flip, h)) >= stop
@@ -94,16 +102,17 @@ def solve_adaptive(
                 passes = passes_over_dip(frame, control.rtol, may_stand, proposal > floor, True)
                 error = where(passes, 1e30, error)
 
-            # A jump in the right-hand side that depends on the state may need a step that t
-            # cannot resolve. One or two such steps cross it; a singularity needs many.
-            accurate = error <= 1.0
-            release_stuck(frame, t, h, control.rtol, active & ~accurate)
-            at_shortest = active & ~accurate & (proposal <= floor)
-            forced = where(at_shortest, forced + 1.0, where(accurate, 0.0, forced))
-            fail(frame.status, at_shortest & (error != error), NOT_FINITE)
-            fail(frame.status, at_shortest & (forced > 2.0), STEP_TOO_SMALL)
-            accept = active & (accurate | at_shortest) & (frame.status[0] == SUCCESS)
-
+            accept = active & (error <= 1.0)
+            forced = where(accept, 0.0, forced)
+            if any_lane(active & ~accept):
+                release_stuck(frame, t, h, control.rtol, active & ~accept)
+                # A jump in the right-hand side that depends on the state may need a step that t
+                # cannot resolve. One or two such steps cross it; a singularity needs many.
+                at_shortest = active & ~accept & (proposal <= floor)
+                forced += where(at_shortest, 1.0, 0.0)
+                fail(frame.status, at_shortest & (error != error), NOT_FINITE)
+                fail(frame.status, at_shortest & (forced > 2.0), STEP_TOO_SMALL)
+                accept |= at_shortest & (frame.status[0] == SUCCESS)
             steps_left = _EARLY_STEPS_LEFT if attempt < _EARLY_STEPS else _STIFF_STEPS_LEFT
             slow = accept & (frame.end - t > steps_left * h)
             if control.leave_if_stiff and any_lane(slow | (stiff_votes > 0.0)):
@@ -131,11 +140,12 @@ def solve_adaptive(
                 stepping.follow_states(frame, control, t, where(accept, h, 0.0), active & ~flipped)
             at_switch = stepping.at_next_switch(frame, queue, t, accept & lands | flipped)
 
-            bounded = larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
-            factor = _SAFETY * rough_power(bounded, -0.5 * _PRESENT * method.exponent)
-            factor *= where(accept, rough_power(previous, 0.5 * _PAST * method.exponent), 1.0)
-            previous = where(accept, larger(bounded, 1e-4), previous)
-            resized = h * smaller(larger(factor, 0.2), growth)
+            factor, bounded = growth, larger(smaller(error, 1e30), 1e-30)  # NaN counts as huge
+            if any_lane(error != 0.0):  # a method that limits its own steps has mostly none
+                factor = _SAFETY * rough_power(bounded, -0.5 * _PRESENT * method.exponent)
+                factor *= where(accept, rough_power(previous, 0.5 * _PAST * method.exponent), 1.0)
+                factor = where(error != 0.0, smaller(larger(factor, 0.2), growth), growth)
+            previous, resized = where(accept, larger(bounded, 1e-4), previous), h * factor
             # A step cut short by a switch says little about the next one.
             cut_short = accept & (lands | (h < 0.99 * natural)) | too_far
             proposal = where(cut_short, larger(resized, proposal), resized)

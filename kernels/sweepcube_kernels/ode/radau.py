@@ -17,7 +17,7 @@ import numpy as np
 
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.method import Maker, MethodSetup
-from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
+from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff, limit_step
 from sweepcube_kernels.ode.radau_tables import (
     FROM_STAGES,
     INSIDE,
@@ -95,6 +95,8 @@ def _transform(out: LaneArray, matrix: np.ndarray, x: LaneArray) -> None:
 def _predict(method: Radau, y: LaneArray, size: int, t: Lanes, h: Lanes) -> None:
     """Start on the last attempt's polynomial: past its end if it stood, and else within it."""
     usable = (t > 0.0) & (h < _FURTHEST * method.last[1])  # at 0 it is another run's
+    for i in range(size):  # from a state that was moved into a dip, it would lead out again
+        usable &= (t == method.last[0]) | (y[i] == method.values[STAGES - 1][i])
     start, ratio = (t - method.last[0]) / method.last[1], h / method.last[1]
     weights, change = local_rows(h, _WEIGHTS), local_rows(h, STAGES)
     for j in range(STAGES):
@@ -203,6 +205,11 @@ def _estimate_error(method: Radau, frame: Frame, t: Lanes, h: Lanes, rtol: float
         error = larger(abs(at_start[i]), abs(inside[i])) * method.per_tolerance[i]
         total += error * error + 0.0 * (frame.y_new[i] + frame.slope_new[i])  # infinity gives NaN
     return total
+
+
+@implements(limit_step, Radau)
+def _limit(method: Radau, frame: Frame, t: Lanes, h: Lanes) -> Lanes:
+    return h
 
 
 @implements(attempt_step, Radau)

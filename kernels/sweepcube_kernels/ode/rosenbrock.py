@@ -13,7 +13,7 @@ import numpy as np
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.linear import finite_or_zero
 from sweepcube_kernels.method import Maker, MethodSetup
-from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
+from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff, limit_step
 from sweepcube_kernels.options import implements, inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, splat, where
@@ -127,6 +127,11 @@ def _combine(weights: np.ndarray, row: int, k: LaneArray, stages: int, i: int) -
     for j in range(stages):
         total += weights[row, j] * k[j][i]
     return total
+
+
+@implements(limit_step, Rosenbrock)
+def _limit(method: Rosenbrock, frame: Frame, t: Lanes, h: Lanes) -> Lanes:
+    return h
 
 
 @implements(attempt_step, Rosenbrock)

@@ -13,11 +13,10 @@ import numpy as np
 
 from sweepcube_kernels.frame import Frame
 from sweepcube_kernels.method import Maker, MethodSetup
-from sweepcube_kernels.ode.adaptive import attempt_step, build_dense, is_stiff
 from sweepcube_kernels.ode.stage_sums import StageSums, compile_stage_sums, sum_stages
-from sweepcube_kernels.ode.tableaus import Tableau, dop853, dopri5
+from sweepcube_kernels.ode.tableaus import Tableau
 from sweepcube_kernels.ode.whole_stages import Blocks, is_small, stage_tape
-from sweepcube_kernels.options import implements, inlined
+from sweepcube_kernels.options import inlined
 from sweepcube_kernels.simd.arrays import LaneArray
 from sweepcube_kernels.simd.lanes import Lanes, Mask, larger, splat, where
 from sweepcube_kernels.simd.program import call
@@ -26,7 +25,6 @@ from sweepcube_kernels.simd.program import call
 class RungeKutta(NamedTuple):
     """A tableau and its stages. `sums` has a row for each stage, estimate and power of theta."""
 
-    exponent: float
     stability_limit: float
     last: int
     stages: int
@@ -40,17 +38,18 @@ class RungeKutta(NamedTuple):
     errors: LaneArray
 
 
-def prepare_dopri5(setup: MethodSetup) -> Maker:
-    """The Dormand-Prince pair of order 5."""
-    return _prepare(dopri5(), setup)
+def idle(width: int) -> RungeKutta:
+    """Memory of the same types, for a kernel that is to use another method."""
+    rows, blocks, programs = (
+        LaneArray.zeros(0, width),
+        LaneArray.zeros(0, 0, width),
+        np.zeros(0, np.int64),
+    )
+    sums = StageSums(0, 0, programs)
+    return RungeKutta(0.0, 0, 0, 0, np.zeros(0), sums, programs, blocks, rows, rows, blocks)
 
 
-def prepare_dop853(setup: MethodSetup) -> Maker:
-    """The Dormand-Prince method of order 8."""
-    return _prepare(dop853(), setup)
-
-
-def _prepare(tableau: Tableau, setup: MethodSetup) -> Maker:
+def prepare(tableau: Tableau, setup: MethodSetup) -> Maker:
     """Prepare a pair. Its maker moves the frame's states in among the stages, for one program."""
     rhs, interior, address_of = setup.rhs, setup.interior, setup.address_of
     size, stages = len(rhs.stores), len(tableau.c) if interior else tableau.last + 1
@@ -68,7 +67,6 @@ def _prepare(tableau: Tableau, setup: MethodSetup) -> Maker:
     def make(frame: Frame) -> tuple[RungeKutta, Frame]:
         k = LaneArray.zeros(blocks.errors + len(errors), size, setup.width)
         method = RungeKutta(
-            exponent=tableau.exponent,
             stability_limit=tableau.stability_limit,
             last=tableau.last,
             stages=stages,
@@ -109,8 +107,9 @@ def _take_stages(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes) -> None:
         sum_stages(method.sums, method.stages + which, step, k, frame.y, method.errors[which])
 
 
-@implements(attempt_step, RungeKutta)
-def _attempt(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
+@inlined
+def attempt(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float) -> Lanes:
+    """Take a step, and return its squared error in units of the tolerance."""
     _take_stages(method, frame, t, h)
     fine = coarse = inside = splat(t, 0.0)
     for i in range(frame.size):
@@ -129,20 +128,23 @@ def _attempt(method: RungeKutta, frame: Frame, t: Lanes, h: Lanes, rtol: float) 
     return fine
 
 
-@implements(build_dense, RungeKutta)
-def _dense(method: RungeKutta, frame: Frame, h: Lanes) -> None:
+@inlined
+def fill_dense(method: RungeKutta, frame: Frame) -> None:
+    """Write the polynomial of the step just attempted."""
     first = method.stages + method.estimates
     for d in range(frame.degree):
         sum_stages(method.sums, first + d, method.step, method.k[0], frame.y, frame.dense[d])
 
 
-@implements(is_stiff, RungeKutta)
-def _is_stiff(method: RungeKutta, frame: Frame, h: Lanes) -> Mask:
-    # The last two stages are at the same time, so their difference quotient estimates the
-    # dominant eigenvalue. Hairer and Wanner, Solving Ordinary Differential Equations II, IV.2.
+@inlined
+def is_limited_by_stability(method: RungeKutta, frame: Frame, h: Lanes) -> Mask:
+    """The last two stages are at one time, so their difference quotient shows the fastest rate.
+
+    Hairer and Wanner, Solving Ordinary Differential Equations II, IV.2.
+    """
     slopes = states = splat(h, 0.0)
     for i in range(frame.states):
-        per_size = 1.0 / (larger(abs(frame.y[i]), abs(frame.y_new[i])) + 1e-300)
+        per_size = 1.0 / (larger(abs(frame.y[i]), abs(frame.y_new[i])) + 1e7 * frame.atol[i])
         gap = h * (frame.slope_new[i] - method.k[method.last - 1][i]) * per_size
         slopes += gap * gap
         gap = (frame.y_new[i] - method.trial[i]) * per_size

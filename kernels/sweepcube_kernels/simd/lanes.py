@@ -14,12 +14,16 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from sweepcube_kernels.simd.host import register_width
+
 # These exist only inside compiled code; the names serve as annotations.
 Lanes: TypeAlias = Annotated[Any, "lanes"]
 Mask: TypeAlias = Annotated[Any, "mask"]
 
 DOUBLE = ir.DoubleType()
-INT32 = ir.IntType(32)
+INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_REGISTER = ir.VectorType(DOUBLE, 4)
+_AVX_PREDICATES = {"==": 0, "!=": 4, "<": 17, "<=": 18, ">=": 29, ">": 30}
 FUSE = ("contract",)  # a * b + c may become one FMA; NaN and infinity keep their meaning
 
 
@@ -35,11 +39,60 @@ class MaskType(types.Type):
         super().__init__(f"Mask{width}")
 
 
+def _wide_masks() -> bool:
+    """Whether a mask is all 64 bits of each lane, as AVX makes and takes it.
+
+    Of one bit a lane, LLVM would pack it after each comparison, and unpack it for each use.
+    """
+    return register_width() == 4
+
+
+def _by_register(builder: Any, name: str, result: Any, *operands: Any) -> list[Any]:
+    """The results of an AVX instruction on each register of some vectors."""
+    results = []
+    for first in range(0, operands[0].type.count, 4):
+        own = ir.VectorType(INT32, 4)(list(range(first, first + 4)))
+        parts = [
+            builder.bitcast(builder.shuffle_vector(x, x, own), _REGISTER)
+            if isinstance(x.type, ir.VectorType)
+            else x
+            for x in operands
+        ]
+        signature = ir.FunctionType(result, [part.type for part in parts])
+        function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.x86.avx.{name}")
+        results.append(builder.call(function, parts))
+    return results
+
+
+def _joined(builder: Any, parts: list[Any]) -> Any:
+    while len(parts) > 1:
+        count = 2 * parts[0].type.count
+        both = ir.VectorType(INT32, count)(list(range(count)))
+        parts = [builder.shuffle_vector(*parts[i : i + 2], both) for i in range(0, len(parts), 2)]
+    return parts[0]
+
+
+def _select(builder: Any, mask: Any, a: Any, b: Any) -> Any:
+    if _wide_masks():
+        return _joined(builder, _by_register(builder, "blendv.pd.256", _REGISTER, b, a, mask))
+    return builder.select(mask, a, b)
+
+
+def _bits(builder: Any, mask: Any) -> Any:
+    """A mask as an integer of 64 bits, with lane 0 in the lowest."""
+    if not _wide_masks():
+        return builder.zext(builder.bitcast(mask, ir.IntType(mask.type.count)), _INT64)
+    total = _INT64(0)
+    for place, part in enumerate(_by_register(builder, "movmsk.pd.256", INT32, mask)):
+        total = builder.or_(total, builder.shl(builder.zext(part, _INT64), _INT64(4 * place)))
+    return total
+
+
 @register_model(LanesType)
 @register_model(MaskType)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: LanesType | MaskType) -> None:
-        element = DOUBLE if isinstance(kind, LanesType) else ir.IntType(1)
+        element = DOUBLE if isinstance(kind, LanesType) else ir.IntType(64 if _wide_masks() else 1)
         super().__init__(manager, kind, ir.VectorType(element, kind.width))
 
 
@@ -98,9 +151,15 @@ def _instruction(name: str, **options: Any) -> Callable[..., Any]:
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
-    if symbol == "!=":  # true for NaN, as in Python
-        return lambda builder, a, b: builder.fcmp_unordered(symbol, a, b)
-    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        if _wide_masks():
+            predicate = ir.IntType(8)(_AVX_PREDICATES[symbol])
+            parts = _by_register(builder, "cmp.pd.256", _REGISTER, a, b, predicate)
+            return builder.bitcast(_joined(builder, parts), ir.VectorType(_INT64, a.type.count))
+        # Only != is true for NaN, as in Python.
+        return (builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered)(symbol, a, b)
+
+    return emit
 
 
 def _selection(symbol: str) -> Callable[..., Any]:
@@ -146,7 +205,7 @@ _register_operators()
 @intrinsic
 def where(_: Any, mask: Any, a: Any, b: Any) -> Any:
     """`a` in the lanes of `mask`, else `b`. Either may be a number."""
-    return LanesType(mask.width)(mask, a, b), _lowering(lambda builder, *v: builder.select(*v))
+    return LanesType(mask.width)(mask, a, b), _lowering(_select)
 
 
 @intrinsic
@@ -164,8 +223,7 @@ def any_lane(_: Any, mask: Any) -> Any:
     """Whether the mask is set in at least one lane."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = builder.bitcast(values[0], ir.IntType(mask.width))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        return builder.icmp_unsigned("!=", _bits(builder, values[0]), _INT64(0))
 
     return types.boolean(mask), lower
 
@@ -175,7 +233,7 @@ def lane_bits(_: Any, mask: Any) -> Any:
     """The mask as an integer, with lane 0 in its lowest bit."""
 
     def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.width)), ir.IntType(64))
+        return _bits(builder, values[0])
 
     return types.int64(mask), lower
 
@@ -207,3 +265,36 @@ def rough_power(_: Any, base: Any, exponent: Any) -> Any:
         return builder.fpext(builder.bitcast(builder.fptosi(scaled, integers), singles), x.type)
 
     return base(base, exponent), _lowering(emit)
+
+
+@intrinsic
+def rough_log2(_: Any, value: Any) -> Any:
+    """At most 0.09 below the binary logarithm of any value, from its upper 32 bits."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        halves = builder.bitcast(x, ir.VectorType(INT32, 2 * value.width))
+        upper = ir.VectorType(INT32, value.width)(list(range(1, 2 * value.width, 2)))
+        bits = builder.sitofp(builder.shuffle_vector(halves, halves, upper), x.type)
+        scaled = builder.fmul(bits, x.type([2.0**-20] * value.width), flags=FUSE)
+        return builder.fsub(scaled, x.type([1023.0] * value.width), flags=FUSE)
+
+    return value(value), _lowering(emit)
+
+
+@intrinsic
+def rough_exp2(_: Any, exponent: Any) -> Any:
+    """2 to an exponent between -1000 and 1000, within 0.6%. It undoes `rough_log2`, with a bend."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        def number(value: float) -> Any:
+            return x.type([value] * exponent.width)
+
+        part = builder.fsub(x, call_llvm(builder, "floor", x))
+        bend = builder.fmul(builder.fmul(part, number(0.343)), builder.fsub(part, number(1.0)))
+        # Beside 2^32, the last digit of a double is 2^-20.
+        shifted = builder.fadd(builder.fadd(x, number(2.0**32 + 1023)), bend)
+        integers = ir.VectorType(ir.IntType(64), exponent.width)
+        bits = builder.shl(builder.bitcast(shifted, integers), integers([32] * exponent.width))
+        return builder.bitcast(bits, x.type)
+
+    return exponent(exponent), _lowering(emit)

@@ -40,6 +40,7 @@ class Tape(NamedTuple):
     stores: tuple[tuple[int, int], ...]
     # Straight-line code is the faster, but at this length takes LLVM seconds. See looped.py.
     longest_straight: int = 12_000
+    keeps_order: bool = False  # its instructions are in a better order than LLVM would choose
 
 
 class TapeWriter:

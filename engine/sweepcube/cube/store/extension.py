@@ -22,6 +22,8 @@ def extending(cube: xr.Dataset, schema: Schema) -> StoredStudy:
     """The schema's study with the cube's choices. A cube that it cannot extend is refused."""
     stored = StoredStudy.of(cube)
     earlier, n, kind = Identity.of(stored), stored.design.n, stored.design.kind
+    if cube.attrs["format_version"] < 3:
+        earlier = earlier._replace(edition=1)
     study = _with_stored_text(continuing(schema.study, earlier), stored)
     larger = study.largest_n > (n or 0)
     if larger and study.design.kind == kind and not study.kind.nests:

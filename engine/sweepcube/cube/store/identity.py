@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, Self
 
 from sweepcube.cube.stored_study import StoredStudy
 from sweepcube.model.equation_form import INCLUDED
-from sweepcube.solve.settings import SolverSection
+from sweepcube.solve.settings import LATEST_EDITION, SolverSection
 
 _EXEMPT_TABLES = ("title", "labels", "fit", "cluster")
 # The keys that change no stored number. These tables have a digest even where they are empty.
@@ -48,6 +48,7 @@ class Identity(NamedTuple):
     ends: bool | None
     step: float | None
     check: str | None  # "all" if every run is checked
+    edition: int | None  # of the rule by which "auto" chooses; the first was not noted
 
     @classmethod
     def of(cls, study: StoredStudy) -> Self:
@@ -58,7 +59,8 @@ class Identity(NamedTuple):
         }
         design, solver = study.design, study.solver
         check = "all" if _checks_every_run(study) else None
-        return cls(digests, design.n, design.seed, design.ends, solver.step, check)
+        edition = solver.edition or LATEST_EDITION
+        return cls(digests, design.n, design.seed, design.ends, solver.step, check, edition)
 
     @classmethod
     def noted_in(cls, header: Mapping[str, Any]) -> Self:
@@ -96,6 +98,8 @@ def _is_exempt(study: StoredStudy, table: str, key: str, value: Any) -> bool:
             return bool(value)
         case "solver", "check":  # checking a sample changes no run
             return not _checks_every_run(study)
+        case "solver", "edition":  # a sweep goes on with the one that it began with
+            return True
         case "solver", _ if key in SolverSection.model_fields.keys() - _COUNTED_DEFAULTS:
             return bool(value == SolverSection.model_fields[key].default)
     return key in _EXEMPT_KEYS.get(table, ())
@@ -113,4 +117,7 @@ def continuing(study: StoredStudy, earlier: Identity) -> StoredStudy:
     for key, table in _CHOICES.items():
         if getattr(own, key) is None and getattr(earlier, key) is not None:
             study = study.with_value(table, key, getattr(earlier, key))
+    edition = earlier.edition or 1
+    if edition != own.edition and study.has_equations and study.solver.method == "auto":
+        study = study.with_value("solver", "edition", edition)
     return study
