@@ -46,7 +46,7 @@ class Method(NamedTuple):
     first_if: Callable[[Statement], bool] = lambda problem: False
     stiff_if: Callable[[Statement], bool] = lambda problem: False
     edition: int = 1  # the first edition of "auto" that may take it
-    checks_itself: bool = True  # or else the accuracy check takes the next best method
+    needs_smoothness: bool = False  # then another method checks it, and takes the runs it fails
 
 
 def _suits_high_order(problem: Statement) -> bool:
@@ -186,7 +186,7 @@ METHODS = {
         program=taylor.with_derivatives,
         runs_program=False,
         first_if=taylor.suits,
-        checks_itself=False,
+        needs_smoothness=True,
         edition=2,
     ),
 }

@@ -32,6 +32,12 @@ class Problem(Statement):
         """The method with which "auto" solves again the runs that its first one fails."""
         return next(name for name, method in self._own_methods() if method.stiff_if(self))
 
+    def general(self) -> "Problem":
+        """The problem with the next best method, if its own needs a solution that is smooth."""
+        if not METHODS[self.method].needs_smoothness:
+            return self
+        return replace(self, barred=(self.method,)).with_settings(method="auto")
+
     def _own_methods(self) -> list[tuple[str, Method]]:
         """The methods that "auto" may take for its dynamics, from the last in the table."""
         dynamics, edition = self.dynamics, self.settings.edition or LATEST_EDITION

@@ -27,8 +27,11 @@ from sweepcube_kernels.status import (
     UNSTABLE,
 )
 
-_MAY_BE_STIFF = (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, UNSTABLE)
-_MAY_SLIDE = (ENDLESS_SWITCHING, STEP_LIMIT, STEP_TOO_SMALL, NO_CONVERGENCE)
+_STATUSES_OF_CAUSE = {  # in the order in which "auto" tries their remedies
+    "rough": (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL),
+    "stiff": (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, UNSTABLE),
+    "sliding": (ENDLESS_SWITCHING, STEP_LIMIT, STEP_TOO_SMALL, NO_CONVERGENCE),
+}
 
 
 class Solver:
@@ -38,7 +41,7 @@ class Solver:
         self._windows = Windows(problem) if problem.windows else None
         self._problem = problem = self._windows.inner if self._windows else problem
         self._fixed = {symbol(name): value for name, value in problem.fixed.items()}
-        self._fallbacks: dict[bool, Integrator | None] = {}
+        self._fallbacks: dict[str, Integrator | None] = {}
         self._lock = threading.Lock()
         leaves = problem.outputs.epidemic_leaves
         self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
@@ -85,27 +88,27 @@ class Solver:
         solution = self._integrator.solve(values, runs, paths)
         if self._problem.settings.method != "auto" or not solution.status.any():
             return solution
-        for sliding, statuses in ((False, _MAY_BE_STIFF), (True, _MAY_SLIDE)):
+        for cause, statuses in _STATUSES_OF_CAUSE.items():
             again = np.flatnonzero(np.isin(solution.status, statuses))
-            if len(again) and (fallback := self._fallback(sliding)):
+            if len(again) and (fallback := self._fallback(cause)):
                 first = solution.status[again]
                 second = fallback.solve(select_runs(values, again), len(again))
                 # Where neither succeeds, the first status of these runs explains more.
-                explained = ~second.finished() & (sliding | (first == NOT_FINITE))
+                explained = ~second.finished() & ((cause == "sliding") | (first == NOT_FINITE))
                 second.status[explained] = first[explained]
                 solution.put(again, second)
         return solution
 
-    def _fallback(self, sliding: bool) -> Integrator | None:
-        """The stiff method, if it has anything new to try. It is compiled when a run needs it."""
+    def _fallback(self, cause: str) -> Integrator | None:
+        """What is new to try against a cause of failure. It is compiled when a run needs it."""
         with self._lock:
-            if sliding not in self._fallbacks:
+            if cause not in self._fallbacks:
                 problem = self._prepared
-                name = problem.stiff_method
+                name = problem.general().method if cause == "rough" else problem.stiff_method
                 untried = problem if name != problem.method else None
-                changed = with_blurred_states(problem) if sliding else untried
-                self._fallbacks[sliding] = Integrator(changed, name) if changed else None
-            return self._fallbacks[sliding]
+                changed = with_blurred_states(problem) if cause == "sliding" else untried
+                self._fallbacks[cause] = Integrator(changed, name) if changed else None
+            return self._fallbacks[cause]
 
 
 def _integrator_for(problem: Problem) -> Integrate:

@@ -42,9 +42,7 @@ def refined(problem: Problem) -> Problem:
 
     Whichever of these decides a run's steps, they change. So no run is compared with itself.
     """
-    settings = problem.settings
-    if not METHODS[problem.method].checks_itself:
-        problem = replace(problem, barred=(problem.method,)).with_settings(method="auto")
+    problem, settings = problem.general(), problem.settings
     factor = _STEP_LIMIT_FACTOR * problem.step_limit_factor
     return replace(problem, step_limit_factor=factor).with_settings(
         step=settings.step and problem.end / (2 * count_steps(problem.end, settings.step)),
