@@ -34,3 +34,13 @@ def test_infection_that_is_only_what_the_others_leave():
     run = one_run(model, 8000, {"last": "final(S)", "low": "trough(log(I))"})
     assert run["last"] == pytest.approx(exact.y[0, -1], rel=1e-5)
     assert run.low == pytest.approx(exact.y[1].min(), rel=1e-5) and run.low < -100
+
+
+def test_a_share_comes_back_when_an_event_turns_its_rate():
+    model = {
+        "parameters": {"s": 0},
+        "initial": {"x": 0.5},
+        "equations": {"x": "(0.6 - s) * x * (1 - x)"},
+        "events": [{"at": 100, "set": {"s": 1.2}}],
+    }
+    assert one_run(model, 200, {"last": "final(x)"})["last"] == pytest.approx(0.5, rel=1e-5)

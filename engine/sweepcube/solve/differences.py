@@ -45,6 +45,7 @@ def with_differences_as_states(problem: Problem) -> Problem:
         return problem
     system, fixed = problem.system, problem.fixed
     zeros = frozenset(name for name, value in fixed.items() if value == 0)
+    zeros = zeros.difference(system.event_parameters)
     found = cached_for([system], ("differences", zeros), lambda: _extended(system, zeros))
     if found is None:
         return problem
@@ -59,6 +60,7 @@ def _extended(system: System, zeros: frozenset[str]) -> tuple[System, dict[Expr,
     points = typical_points(system.parameters, system.initial) | dict.fromkeys(zeros, 0.0)
     rates = {symbol(state): rate for state, rate in system.rates.items()}
     by_events = {name for event in system.events for name in event.values}
+    changing = {TIME, *rates, *map(symbol, by_events)}
     added: dict[Expr, Expr] = {}
     new_rates: dict[str, Expr] = {}
     mended: dict[str, Expr] = {}
@@ -67,7 +69,7 @@ def _extended(system: System, zeros: frozenset[str]) -> tuple[System, dict[Expr,
         if own[-1].value in mended or not by_events.isdisjoint(names_in([difference])):
             continue
         z = symbol(f"difference {len(added)}")
-        if found := _with_state(difference, z, own[-1], rates, points):
+        if found := _with_state(difference, z, own[-1], rates, points, changing):
             added[difference], new_rates[z.value], mended[own[-1].value] = found
     if not added:
         return None
@@ -103,7 +105,12 @@ def _is_root(values: np.ndarray) -> np.ndarray:
 
 
 def _with_state(
-    difference: Expr, z: Expr, state: Expr, rates: Mapping[Expr, Expr], points: Points
+    difference: Expr,
+    z: Expr,
+    state: Expr,
+    rates: Mapping[Expr, Expr],
+    points: Points,
+    changing: set[Expr],
 ) -> tuple[Expr, Expr, Expr] | None:
     """The value of g, the rate of z and that of the state; None if g can have no such trough."""
     (rate,), (weight,) = along([difference], rates), along([difference], {state: ONE})
@@ -114,8 +121,8 @@ def _with_state(
     if not _is_root(values).all():
         return None
     (slope,) = along([rate], {state: ONE / weight})
-    if TIME not in (leaves := walk([slope])) and rates.keys().isdisjoint(set(leaves) - {state}):
-        return None
+    if (changing - {state}).isdisjoint(walk([slope])):
+        return None  # on its own, g cannot turn back
     (midpoint,) = substitute([slope], {state: state - z / weight / 2})
     near = Expr("lt", z * z, (state * weight * _NEAR) ** 2, value=NEVER_LATCHED)
     own = where(near, z * midpoint, rate)

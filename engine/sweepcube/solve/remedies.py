@@ -30,6 +30,11 @@ _TROUGH = (
     "a state falls below 1e-200 and then multiplies again, at a time that cannot be told: give it "
     "a small inflow, end it by an event, or write its equation for its logarithm"
 )
+ROUNDED = (
+    "rounding decides the result, as a difference such as N - S - R or 1 - (1 - p)^n falls below "
+    "the last digit of its terms and then multiplies: make that difference a state, or write it "
+    "so that nothing is subtracted; or use a shorter span if the model is chaotic"
+)
 
 
 def remedy_for(status: str, problem: Problem, row: Callable[[], np.ndarray] | None = None) -> str:
@@ -54,12 +59,15 @@ def remedy_for(status: str, problem: Problem, row: Callable[[], np.ndarray] | No
 
 def _blame_trough(problem: Problem, row: Callable[[], np.ndarray] | None) -> str:
     """The remedy, if it is a trough that has made a run inaccurate; otherwise empty."""
-    if problem.fixed_step:
-        return ""
     if row is None and problem.varied:
-        return f"{REMEDIES['inaccurate']}. Or else {_TROUGH}"
-    from sweepcube.solve.solver import Solver  # loads Numba, which a report can spare
+        return f"{REMEDIES['inaccurate']}. Or else {_TROUGH}. Or else {ROUNDED}"
+    # These load Numba, which a report can spare.
+    from sweepcube.solve.accuracy.rounding import Rounding
+    from sweepcube.solve.evaluator import Equations
+    from sweepcube.solve.solver import Solver
 
+    values = row() if row else np.empty((0, 1))
     # With no comparison of two solutions, a run gets this status for no other reason.
-    alone = Solver(problem).solve(row() if row else np.empty((0, 1)))
-    return _TROUGH if alone.status[0] == INACCURATE else ""
+    if (alone := Solver(problem).solve(values)).status[0] == INACCURATE:
+        return _TROUGH
+    return ROUNDED if Rounding(problem, Equations).decides(values, alone)[0] else ""

@@ -12,6 +12,7 @@ from sweepcube.expr.expression import Expr, symbol
 from sweepcube.solve.differences import with_differences_as_states
 from sweepcube.solve.incidence import Windows
 from sweepcube.solve.integrator import Integrator
+from sweepcube.solve.nudges import with_nudges
 from sweepcube.solve.problem import Problem, Solution, empty_solution
 from sweepcube.solve.salvage import Integrate, Salvage
 from sweepcube.solve.sliding import with_blurred_states
@@ -46,7 +47,7 @@ class Solver:
         leaves = problem.outputs.epidemic_leaves
         self._epidemic = EpidemicOutputs(problem.system, problem.fixed, leaves) if leaves else None
         if problem.outputs.need_time:
-            self._prepared = with_differences_as_states(with_empty_stocks(problem))
+            self._prepared = with_nudges(with_differences_as_states(with_empty_stocks(problem)))
             self._integrator = Integrator(self._prepared, problem.method)
         else:
             self._function = Function(with_validity_flag(list(problem.outputs.scalars.values())))

@@ -10,10 +10,12 @@ from sweepcube import limits
 from sweepcube.design.base import Design
 from sweepcube.notices import Notice
 from sweepcube.solve.accuracy import comparison
-from sweepcube.solve.accuracy.comparison import TYPICAL_RUNS, Comparer, ErrorEstimate
-from sweepcube.solve.accuracy.verification import GROSS, Verifier
+from sweepcube.solve.accuracy.comparison import GROSS, TYPICAL_RUNS, Comparer, ErrorEstimate
+from sweepcube.solve.accuracy.rounding import Rounding
+from sweepcube.solve.accuracy.verification import Verifier
 from sweepcube.solve.evaluator import evaluator_for
 from sweepcube.solve.problem import Problem
+from sweepcube.solve.remedies import ROUNDED
 from sweepcube.solve.settings import TIGHTEST_RTOL
 from sweepcube_kernels.status import STEP_LIMIT
 
@@ -70,11 +72,15 @@ def compare_with_finer(problem: Problem, rows: np.ndarray, typical: int) -> Find
         shares[[name not in large for name in names]] = 0
     lost = int(np.count_nonzero(pair.coarse.finished() & ~pair.fine.finished()))
     phase = comparison.shortest_phase(problem, rows[:, :typical])
+    rounded = not verified and bool(
+        Rounding(problem, evaluator_for).decides(rows, pair.coarse).any()
+    )
+    notice = _notice(problem, large, lost, phase, atol)
     return Findings(
         errors={name: error.estimate for name, error in errors.items()},
         runs=rows.shape[1],
-        notice=_notice(problem, large, lost, phase, atol),
-        gross=not verified and bool((shares > GROSS).any()),
+        notice=Notice("accuracy", f"Accuracy check: {ROUNDED}.") if rounded else notice,
+        gross=rounded or (not verified and bool((shares > GROSS).any())),
     )
 
 

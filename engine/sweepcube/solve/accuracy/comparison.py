@@ -21,6 +21,7 @@ from sweepcube.solve.settings import TIGHTEST_RTOL, count_steps
 from sweepcube_kernels.status import INVALID_OUTPUT
 
 TYPICAL_RUNS = 32
+GROSS = 0.05  # an error above this share of a run's own value fails the run
 _STEP_LIMIT_FACTOR = 0.37  # no simple ratio, so that the finer steps fall on other times
 
 
@@ -116,12 +117,14 @@ class Comparer:
             shares.append(0 * share if any(n.op == "peak_time" for n in walk([output])) else share)
         return np.where(pair.coarse.finished(), shares, 0)
 
-    def worst_disagreement(self, pair: Pair, rows: np.ndarray, above: float) -> np.ndarray:
+    def worst_disagreement(
+        self, pair: Pair, rows: np.ndarray, above: float, added: float = 0
+    ) -> np.ndarray:
         """Each run's largest disagreement. Where that is above a share, noise is left out of it."""
         shares = self.disagreement(pair).max(axis=0)
         if len(runs := np.flatnonzero(shares > above)):
             noise = np.zeros((len(pair.outputs()), len(shares)))
-            noise[:, runs] = self.noise().levels(rows[:, runs])
+            noise[:, runs] = self.noise().levels(rows[:, runs], added)
             shares = self.disagreement(pair, noise).max(axis=0)
         return np.asarray(shares)
 

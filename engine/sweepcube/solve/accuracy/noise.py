@@ -45,13 +45,16 @@ class Noise:
         scalars = {f"{op}({state})": Expr(op, symbol(state)) for op, state in extremes}
         self._probe = evaluator_for(replace(problem, outputs=Outputs(scalars, {})))
 
-    def levels(self, rows: np.ndarray) -> np.ndarray:
-        """On (output, run), the size below which a value is noise."""
+    def levels(self, rows: np.ndarray, added: float = 0) -> np.ndarray:
+        """On (output, run), the size below which a value is noise.
+
+        `added` is further noise in the states, as a share of the largest initial value or of 1.
+        """
         levels = np.zeros((len(self._outputs), rows.shape[1]))
         if not self._states:
             return levels
         largest, last = self._measure(rows)
-        errors = self._errors(rows, largest)
+        errors = self._errors(rows, largest, added)
         start = self._table(list(self._problem.system.initial.values()), rows)[self._used]
         slopes = jacobian(self._outputs, list(map(symbol, self._states)))
         for level, row in zip(levels, slopes, strict=True):
@@ -79,12 +82,13 @@ class Noise:
         below = largest[(largest < floors) & ~self._is_round_off(rows, largest)]
         return 1e-3 * problem.settings.rtol * float(below.min()) if len(below) else None
 
-    def _errors(self, rows: np.ndarray, largest: np.ndarray) -> np.ndarray:
+    def _errors(self, rows: np.ndarray, largest: np.ndarray, added: float) -> np.ndarray:
         """On (state, run): a hundred automatic atols, and the method's own noise."""
         problem, system, rtol = self._problem, self._problem.system, self._problem.settings.rtol
         starts = np.abs(self._table([system.smallest_start, *system.initial.values()], rows))
         error = 100 * NEGLIGIBLE * max(rtol, 1e-6) * starts[0]
         error += METHODS[problem.method].noise * starts[1:].max(axis=0)
+        error += added * starts[1:].max(axis=0, initial=1)
         decayed = np.minimum(error, _DECAYED * largest)
         return np.nan_to_num(np.where(self._is_round_off(rows, largest), error, decayed))
 

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweepcube.solve.accuracy.comparison import Comparer, Pair, refined
+from sweepcube.solve.accuracy.comparison import GROSS, Comparer, Pair, refined
 from sweepcube.solve.accuracy.noise import EvaluatorFor
+from sweepcube.solve.accuracy.rounding import Rounding
 from sweepcube.solve.problem import Problem, Solution
 from sweepcube_kernels.status import INACCURATE
 
-GROSS = 0.05  # an error above this share of a run's own value fails the run
 _DOUBTFUL = 1e-3  # an error above this share has the run solved again with safer settings
 _TIGHTENINGS = 2
 _LOWEST_ATOL_FACTOR = 1e-12  # for a state that is far smaller than its scale
@@ -20,6 +20,7 @@ class Verifier:
 
     def __init__(self, problem: Problem, evaluator_for: EvaluatorFor) -> None:
         self._comparers = [Comparer(safer, evaluator_for) for safer in _safer_problems(problem)]
+        self._rounding = Rounding(problem, evaluator_for)
 
     def solve(self, rows: np.ndarray, paths: np.ndarray | None = None) -> Solution:
         """Solve runs with these values, on (parameter, run). Failed runs get NaN outputs."""
@@ -29,6 +30,7 @@ class Verifier:
         """Each run as it is stored, and the finer solution that agreed with it."""
         pair = self._comparers[0].solve_pair(rows)
         shares = self._comparers[0].worst_disagreement(pair, rows, _DOUBTFUL)
+        replaced = np.zeros(len(shares), dtype=bool)
         for comparer in self._comparers[1:]:
             if len(again := np.flatnonzero(shares > _DOUBTFUL)):
                 safer = comparer.solve_pair(rows[:, again])
@@ -38,8 +40,9 @@ class Verifier:
                 taken |= comparer.problem.atol_factor == 1
                 for stored, better in zip(pair, safer, strict=True):
                     stored.put(again[taken], better.select(taken))
-                shares[again[taken]] = left[taken]
+                shares[again[taken]], replaced[again[taken]] = left[taken], True
         pair.coarse.status[shares > GROSS] = INACCURATE
+        pair.coarse.status[self._rounding.decides(rows, pair.coarse, replaced)] = INACCURATE
         pair.coarse.blank_failures()
         return pair
 
