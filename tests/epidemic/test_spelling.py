@@ -252,3 +252,20 @@ def test_a_forgotten_infected_state_is_refused_and_an_import_costs_only_its_runs
     with notices("missing-values"):
         found = r0_of(model, vary={"c": {"values": [0, 0.1, 0.2]}})
     np.testing.assert_allclose(found, [2, np.nan, np.nan])
+
+
+@pytest.mark.parametrize(
+    ("vectors", "exact"),
+    [
+        ("0.3 * Ih * (1 - Iv) - 0.1 * Iv", 45**0.5),
+        ("0.3 * Ih - Iv * (0.1 + 0.3 * Ih)", 45**0.5),
+        ("0.3 * Ih / (Sh + Ih) * (1 - Iv) - 0.1 * Iv", 45**0.5),
+        ("(0.3 * Ih + 0.05 * Iv) * (1 - Iv) - 0.1 * Iv", 0.25 + (0.25**2 + 45) ** 0.5),
+        ("0.3 * Ih - 0.1 * Iv", 45),  # shedding, which is no generation of its own
+        ("0.3 * Ih - 0.1 * Iv - Iv^2", 45),
+    ],
+)
+def test_vectors_whose_susceptibles_are_no_state_are_a_generation(vectors, exact):
+    hosts = {"Sh": "0.05 * Ih - 0.75 * Iv * Sh", "Ih": "0.75 * Iv * Sh - 0.05 * Ih"}
+    model = model_of({"Sh": 0.99, "Ih": 0.01, "Iv": 0}, {**hosts, "Iv": vectors}, ("Ih", "Iv"))
+    assert r0_of(model) == pytest.approx(exact)

@@ -34,6 +34,7 @@ from sweepcube.model.equation_form import INCLUDED
 from sweepcube.model.event_table import EventSection, read_event, remembering
 from sweepcube.model.events import Event
 from sweepcube.model.flows import Flow, net_rates, read_flows, split_flow, states_of_flows
+from sweepcube.model.hidden_pools import drawn_from_pool
 from sweepcube.model.inference import (
     infer_flows,
     new_infections_in,
@@ -262,7 +263,10 @@ def _new_infections(system: System, infected: list[str]) -> dict[str, Expr]:
             'infections, as in new_infections = { I = "beta * (1 - I) * I" }.',
             place="[epidemic]",
         )
-    return found
+    for state in [state for state in infected if state not in found]:
+        if drawn := drawn_from_pool(state, system.rates, system.flows, infected, points):
+            found[state] = drawn
+    return {state: found[state] for state in infected if state in found}
 
 
 def _first_scope(file: ModelFile, names: Names) -> Scope:
