@@ -268,6 +268,7 @@ def test_r_hat_and_the_effective_size_are_arvizs(arviz, memory, apart, wider):
     assert effective_size(draws) == pytest.approx(arviz.ess(draws), rel=0.02)
 
 
+@pytest.mark.slow
 def test_from_counts_to_a_file_a_report_and_scenarios(cli, arviz):
     _, data = seir_outbreak(1)
     pd.DataFrame(data).to_csv("cases.csv", index=False)

@@ -18,6 +18,7 @@ def test_help_imports_neither_numba_nor_dask():
     assert not imported & {"numba", "dask", "distributed", "numpy", "xarray"}
 
 
+@pytest.mark.slow
 def test_quickstart(cli):
     result = cli("run", ROOT / "sweeps" / "quickstart.toml")
     assert result.returncode == 0

@@ -41,6 +41,7 @@ def finish(process):
     return json.loads(output)
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing_even_with_other_numbers():
     def study(vary, order, end, step, day):
         return {
@@ -58,6 +59,7 @@ def test_a_second_process_compiles_nothing_even_with_other_numbers():
     assert finish(start(changed, "cache"))[0] == 0
 
 
+@pytest.mark.slow
 def test_of_several_processes_on_an_empty_cache_each_entry_is_compiled_once():
     alone = finish(start(FUNCTION, "alone"))[0]
     results = [finish(process) for process in [start(FUNCTION, "cache") for _ in range(3)]]
@@ -65,6 +67,7 @@ def test_of_several_processes_on_an_empty_cache_each_entry_is_compiled_once():
     assert sum(compiled for compiled, _ in results) == alone
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_mended():
     finish(start(FUNCTION, "cache"))
     first, second = Path("cache").glob("*.bin")
@@ -77,6 +80,7 @@ def test_a_damaged_cache_is_mended():
     assert finish(start(FUNCTION, "cache")) == [0, [9]]
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_still_works_and_is_named(capfd):
     Path("file").touch()  # unlike permissions, this stops root too
     watched = "import sweepcube.compile.announcement as notice; notice._listeners = 1"
@@ -84,6 +88,7 @@ def test_a_cache_that_cannot_be_written_still_works_and_is_named(capfd):
     assert "cannot be written. Set SWEEPCUBE_CACHE_DIR" in capfd.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("order", "exact"), [(1, 0.36787944), (0.5, 0.42758358)])
 def test_a_generic_processor_gives_right_answers(order, exact):
     study = {
@@ -97,6 +102,7 @@ def test_a_generic_processor_gives_right_answers(order, exact):
     assert values == pytest.approx([exact], abs=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -110,12 +116,14 @@ def test_a_numba_without_its_private_methods_gives_the_answer_and_a_warning(capf
     assert capfd.readouterr().err.count("cannot be stored with Numba") == 1
 
 
+@pytest.mark.slow
 def test_a_newer_numba_compiles_helpers_in_its_own_way():
     before = "import numba; numba.version_info = numba.version_info._replace(short=(9, 0))\n"
     before += "from sweepcube_kernels import pipeline; del pipeline._Helper, pipeline._Kernel"
     assert finish(start(FUNCTION, "cache", before))[1] == [9]
 
 
+@pytest.mark.slow
 def test_a_command_says_once_that_it_compiles():
     command = [sys.executable, "-m", "sweepcube", "run", save(FUNCTION), "--overwrite"]
     variables = {**os.environ, "SWEEPCUBE_CACHE_DIR": "cache"}

@@ -47,6 +47,7 @@ def test_sobol_indices_of_fifty_parameters():
     assert found.ST.idxmax() == "q0" and found.ST.sel(parameter="w7") < 1e-6
 
 
+@pytest.mark.slow
 def test_a_full_contact_matrix_runs_as_loops():
     size, generator = 64, np.random.default_rng(0)  # its right-hand side is too long to unroll
     C = generator.uniform(0, 1 / size, (size, size))
@@ -67,6 +68,7 @@ def test_a_full_contact_matrix_runs_as_loops():
     assert pytest.approx(5 * np.abs(np.linalg.eigvals(C)).max(), 1e-12) == run.R0
 
 
+@pytest.mark.slow
 def test_ten_thousand_sines():
     formula = " + ".join(f"sin({k} * x)" for k in range(1, 10_001))
     cube = sc.run(function({"y": formula}, {"x": [0.1, 3]}, {"kind": "lhs", "n": 5, "seed": 0}))
@@ -76,6 +78,7 @@ def test_ten_thousand_sines():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pivots", ["fixed", "unusable"])
 def test_the_equilibrium_of_a_long_chain_of_stages(monkeypatch, pivots):
     """With n stages of rate n g in a closed SIRS model, S = g / beta, and the stages are equal."""

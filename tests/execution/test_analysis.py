@@ -180,6 +180,7 @@ def test_morris_has_salibs_intervals_without_its_tables_of_every_step():
     assert peak < x.nbytes / 3
 
 
+@pytest.mark.slow
 def test_an_analysis_goes_on_without_a_stalled_worker_and_gives_up_without_any(monkeypatch, path):
     def pause(item):
         """The worker that comes first pauses, and holds on to its task."""
@@ -210,6 +211,7 @@ def test_a_large_cube_in_memory_is_not_sent(monkeypatch, path):
     xr.testing.assert_identical(found, sc.query(path, summary=True))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_bits_and_names_workers_that_cannot_help(cli, tmp_path, path):
     (tmp_path / "broken" / "sweepcube").mkdir(parents=True)
     (tmp_path / "broken" / "sweepcube" / "__init__.py").write_text("raise ImportError('absent')")

@@ -84,6 +84,7 @@ def other_sweepcube(folder, content):
     return str(folder / "other")
 
 
+@pytest.mark.slow
 def test_the_cube_equals_a_local_one_also_when_workers_die_and_join(
     cluster, local, cli, monkeypatch
 ):
@@ -195,6 +196,7 @@ def test_workers_that_are_all_paused_are_named(pair, local, monkeypatch):
     assert "paused for lack of memory" in said[0].text and "waits" in said[0].text
 
 
+@pytest.mark.slow
 @pytest.mark.allow_notices("no-workers")
 def test_an_adaptive_cluster_grows(local, monkeypatch):
     solve, most = Job.solve_chunk, [0]

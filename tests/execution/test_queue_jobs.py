@@ -79,6 +79,7 @@ def install(monkeypatch, **commands):
     monkeypatch.setenv("PATH", f"{Path.cwd()}:/usr/bin:/bin")
 
 
+@pytest.mark.slow
 @needs_a_shell
 @pytest.mark.allow_notices("no-workers")
 @pytest.mark.parametrize(

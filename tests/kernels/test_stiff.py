@@ -204,6 +204,7 @@ def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol):
     np.testing.assert_array_equal(alone.x7[0], cube.x7[9])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("entry", "end"), [(28, 500), (32, 30), (175, 1800)])
 def test_stiff_biomodels_agree_with_libroadrunner(public_data, entry, end):
     roadrunner = pytest.importorskip("roadrunner")

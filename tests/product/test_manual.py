@@ -76,6 +76,7 @@ def output_of(block, cli, capsys, names):
     return printed
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::sweepcube.SweepcubeWarning")
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if re.search("```(sh|python)", text_of(p))], ids=lambda p: p.name

@@ -19,11 +19,13 @@ def sound_cube(cli, study):
     return cube
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", STUDIES, ids=lambda path: path.stem)
 def test_the_studies(cli, study):
     sound_cube(cli, study)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sc.models())
 def test_init_for_the_built_in_models(cli, name):
     sound_cube(cli, sc.init(name))
