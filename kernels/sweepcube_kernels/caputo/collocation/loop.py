@@ -12,7 +12,7 @@ from sweepcube_kernels import reductions, stepping
 from sweepcube_kernels.caputo.collocation.estimates import build_dense, estimate_error
 from sweepcube_kernels.caputo.collocation.history import SHORTEST_STEP, clear, sum_history
 from sweepcube_kernels.caputo.collocation.memory import Collocation
-from sweepcube_kernels.caputo.collocation.newton import predict, solve_nodes
+from sweepcube_kernels.caputo.collocation.newton import only_noise, predict, solve_nodes
 from sweepcube_kernels.caputo.collocation.nodes import STAGES, fill_weights
 from sweepcube_kernels.floors import release_stuck
 from sweepcube_kernels.frame import Batch, Frame, fail
@@ -207,14 +207,17 @@ def solve(
             fail(frame.status, unresolved > _MOST_UNRESOLVED, STEP_TOO_SMALL)
             accept = active & ((error <= 1.0) | at_shortest) & (frame.status[0] == SUCCESS)
 
-            flipped = too_far = accept & ~accept
+            flipped = too_far = blind = accept & ~accept
+            if observer.conditions and any_lane(h < RESOLUTION * t):
+                # A flip that such a step finds is noise too, and would keep the steps this short.
+                blind = (h < RESOLUTION * t) & (h >= natural) & only_noise(method, frame)
             to_flip = splat(t, np.inf)
             if any_lane(wanted & accept):
                 if observer.conditions:
                     resolution = larger(RESOLUTION * smaller(t, 1e6 * elapsed), 2.0 * shortest)
                     slack = overshoot_allowed(frame, queue, natural, control.rtol, resolution)
                     flipped, too_far, to_flip = locate_flip(
-                        frame, observer, queue, t, h, slack, accept, lowest == 1.0
+                        frame, observer, queue, t, h, slack, accept & ~blind, lowest == 1.0
                     )
                     accept &= ~too_far
                 reductions.search_interior(observer, frame, batch, first, t, h, accept)
@@ -242,7 +245,7 @@ def solve(
             cut_short = accept & (lands | (h < natural)) | too_far
             proposal = where(cut_short, larger(grown, proposal), where(accept, grown, shrunk))
             if observer.conditions:
-                done = flipped | accept & ~cut_short
+                done = flipped | accept & ~cut_short & ~blind
                 proposal = stepping.after_retake(frame, proposal, natural, too_far, done)
             ideal_before = where(accept & ~cut_short, ideal, ideal_before)
             elapsed += where(accept, h, 0.0)

@@ -104,6 +104,16 @@ def _weigh(method: Collocation, frame: Frame, rtol: float) -> None:
 
 
 @inlined
+def only_noise(method: Collocation, frame: Frame) -> Mask:
+    """Where the step moves no state by more than the history may be wrong."""
+    excess = splat(frame.y, 0.0)
+    for i in range(frame.states):
+        noise = _ROUND_OFF * method.largest[i] + method.seam[i]
+        excess = larger(abs(frame.y_new[i] - frame.y[i]) - noise, excess)
+    return excess == 0.0
+
+
+@inlined
 def _iterate(method: Collocation, frame: Frame, lanes: Mask) -> Lanes:
     """Improve the values once in these lanes. Returns the largest update, in tolerances."""
     if method.update_program:
