@@ -121,6 +121,7 @@ class Frame(NamedTuple):
     leniency: LaneArray  # above 1, it multiplies the overshoot that is allowed after a flip
     flips: LaneArray  # the number of flips in quick succession
     flips_since: LaneArray  # the time of the first of those
+    flips_within: LaneArray  # the time within which flips are in quick succession
 
 
 def make_frame(
@@ -129,7 +130,8 @@ def make_frame(
     """A frame whose inputs start with the same values in every lane."""
     constants = LaneArray.zeros(layout.constants, width)
     by_state = ("y", "y_new", "slope", "slope_new", "last_integrands", "atol", "fallen")
-    by_run = ("status", "stop", "step_limit", "steps_allowed", "leniency", "flips", "flips_since")
+    by_run = ("status", "stop", "step_limit", "steps_allowed", "leniency")
+    of_flips = ("flips", "flips_since", "flips_within")
     return Frame(
         programs=programs,
         states=layout.states,
@@ -148,7 +150,7 @@ def make_frame(
         degree=degree,
         **{name: constants[start:] for name, start in layout.starts.items()},
         **LaneArray.several(by_state, layout.size, width),
-        **LaneArray.several(by_run, 1, width),
+        **LaneArray.several((*by_run, *of_flips), 1, width),
     )
 
 

@@ -51,6 +51,7 @@ class Control(NamedTuple):
     per_switch: float  # the further steps for each switch at a known time that a run has reached
     most_steps: int  # the limit with all of those
     leave_if_stiff: bool
+    leave_if_sliding: bool  # as soon as its flips come at a pace that would use up max_steps
 
 
 @inlined
@@ -64,6 +65,8 @@ def begin_group(
     set_floors(frame, control.rtol, control.atol, control.atol_factor)
     frame.steps_allowed[0] = control.max_steps
     frame.stop[0] = frame.step_limit[0] = frame.flips[0] = frame.flips_since[0] = 0.0
+    paced = _FLIPS / control.max_steps if control.leave_if_sliding else 0.0
+    frame.flips_within[0] = max(paced, FLIPS_WITHIN) * frame.end
     frame.leniency[0] = _FIRST_LENIENCY
     frame.time[1] = -1e-300  # so that events at t = 0 fire, and no earlier ones
     return frame.status[0] == SUCCESS
@@ -135,7 +138,7 @@ def locate_flip(
         note_emptied(frame, smaller(slack / h, 1.0), flipped & may_jump)
     if queue.events:
         queue.too_soon[0] = where(flipped, _OVERSHOOTS_APART * slack, -1.0)
-    afresh = flipped & (t_new - frame.flips_since[0] > FLIPS_WITHIN * frame.end)
+    afresh = flipped & (t_new - frame.flips_since[0] > frame.flips_within[0])
     frame.flips[0] = where(afresh, 0.0, frame.flips[0]) + where(flipped, 1.0, 0.0)
     frame.flips_since[0] = where(afresh, t_new, frame.flips_since[0])
     fail(frame.status, frame.flips[0] > _FLIPS, ENDLESS_SWITCHING)

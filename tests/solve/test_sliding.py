@@ -8,6 +8,10 @@ from scipy.integrate import solve_ivp
 from scipy.special import gamma
 
 import sweepcube as sc
+from sweepcube.expr.expression import symbol
+from sweepcube.solve.integrator import Integrator
+from sweepcube.study.study import plan_of
+from sweepcube_kernels.status import ENDLESS_SWITCHING
 from tests.support.studies import one_run
 
 
@@ -179,3 +183,36 @@ def test_the_time_in_a_caputo_lockdown_takes_few_steps():
     model, cut = lockdown("0.8 * (I > cap)", 0.995), lambda i: 0.8 * (i > 0.05)
     run = one_run(model, 300, {"last": "final(S)", "days": "integral(I > cap)"}, max_steps=400)
     np.testing.assert_allclose([run["last"], run.days], chattering(cut, 0.995), rtol=3e-3)
+
+
+@pytest.mark.slow
+def test_a_caputo_stock_of_low_order_refills_and_runs_out_again():
+    """Its first steps on the threshold move it by less than the round-off of the history."""
+    model = {
+        "order": 0.5,
+        "parameters": {"extra": 4},
+        "initial": {"Q": 5, "V": 0},
+        "flows": {"delivery": "-> Q: 1 + extra * (20 < t < 25)", "use": "Q -> V: 3 * (Q > 0)"},
+    }
+    study = {
+        "model": model,
+        "vary": {"order": [0.4, 0.7], "extra": [3, 6]},
+        "design": {"kind": "lhs", "n": 128, "seed": 1},
+        "time": {"end": 40},
+        "solver": {"rtol": 1e-8, "check": False, "max_steps": 5000},
+        "outputs": {"V": "final(V)", "stocked": "integral(Q > 0)"},
+    }
+    cube = sc.run(study)
+    a, extra = cube.order.values, cube.extra.values
+    np.testing.assert_allclose(cube.V, 5 + (40**a + extra * (20**a - 15**a)) / gamma(1 + a), 1e-7)
+
+
+def test_ever_faster_switching_is_noticed_long_before_the_limit_on_steps():
+    """x swings about 1 ever faster. The integral of v' gives the time above."""
+    model = {"initial": {"x": 2, "v": 1}, "equations": {"x": "v - 1", "v": "2 - v - 2 * (x > 1)"}}
+    outputs = {"above": "integral(x > 1)"}
+    assert one_run(model, 100, outputs).above == pytest.approx(101 / 2, rel=1e-6)
+    problem = plan_of(sc.Study(model=model, time={"end": 100}, outputs=outputs)).problem
+    values = {symbol(name): value for name, value in problem.fixed.items()}
+    solution, frame, _ = Integrator(problem, problem.method).solve_with_memory(values, 1)
+    assert solution.status[0] == ENDLESS_SWITCHING and frame.attempts.data[0, 0] < 10_000

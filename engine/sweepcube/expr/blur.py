@@ -10,7 +10,13 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 from sweepcube.expr.calculus import along
-from sweepcube.expr.conditions import ALWAYS_LATCHED, INEQUALITIES, NEVER_LATCHED, smooth_in
+from sweepcube.expr.conditions import (
+    ALWAYS_LATCHED,
+    INEQUALITIES,
+    NEVER_LATCHED,
+    can_outlast,
+    smooth_in,
+)
 from sweepcube.expr.expression import ONE, ZERO, Expr, fold, substitute, walk, where
 
 FINEST = 1e-9  # a narrower blur would be lost in the round-off of its state
@@ -28,6 +34,11 @@ def surfaces_in(roots: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
             holders.add(node)
             surfaces.append(node)
     return surfaces
+
+
+def surfaces_to_blur(roots: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:
+    """The surfaces beyond which the roots still have a value."""
+    return [c for c in surfaces_in(roots, states) if can_outlast(c, roots, states)]
 
 
 def in_cases(roots: Sequence[Expr], states: Collection[Expr]) -> list[Expr]:

@@ -11,6 +11,7 @@ import numpy as np
 from sweepcube import limits
 from sweepcube.errors import InputError, at_key, listing
 from sweepcube.expr.arrays import Array
+from sweepcube.expr.blur import surfaces_to_blur
 from sweepcube.expr.dimensions import RESERVED, Dims, flat_names, labels_of
 from sweepcube.expr.expression import (
     INFINITY,
@@ -20,6 +21,7 @@ from sweepcube.expr.expression import (
     combine,
     less,
     names_in,
+    symbol,
     walk,
     where,
 )
@@ -97,6 +99,12 @@ class System:
         points = typical_points(self.parameters, self.initial)
         inferred = infer_flows(self.equations, set(self.acting_states), infected, points)
         return [*self.declared_flows, *inferred]
+
+    @cached_property
+    def can_slide(self) -> bool:
+        """Whether the rates have a condition on the states that can be blurred."""
+        moving = {symbol(state) for state, rate in self.rates.items() if rate is not ZERO}
+        return bool(surfaces_to_blur(list(self.rates.values()), moving))
 
     @property
     def event_parameters(self) -> list[str]:

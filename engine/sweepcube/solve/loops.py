@@ -102,6 +102,7 @@ class Adaptive:
             per_switch=self.switch_share * steps if steps >= DEFAULT_MAX_STEPS else 0.0,
             most_steps=_MOST_LIMITS * steps,
             leave_if_stiff=settings.method == "auto",
+            leave_if_sliding=settings.method == "auto" and problem.system.can_slide,
         )
 
     def queues(self, model: "ModelPrograms", frame: "Frame") -> list[Any]:

@@ -13,7 +13,6 @@ from sweepcube.model.outputs import Outputs
 from sweepcube.solve.integrator import Integrator
 from sweepcube.solve.problem import Problem
 from sweepcube_kernels.status import NAMES
-from sweepcube_kernels.stepping import FLIPS_WITHIN
 
 _STEPS_PER_FIRING = 50  # with fewer, it is the events that have used up the steps
 _ENDLESS = (
@@ -62,7 +61,7 @@ def blame_events(status: str, problem: Problem, row: Callable[[], np.ndarray] | 
             f"{_named(labels[lately > limits.FIRINGS / 2])} fired over {limits.FIRINGS:,} times "
             f"within a hundredth of the span, which counts as {_ENDLESS}"
         )
-    recent = labels[(counts > 1) & (age <= 2 * FLIPS_WITHIN * problem.end)]
+    recent = labels[(counts > 1) & (age <= 2 * frame.flips_within.data[0, 0])]
     return f"{_named(recent)} fired {_ENDLESS}" if len(recent) else ""
 
 

@@ -16,9 +16,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweepcube.expr.blur import FINEST, blurred_means, crossing, in_cases, size_of, surfaces_in
+from sweepcube.expr.blur import FINEST, blurred_means, crossing, in_cases, size_of, surfaces_to_blur
 from sweepcube.expr.calculus import jacobian
-from sweepcube.expr.conditions import can_outlast, open_conditions
+from sweepcube.expr.conditions import open_conditions
 from sweepcube.expr.expression import (
     COMPARISONS,
     END,
@@ -59,19 +59,15 @@ def with_blurred_states(problem: Problem) -> Problem | None:
     """The problem in which runs can slide; None if it has no condition to slide along."""
     system, rtol = problem.system, max(problem.settings.rtol, FINEST)
     moving = {symbol(state) for state, rate in system.rates.items() if rate is not ZERO}
-
-    def surfaces_of(roots: Sequence[Expr]) -> list[Expr]:
-        return [c for c in surfaces_in(roots, moving) if can_outlast(c, roots, moving)]
-
     rates = in_cases(list(system.rates.values()), moving)
-    if not (surfaces := surfaces_of(rates)):
+    if not (surfaces := surfaces_to_blur(rates, moving)):
         return None
     blur, onto_surfaces = _blur(system, rates, surfaces, rtol)
 
     def means(roots: Sequence[Expr], states: Mapping[Expr, Expr]) -> list[Expr]:
         roots = in_cases(roots, moving)
         return blurred_means(
-            roots, {c: crossing(c, blur, rtol) for c in surfaces_of(roots)}, states
+            roots, {c: crossing(c, blur, rtol) for c in surfaces_to_blur(roots, moving)}, states
         )
 
     def ever(condition: Expr) -> Expr:
