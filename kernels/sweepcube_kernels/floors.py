@@ -40,6 +40,7 @@ _LONGEST_FALL = 2500.0
 _STEEPER = 10.0  # a state may end a step so many times as steep as it was on average
 _LAST_DIGIT = 2.0**-51
 _SLOPE = 2  # the block of `frame.chord` with the rates, which not every method keeps
+_MOST_RETURNS = 3.0  # flips in quick succession, after which a state that leaves 0 is not put back
 EMPTIED = 1e-300  # with its sign, a state that has just passed 0, until the conditions are decided
 
 
@@ -67,11 +68,13 @@ def release_zeros(frame: Frame, lanes: Mask) -> None:
 def note_emptied(frame: Frame, overshoot: Lanes, flipped: Mask) -> None:
     """End a state at 0 if it has passed 0 only in the share `overshoot` of a step, after a flip.
 
-    Just below 0, a stock that multiplies would go on to fall without end.
+    Just below 0, a stock that multiplies would go on to fall without end. One that leaves 0 again
+    and again is let go: its condition turns just beyond 0, where it would never arrive.
     """
     for i in range(frame.states):
         old, new = frame.y[i], frame.y_new[i]
         passed = (old * new <= 0.0) & (abs(new) < _STEEPER * overshoot * abs(new - old))
+        passed &= (old != 0.0) | (frame.flips[0] <= _MOST_RETURNS)
         side = where(new > 0.0, EMPTIED, where(new < 0.0, -EMPTIED, 0.0))
         frame.y_new[i] = where(flipped & passed, side, new)
 

@@ -134,13 +134,13 @@ def locate_flip(
     flip, t_new = time_to_flip(observer, frame, t, h, ok), frame.time[0]
     too_far = h - flip > slack
     flipped = ok & ~too_far & (flip <= h)
-    if any_lane(flipped & may_jump):
-        note_emptied(frame, smaller(slack / h, 1.0), flipped & may_jump)
     if queue.events:
         queue.too_soon[0] = where(flipped, _OVERSHOOTS_APART * slack, -1.0)
     afresh = flipped & (t_new - frame.flips_since[0] > frame.flips_within[0])
     frame.flips[0] = where(afresh, 0.0, frame.flips[0]) + where(flipped, 1.0, 0.0)
     frame.flips_since[0] = where(afresh, t_new, frame.flips_since[0])
+    if any_lane(flipped & may_jump):
+        note_emptied(frame, smaller(slack / h, 1.0), flipped & may_jump)
     fail(frame.status, frame.flips[0] > _FLIPS, ENDLESS_SWITCHING)
     return flipped, too_far, where(too_far, flip + 0.5 * slack, np.inf)
 

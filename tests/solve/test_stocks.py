@@ -67,3 +67,11 @@ def test_no_event_waits_for_an_empty_stock_to_be_negative():
         "events": [{"when": "Q < 0", "set": {"Q": 100}}],
     }
     assert one_run(model, 20, {"last": "final(Q)"})["last"] == 0
+
+
+def test_a_state_that_has_slid_can_pass_through_zero():
+    """Friction holds x until t = 1. It rises to 2, falls through 0 at t = 2.5, and goes on."""
+    push = "where(t < 1, 0.5, where(t < 2, 3, -3))"
+    model = {"initial": {"x": 0}, "equations": {"x": f"{push} - (x > 0) + (x < 0)"}}
+    run = one_run(model, 5, {"last": "final(x)", "top": "peak(x)"})
+    np.testing.assert_allclose([run["last"], run.top], [-5, 2], rtol=1e-6)
