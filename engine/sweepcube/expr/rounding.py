@@ -41,6 +41,10 @@ def rounding_scales(roots: Sequence[Expr], states: Collection[Expr]) -> list[Exp
             continue
         elif node.op in ("neg", "abs"):
             scales[node] = scales[node.args[0]]
+        elif node.op == "where" and node.args[0].value == NEVER_LATCHED:
+            # This chooses between two forms of one value, and takes the first where the other would
+            # lose digits. A jump in the scale could make a nudged run slide along that choice.
+            scales[node] = scale_of(node.args[1])
         elif node.op == "where":
             scales[node] = where(node.args[0], *map(scale_of, node.args[1:]))
         elif node.op in ("min", "max"):

@@ -48,7 +48,9 @@ class Rounding:
             max_steps=settings.max_steps + _LEAST_STEPS,
             atol=None,
         )
-        self._usual, self._closer = evaluator_for(nudged), evaluator_for(closer)
+        # This one is only a short cut, so it is given up once the other would be cheaper.
+        usual = nudged.with_settings(max_steps=min(settings.max_steps, 2 * _LEAST_STEPS))
+        self._usual, self._closer = evaluator_for(usual), evaluator_for(closer)
 
     def decides(
         self, rows: np.ndarray, stored: Solution, refined: np.ndarray | bool = False
