@@ -48,7 +48,7 @@ class SweepcubeWarning(UserWarning):
         >>> with warnings.catch_warnings(action="error", category=sc.SweepcubeWarning):
         ...     sc.simulate("sir", 10, step=0.1)
         Traceback (most recent call last):
-        sweepcube.errors.SweepcubeWarning: step = 0.1 is not used, as dopri5 is adaptive. ...
+        sweepcube.errors.SweepcubeWarning: step = 0.1 is not used, as taylor is adaptive. ...
     """
 
     code: str = ""

@@ -58,6 +58,22 @@ def test_what_no_coefficient_shows(rate, start, end, exact):
     assert run["last"] == pytest.approx(exact, rel=2e-6, abs=1e-9)
 
 
+def test_no_step_passes_over_a_bell_in_a_state():
+    study = {
+        "model": {
+            "parameters": {"c": 100, "w": 3},
+            "initial": {"day": 0, "N": 1},
+            "equations": {"day": "1", "N": "(exp(-((day - c) / w)^2) / w - 0.005) * N"},
+        },
+        "vary": {"w": [0.1, 5], "c": [30, 330]},
+        "design": {"kind": "sobol", "n": 256, "seed": 1},
+        "time": {"end": 365},
+        "solver": {"method": "taylor", "check": False},
+    }
+    exact = math.exp(math.sqrt(math.pi) - 0.005 * 365)
+    np.testing.assert_allclose(sc.run(study).final_N, exact, rtol=1e-5)
+
+
 def test_a_jump_that_no_step_ends_on_costs_no_more_accuracy_than_with_dopri5():
     exact, model = 3 + 4 * (2 - 1 - 1 / 2 - 1 / 3), scalar_model("1 + floor(y)", 0)
     runs = [one_run(model, 2, {"last": "final(y)"}, method=m) for m in ("taylor", "dopri5")]

@@ -1,24 +1,44 @@
 """What Taylor's method needs of a model, and for which models it is the fastest."""
 
 from collections.abc import Sequence
+from functools import partial, reduce
 
 from sweepcube.compile.tapes import lower_powers
 from sweepcube.expr.conditions import smooth_in
-from sweepcube.expr.expression import ONE, TIME, ZERO, Expr, depending_on, fold, symbol, walk
-from sweepcube.expr.operations import KINKED, OPERATIONS, RADIUS, operations_with
-from sweepcube.model.events import timed
-from sweepcube.model.outputs import FLOW_TOTALS
+from sweepcube.expr.expression import (
+    COMPARISONS,
+    ONE,
+    TIME,
+    ZERO,
+    Expr,
+    depending_on,
+    fold,
+    symbol,
+    walk,
+)
+from sweepcube.expr.operations import (
+    KINKED,
+    OPERATIONS,
+    PERIODIC,
+    RADIUS,
+    SATURATING,
+    operations_with,
+)
+from sweepcube.model.events import timed, triggered
+from sweepcube.model.outputs import FLOW_TOTALS, WATCHED
 from sweepcube.solve.statement import Statement
 
 _RATE, _RATIO = "rate", "ratio"  # as in the kernels' taylor_series.py, which would load Numba
 _BY_RECURRENCE = ("add", "sub", "neg", "mul", "div", "where", _RATE, _RATIO)
+_WAVES = operations_with(PERIODIC)
+_BELLS = set(operations_with(SATURATING)) - set(operations_with(KINKED))
 # The code for one step has some 150 instructions for each product of two series, and 15 for each
 # other operation. Past this length it takes longer to compile than a Runge-Kutta pair.
 _MOST_INSTRUCTIONS = 6000
 
 
 def with_derivatives(rates: Sequence[Expr], rows: Sequence[Expr]) -> dict[tuple[int, int], Expr]:
-    """The rates; then each function that has no recurrence of its own, beside its derivative."""
+    """The rates; each function without a recurrence, beside its derivative; and last, the pace."""
     sources = {TIME, *rows}
     moving = depending_on(rates, sources.__contains__)
 
@@ -38,7 +58,25 @@ def with_derivatives(rates: Sequence[Expr], rows: Sequence[Expr]) -> dict[tuple[
         derivatives |= {node: _derivative(node, smooth) for node in new}
     for row, pair in enumerate(derivatives.items(), len(rates)):
         entries[row, 0], entries[row, 1] = pair
-    return entries
+    paces = [_pace(node, smooth) for node in walk(roots[: len(rates)]) if node in smooth]
+    fastest = reduce(partial(Expr, "max"), [Expr("abs", x) for x in paces if x is not ZERO], ZERO)
+    return {**entries, (len(rates) + len(derivatives), 0): fastest}
+
+
+def _pace(node: Expr, smooth: set[Expr]) -> Expr:
+    """The inverse of the longest step that cannot pass over all the action of a function.
+
+    Far from its bell or its slope a function is flat, and no term of its series shows what lies
+    ahead. Its argument does: in one step that may go only a part of the way to 0.
+    """
+    if not node.args or node.args[-1] not in smooth:
+        return ZERO
+    argument, rate = node.args[-1], Expr(_RATE, node.args[-1])
+    if node.op in _WAVES:
+        return rate  # one radian
+    if node.op in _BELLS:
+        return rate / (Expr("abs", argument) * 0.6 + 3)
+    return rate * (ONE / argument) * (1 / 6) if node.op == "div" else ZERO
 
 
 def _derivative(node: Expr, smooth: set[Expr]) -> Expr:
@@ -67,7 +105,19 @@ def suits(problem: Statement) -> bool:
         return False
     if switches.free_kinks or any(_has_open_kink(node, problem) for node in nodes):
         return False
+    if _searches_a_bell(problem, roots):
+        return False
     return sum(_instructions(node, moving) for node in nodes) <= _MOST_INSTRUCTIONS
+
+
+def _searches_a_bell(problem: Statement, rates: list[Expr]) -> bool:
+    """A step is searched for peaks and crossings at a few points, too few for a bell in a state."""
+    system = problem.system
+    searched = [node.args[0] for node in problem.outputs.nodes() if node.op in WATCHED]
+    searched += [event.condition for event in triggered(system.events)]
+    searched += [node for node in walk(rates) if node.op in COMPARISONS]
+    moving = smooth_in(searched, set(map(symbol, system.states)))
+    return any(node.op in (*_WAVES, *_BELLS) for node in moving)
 
 
 def _has_open_kink(node: Expr, problem: Statement) -> bool:

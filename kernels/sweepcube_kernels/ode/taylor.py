@@ -3,7 +3,8 @@
 One program expands the states, and a second sums the series. The step is the longest at which the
 last two terms are within the tolerance, so for polynomial rates no step is rejected. Other rates
 can change where no coefficient shows it, as before a pulse or at a kink. For them, the slope of the
-polynomial at the step's end must also agree with the rates there.
+polynomial at the step's end must also agree with the rates there, and the model limits the step by
+how fast the arguments of its functions move.
 """
 
 import math
@@ -41,7 +42,7 @@ class Taylor(NamedTuple):
     per_unit: float
     block: LaneArray
     step: LaneArray  # its length, in the unit of the series
-    longest: LaneArray  # the longest step that the series allows
+    longest: LaneArray  # the longest step that the series allows; before that, the pace
     norms: LaneArray  # of the last two terms and of the defect, in tolerances
     terms: LaneArray  # on (k - 1, state)
 
@@ -104,19 +105,20 @@ def prepare(setup: MethodSetup) -> Maker:
 @lru_cache(maxsize=8)  # a sweep and its checks ask for the same
 def _tapes(program: Tape, rhs: Tape, order: int) -> tuple[Tape, Tape]:
     size = len(rhs.stores)
-    results = [position for _, position in sorted(program.stores)]
+    *results, pace = [position for _, position in sorted(program.stores)]
     rates, derivatives = (
         results[:size],
         dict(zip(results[size::2], results[size + 1 :: 2], strict=True)),
     )
     rows, is_checked = Rows.of(size, order), _degree(rhs) > _HIGHEST_UNCHECKED_DEGREE
-    return _expansion(program, rates, derivatives, order, rows), _sum(rhs, order, rows, is_checked)
+    expansion = _expansion(program, rates, derivatives, pace, order, rows)
+    return expansion, _sum(rhs, order, rows, is_checked)
 
 
 def _expansion(
-    tape: Tape, rates: list[int], derivatives: dict[int, int], order: int, rows: Rows
+    tape: Tape, rates: list[int], derivatives: dict[int, int], pace: int, order: int, rows: Rows
 ) -> Tape:
-    """The terms, and the norms of the last two."""
+    """The terms, the norms of the last two, and the pace: the inverse of a limit on the step."""
     writer, size = SeriesWriter(tape, derivatives, ("state", rows.unit), order), len(rates)
     writer.states.append([writer.put("state", rows.y + i) for i in range(size)])
     for k in range(order):
@@ -131,6 +133,7 @@ def _expansion(
     stores += enumerate(weights, rows.weights)
     for row, own in enumerate(writer.states[-2:], rows.norms):
         stores.append((row, _norm(writer, [x or writer.zero for x in own], weights)))
+    stores.append((rows.longest, writer.term(pace, 0) or writer.zero))
     return writer.tape(stores)._replace(keeps_order=True)
 
 
@@ -204,7 +207,7 @@ def longest_step(method: Taylor, frame: Frame, t: Lanes) -> Lanes:
         rough_log2(method.norms[0]) * (1.0 / (method.order - 1)),
         rough_log2(method.norms[1]) * (1.0 / method.order),
     )
-    method.longest[0] = rough_exp2(-per_step) * (1.0 / method.per_unit)
+    method.longest[0] = 1.0 / (larger(method.longest[0], rough_exp2(per_step)) * method.per_unit)
     return method.longest[0]
 
 

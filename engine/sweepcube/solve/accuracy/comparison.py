@@ -155,8 +155,8 @@ def estimate_errors(pair: Pair, typical: int) -> list[ErrorEstimate]:
         spreads = (_largest_deviation(part) for part in (scaled[:typical], scaled))
         spread = next((size * value for value in spreads if value > 1e-9), 0.0)
         # A run that lies far from the others is judged beside a tenth of that distance.
-        distances = np.abs(fine - np.median(fine[np.isfinite(errors)], axis=0)).max(axis=1)
-        largest, own = float(np.nanmax(errors)), np.maximum(0.1 * distances, spread)
+        distances = np.fmax.reduce(np.abs(fine - np.median(fine[np.isfinite(errors)], axis=0)), 1)
+        largest, own = float(np.nanmax(errors)), np.fmax(0.1 * distances, spread)
         if spread and largest:
             spread = largest / float(np.nanmax(errors / own))
         estimates.append(ErrorEstimate(largest, spread, size))
