@@ -28,7 +28,7 @@ def test_the_report_suits_the_design_and_stands_alone(cli, study, expected):
     cli("run", save(study))
     assert cli("report", "study.nc").stdout.strip().endswith("study.html")
     page = Parsed("study.html")
-    for text in [*expected, "No run failed", "estimated solver error", "Dormand-Prince"]:
+    for text in [*expected, "No run failed", "estimated solver error", "Jorba and Zou"]:
         assert text in page.text
     links = [
         value for _, found in page.tags for key, value in found.items() if key in ("src", "href")

@@ -200,3 +200,9 @@ def test_a_failure_under_auto_is_not_told_to_use_auto():
     with pytest.raises(sc.SweepcubeError, match="the run failed") as caught:
         sc.simulate(scalar_model("y**2", 1, 0.7), 3, step=0.1)
     assert "auto" not in str(caught.value)
+
+
+def test_a_first_time_at_the_start_is_not_judged_by_its_round_off():
+    model = {"initial": {"x": 1, "y": 0}, "equations": {"x": "-0.01 * y", "y": "3 - y"}}
+    cube = sc.run({"model": model, "time": {"end": 50}, "outputs": {"a": "first_time(x + y > 1)"}})
+    assert cube.a.item() == pytest.approx(0, abs=1e-9)

@@ -105,19 +105,19 @@ def suits(problem: Statement) -> bool:
         return False
     if switches.free_kinks or any(_has_open_kink(node, problem) for node in nodes):
         return False
-    if _searches_a_bell(problem, roots):
+    if _searches_a_function(problem, roots):
         return False
     return sum(_instructions(node, moving) for node in nodes) <= _MOST_INSTRUCTIONS
 
 
-def _searches_a_bell(problem: Statement, rates: list[Expr]) -> bool:
-    """A step is searched for peaks and crossings at a few points, too few for a bell in a state."""
+def _searches_a_function(problem: Statement, rates: list[Expr]) -> bool:
+    """A step is searched for peaks and crossings at a few points, which suits only arithmetic."""
     system = problem.system
     searched = [node.args[0] for node in problem.outputs.nodes() if node.op in WATCHED]
     searched += [event.condition for event in triggered(system.events)]
     searched += [node for node in walk(rates) if node.op in COMPARISONS]
-    moving = smooth_in(searched, set(map(symbol, system.states)))
-    return any(node.op in (*_WAVES, *_BELLS) for node in moving)
+    moving = smooth_in(lower_powers(searched), set(map(symbol, system.states)))
+    return any(node.args and node.op not in _BY_RECURRENCE for node in moving)
 
 
 def _has_open_kink(node: Expr, problem: Statement) -> bool:

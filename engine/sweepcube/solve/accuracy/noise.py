@@ -23,6 +23,7 @@ from sweepcube_kernels.floors import NEGLIGIBLE
 EvaluatorFor = Callable[[Problem], Solves]
 _DECAYED = 1e-4  # noise is at most this share of its state's largest value
 _ROUND_OFF = 1e-13  # as a share of a state's scale
+_INSTANT = 1e-10  # a first time below this share of the span is the start, but for round-off
 
 
 class Noise:
@@ -37,7 +38,8 @@ class Noise:
             return args[0] if node.op in REDUCTIONS else node.with_args(args)
 
         self._problem, outputs = problem, problem.outputs
-        self._outputs = fold([*outputs.scalars.values(), *outputs.paths.values()], rule)
+        roots = [*outputs.scalars.values(), *outputs.paths.values()]
+        self._outputs, self._is_time = fold(roots, rule), [x.op == "first_time" for x in roots]
         used = set(names_in(self._outputs))
         self._used = np.array([state in used for state in problem.system.states])
         self._states = [state for state in problem.system.states if state in used]
@@ -50,7 +52,7 @@ class Noise:
 
         `added` is further noise in the states, as a share of the largest initial value or of 1.
         """
-        levels = np.zeros((len(self._outputs), rows.shape[1]))
+        levels = np.outer(self._is_time, np.full(rows.shape[1], _INSTANT * self._problem.end))
         if not self._states:
             return levels
         largest, last = self._measure(rows)
