@@ -29,8 +29,8 @@ from sweepcube_kernels.status import (
 )
 
 _STATUSES_OF_CAUSE = {  # in the order in which "auto" tries their remedies
-    "rough": (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL),
     "stiff": (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL, UNSTABLE),
+    "rough": (NOT_FINITE, STEP_LIMIT, STEP_TOO_SMALL),
     "sliding": (ENDLESS_SWITCHING, STEP_LIMIT, STEP_TOO_SMALL, NO_CONVERGENCE),
 }
 
@@ -95,7 +95,7 @@ class Solver:
                 first = solution.status[again]
                 second = fallback.solve(select_runs(values, again), len(again))
                 # Where neither succeeds, the first status of these runs explains more.
-                explained = ~second.finished() & ((cause == "sliding") | (first == NOT_FINITE))
+                explained = ~second.finished() & ((cause != "stiff") | (first == NOT_FINITE))
                 second.status[explained] = first[explained]
                 solution.put(again, second)
         return solution
