@@ -106,7 +106,7 @@ class Reference(NamedTuple):
 
 def by_scipy(system, method, rtol):
     """Restarted at each switch. The thresholds are found as events."""
-    pieces, t, y, calls = [], 0.0, np.array(system.start), 0
+    pieces, sides, t, y, calls = [], [], 0.0, np.array(system.start), 0
     above = [f.switch == "threshold" and y[f.other] > f.place for f in system.flows]
     watched = [j for j, flow in enumerate(system.flows) if flow.switch == "threshold"]
 
@@ -143,6 +143,7 @@ def by_scipy(system, method, rtol):
             if not part.success:
                 raise NoReferenceError
             pieces.append((t, part))
+            sides.append(above.copy())
             t, y = stop if part.status == 0 else t + part.t[-1], part.y[:, -1]
             for j, found in zip(watched, part.t_events or (), strict=False):
                 above[j] ^= len(found) > 0
@@ -158,13 +159,13 @@ def by_scipy(system, method, rtol):
     times = np.interp(np.arange(8 * len(steps) - 7) / 8, np.arange(len(steps)), steps)
     reference = Reference(np.minimum(times, system.end), states)
     # Where a threshold's side is not the one assumed, the run slides, or a crossing was missed.
-    for _, part in pieces:
+    for (_, part), assumed in zip(pieces, sides, strict=True):
         for j in watched:
             margins = (
                 part.sol(np.linspace(0, part.t[-1], 2000))[system.flows[j].other]
                 - system.flows[j].place
             )
-            if min(-margins.min(), margins.max()) > 1e-8:
+            if (-margins.min() if assumed[j] else margins.max()) > 1e-8:
                 raise NoReferenceError
     return reference
 
