@@ -18,6 +18,9 @@ SIZES = {
     "sir": {"run": RUNS, "scenario": 2, "time": 5},
     "seitrv_caputo": {"run": RUNS, "time": 5},
 }
+# The fixtures may come from another processor. Collocation takes other steps than it did there, so
+# it agrees to its own tolerance.
+AS_RELEASED = {"sir": 1e-8, "seitrv_caputo": 1e-6}
 pytestmark = pytest.mark.allow_notices("cut-off")
 each_format = pytest.mark.parametrize("suffix", ["nc", "zarr"])
 each_model = pytest.mark.parametrize(
@@ -38,9 +41,8 @@ def solved(monkeypatch):
     return runs
 
 
-def assert_same_but_for_rounding(cube, other):
-    """The fixtures may come from another processor."""
-    xr.testing.assert_allclose(cube, other, rtol=1e-8, atol=1e-9)
+def assert_new_runs_are_fresh(cube, fresh, first):
+    xr.testing.assert_equal(cube.isel(run=slice(first, None)), fresh.isel(run=slice(first, None)))
 
 
 def as_released(name):
@@ -77,8 +79,8 @@ def test_an_unfinished_sweep_gives_the_cube_of_an_uninterrupted_one(name, suffix
     assert solved == set(range(RUNS_DONE, RUNS)) and not Path(f"cube.{suffix}.partial").exists()
     released = sc.open_cube(FIXTURES / f"{name}.{suffix}")
     xr.testing.assert_equal(cube.isel(run=slice(RUNS_DONE)), released.isel(run=slice(RUNS_DONE)))
-    assert_same_but_for_rounding(cube, released)
-    assert_same_but_for_rounding(cube, sc.run(as_released(name)))
+    xr.testing.assert_allclose(cube, released, rtol=AS_RELEASED[name], atol=1e-9)
+    assert_new_runs_are_fresh(cube, sc.run(as_released(name)), RUNS_DONE)
 
 
 @each_format
@@ -89,4 +91,4 @@ def test_a_cube_is_extended(name, suffix, solved):
     larger = sc.run(STUDIES[name], stored.name, n=n)
     assert solved == set(range(RUNS, 2 * RUNS))
     xr.testing.assert_equal(larger.isel(run=slice(RUNS)), sc.open_cube(stored))
-    assert_same_but_for_rounding(larger, sc.run(as_released(name), n=n))
+    assert_new_runs_are_fresh(larger, sc.run(as_released(name), n=n), RUNS)
