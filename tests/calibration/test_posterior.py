@@ -48,6 +48,7 @@ def cells(low, high, count=400):
     return low + (high - low) * (np.arange(count) + 0.5) / count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "entry", "prior", "span"),
     [

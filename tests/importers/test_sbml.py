@@ -43,6 +43,7 @@ def compare(path, end, **values):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [955, 957, 982])
 @pytest.mark.parametrize("varied", [False, True])
 def test_biomodels(public_data, number, varied):

@@ -81,6 +81,7 @@ def test_mixed_orders_follow_the_printed_formulas(method):
     np.testing.assert_allclose(found.to_dataarray().T, expected, atol=2e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("end", "step"), [(1, 0.1), (200, 0.1), (2000, 0.1), (200, 0.01)])
 @pytest.mark.parametrize("mixed", [False, True])
 def test_fast_history_equals_the_direct_sum(end, step, mixed):

@@ -43,6 +43,7 @@ def test_sweep_agrees_with_scipy_to_the_tolerance(method, rtol):
         np.testing.assert_allclose([row[state] for state in "SEITRV"], exact.y, rtol=rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", EXPLICIT)
 @pytest.mark.parametrize("size", [2, 12, 13])
 def test_small_and_large_models_are_solved_alike(method, size):

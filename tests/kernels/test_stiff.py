@@ -175,6 +175,7 @@ def test_stiffness_is_noticed_in_a_large_model_too(rtol):
     assert run["last"].item() == pytest.approx(1e4 / 9999 * np.exp(-5), rel=rtol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6, 1e-9, 1e-12])
 def test_a_large_sparse_network_agrees_with_its_matrix_exponential(rtol):
     generator, size = np.random.default_rng(1), 40

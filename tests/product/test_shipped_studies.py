@@ -43,6 +43,7 @@ def test_init_waits_for_a_late_peak(cli):
     assert "peak_x" not in cube  # it is the initial value in every run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "model",
     [

@@ -155,6 +155,7 @@ def test_it_grows_to_a_tolerance(solved):
     xr.testing.assert_identical(cube, sc.run(study))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swaps", [True, False])
 def test_a_publication_that_is_cut_short_loses_neither_cube(monkeypatch, solved, swaps):
     if not swaps:
@@ -212,6 +213,7 @@ def test_a_task_that_runs_twice_or_late_damages_nothing(monkeypatch):
     xr.testing.assert_identical(sc.run(other, "cube.zarr", overwrite=True), sc.run(other))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["flipped", "truncated", "emptied", "zeroed", "deleted"])
 def test_damage_is_an_error_in_a_cube_and_is_solved_again_in_a_draft(monkeypatch, solved, kind):
     from tests.support.faults import damage
